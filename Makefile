@@ -1,0 +1,42 @@
+EXTENSION = kdeaqp
+EXTVERSION = 1.0
+MODULE_big = kdeaqp
+DATA_built = $(EXTENSION)--$(EXTVERSION).sql
+REGRESS = $(basename $(notdir $(sort $(wildcard sql_tests/*.sql))))
+EXTRA_CLEAN = build $(OBJS:.o=.d) $(wildcard src/gpu/*.[od]) results regression.diffs regression.out
+PG_CONFIG ?= pg_config
+
+include scripts/sources.mk
+
+OBJS = $(patsubst %.c,%.o,src/kdeaqp.c $(wildcard src/pg/*.c src/planner/*.c) $(CORE_SOURCES) $(GPU_SOURCES))
+PG_CPPFLAGS = -Isrc $(CUDA_CPPFLAGS)
+PG_CFLAGS = -std=gnu11 -MMD -Wno-declaration-after-statement $(OPENMP_FLAGS) $(WERROR)
+SHLIB_LINK = $(OPENMP_FLAGS) $(CORE_LIBS) $(if $(filter Linux,$(shell uname)),-Wl$(comma)-Bsymbolic)
+# pg_regress looks for tests in <inputdir>/sql, which here holds the install script.
+REGRESS_OPTS = --inputdir=build/regress --load-extension=kdeaqp --encoding=UTF8 --no-locale
+REGRESS_PREP = build/regress
+
+# The project's own targets install what is missing, so they must work before PGXS is there.
+PGXS := $(shell $(PG_CONFIG) --pgxs 2>/dev/null)
+ifneq ($(wildcard $(dir $(PGXS))../Makefile.global),)
+override with_llvm = no
+include $(PGXS)
+else
+all install installcheck:
+	@echo "PostgreSQL's server headers were not found; run scripts/install-packages.sh build" >&2; false
+endif
+
+$(EXTENSION)--$(EXTVERSION).sql: $(sort $(wildcard sql/*.sql))
+	cat $^ > $@
+
+build/regress:
+	mkdir -p $@ && ln -s ../../sql_tests $@/sql && ln -s ../../expected $@/expected
+
+src/simd/%.o: CFLAGS += $(call simd_flags,$@)
+src/gpu/driver.o: $(FAT_BINARY)
+-include $(OBJS:.o=.d)
+
+TASKS = demo test lint bench soak fuzz test-gpu test-neon test-versions test-packages dist deb
+.PHONY: $(TASKS)
+$(TASKS):
+	@PG_CONFIG='$(PG_CONFIG)' scripts/$@.sh

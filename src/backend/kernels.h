@@ -1,0 +1,61 @@
+/* The table of functions that every back end fills in. */
+#ifndef KDE_KERNELS_H
+#define KDE_KERNELS_H
+
+#include "backend/host.h"
+#include "backend/pair_kinds.h"
+
+/* CPU tiles are this many rows tall, and a multiple of it wide. */
+#define STRIP_ROWS 64
+/* Kernels that a joint cell of a synopsis keeps. */
+#define CELL_POINTS 8
+
+/* One sum over all pairs i < j of the points z = transform * x. */
+typedef struct PairRequest {
+    PairKind kind;
+    const double *transform; /* dims x dims, by rows, lower triangular */
+    const double *rates;     /* PAIR_LADDER only */
+    int rate_count;
+} PairRequest;
+
+/* Transformed points, axis by axis. Padding up to the stride lies far from every other point. */
+typedef struct PairPoints {
+    int dims;
+    size_t count, stride;
+    double *exact;
+    float *single;
+} PairPoints;
+
+/* The pairs of STRIP_ROWS rows with later columns; the first tile of a strip has begin == row. */
+typedef struct PairTile {
+    size_t row, begin, end;
+} PairTile;
+
+/* One axis of a cut cell. The cell's rows, in order, fall into CELL_POINTS equal slots. */
+typedef struct CutAxis {
+    double slots[CELL_POINTS]; /* what the box takes from each slot */
+    const double *smoothing;   /* symmetric: how a kernel in one slot spreads over the others */
+    const uint8_t *ranks;      /* the slot of each kernel */
+} CutAxis;
+
+/* A back end that runs whole sums elsewhere. */
+typedef struct Device {
+    bool (*open)(const Host *host, const double *points, size_t count, int dims);
+    KdeStatus (*sum)(const Host *host, const PairRequest *request, double *sums);
+    void (*close)(void);
+    /* Gives up the context, which otherwise outlives a close. */
+    void (*release)(void);
+    const char *(*failure)(void);
+} Device;
+
+struct Backend {
+    const char *name;
+    bool (*available)(const char **detail);
+    /* Adds one tile to sums. Runs on any thread. */
+    void (*pair_tile)(const PairRequest *request, const PairPoints *points, PairTile tile, double *sums);
+    /* The mean, over a cell's kernels, of the product over axes of what each kernel has in the box. */
+    double (*cell_mass)(const CutAxis *axes, int count);
+    const Device *device;
+};
+
+#endif

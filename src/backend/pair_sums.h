@@ -1,0 +1,28 @@
+/* Runs sums over all pairs of a set of points: in cancellable slices, on threads or on a device. */
+#ifndef KDE_PAIR_SUMS_H
+#define KDE_PAIR_SUMS_H
+
+#include "backend/kernels.h"
+
+typedef struct PairSession {
+    const Host *host;
+    const double *source; /* axis by axis, count values each */
+    PairPoints points;
+    double gram[KDE_MAX_DIMS * KDE_MAX_DIMS]; /* the mean of x x' */
+    PairTile *tiles;
+    double *tile_sums;
+    const Device *device;
+    int threads; /* 0 until a sum needs them */
+} PairSession;
+
+/*
+ * Points should be centred. `passes` is about how many sums will follow: it decides whether a GPU repays
+ * its start. Nothing may allocate between a successful open and the close.
+ */
+KdeStatus pair_session_open(PairSession *session, const Host *host, const double *points, size_t count,
+                            int dims, double passes);
+/* The result does not depend on the number of threads. */
+KdeStatus pair_session_sum(PairSession *session, const PairRequest *request, double *sums);
+void pair_session_close(PairSession *session);
+
+#endif

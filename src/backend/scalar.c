@@ -1,0 +1,72 @@
+/* The reference back end: double precision, one pair at a time, libm. */
+#include <math.h>
+
+#include "backend/backends.h"
+
+static void add_pair(const PairRequest *request, int dims, const double *delta, double q, double *sums)
+{
+    if (request->kind == PAIR_PSI4) {
+        sums[0] += ((q - 6) * q + 3) * exp(-q / 2);
+    } else if (request->kind == PAIR_PSI6) {
+        sums[0] += (((q - 15) * q + 45) * q - 15) * exp(-q / 2);
+    } else if (request->kind == PAIR_LADDER) {
+        for (int r = 0; r < request->rate_count; r++) {
+            double e = exp(-q * request->rates[r] / 4);
+            for (int rung = 0; rung < LADDER_RUNGS; rung++) {
+                sums[r * LADDER_RUNGS + rung] += e;
+                e *= e;
+            }
+        }
+    } else {
+        double e = exp(-q / 4);
+        sums[0] += e;
+        sums[1] += e * e;
+        if (request->kind == PAIR_SCORE)
+            return;
+        double weight = e - exp2(dims / 2.0 + 2) * e * e;
+        for (int a = 0; a < dims; a++)
+            for (int b = 0; b < dims; b++)
+                sums[2 + a * dims + b] += weight * delta[a] * delta[b];
+    }
+}
+
+static void scalar_pair_tile(const PairRequest *request, const PairPoints *points, PairTile tile, double *sums)
+{
+    size_t end = KDE_MIN(tile.end, points->count);
+    double delta[KDE_MAX_DIMS];
+
+    for (size_t i = tile.row; i < tile.row + STRIP_ROWS; i++)
+        for (size_t j = KDE_MAX(tile.begin, i + 1); j < end; j++) {
+            double q = 0;
+            for (int a = 0; a < points->dims; a++) {
+                delta[a] = points->exact[a * points->stride + i] - points->exact[a * points->stride + j];
+                q += delta[a] * delta[a];
+            }
+            add_pair(request, points->dims, delta, q, sums);
+        }
+}
+
+static double scalar_cell_mass(const CutAxis *axes, int count)
+{
+    double total = 0;
+
+    for (int point = 0; point < CELL_POINTS; point++) {
+        double product = 1;
+        for (int a = 0; a < count; a++) {
+            double mass = 0;
+            for (int slot = 0; slot < CELL_POINTS; slot++)
+                mass += axes[a].smoothing[axes[a].ranks[point] * CELL_POINTS + slot] * axes[a].slots[slot];
+            product *= mass;
+        }
+        total += product;
+    }
+    return total / CELL_POINTS;
+}
+
+static bool always(const char **detail)
+{
+    *detail = "double-precision reference, one thread";
+    return true;
+}
+
+const Backend scalar_backend = {"scalar", always, scalar_pair_tile, scalar_cell_mass, NULL};

@@ -1,0 +1,142 @@
+/*
+ * Least-squares cross-validation of a diagonal or full H. The parameters are the Cholesky factor T of
+ * H's inverse, as a multiple of the starting one and with a logarithmic diagonal. So every step is
+ * positive definite, and T is the very transform that the pair sums take.
+ */
+#include <nlopt.h>
+
+#include "bandwidth/selectors.h"
+
+#define MAX_PARAMETERS (KDE_MAX_DIMS * (KDE_MAX_DIMS + 1) / 2)
+/* Ties make the score fall without end, so widths stay within these multiples of the normal reference. */
+#define NARROWEST (1.0 / 64)
+#define WIDEST 16.0
+#define MAX_EVALUATIONS 500
+#define SCORE_TOLERANCE 2e-7
+
+typedef struct Search {
+    PairSession *session;
+    nlopt_opt optimiser;
+    int dims, parameters;
+    int position[MAX_PARAMETERS]; /* of each parameter in T */
+    double start_width;
+    double unit; /* the size of the first score, so that the optimiser sees values near 1 */
+    double best_score, best[MAX_PARAMETERS];
+    KdeStatus status;
+} Search;
+
+static bool on_diagonal(const Search *search, int parameter)
+{
+    return search->position[parameter] % (search->dims + 1) == 0;
+}
+
+static void unpack(const Search *search, const double *x, double *transform)
+{
+    matrix_diagonal(transform, search->dims, 0);
+    for (int p = 0; p < search->parameters; p++)
+        transform[search->position[p]] = (on_diagonal(search, p) ? exp(x[p]) : x[p]) / search->start_width;
+}
+
+/* Solves T * X = right in place. This runs under NLopt for every step, on a matrix of a few rows. */
+static void solve_lower(const double *transform, int dims, double *right)
+{
+    for (int column = 0; column < dims; column++)
+        for (int a = 0; a < dims; a++) {
+            for (int b = 0; b < a; b++)
+                right[a * dims + column] -= transform[a * dims + b] * right[b * dims + column];
+            right[a * dims + column] /= transform[a * dims + a];
+        }
+}
+
+static double objective(unsigned parameters, const double *x, double *gradient, void *state)
+{
+    Search *search = state;
+    int dims = search->dims;
+    size_t count = search->session->points.count;
+    double sums[PAIR_MAX_SUMS], determinant = 1;
+    Matrix transform;
+
+    unpack(search, x, transform);
+    PairRequest request = {.kind = gradient != NULL ? PAIR_GRADIENT : PAIR_SCORE, .transform = transform};
+    if (search->status == KDE_OK)
+        search->status = pair_session_sum(search->session, &request, sums);
+    if (search->status != KDE_OK) {
+        nlopt_force_stop(search->optimiser);
+        if (gradient != NULL)
+            memset(gradient, 0, sizeof(double) * parameters);
+        return HUGE_VAL;
+    }
+
+    for (int a = 0; a < dims; a++)
+        determinant *= transform[a * dims + a] * search->start_width;
+    double score = determinant * lscv_objective(count, dims, sums);
+    if (search->unit == 0)
+        search->unit = fabs(score) > 0 ? fabs(score) : 1;
+    score /= search->unit;
+    if (score < search->best_score) {
+        search->best_score = score;
+        memcpy(search->best, x, sizeof(double) * parameters);
+    }
+    if (gradient == NULL)
+        return score;
+
+    /* With M the matrix from the pair sums, the pairs contribute a multiple of M * inverse(T)'. */
+    double factor = -determinant * pow(4 * KDE_PI, -dims / 2.0) / ((double)count * (double)count * search->unit);
+    solve_lower(transform, dims, sums + 2);
+    for (int p = 0; p < search->parameters; p++) {
+        int at = search->position[p];
+        double slope = factor * sums[2 + at % dims * dims + at / dims];
+        gradient[p] = on_diagonal(search, p) ? score + slope * transform[at] : slope / search->start_width;
+    }
+    return score;
+}
+
+static nlopt_result optimise(Search *search, nlopt_algorithm algorithm, const double *low, const double *high)
+{
+    double x[MAX_PARAMETERS], score;
+
+    search->optimiser = nlopt_create(algorithm, search->parameters);
+    if (search->optimiser == NULL)
+        return NLOPT_OUT_OF_MEMORY;
+    memcpy(x, search->best, sizeof x);
+    nlopt_set_min_objective(search->optimiser, objective, search);
+    nlopt_set_lower_bounds(search->optimiser, low);
+    nlopt_set_upper_bounds(search->optimiser, high);
+    nlopt_set_ftol_rel(search->optimiser, SCORE_TOLERANCE);
+    nlopt_set_maxeval(search->optimiser, MAX_EVALUATIONS);
+    nlopt_set_initial_step1(search->optimiser, 0.1);
+    nlopt_result result = nlopt_optimize(search->optimiser, x, &score);
+    nlopt_destroy(search->optimiser);
+    return result;
+}
+
+KdeStatus lscv_matrix(PairSession *session, bool diagonal, double width, double *factor, bool *at_bound)
+{
+    int dims = session->points.dims;
+    Search search = {.session = session, .dims = dims, .start_width = width, .best_score = HUGE_VAL};
+    double start = width / normal_reference(session->points.count, dims);
+    double low[MAX_PARAMETERS], high[MAX_PARAMETERS];
+    Matrix transform;
+
+    for (int a = 0; a < dims; a++)
+        for (int b = diagonal ? a : 0; b <= a; b++) {
+            int p = search.parameters++;
+            search.position[p] = a * dims + b;
+            high[p] = a == b ? log(start / NARROWEST) : start / NARROWEST;
+            low[p] = a == b ? log(start / WIDEST) : -high[p];
+        }
+
+    /* A line search also gives up at the optimum, on rounding; only one that never moved needs help. */
+    nlopt_result result = optimise(&search, NLOPT_LD_SLSQP, low, high);
+    if (result < 0 && search.status == KDE_OK && fabs(search.best_score) == 1)
+        optimise(&search, NLOPT_LN_NELDERMEAD, low, high);
+    KDE_TRY(search.status);
+
+    *at_bound = false;
+    for (int p = 0; p < search.parameters; p++)
+        *at_bound |= search.best[p] < low[p] + 1e-3 || search.best[p] > high[p] - 1e-3;
+    unpack(&search, search.best, transform);
+    matrix_diagonal(factor, dims, 1);
+    solve_lower(transform, dims, factor);
+    return KDE_OK;
+}

@@ -1,0 +1,105 @@
+#include "gpu/driver.h"
+
+#include <dlfcn.h>
+#include <signal.h>
+#include <stdio.h>
+
+#define QUOTED(text) #text
+#define EXPANDED(name) QUOTED(name)
+
+__asm__(".pushsection .rodata\n.balign 16\n.hidden kde_fat_binary\n.globl kde_fat_binary\nkde_fat_binary:\n"
+        ".incbin \"" KDE_FAT_BINARY "\"\n.popsection");
+extern const char kde_fat_binary[];
+
+Driver driver;
+
+static bool fail(const char *cause, const char *subject)
+{
+    (void)snprintf(driver.detail, sizeof driver.detail, "%s%s", cause, subject);
+    return false;
+}
+
+bool driver_succeeded(CUresult result, const char *call)
+{
+    const char *name = NULL;
+
+    if (result == CUDA_SUCCESS)
+        return true;
+    (void)driver.cuGetErrorName(result, &name);
+    (void)snprintf(driver.detail, sizeof driver.detail, "%s%s failed with %s",
+                   result == CUDA_ERROR_NO_DEVICE ? "no CUDA device: " : result == CUDA_ERROR_OUT_OF_MEMORY ? "no device memory: " : "",
+                   call, name != NULL ? name : "an unknown error");
+    return false;
+}
+
+static bool find_device(void)
+{
+    static void *library;
+    int version = 0;
+
+    library = library != NULL ? library : dlopen("libcuda.so.1", RTLD_NOW | RTLD_LOCAL);
+    if (library == NULL)
+        return fail("no CUDA driver: ", "libcuda.so.1 cannot be loaded");
+#define LOAD_CALL(name) \
+    driver.name = (__typeof__(driver.name))dlsym(library, EXPANDED(name)); \
+    if (driver.name == NULL) \
+        return fail("the CUDA driver is too old: it lacks ", #name);
+    DRIVER_CALLS(LOAD_CALL)
+
+    if (!DRIVER_CALL(cuDriverGetVersion, &version))
+        return false;
+    if (version / 1000 < CUDA_VERSION / 1000)
+        return fail("the CUDA driver is too old for kernels built with toolkit ", EXPANDED(CUDA_VERSION));
+    return DRIVER_CALL(cuInit, 0) && DRIVER_CALL(cuDeviceGet, &driver.device, 0) &&
+           DRIVER_CALL(cuDeviceGetName, driver.detail, sizeof driver.detail, driver.device);
+}
+
+static bool load_kernels(void)
+{
+    CUcontext context;
+    CUmodule module;
+
+    if (!find_device() || !DRIVER_CALL(cuDevicePrimaryCtxRetain, &context, driver.device))
+        return false;
+    driver.context = context;
+    if (!DRIVER_CALL(cuCtxSetCurrent, context) || !DRIVER_CALL(cuModuleLoadData, &module, kde_fat_binary))
+        return false;
+    driver.module = module;
+    return true;
+}
+
+/* The driver starts threads, which must not take the process's signals. */
+static bool without_signals(bool (*step)(void))
+{
+    sigset_t all, before;
+
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    bool done = step();
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    return done;
+}
+
+bool driver_probe(void)
+{
+    return without_signals(find_device);
+}
+
+bool driver_connect(void)
+{
+    if (driver.module == NULL && !without_signals(load_kernels))
+        driver_disconnect();
+    return driver.module != NULL;
+}
+
+void driver_disconnect(void)
+{
+    if (driver.module != NULL)
+        (void)driver.cuModuleUnload(driver.module);
+    if (driver.context != NULL) {
+        (void)driver.cuCtxSetCurrent(NULL);
+        (void)driver.cuDevicePrimaryCtxRelease(driver.device);
+    }
+    driver.module = NULL;
+    driver.context = NULL;
+}

@@ -1,0 +1,258 @@
+/*
+ * Every vector kernel, written once with the compiler's vector types. The including file defines KERNEL,
+ * LANES and VECTOR_MIN for its instruction set.
+ */
+#include <math.h>
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+#endif
+
+#include "simd/simd.h"
+
+#define INLINE static inline __attribute__((always_inline))
+/* Rows that share each loaded vector of columns. */
+#define BLOCK 4
+#define EACH_ROW(r) _Pragma("GCC unroll 4") for (int r = 0; (r) < BLOCK; (r)++)
+#define MAX_COLUMNS (16 * STRIP_ROWS)
+#define LOG2_E 1.44269504088896341F
+
+typedef float Floats __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef uint32_t Bits __attribute__((vector_size(4 * LANES)));
+
+INLINE Floats load(const float *from)
+{
+    return *(const Floats *)from;
+}
+
+INLINE Floats splat(float value)
+{
+    return value - (Floats){0};
+}
+
+INLINE double lane_sum(Floats values)
+{
+    float sum = 0;
+    for (int lane = 0; lane < LANES; lane++)
+        sum += values[lane];
+    return sum;
+}
+
+/* Caps q where 2^(-q * rate) becomes exactly zero, which also silences the padding. */
+INLINE Floats cap(Floats q, float rate)
+{
+    return VECTOR_MIN(q, splat(127.0F / rate));
+}
+
+/*
+ * 2^(-q * rate) for a capped q. Adding 1.5 * 2^23 rounds the exponent into the low bits, ready to shift
+ * into place. The polynomial is the minimax fit of 2^f on [-1/2, 1/2] with p(0) = 1 (Lawson's iteration);
+ * its relative error is under 3e-6.
+ */
+INLINE Floats decay(Floats q, float rate)
+{
+    const float rounder = 12582912.0F + 127.0F;
+    Floats rounded = rounder - q * rate;
+    Floats f = (rounder - rounded) - q * rate;
+    Floats power = (((0.0095828564F * f + 0.0559064334F) * f + 0.2402409861F) * f + 0.6931241924F) * f + 1.0F;
+    return power * (Floats)((Bits)rounded << 23);
+}
+
+INLINE void distances(const PairPoints *points, size_t row, size_t column, Floats q[BLOCK])
+{
+    const float *axis = points->single;
+
+    EACH_ROW(r) q[r] = splat(0);
+    for (int a = 0; a < points->dims; a++, axis += points->stride) {
+        Floats others = load(axis + column);
+        EACH_ROW(r) {
+            Floats delta = axis[row + r] - others;
+            q[r] += delta * delta;
+        }
+    }
+}
+
+INLINE void sum_psi(const PairPoints *points, PairTile tile, bool sixth, double *sums)
+{
+    const float *x = points->single, rate = LOG2_E / 2;
+
+    for (size_t i = tile.row; i < tile.row + STRIP_ROWS; i += BLOCK) {
+        Floats total[BLOCK] = {{0}};
+        for (size_t j = tile.begin; j < tile.end; j += LANES) {
+            Floats others = load(x + j);
+            EACH_ROW(r) {
+                Floats delta = x[i + r] - others, q = cap(delta * delta, rate);
+                Floats hermite = sixth ? ((q - 15.0F) * q + 45.0F) * q - 15.0F : (q - 6.0F) * q + 3.0F;
+                total[r] += hermite * decay(q, rate);
+            }
+        }
+        sums[0] += lane_sum((total[0] + total[1]) + (total[2] + total[3]));
+    }
+}
+
+/* Sums e and e^2 for a block of rows; with `weights`, also keeps each pair's weight in the gradient. */
+INLINE void score_block(const PairPoints *points, size_t row, PairTile tile, float cross, float *weights,
+                        double *sums)
+{
+    const float rate = LOG2_E / 4;
+    Floats first = {0}, second = {0}, q[BLOCK];
+
+    for (size_t j = tile.begin; j < tile.end; j += LANES) {
+        distances(points, row, j, q);
+        EACH_ROW(r) {
+            Floats e = decay(cap(q[r], rate), rate), square = e * e;
+            first += e;
+            second += square;
+            if (weights != NULL)
+                *(Floats *)(weights + (j - tile.begin) * BLOCK + (size_t)r * LANES) = e - cross * square;
+        }
+    }
+    sums[0] += lane_sum(first);
+    sums[1] += lane_sum(second);
+}
+
+/* Adds pull * z' for a run of points to one row of the gradient's matrix. */
+INLINE void add_outer(const PairPoints *points, const float *pull, size_t first, size_t count, double *row)
+{
+    for (int b = 0; b < points->dims; b++) {
+        Floats total = {0};
+        for (size_t k = 0; k < count; k += LANES)
+            total += load(pull + k) * load(points->single + b * points->stride + first + k);
+        row[b] += lane_sum(total);
+    }
+}
+
+/*
+ * The sum of w delta delta' equals the sum over points of pull * z', where a point's pull is the sum of
+ * its own w delta. That takes a pair from dims^2 operations to dims.
+ */
+static void sum_gradient(const PairPoints *points, PairTile tile, double *sums)
+{
+    float weights[BLOCK * MAX_COLUMNS] __attribute__((aligned(64)));
+    float column_pull[KDE_MAX_DIMS][MAX_COLUMNS] __attribute__((aligned(64)));
+    float row_pull[KDE_MAX_DIMS][STRIP_ROWS];
+    float cross = exp2f((float)points->dims / 2 + 2);
+    size_t columns = tile.end - tile.begin;
+
+    for (int a = 0; a < points->dims; a++)
+        memset(column_pull[a], 0, sizeof(float) * columns);
+    for (size_t i = 0; i < STRIP_ROWS; i += BLOCK) {
+        score_block(points, tile.row + i, tile, cross, weights, sums);
+        for (int a = 0; a < points->dims; a++) {
+            const float *axis = points->single + a * points->stride;
+            Floats pull[BLOCK] = {{0}}, own[BLOCK];
+            EACH_ROW(r) own[r] = splat(axis[tile.row + i + r]);
+            for (size_t j = 0; j < columns; j += LANES) {
+                Floats others = load(axis + tile.begin + j), opposite = load(column_pull[a] + j);
+                EACH_ROW(r) {
+                    Floats force = load(weights + j * BLOCK + (size_t)r * LANES) * (own[r] - others);
+                    pull[r] += force;
+                    opposite -= force;
+                }
+                *(Floats *)(column_pull[a] + j) = opposite;
+            }
+            EACH_ROW(r) row_pull[a][i + r] = (float)lane_sum(pull[r]);
+        }
+    }
+    for (int a = 0; a < points->dims; a++) {
+        add_outer(points, row_pull[a], tile.row, STRIP_ROWS, sums + 2 + (size_t)a * points->dims);
+        add_outer(points, column_pull[a], tile.begin, columns, sums + 2 + (size_t)a * points->dims);
+    }
+}
+
+/* Distances are computed once for a square of pairs, and reused for every rate. */
+static void sum_ladder(const PairRequest *request, const PairPoints *points, PairTile tile, double *sums)
+{
+    Floats q[STRIP_ROWS * STRIP_ROWS / LANES] __attribute__((aligned(64)));
+
+    for (size_t begin = tile.begin; begin < tile.end; begin += STRIP_ROWS) {
+        size_t count = 0;
+        for (size_t i = tile.row; i < tile.row + STRIP_ROWS; i += BLOCK)
+            for (size_t j = begin; j < begin + STRIP_ROWS; j += LANES, count += BLOCK)
+                distances(points, i, j, q + count);
+        for (int r = 0; r < request->rate_count; r++) {
+            float rate = (float)request->rates[r] * (LOG2_E / 4);
+            Floats total[LADDER_RUNGS] = {{0}};
+#pragma GCC unroll 2
+            for (size_t k = 0; k < count; k++) {
+                Floats e = decay(cap(q[k], rate), rate);
+#pragma GCC unroll 5
+                for (int rung = 0; rung < LADDER_RUNGS; rung++) {
+                    total[rung] += e;
+                    e *= e;
+                }
+            }
+            for (int rung = 0; rung < LADDER_RUNGS; rung++)
+                sums[r * LADDER_RUNGS + rung] += lane_sum(total[rung]);
+        }
+    }
+}
+
+static __attribute__((noinline)) void sum_rectangle(const PairRequest *request, const PairPoints *points,
+                                                    PairTile tile, double *sums)
+{
+    if (request->kind == PAIR_PSI4)
+        sum_psi(points, tile, false, sums);
+    else if (request->kind == PAIR_PSI6)
+        sum_psi(points, tile, true, sums);
+    else if (request->kind == PAIR_LADDER)
+        sum_ladder(request, points, tile, sums);
+    else if (request->kind == PAIR_GRADIENT)
+        sum_gradient(points, tile, sums);
+    else
+        for (size_t i = tile.row; i < tile.row + STRIP_ROWS; i += BLOCK)
+            score_block(points, i, tile, 0, NULL, sums);
+}
+
+/* The square on the diagonal holds each pair twice, and each point paired with itself. */
+static void sum_diagonal(const PairRequest *request, const PairPoints *points, size_t row, double *sums)
+{
+    int width = PAIR_SUM_COUNT(request->kind, points->dims, request->rate_count);
+    double square[PAIR_MAX_SUMS];
+    double self = request->kind == PAIR_PSI4 ? 3 : request->kind == PAIR_PSI6 ? -15 : 1;
+
+    memset(square, 0, sizeof(double) * width);
+    sum_rectangle(request, points, (PairTile){row, row, row + STRIP_ROWS}, square);
+    for (int k = 0; k < width; k++)
+        sums[k] += (square[k] - (request->kind == PAIR_GRADIENT && k >= 2 ? 0 : self * STRIP_ROWS)) / 2;
+}
+
+void KERNEL(pair_tile)(const PairRequest *request, const PairPoints *points, PairTile tile, double *sums)
+{
+#if defined(__x86_64__)
+    /* Squares of small exponentials are denormal, which x86 handles a hundred times more slowly. */
+    unsigned control = _mm_getcsr();
+    _mm_setcsr(control | _MM_FLUSH_ZERO_ON);
+#endif
+    if (tile.begin == tile.row) {
+        sum_diagonal(request, points, tile.row, sums);
+        tile.begin += STRIP_ROWS;
+    }
+    if (tile.begin < tile.end)
+        sum_rectangle(request, points, tile, sums);
+#if defined(__x86_64__)
+    _mm_setcsr(control);
+#endif
+}
+
+#define DOUBLE_LANES (LANES / 2)
+typedef double Doubles __attribute__((vector_size(8 * DOUBLE_LANES), aligned(8), may_alias));
+
+double KERNEL(cell_mass)(const CutAxis *axes, int count)
+{
+    double product[CELL_POINTS] = {1, 1, 1, 1, 1, 1, 1, 1}, by_slot[CELL_POINTS], total = 0;
+
+    for (int a = 0; a < count; a++) {
+        for (int first = 0; first < CELL_POINTS; first += DOUBLE_LANES) {
+            Doubles mass = {0};
+#pragma GCC unroll 8
+            for (size_t slot = 0; slot < CELL_POINTS; slot++)
+                mass += axes[a].slots[slot] * *(const Doubles *)(axes[a].smoothing + slot * CELL_POINTS + first);
+            *(Doubles *)(by_slot + first) = mass;
+        }
+        for (int point = 0; point < CELL_POINTS; point++)
+            product[point] *= by_slot[axes[a].ranks[point]];
+    }
+    for (int point = 0; point < CELL_POINTS; point++)
+        total += product[point];
+    return total / CELL_POINTS;
+}

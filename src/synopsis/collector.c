@@ -1,0 +1,203 @@
+#include "synopsis/collector.h"
+
+#include <stdlib.h>
+
+typedef uint32_t BatchRanks[KDE_MAX_DIMS][BATCH_ROWS];
+
+Collector *collector_create(const Host *host, const Layout *layout, Summary *summary)
+{
+    Collector *collector = KDE_NEW(host, Collector, 1);
+    int dims = layout->shape.dims;
+
+    collector->host = host;
+    collector->layout = layout;
+    collector->summary = summary;
+    collector->batch = rows_reserve(host, dims, BATCH_ROWS);
+    /* Twice what can be extreme: two ends and three kinds of special value for each column. */
+    collector->held_limit = 10 * (layout->extremes + 1) * dims;
+    for (int a = 0; a < dims; a++)
+        collector->even[a] = even_bins(&layout->axes[a]);
+    probe_counter_init(&collector->probes, host, layout);
+    return collector;
+}
+
+/* The rows' searches advance together, so that their cache misses overlap and no branch depends on a key. */
+static void find_ranks(const Layout *layout, const Rows *rows, BatchRanks ranks)
+{
+    for (int a = 0; a < rows->dims; a++) {
+        const LayoutAxis *axis = &layout->axes[a];
+        int64_t keys[BATCH_ROWS];
+        uint32_t *codes = ranks[a];
+
+        for (size_t i = 0; i < rows->count; i++) {
+            keys[i] = row_at(rows, i)->keys[a];
+            codes[i] = 0;
+        }
+        for (uint32_t length = (uint32_t)axis->edge_count + 1; length > 1; length -= length / 2) {
+            const int64_t *middle = axis->edges + length / 2 - 1;
+            for (size_t i = 0; i < rows->count; i++)
+                codes[i] += length / 2 & -(uint32_t)(middle[codes[i]] < keys[i]);
+        }
+        for (size_t i = 0; i < rows->count; i++) {
+            ValueClass class = row_class(row_at(rows, i), a);
+            codes[i] = class == CLASS_FINITE ? codes[i] + FIRST_CODE_RANK : special_rank(axis, class);
+        }
+    }
+}
+
+static void find_cells(const Collector *collector, const Rows *rows, BatchRanks ranks, size_t *cells)
+{
+    const Layout *layout = collector->layout;
+    uint32_t nodes[BATCH_ROWS];
+
+    for (size_t i = 0; i < rows->count; i++)
+        nodes[i] = row_at(rows, i)->group < layout->labels.count ? layout->roots[row_at(rows, i)->group] : 0;
+    for (uint32_t moving = layout->split_count > 0; moving;) {
+        moving = 0;
+        for (size_t i = 0; i < rows->count; i++) {
+            const Split *split = &layout->splits[nodes[i]];
+            uint32_t inner = !split->leaf, right = inner & (ranks[split->axis][i] > split->threshold);
+            nodes[i] += inner + ((split->link - nodes[i] - 1) & -right);
+            moving |= inner;
+        }
+    }
+    for (size_t i = 0; i < rows->count; i++) {
+        size_t group = row_at(rows, i)->group;
+        cells[i] = group < layout->labels.count ? layout->splits[nodes[i]].link : unplanned_cell(collector->summary, group);
+    }
+}
+
+static void add_to_cell(const Collector *collector, const Row *row, size_t cell, BatchRanks ranks, size_t i)
+{
+    const Layout *layout = collector->layout;
+    int dims = layout->shape.dims;
+    const BinEdges *edges = cell < layout->cell_count ? layout->bins + cell * dims : collector->even;
+
+    for (int a = 0; a < dims; a++) {
+        SideSummary *side = &collector->summary->sides[cell * dims + a];
+        uint32_t code = ranks[a][i] - FIRST_CODE_RANK, bin = 0;
+        if (!rank_is_code(&layout->axes[a], ranks[a][i])) {
+            side->specials[row_class(row, a)]++;
+            continue;
+        }
+#pragma GCC unroll 8
+        for (int b = 0; b < CELL_BINS - 1; b++)
+            bin += code >= edges[a].first[b];
+        side->bins[bin]++;
+        side->end = KDE_MAX(side->end, code + 1);
+        side->low_complement = KDE_MAX(side->low_complement, ~code);
+        if (layout->shape.codings[a].summable)
+            total_add(&side->sum, layout->shape.codings[a], row->keys[a]);
+    }
+}
+
+/* A few huge values, or one NaN, decide a sum; so the rows that have them are kept as they are. */
+static inline bool is_extreme(const Collector *collector, const Row *row)
+{
+    bool extreme = false;
+
+    for (int a = 0; a < collector->batch.dims; a++) {
+        const AxisSummary *axis = &collector->summary->axes[a];
+        ValueClass class = row_class(row, a);
+        if (class == CLASS_FINITE)
+            extreme |= (row->keys[a] < axis->floor) | (row->keys[a] > axis->ceiling);
+        else
+            extreme |= class != CLASS_NULL && axis->specials[class] <= collector->layout->extremes;
+    }
+    return extreme;
+}
+
+/* `fresh` rows have not been seen before; the others were held, and have turned out ordinary. */
+static void add_rows(Collector *collector, const Rows *rows, bool fresh)
+{
+    const Layout *layout = collector->layout;
+    Summary *summary = collector->summary;
+    size_t cells[BATCH_ROWS];
+    BatchRanks ranks;
+
+    find_ranks(layout, rows, ranks);
+    if (layout->joint) {
+        summary_extend(collector->host, summary);
+        find_cells(collector, rows, ranks, cells);
+    }
+    if (fresh && layout->probe_count > 0)
+        probe_counter_add(&collector->probes, rows, ranks[0], BATCH_ROWS, summary->probe_rows);
+    for (size_t i = 0; i < rows->count; i++) {
+        const Row *row = row_at(rows, i);
+        for (int a = 0; fresh && row->specials != 0 && a < rows->dims; a++)
+            if (row_class(row, a) != CLASS_FINITE)
+                summary->axes[a].specials[row_class(row, a)]++;
+        if (fresh && is_extreme(collector, row)) {
+            rows_append(collector->host, &summary->held, row);
+            continue;
+        }
+        for (int a = 0; a < rows->dims; a++)
+            if (rank_is_code(&layout->axes[a], ranks[a][i]))
+                slice_add(&summary->axes[a].slices[ranks[a][i] - FIRST_CODE_RANK], layout->shape.codings[a], row->keys[a]);
+        if (layout->joint)
+            add_to_cell(collector, row, cells[i], ranks, i);
+    }
+}
+
+static int compare_keys(const void *a, const void *b)
+{
+    return (*(const int64_t *)a > *(const int64_t *)b) - (*(const int64_t *)a < *(const int64_t *)b);
+}
+
+/* Moves each floor and ceiling outwards until at most `extremes` rows lie beyond it. */
+static void tighten_limits(Collector *collector)
+{
+    const Rows *held = &collector->summary->held;
+    size_t extremes = collector->layout->extremes;
+
+    if (collector->key_capacity < held->count) {
+        collector->key_capacity = 2 * held->count;
+        collector->keys = KDE_NEW(collector->host, int64_t, collector->key_capacity);
+    }
+    for (int a = 0; a < held->dims; a++) {
+        AxisSummary *axis = &collector->summary->axes[a];
+        size_t count = 0;
+        for (size_t i = 0; i < held->count; i++) {
+            const Row *row = row_at(held, i);
+            if (row_class(row, a) == CLASS_FINITE && (row->keys[a] < axis->floor || row->keys[a] > axis->ceiling))
+                collector->keys[count++] = row->keys[a];
+        }
+        if (count <= extremes)
+            continue;
+        qsort(collector->keys, count, sizeof(int64_t), compare_keys);
+        axis->floor = KDE_MIN(axis->floor, collector->keys[extremes]);
+        axis->ceiling = KDE_MAX(axis->ceiling, collector->keys[count - 1 - extremes]);
+    }
+}
+
+static void release_ordinary_rows(Collector *collector)
+{
+    Rows *held = &collector->summary->held, *batch = &collector->batch;
+    size_t kept = 0;
+
+    tighten_limits(collector);
+    for (size_t i = 0; i < held->count; i++) {
+        const Row *row = row_at(held, i);
+        memmove(is_extreme(collector, row) ? row_at(held, kept++) : row_at(batch, batch->count++), row, row_bytes(held->dims));
+        if (batch->count == BATCH_ROWS || i + 1 == held->count) {
+            add_rows(collector, batch, false);
+            batch->count = 0;
+        }
+    }
+    held->count = kept;
+}
+
+void collector_drain(Collector *collector)
+{
+    add_rows(collector, &collector->batch, true);
+    collector->batch.count = 0;
+    if (collector->summary->held.count > collector->held_limit)
+        release_ordinary_rows(collector);
+}
+
+void collector_finish(Collector *collector)
+{
+    collector_drain(collector);
+    release_ordinary_rows(collector);
+    probe_counter_flush(&collector->probes, collector->summary->probe_rows);
+}

@@ -1,0 +1,127 @@
+/* A synopsis in memory. docs/accuracy.md explains the parts, and docs/format.md how they are stored. */
+#ifndef KDE_SYNOPSIS_H
+#define KDE_SYNOPSIS_H
+
+#include "bandwidth/bandwidth.h"
+#include "synopsis/layout.h"
+
+#define MAX_REPLICATES 8
+/* A kernel's width in its cell doubles every two levels, from a point up to the whole cell. */
+#define SMOOTHING_LEVELS 9
+#define MAX_WIDTH_LEVEL 40
+#define LEAF_ROWS 16
+
+typedef enum {
+    SYNOPSIS_CELLS,   /* the calibrated estimator */
+    SYNOPSIS_WHOLE,   /* every row of a small table */
+    SYNOPSIS_TEXTBOOK /* the plain Gaussian KDE of a sample */
+} SynopsisKind;
+
+/* One column by itself, as slices that are not empty, in order. */
+typedef struct Marginal {
+    size_t count;
+    int64_t *low, *high;
+    double *before; /* rows in earlier slices; one more entry holds them all */
+    double *lean;   /* where the slice's mean lies, from 0 at low to 1 at high */
+    uint64_t step;  /* of the lattice that the slices' ends lie on */
+    double specials[SPECIAL_CLASSES];
+    /* Derived: */
+    long double *moment; /* running sums, counted from the slice nearest zero so that they do not cancel */
+} Marginal;
+
+/* One axis of a joint cell: a histogram over slices, and the kernels' places. */
+typedef struct Side {
+    uint32_t edges[CELL_BINS + 1];
+    uint8_t ranks[CELL_POINTS];
+    int8_t width_level; /* twice log2 of the bandwidth over the cell's width */
+    double before[CELL_BINS + 1];
+    double specials[SPECIAL_CLASSES];
+    long double sum;
+    /* Derived: */
+    double means[CELL_BINS];         /* of each bin, tied to the exact sum */
+    float slot_offsets[CELL_POINTS]; /* each slot's mean less the cell's, in widths of the cell */
+    float spread;                    /* the values' deviation, in widths of the cell */
+    float roughness;                 /* the bins' variance about the marginal's shape, over chance's */
+} Side;
+
+typedef struct Cell {
+    double count;
+    uint8_t depth;
+    bool has_points;
+} Cell;
+
+typedef struct Group {
+    size_t first_cell, first_row; /* the next group's are where they end */
+    double count;
+    size_t first_node;
+} Group;
+
+typedef struct Extent {
+    int64_t low, high; /* low > high without finite values */
+    unsigned specials; /* the CLASS_BIT of each that occurs */
+} Extent;
+
+/* Nodes are in depth-first order. A leaf has one cell, or a few rows. */
+typedef struct Node {
+    double count;
+    uint32_t next; /* after the subtree */
+    uint32_t first, rows;
+    bool is_cell;
+} Node;
+
+typedef struct NodeTotal {
+    double finite;
+    long double sum;
+} NodeTotal;
+
+/* What the probes taught. */
+typedef struct Tuning {
+    int shrink[KDE_MAX_DIMS]; /* levels added to each kernel's width */
+    double lumpiness;         /* of dependence inside one cell */
+    double coherence;         /* of that dependence from cell to cell */
+    double variance_scale;
+} Tuning;
+
+/* One of several independent samples of blocks, which together stand for a table. */
+typedef struct Sampling {
+    int replicate, replicates;          /* no replicates when every row was read */
+    double weight;                      /* rows of the table for each row here */
+    double clustering[KDE_MAX_DIMS + 1]; /* rows of a block that are alike, by axis and then by group */
+} Sampling;
+
+typedef struct Synopsis {
+    SynopsisKind kind;
+    Shape shape;
+    Sampling sampling;
+    Bandwidth bandwidth; /* in raw units */
+    Tuning tuning;
+    bool joint; /* has cells or rows; without them, the one marginal answers */
+    Marginal marginals[KDE_MAX_DIMS];
+    size_t group_count, cell_count;
+    Group *groups;
+    Cell *cells;
+    Side *sides;
+    Rows rows; /* extreme rows, a whole table, or a textbook sample; group by group */
+    /* Derived: */
+    double row_count;
+    Extent extents[KDE_MAX_DIMS];
+    Node *nodes;
+    Extent *node_extents;
+    NodeTotal *node_totals;
+} Synopsis;
+
+static inline bool has_marginals(const Synopsis *synopsis)
+{
+    return synopsis->kind == SYNOPSIS_CELLS || !synopsis->joint;
+}
+
+/* format.c. Decoding checks everything that answering relies on, and derives the rest. */
+Bytes synopsis_encode(const Host *host, Synopsis *synopsis);
+KdeStatus synopsis_decode(const Host *host, Bytes bytes, Synopsis *synopsis);
+
+/* index.c */
+KdeStatus synopsis_derive(const Host *host, Synopsis *synopsis);
+/* The least key at or above `key` that may occur; false if there is none. */
+bool synopsis_next_key(const Synopsis *synopsis, int axis, int64_t *key);
+
+#endif

@@ -1,0 +1,148 @@
+/* How values and rows are held: every finite value is a 64-bit key that sorts as the value does. */
+#ifndef KDE_VALUE_H
+#define KDE_VALUE_H
+
+#include <math.h>
+
+#include "backend/host.h"
+
+/* The special classes come first, so that they can index arrays of SPECIAL_CLASSES. */
+typedef enum {
+    CLASS_NULL,
+    CLASS_MINUS_INFINITY,
+    CLASS_PLUS_INFINITY,
+    CLASS_NAN,
+    CLASS_FINITE
+} ValueClass;
+
+#define SPECIAL_CLASSES 4
+#define SPECIAL_BITS 0xFU
+#define CLASS_BIT(class) (1U << (class))
+#define MAX_DECIMAL_SCALE 18
+
+typedef struct Coding {
+    bool floating; /* keys are doubles; otherwise integers, in units of 10^-scale */
+    bool rounded;  /* different values may share a key */
+    bool summable;
+    uint8_t scale;
+} Coding;
+
+typedef struct Row {
+    uint64_t specials; /* four bits an axis: the CLASS_BIT of a special value, whose key is 0 */
+    uint64_t group;
+    int64_t keys[];
+} Row;
+
+typedef struct Rows {
+    int dims;
+    size_t count, capacity;
+    char *bytes;
+} Rows;
+
+static inline size_t row_bytes(int dims)
+{
+    return sizeof(Row) + sizeof(int64_t) * dims;
+}
+
+static inline Row *row_at(const Rows *rows, size_t index)
+{
+    return (Row *)(rows->bytes + index * row_bytes(rows->dims));
+}
+
+static inline Rows rows_reserve(const Host *host, int dims, size_t capacity)
+{
+    return (Rows){dims, 0, capacity, KDE_NEW(host, char, capacity * row_bytes(dims))};
+}
+
+static inline Row *rows_append(const Host *host, Rows *rows, const Row *row)
+{
+    rows->bytes = kde_grow(host, rows->bytes, rows->count, &rows->capacity, row_bytes(rows->dims));
+    return memcpy(row_at(rows, rows->count++), row, row_bytes(rows->dims));
+}
+
+static inline ValueClass row_class(const Row *row, int axis)
+{
+    return (ValueClass)__builtin_ctz((unsigned)(row->specials >> (4 * axis) & SPECIAL_BITS) | CLASS_BIT(CLASS_FINITE));
+}
+
+static inline void row_set(Row *row, int axis, ValueClass class, int64_t key)
+{
+    row->keys[axis] = class == CLASS_FINITE ? key : 0;
+    row->specials |= (uint64_t)(CLASS_BIT(class) & SPECIAL_BITS) << (4 * axis);
+}
+
+#define MAX_FLOAT_KEY INT64_C(0x7FEFFFFFFFFFFFFF)
+
+/* Both zeros get key 0. */
+static inline int64_t key_of_double(double value)
+{
+    int64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    return bits < 0 ? -(bits & INT64_MAX) : bits;
+}
+
+static inline double double_of_key(int64_t key)
+{
+    uint64_t bits = key < 0 ? (0 - (uint64_t)key) | UINT64_C(1) << 63 : (uint64_t)key;
+    double value;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+static inline ValueClass class_of_double(double value)
+{
+    if (isfinite(value))
+        return CLASS_FINITE;
+    return isnan(value) ? CLASS_NAN : value > 0 ? CLASS_PLUS_INFINITY : CLASS_MINUS_INFINITY;
+}
+
+/* A key's value before the decimal scale is applied. Sums are kept in these units. */
+static inline long double raw_value(Coding coding, int64_t key)
+{
+    return coding.floating ? (long double)double_of_key(key) : (long double)key;
+}
+
+static inline long double raw_per_unit(Coding coding)
+{
+    long double power = 1;
+    for (int digit = 0; digit < coding.scale; digit++)
+        power *= 10;
+    return power;
+}
+
+static inline long double unit_value(Coding coding, int64_t key)
+{
+    return raw_value(coding, key) / raw_per_unit(coding);
+}
+
+/* high - low, which may not fit a signed integer. */
+static inline uint64_t key_distance(int64_t low, int64_t high)
+{
+    return (uint64_t)high - (uint64_t)low;
+}
+
+static inline int64_t key_advance(int64_t key, uint64_t distance)
+{
+    return (int64_t)((uint64_t)key + distance);
+}
+
+static inline long double raw_distance(Coding coding, int64_t low, int64_t high)
+{
+    return coding.floating ? raw_value(coding, high) - raw_value(coding, low) : (long double)key_distance(low, high);
+}
+
+/* A repeatable random number for each counter: the SplitMix64 finaliser. */
+static inline uint64_t random_at(uint64_t seed, uint64_t counter)
+{
+    uint64_t z = seed * UINT64_C(0xD1342543DE82EF95) + (counter + 1) * UINT64_C(0x9E3779B97F4A7C15);
+    z = (z ^ (z >> 30)) * UINT64_C(0xBF58476D1CE4E5B9);
+    z = (z ^ (z >> 27)) * UINT64_C(0x94D049BB133111EB);
+    return z ^ (z >> 31);
+}
+
+static inline double uniform_at(uint64_t seed, uint64_t counter)
+{
+    return (double)(random_at(seed, counter) >> 11) * 0x1p-53;
+}
+
+#endif
