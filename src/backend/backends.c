@@ -49,7 +49,7 @@ static const Backend avx2_backend = {"avx2", has_avx2, X86_KERNELS(avx2), NULL};
 static const Backend avx512_backend = {"avx512", has_avx512, X86_KERNELS(avx512), NULL};
 static const Backend neon_backend = {"neon", has_neon, NEON_KERNELS, NULL};
 
-const Backend *backend_get(BackendId id)
+const Backend *backend_get(KernelSet id)
 {
     static const Backend *const all[BACKEND_COUNT] = {&scalar_backend, &sse2_backend, &avx2_backend,
                                                       &avx512_backend, &neon_backend, &cuda_backend};

@@ -12,12 +12,12 @@ typedef enum {
     BACKEND_NEON,
     BACKEND_CUDA,
     BACKEND_COUNT
-} BackendId;
+} KernelSet;
 
 extern const Backend scalar_backend;
 extern const Backend cuda_backend;
 
-const Backend *backend_get(BackendId id);
+const Backend *backend_get(KernelSet id);
 /* The host's back end if that runs on the CPU, and otherwise the widest one that does. */
 const Backend *backend_for_cpu(const Host *host);
 

@@ -14,6 +14,11 @@ typedef struct Shape {
     Coding codings[KDE_MAX_DIMS];
 } Shape;
 
+static inline bool same_shape(const Shape *a, const Shape *b)
+{
+    return a->dims == b->dims && memcmp(a->codings, b->codings, sizeof(Coding) * a->dims) == 0;
+}
+
 /* For each axis whose values did not all fit its decimal scale: the scale they need, or NO_SCALE_FITS. */
 typedef struct Misfits {
     uint8_t needed[KDE_MAX_DIMS];

@@ -29,11 +29,6 @@ void summary_extend(const Host *host, Summary *summary)
                                   sizeof(SideSummary) * summary->shape.dims);
 }
 
-static bool same_shape(const Shape *a, const Shape *b)
-{
-    return a->dims == b->dims && memcmp(a->codings, b->codings, sizeof(Coding) * a->dims) == 0;
-}
-
 bool summary_fits(const Summary *summary, const Layout *layout)
 {
     bool fits = same_shape(&summary->shape, &layout->shape) && summary->joint == layout->joint &&

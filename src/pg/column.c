@@ -1,0 +1,134 @@
+#include "pg/column.h"
+
+#include "access/htup_details.h"
+#include "catalog/objectaddress.h"
+#include "catalog/pg_attribute.h"
+#include "storage/lmgr.h"
+#include "utils/rls.h"
+#include "utils/syscache.h"
+#include "utils/varlena.h"
+
+#include "pg/keys.h"
+
+static Column *column_of_tuple(HeapTuple tuple)
+{
+    Column *column = NULL;
+
+    if (!HeapTupleIsValid(tuple))
+        return NULL;
+    Form_pg_attribute attribute = (Form_pg_attribute)GETSTRUCT(tuple);
+    if (attribute->attnum > 0) {
+        column = palloc(sizeof(Column));
+        *column = (Column){pstrdup(NameStr(attribute->attname)), attribute->attnum, attribute->atttypid, attribute->atttypmod, attribute->attcollation};
+        if (!is_number_type(column->type) && !is_time_type(column->type))
+            column->type = getBaseTypeAndTypmod(column->type, &column->typmod);
+    }
+    ReleaseSysCache(tuple);
+    return column;
+}
+
+Column *column_by_number(Oid relid, AttrNumber number)
+{
+    return column_of_tuple(SearchSysCacheAttNum(relid, number));
+}
+
+Column *column_find(Oid relid, const char *name)
+{
+    Column *column = strlen(name) < NAMEDATALEN ? column_of_tuple(SearchSysCacheAttName(relid, name)) : NULL;
+    List *parts;
+
+    if (column == NULL && SplitIdentifierString(pstrdup(name), '.', &parts) && list_length(parts) == 1)
+        column = column_of_tuple(SearchSysCacheAttName(relid, linitial(parts)));
+    return column;
+}
+
+Column *column_require(Oid relid, const char *name)
+{
+    if (name == NULL)
+        ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("a column name must not be NULL"),
+                errhint("Name a column of %s.", table_label(relid)));
+    Column *column = column_find(relid, name);
+    if (column == NULL)
+        ereport(ERROR, errcode(ERRCODE_UNDEFINED_COLUMN), errmsg("column \"%s\" of table %s does not exist", name, table_label(relid)),
+                strpbrk(name, ",{") != NULL ? errhint("Give several columns as an array, such as ARRAY['a', 'b'].")
+                                            : errhint("A name is tried as spelled, and then as SQL would read it."));
+    return column;
+}
+
+void require_range_type(const Column *column)
+{
+    if (!is_number_type(column->type) && !is_time_type(column->type))
+        ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
+                errmsg("column \"%s\" has type %s, which is not a number, a date or a timestamp", column->name, format_type_be(column->type)),
+                errhint("A categorical column goes in the group_by of kde_build."));
+}
+
+char *table_label(Oid relid)
+{
+    return DatumGetCString(DirectFunctionCall1(regclassout, ObjectIdGetDatum(relid)));
+}
+
+char *table_sql_name(Oid relid)
+{
+    return quote_qualified_identifier(get_namespace_name(get_rel_namespace(relid)), get_rel_name(relid));
+}
+
+void lock_table(Oid relid, LOCKMODE mode)
+{
+    if (mode != NoLock)
+        LockRelationOid(relid, mode);
+    if (!SearchSysCacheExists1(RELOID, ObjectIdGetDatum(relid)))
+        ereport(ERROR, errcode(ERRCODE_UNDEFINED_TABLE), errmsg("table with OID %u does not exist", relid), errhint("It may have been dropped."));
+}
+
+Access check_access(Oid relid, const List *columns)
+{
+    Oid user = GetUserId();
+
+    if (pg_class_aclcheck(relid, user, ACL_SELECT) != ACLCHECK_OK) {
+        if (columns == NIL && pg_attribute_aclcheck_all(relid, user, ACL_SELECT, ACLMASK_ANY) != ACLCHECK_OK)
+            return ACCESS_NO_PRIVILEGE;
+        for (int i = 0; i < list_length(columns); i++)
+            if (pg_attribute_aclcheck(relid, ((const Column *)list_nth(columns, i))->number, user, ACL_SELECT) != ACLCHECK_OK)
+                return ACCESS_NO_PRIVILEGE;
+    }
+    return check_enable_rls(relid, InvalidOid, true) == RLS_ENABLED ? ACCESS_ROW_SECURITY : ACCESS_GRANTED;
+}
+
+void require_access(Oid relid, const List *columns)
+{
+    Access access = check_access(relid, columns);
+
+    if (access == ACCESS_NO_PRIVILEGE)
+        aclcheck_error(ACLCHECK_NO_PRIV, get_relkind_objtype(get_rel_relkind(relid)), get_rel_name(relid));
+    if (access == ACCESS_ROW_SECURITY)
+        ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE), errmsg("row security applies to you on table %s", table_label(relid)),
+                errdetail("A synopsis describes every row."), errhint("The approx_ aggregates scan the rows that you may see."));
+}
+
+void set_scoped(const char *setting, const char *value)
+{
+    (void)set_config_option(setting, value, PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
+}
+
+OwnerScope enter_owner_scope(Oid relid)
+{
+    HeapTuple tuple = SearchSysCache1(RELOID, ObjectIdGetDatum(relid));
+    OwnerScope scope;
+
+    if (!HeapTupleIsValid(tuple))
+        elog(ERROR, "cache lookup failed for relation %u", relid);
+    Oid owner = ((Form_pg_class)GETSTRUCT(tuple))->relowner;
+    ReleaseSysCache(tuple);
+    GetUserIdAndSecContext(&scope.user, &scope.security);
+    SetUserIdAndSecContext(owner, scope.security | SECURITY_RESTRICTED_OPERATION | SECURITY_NOFORCE_RLS);
+    scope.nest_level = NewGUCNestLevel();
+    set_scoped("search_path", "pg_catalog, pg_temp");
+    return scope;
+}
+
+void leave_owner_scope(OwnerScope scope)
+{
+    AtEOXact_GUC(false, scope.nest_level);
+    SetUserIdAndSecContext(scope.user, scope.security);
+}

@@ -1,0 +1,52 @@
+/* Columns of users' tables: finding them, and who may read them. */
+#ifndef KDE_COLUMN_H
+#define KDE_COLUMN_H
+
+#include "pg/compat.h"
+
+#include "storage/lockdefs.h"
+
+typedef struct Column {
+    char *name;
+    AttrNumber number;
+    Oid type; /* under any domain */
+    int32 typmod;
+    Oid collation;
+} Column;
+
+/* NULL if there is none, or it was dropped. */
+Column *column_by_number(Oid relid, AttrNumber number);
+/* Tries a name as spelled, and then as SQL would read it. NULL if neither is there. */
+Column *column_find(Oid relid, const char *name);
+Column *column_require(Oid relid, const char *name);
+void require_range_type(const Column *column);
+
+/* With its schema if need be, for messages and hints. */
+char *table_label(Oid relid);
+/* With its schema always, for SQL. */
+char *table_sql_name(Oid relid);
+/* Locks the table, which may have been dropped during the wait. */
+void lock_table(Oid relid, LOCKMODE mode);
+
+typedef enum {
+    ACCESS_GRANTED,
+    ACCESS_NO_PRIVILEGE,
+    ACCESS_ROW_SECURITY
+} Access;
+
+/* For the calling role, and a list of Columns. As in SQL, no columns need a right on any one. */
+Access check_access(Oid relid, const List *columns);
+void require_access(Oid relid, const List *columns);
+
+typedef struct OwnerScope {
+    Oid user;
+    int security, nest_level;
+} OwnerScope;
+
+/* Acts as the table's owner, as ANALYZE does, so that the owner's code never has the caller's rights. */
+OwnerScope enter_owner_scope(Oid relid);
+void leave_owner_scope(OwnerScope scope);
+/* Until the enclosing scope or nest level ends. */
+void set_scoped(const char *setting, const char *value);
+
+#endif

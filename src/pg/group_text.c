@@ -1,0 +1,139 @@
+#include "pg/group_text.h"
+
+#include "mb/pg_wchar.h"
+#include "parser/parse_coerce.h"
+#include "utils/typcache.h"
+
+#include "pg/bridge.h"
+
+#define NULL_MARK 'N'
+#define VALUE_MARK 'V'
+
+void fix_text_settings(void)
+{
+    static const char *const fixed[][2] = {{"DateStyle", "ISO, YMD"}, {"IntervalStyle", "postgres"}, {"TimeZone", "UTC"},
+                                           {"extra_float_digits", "3"}, {"bytea_output", "hex"}, {"array_nulls", "on"},
+                                           {"search_path", "pg_catalog, pg_temp"}, {"quote_all_identifiers", "off"}};
+
+    for (size_t i = 0; i < lengthof(fixed); i++)
+        set_scoped(fixed[i][0], fixed[i][1]);
+}
+
+/* Labels are UTF-8, since a shard may have another encoding. */
+static bool needs_conversion(void)
+{
+    return GetDatabaseEncoding() != PG_SQL_ASCII;
+}
+
+static char *text_of_value(Oid type, Datum value)
+{
+    Oid output;
+    bool varlena;
+
+    /* Money's own text depends on lc_monetary, even for where the decimal point falls. */
+    getTypeOutputInfo(type == MONEYOID ? INT8OID : type, &output, &varlena);
+    char *text = OidOutputFunctionCall(output, value);
+    return needs_conversion() ? pg_server_to_any(text, (int)strlen(text), PG_UTF8) : text;
+}
+
+Bytes label_of_values(const Oid *types, const NullableDatum *values, int count)
+{
+    int nest_level = NewGUCNestLevel();
+    StringInfoData label;
+
+    initStringInfo(&label);
+    for (int i = 0; i < count; i++) {
+        if (TypeCategory(types[i]) != TYPCATEGORY_STRING && types[i] != INT4OID)
+            fix_text_settings();
+        appendStringInfoChar(&label, values[i].isnull ? NULL_MARK : VALUE_MARK);
+        if (!values[i].isnull)
+            appendStringInfoString(&label, text_of_value(types[i], values[i].value));
+        appendStringInfoChar(&label, '\0');
+    }
+    AtEOXact_GUC(false, nest_level);
+    if (label.len > MAX_LABEL_BYTES)
+        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED), errmsg("a group's values take %d bytes, and the limit is %d", label.len, MAX_LABEL_BYTES),
+                errhint("Group by a shorter column, such as a code."));
+    return (Bytes){(const uint8_t *)label.data, label.len};
+}
+
+List *append_label_texts(List *texts, Bytes label, int count)
+{
+    const char *at = (const char *)label.data, *end = at + label.size;
+
+    for (int i = 0; i < count; i++) {
+        const char *stop = at < end ? memchr(at + 1, '\0', end - at - 1) : NULL;
+        check_status(stop != NULL ? KDE_OK : KDE_DAMAGED, "a group's label");
+        texts = lappend(texts, *at == NULL_MARK ? NULL : pg_any_to_server(at + 1, (int)(stop - at - 1), needs_conversion() ? PG_UTF8 : PG_SQL_ASCII));
+        at = stop + 1;
+    }
+    return texts;
+}
+
+NullableDatum *values_of_texts(Oid relid, const List *columns, const List *texts)
+{
+    NullableDatum *values = palloc0(sizeof(NullableDatum) * list_length(texts));
+    /* Reading a composite or an array runs the checks of any domain inside it. */
+    OwnerScope scope = enter_owner_scope(relid);
+
+    fix_text_settings();
+    for (int c = 0; c < list_length(columns); c++) {
+        Oid type = ((const Column *)list_nth(columns, c))->type, function, parameter;
+        FmgrInfo input;
+        getTypeInputInfo(type == MONEYOID ? INT8OID : type, &function, &parameter);
+        fmgr_info(function, &input);
+        for (int i = c; i < list_length(texts); i += list_length(columns)) {
+            values[i].isnull = list_nth(texts, i) == NULL;
+            if (!values[i].isnull)
+                values[i].value = InputFunctionCall(&input, list_nth(texts, i), parameter, -1);
+        }
+    }
+    leave_owner_scope(scope);
+    return values;
+}
+
+void require_group_type(const Column *column)
+{
+    if (!OidIsValid(lookup_type_cache(column->type, TYPECACHE_EQ_OPR)->eq_opr))
+        ereport(ERROR, errcode(ERRCODE_UNDEFINED_FUNCTION), errmsg("column \"%s\" has type %s, which has no equality", column->name, format_type_be(column->type)),
+                errhint("group_by takes the columns that GROUP BY takes."));
+}
+
+void refuse_many_groups(void)
+{
+    ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED), errmsg("group_by has more than %d combinations", MAX_GROUPS),
+            errhint("Group by fewer or coarser columns."));
+}
+
+static int compare_groups(const void *a, const void *b, void *columns)
+{
+    for (int c = 0; c < list_length(columns); c++) {
+        const NullableDatum *one = (const NullableDatum *)a + c, *other = (const NullableDatum *)b + c;
+        const Column *column = list_nth(columns, c);
+        TypeCacheEntry *type = lookup_type_cache(column->type, TYPECACHE_CMP_PROC_FINFO);
+        if (!OidIsValid(type->cmp_proc))
+            refuse_many_groups();
+        int order = one->isnull || other->isnull ? one->isnull - other->isnull
+                    : DatumGetInt32(FunctionCall2Coll(&type->cmp_proc_finfo, column->collation, one->value, other->value));
+        if (order != 0)
+            return order;
+    }
+    return 0;
+}
+
+void require_few_groups(Oid relid, const List *columns, const Labels *labels)
+{
+    size_t width = list_length(columns), distinct = 1;
+    List *texts = NIL;
+
+    if (labels->count <= MAX_GROUPS)
+        return;
+    for (size_t g = 0; g < labels->count; g++)
+        texts = append_label_texts(texts, labels->items[g], (int)width);
+    NullableDatum *values = values_of_texts(relid, columns, texts);
+    qsort_arg(values, labels->count, sizeof(NullableDatum) * width, compare_groups, (void *)columns);
+    for (size_t g = 1; g < labels->count; g++)
+        distinct += compare_groups(values + (g - 1) * width, values + g * width, (void *)columns) != 0;
+    if (distinct > MAX_GROUPS)
+        refuse_many_groups();
+}

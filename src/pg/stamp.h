@@ -1,0 +1,53 @@
+/*
+ * Ties a stored synopsis to the table that it was built from, in this database. TRUNCATE fires no event
+ * trigger, and a trigger on the table would block its writers, so readers check the stamp instead.
+ */
+#ifndef KDE_STAMP_H
+#define KDE_STAMP_H
+
+#include "pg/column.h"
+
+#include "utils/relcache.h"
+
+typedef enum {
+    STAMP_EMPTIES_IN_PLACE = 1, /* the table can lose its rows and keep its file */
+    STAMP_AWAITS_LOAD = 2,      /* restored before the table's rows were */
+    STAMP_REWRITING = 4         /* an ALTER TABLE is copying the table */
+} StampFlag;
+
+typedef struct Activity {
+    int64 inserted, updated, deleted, pages;
+} Activity;
+
+typedef struct ColumnStamp {
+    int64 number, last_enum_value, signature;
+} ColumnStamp;
+
+/* Stored as a bigint array. */
+typedef struct Stamp {
+    int64 row_type, file, backend, flags;
+    int64 horizon, xid, command; /* rows written before these were there at the build */
+    Activity activity;
+    int64 rows;       /* in this segment and those before it */
+    int64 unreported; /* rows that the build saw and the statistics had not */
+    ColumnStamp columns[FLEXIBLE_ARRAY_MEMBER];
+} Stamp;
+
+#define STAMP_BYTES(columns) (offsetof(Stamp, columns) + sizeof(ColumnStamp) * (columns))
+
+/* Notes the table's activity, so call it before taking the snapshot that the build reads. */
+Stamp *stamp_create(Relation table, const List *columns);
+void stamp_locate(Stamp *stamp, Relation table);
+/* Expects the restore to load `rows` rows, before or after this call. */
+void stamp_restore(Stamp *stamp, Relation table, int64 rows);
+/* The Columns under their present names, or NIL if one was dropped or changed type. */
+List *stamp_columns(const Stamp *stamp, int count, Oid relid);
+/* Whether the table is the same one, and has not been emptied since. */
+bool stamp_holds(const Stamp *stamp, Relation table);
+
+Activity table_activity(Relation table);
+bool activity_was_reset(Activity then, Activity now);
+/* The share of rows that has changed since the stamp; negative if that cannot be known. */
+double stale_fraction(const Stamp *stamp, Relation table);
+
+#endif
