@@ -106,6 +106,13 @@ void require_access(Oid relid, const List *columns)
                 errdetail("A synopsis describes every row."), errhint("The approx_ aggregates scan the rows that you may see."));
 }
 
+void lock_for_reading(Oid relid)
+{
+    lock_table(relid, NoLock);
+    require_access(relid, NIL);
+    lock_table(relid, AccessShareLock);
+}
+
 void set_scoped(const char *setting, const char *value)
 {
     (void)set_config_option(setting, value, PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);

@@ -38,6 +38,9 @@ typedef enum {
 Access check_access(Oid relid, const List *columns);
 void require_access(Oid relid, const List *columns);
 
+/* Checks for some right first, so that strangers take no lock. */
+void lock_for_reading(Oid relid);
+
 typedef struct OwnerScope {
     Oid user;
     int security, nest_level;

@@ -33,7 +33,7 @@ typedef struct Stamp {
     ColumnStamp columns[FLEXIBLE_ARRAY_MEMBER];
 } Stamp;
 
-#define STAMP_BYTES(columns) (offsetof(Stamp, columns) + sizeof(ColumnStamp) * (columns))
+#define STAMP_BYTES(count) (offsetof(Stamp, columns) + sizeof(ColumnStamp) * (count))
 
 /* Notes the table's activity, so call it before taking the snapshot that the build reads. */
 Stamp *stamp_create(Relation table, const List *columns);

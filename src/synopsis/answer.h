@@ -30,6 +30,12 @@ typedef struct Answer {
 /* A confidence of 0 asks for the estimate alone. */
 KdeStatus answer_aggregate(const Host *host, const Part *parts, size_t count, Aggregate aggregate, double confidence, Answer *answer);
 
+/* Where a quantile lies among sorted rows, counting from zero. */
+static inline double quantile_place(double fraction, double rows, bool discrete)
+{
+    return discrete ? fmax(ceil(fraction * rows) - 1, 0) : fraction * (rows - 1);
+}
+
 /* Numbers interpolate as percentile_cont does. Columns that cannot be summed give a raw value that occurs. */
 KdeStatus answer_quantile(const Host *host, const Part *parts, size_t count, double fraction, Answer *answer);
 

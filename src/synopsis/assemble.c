@@ -48,7 +48,7 @@ static uint32_t *start_synopsis(const Host *host, const Shape *shape, const Labe
     uint32_t *order = labels_order(host, labels), *group_of_label = KDE_NEW(host, uint32_t, labels->count);
 
     built->synopsis = (Synopsis){.shape = *shape, .sampling.weight = 1, .bandwidth = *bandwidth, .tuning.variance_scale = 1,
-                                 .group_count = labels->count, .groups = KDE_NEW(host, Group, labels->count + 1)};
+                                 .group_count = labels->count, .groups = KDE_NEW(host, GroupPart, labels->count + 1)};
     built->labels = KDE_NEW(host, Bytes, labels->count);
     for (uint32_t g = 0; g < labels->count; g++) {
         built->labels[g] = labels->items[order[g]];
@@ -169,7 +169,7 @@ static size_t first_cell_of(const Layout *layout, size_t label)
     return layout->splits[split].link;
 }
 
-static void assemble_group(const Assembly *assembly, size_t label, Group *group)
+static void assemble_group(const Assembly *assembly, size_t label, GroupPart *group)
 {
     const Layout *layout = assembly->layout;
     Synopsis *synopsis = assembly->synopsis;

@@ -130,7 +130,7 @@ static void transfer_groups(Stream *stream, Synopsis *synopsis)
     synopsis->group_count = stream_uint(stream, synopsis->group_count, MAX_LABELS);
     STREAM_ARRAY(stream, synopsis->groups, synopsis->group_count);
     synopsis->row_count = 0;
-    for (Group *group = synopsis->groups; group < synopsis->groups + synopsis->group_count; group++) {
+    for (GroupPart *group = synopsis->groups; group < synopsis->groups + synopsis->group_count; group++) {
         synopsis->row_count += group->count = transfer_count(stream, group->count, MAX_ROW_COUNT - synopsis->row_count);
         group[1].first_cell = group->first_cell + stream_uint(stream, group[1].first_cell - group->first_cell,
                                                               synopsis->kind == SYNOPSIS_CELLS && synopsis->joint ? UINT16_MAX + 1 : 0);
@@ -144,7 +144,7 @@ static void locate_rows(Stream *stream, Synopsis *synopsis)
     size_t row = 0;
 
     for (size_t g = 0; g < synopsis->group_count; g++) {
-        Group *group = &synopsis->groups[g];
+        GroupPart *group = &synopsis->groups[g];
         while (row < synopsis->rows.count && row_at(&synopsis->rows, row)->group == g)
             row++;
         group[1].first_row = row;

@@ -35,7 +35,7 @@ static void fill_leaf(Synopsis *synopsis, size_t index, bool is_cell, size_t fir
 {
     size_t dims = synopsis->shape.dims;
 
-    synopsis->nodes[index] = (Node){is_cell ? synopsis->cells[first].count : (double)(end - first), (uint32_t)index + 1,
+    synopsis->nodes[index] = (TreeNode){is_cell ? synopsis->cells[first].count : (double)(end - first), (uint32_t)index + 1,
                                     (uint32_t)first, is_cell ? 0 : (uint32_t)(end - first), is_cell};
     for (int a = 0; a < (int)dims; a++) {
         Extent *extent = &synopsis->node_extents[index * dims + a];
@@ -82,7 +82,7 @@ static KdeStatus add_subtree(Indexer *indexer, bool of_cells, size_t first, size
     size_t left = index + 1, right = indexer->node_count;
     KDE_TRY(add_subtree(indexer, of_cells, middle, end));
 
-    synopsis->nodes[index] = (Node){.count = synopsis->nodes[left].count + synopsis->nodes[right].count, .next = (uint32_t)indexer->node_count};
+    synopsis->nodes[index] = (TreeNode){.count = synopsis->nodes[left].count + synopsis->nodes[right].count, .next = (uint32_t)indexer->node_count};
     for (size_t a = 0; a < dims; a++) {
         const NodeTotal *one = &synopsis->node_totals[left * dims + a], *other = &synopsis->node_totals[right * dims + a];
         synopsis->node_totals[index * dims + a] = (NodeTotal){one->finite + other->finite, one->sum + other->sum};
@@ -100,15 +100,15 @@ static size_t nodes_over_rows(size_t rows)
 static KdeStatus build_trees(const Host *host, Synopsis *synopsis)
 {
     Indexer indexer = {host, synopsis, 0};
-    Group *end = synopsis->groups + synopsis->group_count;
+    GroupPart *end = synopsis->groups + synopsis->group_count;
     size_t most = 2 * synopsis->cell_count;
 
-    for (Group *group = synopsis->groups; group < end; group++)
+    for (GroupPart *group = synopsis->groups; group < end; group++)
         most += nodes_over_rows(group[1].first_row - group->first_row);
-    synopsis->nodes = KDE_NEW(host, Node, most);
+    synopsis->nodes = KDE_NEW(host, TreeNode, most);
     synopsis->node_extents = KDE_NEW(host, Extent, most * synopsis->shape.dims);
     synopsis->node_totals = KDE_NEW(host, NodeTotal, most * synopsis->shape.dims);
-    for (Group *group = synopsis->groups; group < end; group++) {
+    for (GroupPart *group = synopsis->groups; group < end; group++) {
         if (group[1].first_cell > group->first_cell)
             KDE_TRY(add_subtree(&indexer, true, group->first_cell, group[1].first_cell));
         if (group[1].first_row > group->first_row)

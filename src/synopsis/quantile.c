@@ -88,8 +88,7 @@ KdeStatus answer_quantile(const Host *host, const Part *parts, size_t count, dou
     if (answer->is_null)
         return KDE_OK;
 
-    double last = fmax(floor((double)total - 0.5), 0);
-    double place = search.raw ? fmax(ceil(fraction * (last + 1)) - 1, 0) : fraction * last, between = place - floor(place);
+    double place = quantile_place(fraction, floor((double)total + 0.5), search.raw), between = place - floor(place);
     KDE_TRY(value_at(&search, floor(place), &answer->estimate));
     if (between > 0) {
         KDE_TRY(value_at(&search, ceil(place), &next));

@@ -50,11 +50,11 @@ typedef struct Cell {
     bool has_points;
 } Cell;
 
-typedef struct Group {
+typedef struct GroupPart {
     size_t first_cell, first_row; /* the next group's are where they end */
     double count;
     size_t first_node;
-} Group;
+} GroupPart;
 
 typedef struct Extent {
     int64_t low, high; /* low > high without finite values */
@@ -62,12 +62,12 @@ typedef struct Extent {
 } Extent;
 
 /* Nodes are in depth-first order. A leaf has one cell, or a few rows. */
-typedef struct Node {
+typedef struct TreeNode {
     double count;
     uint32_t next; /* after the subtree */
     uint32_t first, rows;
     bool is_cell;
-} Node;
+} TreeNode;
 
 typedef struct NodeTotal {
     double finite;
@@ -98,14 +98,14 @@ typedef struct Synopsis {
     bool joint; /* has cells or rows; without them, the one marginal answers */
     Marginal marginals[KDE_MAX_DIMS];
     size_t group_count, cell_count;
-    Group *groups;
+    GroupPart *groups;
     Cell *cells;
     Side *sides;
     Rows rows; /* extreme rows, a whole table, or a textbook sample; group by group */
     /* Derived: */
     double row_count;
     Extent extents[KDE_MAX_DIMS];
-    Node *nodes;
+    TreeNode *nodes;
     Extent *node_extents;
     NodeTotal *node_totals;
 } Synopsis;

@@ -158,7 +158,7 @@ KdeStatus tally_textbook(const Host *host, const Synopsis *synopsis, const Quest
         return KDE_OK;
     integral.nodes = (int)KDE_CLAMP(LATTICE_BUDGET / points, FEWEST_NODES, MOST_NODES);
     for (size_t g = 0; g < groups; g++) {
-        const Group *group = &synopsis->groups[question->groups != NULL ? question->groups[g] : g];
+        const GroupPart *group = &synopsis->groups[question->groups != NULL ? question->groups[g] : g];
         if (group[1].first_row > group->first_row)
             KDE_TRY(add_points(&integral, group->first_row, group[1].first_row, group->count, tally));
         else

@@ -68,7 +68,7 @@ static void add_exact(Walk *walk, double rows, long double sum, int64_t low, int
     }
 }
 
-static void add_rows(Walk *walk, const Node *node, unsigned cut)
+static void add_rows(Walk *walk, const TreeNode *node, unsigned cut)
 {
     int axis = KDE_MAX(walk->sum_axis, 0);
 
@@ -201,7 +201,7 @@ static void add_cell(Walk *walk, size_t cell, const Extent *extents, unsigned cu
 static void visit(Walk *walk, size_t index, unsigned open)
 {
     const Synopsis *synopsis = walk->synopsis;
-    const Node *node = &synopsis->nodes[index];
+    const TreeNode *node = &synopsis->nodes[index];
     const Extent *extents = &synopsis->node_extents[index * synopsis->shape.dims];
     unsigned cut = 0, finite_only = 0;
 
@@ -266,7 +266,7 @@ Tally tally_cells(const Host *host, const Synopsis *synopsis, const Question *qu
             return marginal_tally(marginal, coding, &box->sets[a], walk.axes[a].cuts, question->centre);
     }
     for (size_t g = 0; g < groups; g++) {
-        const Group *group = &synopsis->groups[question->groups != NULL ? question->groups[g] : g];
+        const GroupPart *group = &synopsis->groups[question->groups != NULL ? question->groups[g] : g];
         for (size_t root = group->first_node; root < group[1].first_node; root = synopsis->nodes[root].next)
             visit(&walk, root, open);
     }

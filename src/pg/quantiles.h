@@ -1,0 +1,21 @@
+/* approx_quantile's fractions and results, for the scan and for the synopsis alike. */
+#ifndef KDE_QUANTILES_H
+#define KDE_QUANTILES_H
+
+#include "pg/compat.h"
+
+#include "utils/array.h"
+
+/* One fraction or an array of them, any of which may be NULL. */
+typedef struct Fractions {
+    ArrayType *shape; /* NULL for a single one, or a NULL array */
+    int count;
+    Datum *values;
+    bool *nulls;
+} Fractions;
+
+Fractions read_fractions(NullableDatum argument, bool is_array);
+/* `results` has one value for each fraction; `type` is the column's, and a number gives float8. */
+NullableDatum quantile_result(const Fractions *fractions, const long double *results, Oid type);
+
+#endif

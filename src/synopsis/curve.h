@@ -1,0 +1,21 @@
+/* A density curve on an even grid, from the shares of rows in finer bins. */
+#ifndef KDE_CURVE_H
+#define KDE_CURVE_H
+
+#include "backend/host.h"
+
+#define CURVE_FEWEST_POINTS 4
+
+/* The grid has one empty point beyond each end, so the curve integrates to the same by any rule. */
+typedef struct Curve {
+    long double low, step;
+    int points, bins;
+} Curve;
+
+Curve curve_over(double low, double high, int points);
+double curve_x(const Curve *curve, int point);
+double curve_bin_end(const Curve *curve, int bin);
+/* Smooths with a Gaussian kernel, reflected at the ends; spikes stay spikes. `density` starts at zero. */
+KdeStatus curve_smooth(const Host *host, const Curve *curve, const double *shares, double width, double *density);
+
+#endif
