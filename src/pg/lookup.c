@@ -360,10 +360,8 @@ static void run_in_cache(void *argument)
 
     work->host = host_in(CurrentMemoryContext);
     *refusal = source_choose(work->lookup->relid, work->lookup->leaves, &needs, &source);
-    if (refusal->kind == REFUSAL_NONE && answer_from(work, &source))
-        return;
-    refusal->reason = MemoryContextStrdup(work->caller, refusal->reason);
-    refusal->hint = refusal->hint != NULL ? MemoryContextStrdup(work->caller, refusal->hint) : NULL;
+    if (refusal->kind != REFUSAL_NONE || !answer_from(work, &source))
+        *refusal = copy_refusal(*refusal, work->caller);
 }
 
 void lookup_run(Lookup *lookup)

@@ -14,6 +14,12 @@ int column_position(const List *columns, const char *name)
     return -1;
 }
 
+Refusal copy_refusal(Refusal refusal, MemoryContext memory)
+{
+    return (Refusal){refusal.kind, refusal.reason != NULL ? MemoryContextStrdup(memory, refusal.reason) : NULL,
+                     refusal.hint != NULL ? MemoryContextStrdup(memory, refusal.hint) : NULL};
+}
+
 List *needed_columns(const Needs *needs)
 {
     return list_concat(list_concat_copy(needs->ranges, needs->groups), needs->filters);

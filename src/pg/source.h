@@ -32,6 +32,7 @@ typedef struct Source {
     TimestampTz built_at; /* the oldest */
 } Source;
 
+Refusal copy_refusal(Refusal refusal, MemoryContext memory);
 List *needed_columns(const Needs *needs);
 /* Needs the cache. `leaves` are the tables that pruning left, or NULL for all. */
 Refusal source_choose(Oid relid, const List *const *leaves, const Needs *needs, Source *source);

@@ -1,0 +1,71 @@
+# shellcheck shell=bash
+# Shared by the scripts behind the make targets: a private copy of PostgreSQL, and throwaway servers in it.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+unset MAKEFLAGS MAKELEVEL
+PG_CONFIG=${PG_CONFIG:-pg_config}
+JOBS=$(getconf _NPROCESSORS_ONLN)
+
+# Servers refuse to run as root.
+as_server_user() {
+    if [ "$(id -u)" = 0 ]; then
+        (cd / && setpriv --reuid=nobody --regid="$(id -g nobody)" --clear-groups "$@")
+    else
+        "$@"
+    fi
+}
+
+make_scratch() {
+    SCRATCH=$(mktemp -d /tmp/kdeaqp.XXXXXX)
+    chmod 755 "$SCRATCH"
+    trap remove_scratch EXIT
+}
+
+remove_scratch() {
+    local pid_file
+    for pid_file in "$SCRATCH"/servers/*/data/postmaster.pid; do
+        [ ! -f "$pid_file" ] || as_server_user "$PG_BIN/pg_ctl" -s -D "${pid_file%/*}" -m immediate stop || true
+    done
+    rm -rf "$SCRATCH"
+}
+
+# PostgreSQL finds its files relative to its binaries, so a copy takes the extension and the system does not.
+copy_postgres() {
+    local option directory
+    STAGE=$SCRATCH/root
+    for option in --bindir --sharedir --pkglibdir; do
+        directory=$("$PG_CONFIG" "$option")
+        mkdir -p "$STAGE$directory"
+        if [ "$option" = --bindir ]; then
+            cp -r "$directory/." "$STAGE$directory"
+        else
+            cp -rsn "$directory/." "$STAGE$directory"
+        fi
+    done
+    find "$STAGE" -name 'kdeaqp*' -type l -delete
+    PG_BIN=$STAGE$("$PG_CONFIG" --bindir)
+    rm -f "$PG_BIN/pg_config" # its paths would lead into the copy, which has no headers
+    export PG_BIN PATH="$PG_BIN:$PATH"
+}
+
+install_privately() {
+    make_scratch
+    copy_postgres
+    make -s -j"$JOBS" PG_CONFIG="$PG_CONFIG" "$@"
+    make -s install PG_CONFIG="$PG_CONFIG" DESTDIR="$STAGE" "$@"
+    chmod -R a+rX "$STAGE"
+}
+
+# Listens on a Unix socket alone, and points the PG variables at it.
+start_server() {
+    local home=$SCRATCH/servers/main
+    mkdir -p "$home"
+    chmod 755 "$SCRATCH/servers"
+    [ "$(id -u)" != 0 ] || chown nobody "$home"
+    chmod 700 "$home"
+    unset PGSERVICE PGOPTIONS PGHOSTADDR PGTZ PGDATESTYLE
+    export PGHOST=$home PGPORT=5432 PGUSER=postgres PGDATABASE=postgres
+    as_server_user "$PG_BIN/initdb" -D "$home/data" -U postgres -A trust -E UTF8 --no-locale --no-sync >/dev/null
+    as_server_user "$PG_BIN/pg_ctl" -s -w -D "$home/data" -l "$home/log" \
+        -o "-c listen_addresses='' -k $home -c fsync=off" start
+}
