@@ -173,7 +173,7 @@ static KdeStatus factor_correlation(const Bandwidth *bandwidth, double *inverse)
 
 KdeStatus bandwidth_score(const Host *host, Data data, const Bandwidth *bandwidth, double *score)
 {
-    long double determinant = 1;
+    Real determinant = 1;
     double sums[2] = {0};
     PairSession session;
     Centred centred;
@@ -184,7 +184,7 @@ KdeStatus bandwidth_score(const Host *host, Data data, const Bandwidth *bandwidt
     KDE_TRY(factor_correlation(bandwidth, transform));
     KDE_TRY(standardise(host, data, &centred));
     for (int a = 0; a < data.dims; a++) {
-        determinant *= (long double)transform[a * data.dims + a] / bandwidth->width[a];
+        determinant *= (Real)transform[a * data.dims + a] / bandwidth->width[a];
         /* Points more than 1e100 widths apart are as good as infinitely far, and must not overflow. */
         for (int b = 0; b <= a; b++)
             transform[a * data.dims + b] *= fmin(centred.unit[b] / bandwidth->width[b], 1e100);

@@ -10,7 +10,7 @@
 #include "synopsis/curve.h"
 
 #define MAX_DENSITY_POINTS 10000
-#define UNIX_TO_POSTGRES_SECONDS ((long double)(POSTGRES_EPOCH_JDATE - UNIX_EPOCH_JDATE) * SECS_PER_DAY)
+#define UNIX_TO_POSTGRES_SECONDS ((Real)(POSTGRES_EPOCH_JDATE - UNIX_EPOCH_JDATE) * SECS_PER_DAY)
 
 typedef struct Subject {
     Oid relid;
@@ -18,7 +18,7 @@ typedef struct Subject {
     double width; /* of the kernel */
 } Subject;
 
-static long double keys_per_second(Oid type)
+static Real keys_per_second(Oid type)
 {
     return type == DATEOID ? 1.0L / SECS_PER_DAY : USECS_PER_SEC;
 }
@@ -42,7 +42,7 @@ static Condition *compare_in_plot_units(const Column *column, int strategy, doub
     if (!is_time_type(column->type))
         return condition_compare(plain_operand(column), strategy, FLOAT8OID, bound);
     time_key_limits(TIMESTAMPOID, &least, &most);
-    long double microseconds = (value - UNIX_TO_POSTGRES_SECONDS) * USECS_PER_SEC;
+    Real microseconds = (value - UNIX_TO_POSTGRES_SECONDS) * USECS_PER_SEC;
     bound->value = Int64GetDatum(isinf(value) ? (value < 0 ? DT_NOBEGIN : DT_NOEND) : (int64)KDE_CLAMP(microseconds, least, most));
     return condition_compare(plain_operand(column), strategy, column->type == DATEOID ? TIMESTAMPOID : column->type, bound);
 }
@@ -66,7 +66,7 @@ KDE_SQL_FUNCTION(kde_quantiles)
 {
     Subject subject = read_subject(fcinfo);
     Fractions fractions = read_fractions(fcinfo->args[2], true);
-    long double *results = palloc0(sizeof(long double) * fractions.count);
+    Real *results = palloc0(sizeof(Real) * fractions.count);
 
     for (int i = 0; i < fractions.count; i++) {
         double value = 0;
@@ -91,7 +91,7 @@ static void find_width(void *argument)
         const Stored *stored = lfirst(cell);
         const Synopsis *synopsis = &cached_decode(stored, linitial(stored->segments))->synopsis;
         int axis = column_position(stored->columns, subject->column->name);
-        long double unit = is_time_type(subject->column->type) ? keys_per_second(subject->column->type) : raw_per_unit(synopsis->shape.codings[axis]);
+        Real unit = is_time_type(subject->column->type) ? keys_per_second(subject->column->type) : raw_per_unit(synopsis->shape.codings[axis]);
         /* The textbook estimator's counts are smooth already. */
         if (synopsis->kind != SYNOPSIS_TEXTBOOK)
             subject->width += (double)(synopsis->bandwidth.width[axis] / unit) / list_length(source.synopses);

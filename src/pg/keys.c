@@ -172,7 +172,7 @@ void time_key_limits(Oid type, int64_t *least, int64_t *most)
     *most = (END_TIMESTAMP - 2 * USECS_PER_DAY) / unit;
 }
 
-long double real_of_number(Oid type, Datum value)
+Real real_of_number(Oid type, Datum value)
 {
     Coding coding = coding_of_type(type, -1);
     uint8_t needed_scale = 0;

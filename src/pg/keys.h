@@ -23,7 +23,7 @@ bool datum_of_special(Oid type, ValueClass class, Datum *value);
 /* The keys of the type's least and greatest finite values, for time types. */
 void time_key_limits(Oid type, int64_t *least, int64_t *most);
 
-long double real_of_number(Oid type, Datum value);
+Real real_of_number(Oid type, Datum value);
 /* The shortest decimal that reads back as this double. */
 Datum numeric_of_double(double value);
 

@@ -252,7 +252,7 @@ static bool within_max_error(const Answer *answer)
 {
     if (answer->is_null || !answer->has_interval)
         return answer->is_null && !answer->may_be_empty && !answer->has_interval;
-    long double allowed = settings.max_error * fabsl(answer->estimate);
+    Real allowed = settings.max_error * fabsl(answer->estimate);
     return !isfinite(answer->estimate) || (answer->high - answer->estimate <= allowed && answer->estimate - answer->low <= allowed);
 }
 
@@ -390,7 +390,7 @@ Answer lookup_one(Oid relid, List *conditions, Output output, double confidence,
     return ((ResultRow *)linitial(lookup.rows))->answers[0];
 }
 
-Datum float8_of_estimate(long double estimate)
+Datum float8_of_estimate(Real estimate)
 {
     if (isfinite(estimate) && isinf((double)estimate))
         float_overflow_error();

@@ -51,6 +51,6 @@ void raise_refusal(Oid relid, const Needs *needs, Refusal refusal);
 /* The answer of a lookup with one output and no keys; raises any refusal. */
 Answer lookup_one(Oid relid, List *conditions, Output output, double confidence, bool quiet);
 /* As double precision, with SQL's error if a finite sum is too large for it. */
-Datum float8_of_estimate(long double estimate);
+Datum float8_of_estimate(Real estimate);
 
 #endif

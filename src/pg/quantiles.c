@@ -25,7 +25,7 @@ Fractions read_fractions(NullableDatum argument, bool is_array)
     return fractions;
 }
 
-NullableDatum quantile_result(const Fractions *fractions, const long double *results, Oid type)
+NullableDatum quantile_result(const Fractions *fractions, const Real *results, Oid type)
 {
     Datum *values = palloc0(sizeof(Datum) * (fractions->count + 1));
     ArrayType *shape = fractions->shape;
@@ -112,7 +112,7 @@ KDE_SQL_FUNCTION(kde_quantile_step)
 #define ST_DEFINE
 #include "lib/sort_template.h"
 
-static long double value_at(QuantileState *state, double place)
+static Real value_at(QuantileState *state, double place)
 {
     Datum key = state->spilled == NULL ? Int64GetDatum(state->keys[(size_t)place]) : 0;
     bool is_null;
@@ -122,13 +122,13 @@ static long double value_at(QuantileState *state, double place)
         if (!tuplesort_skiptuples(state->spilled, (int64)place, true) || !next_sorted_datum(state->spilled, &key, &is_null))
             elog(ERROR, "a sorted row is missing");
     }
-    return state->type == FLOAT8OID ? (long double)double_of_key(DatumGetInt64(key)) : (long double)DatumGetInt64(key);
+    return state->type == FLOAT8OID ? (Real)double_of_key(DatumGetInt64(key)) : (Real)DatumGetInt64(key);
 }
 
 KDE_SQL_FUNCTION(kde_quantile_result)
 {
     QuantileState *state = (QuantileState *)PG_GETARG_POINTER(0);
-    long double *results = palloc0(sizeof(long double) * state->fractions.count);
+    Real *results = palloc0(sizeof(Real) * state->fractions.count);
 
     if (state->count == 0)
         PG_RETURN_NULL();

@@ -6,6 +6,8 @@
 
 #include "utils/array.h"
 
+#include "backend/host.h"
+
 /* One fraction or an array of them, any of which may be NULL. */
 typedef struct Fractions {
     ArrayType *shape; /* NULL for a single one, or a NULL array */
@@ -16,6 +18,6 @@ typedef struct Fractions {
 
 Fractions read_fractions(NullableDatum argument, bool is_array);
 /* `results` has one value for each fraction; `type` is the column's, and a number gives float8. */
-NullableDatum quantile_result(const Fractions *fractions, const long double *results, Oid type);
+NullableDatum quantile_result(const Fractions *fractions, const Real *results, Oid type);
 
 #endif

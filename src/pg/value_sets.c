@@ -82,7 +82,7 @@ static bool crosses_clock_jump(const Threshold *threshold, int64_t first)
 static KeyRange search_range(const Axis *axis)
 {
     const Extent *extent = &axis->synopsis->extents[axis->index];
-    long double reach = NORMAL_REACH * axis->synopsis->bandwidth.width[axis->index] + 1;
+    Real reach = NORMAL_REACH * axis->synopsis->bandwidth.width[axis->index] + 1;
     int64_t least, most;
 
     if (!is_textbook(axis))
@@ -95,7 +95,7 @@ static KeyRange search_range(const Axis *axis)
  * The ends of the keys that equal the bound, as closed bounds for >= and <=. One beyond the data is
  * infinite, and one that nothing meets is the opposite infinity.
  */
-static bool locate_bound(const Axis *axis, Condition *condition, Datum bound, long double *from, long double *up_to)
+static bool locate_bound(const Axis *axis, Condition *condition, Datum bound, Real *from, Real *up_to)
 {
     Threshold threshold = {axis, reaches_bound, condition, NULL, {.value = bound}, 0};
     KeyRange range = search_range(axis);
@@ -105,7 +105,7 @@ static bool locate_bound(const Axis *axis, Condition *condition, Datum bound, lo
 
     if (needs_from) {
         bool found = bisect(&threshold, range, &first);
-        *from = !found ? HUGE_VALL : first == lowest ? -HUGE_VALL : (long double)first;
+        *from = !found ? HUGE_VALL : first == lowest ? -HUGE_VALL : (Real)first;
         if (crosses_clock_jump(&threshold, found ? first : key_advance(range.high, 1)))
             return false;
         range.low = found ? first : range.high;
@@ -113,27 +113,27 @@ static bool locate_bound(const Axis *axis, Condition *condition, Datum bound, lo
     threshold.least_order = 1;
     if (needs_up_to) {
         bool found = bisect(&threshold, range, &first);
-        *up_to = !found ? HUGE_VALL : first == lowest ? -HUGE_VALL : (long double)first - 1;
+        *up_to = !found ? HUGE_VALL : first == lowest ? -HUGE_VALL : (Real)first - 1;
         return !crosses_clock_jump(&threshold, found ? first : key_advance(range.high, 1));
     }
     return true;
 }
 
-static ValueSet set_between(const Axis *axis, long double low, long double high)
+static ValueSet set_between(const Axis *axis, Real low, Real high)
 {
     if (low > 0x1p63L - 1 || high < -0x1p63L)
         return (ValueSet){0};
     return set_of_range(axis->host, (int64_t)fmaxl(low, -0x1p63L), (int64_t)fminl(high, 0x1p63L - 1));
 }
 
-static long double place_on_axis(const Axis *axis, long double raw)
+static Real place_on_axis(const Axis *axis, Real raw)
 {
-    return is_textbook(axis) && isfinite(raw) ? (long double)textbook_key(axis->synopsis, axis->index, raw) : raw;
+    return is_textbook(axis) && isfinite(raw) ? (Real)textbook_key(axis->synopsis, axis->index, raw) : raw;
 }
 
 static bool set_of_comparison(const Axis *axis, Condition *condition, Datum bound, ValueSet *set)
 {
-    long double from = 0, up_to = 0;
+    Real from = 0, up_to = 0;
 
     if (is_textbook(axis) && is_number_type(axis->type)) {
         from = real_of_number(condition->bound_type, bound) * raw_per_unit(coding_of(axis));
@@ -272,9 +272,9 @@ static List *add_bucket(List *buckets, NullableDatum value, ValueSet set)
     return lappend(buckets, bucket);
 }
 
-static long double bucket_edge(const Axis *axis, int64_t key)
+static Real bucket_edge(const Axis *axis, int64_t key)
 {
-    return is_textbook(axis) ? place_on_axis(axis, raw_value(coding_of(axis), key)) : (long double)key;
+    return is_textbook(axis) ? place_on_axis(axis, raw_value(coding_of(axis), key)) : (Real)key;
 }
 
 bool find_buckets(const Axis *axis, Bucketing *bucketing, const ValueSet *within, int most, List **buckets)
@@ -290,7 +290,7 @@ bool find_buckets(const Axis *axis, Bucketing *bucketing, const ValueSet *within
     if (within->count > 0 && !is_textbook(axis))
         rest = (KeyRange){Max(rest.low, within->ranges[0].low), Min(rest.high, within->ranges[within->count - 1].high)};
     for (bool more = within->count > 0; more && synopsis_next_key(axis->synopsis, axis->index, &rest.low) && rest.low <= rest.high;) {
-        long double from = rest.low == extent->low ? -HUGE_VALL : bucket_edge(axis, rest.low);
+        Real from = rest.low == extent->low ? -HUGE_VALL : bucket_edge(axis, rest.low);
         CHECK_FOR_INTERRUPTS();
         threshold.reference = bucket_of(bucketing, (NullableDatum){.value = datum_at(axis, rest.low)});
         more = bisect(&threshold, rest, &rest.low);

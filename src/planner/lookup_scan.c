@@ -106,16 +106,16 @@ static void start_lookup(LookupState *state)
     state->next_row = 0;
 }
 
-static Datum numeric_of_estimate(long double estimate, int scale)
+static Datum numeric_of_estimate(Real estimate, int scale)
 {
-    long double scaled = scale >= 0 ? estimate * raw_per_unit(coding_with_scale(scale)) : HUGE_VALL;
+    Real scaled = scale >= 0 ? estimate * raw_per_unit(coding_with_scale(scale)) : HUGE_VALL;
 
     if (fabsl(scaled) < 0x1p63L)
         return NumericGetDatum(int64_div_fast_to_numeric(llroundl(scaled), scale));
     return numeric_of_double(DatumGetFloat8(float8_of_estimate(estimate)));
 }
 
-static Datum typed_estimate(const MatchedAggregate *aggregate, long double estimate, int scale)
+static Datum typed_estimate(const MatchedAggregate *aggregate, Real estimate, int scale)
 {
     if (aggregate->result_type == NUMERICOID)
         return numeric_of_estimate(estimate, aggregate->output.aggregate == AGGREGATE_SUM ? scale : -1);
@@ -141,7 +141,7 @@ static void fill_slot(LookupState *state, const ResultRow *row, TupleTableSlot *
         const Fractions *fractions = &state->fractions[foreach_current_index(cell)];
         NullableDatum result = {.isnull = fractions->count > 0 && answer->is_null};
         if (!result.isnull && aggregate->fractions != NULL) {
-            long double *values = palloc0(sizeof(long double) * (fractions->count + 1));
+            Real *values = palloc0(sizeof(Real) * (fractions->count + 1));
             for (int i = 0; i < fractions->count; i++)
                 values[i] = answer[i].estimate;
             result = quantile_result(fractions, values, aggregate->output.column->type);

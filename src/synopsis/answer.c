@@ -10,8 +10,8 @@ typedef struct Combined {
     bool certain; /* the bounds hold */
     /* The table whose replicates are being gathered: */
     const Part *sampled;
-    long double counts[MAX_REPLICATES], sums[MAX_REPLICATES];
-    long double widening; /* of a variance that is estimated from a few replicates */
+    Real counts[MAX_REPLICATES], sums[MAX_REPLICATES];
+    Real widening; /* of a variance that is estimated from a few replicates */
 } Combined;
 
 static KdeStatus tally_box(const Host *host, const Synopsis *synopsis, const Question *question, Tally *tally)
@@ -29,13 +29,13 @@ static KdeStatus tally_box(const Host *host, const Synopsis *synopsis, const Que
         nudged.box = &box;
         EACH_AXIS(a, rounded) box.sets[a] = set_nudge(host, box.sets[a], outwards);
         Tally other = tally_cells(host, synopsis, &nudged, NULL);
-        long double edge_rows = fmaxl(fabsl(other.count.value - tally->count.value), 0);
+        Real edge_rows = fmaxl(fabsl(other.count.value - tally->count.value), 0);
         tally->count.least = fminl(tally->count.least, other.count.least);
         tally->count.most = fmaxl(tally->count.most, other.count.most);
         tally->count.variance += edge_rows * edge_rows / 4;
         tally_reach(tally, other.lowest, other.highest);
         if (edge_rows > 0 && question->sum_axis != NO_AXIS) {
-            long double edge_sum = other.sum.value - tally->sum.value;
+            Real edge_sum = other.sum.value - tally->sum.value;
             measure_add_bounds(&tally->sum, 0, (double)edge_rows, tally->lowest - question->centre, tally->highest - question->centre);
             tally->sum.variance += edge_sum * edge_sum / 4;
         }
@@ -43,7 +43,7 @@ static KdeStatus tally_box(const Host *host, const Synopsis *synopsis, const Que
     return kde_poll(host);
 }
 
-static void add_measure(Measure *total, const Measure *part, long double weight, long double divisor)
+static void add_measure(Measure *total, const Measure *part, Real weight, Real divisor)
 {
     total->value += part->value * weight / divisor;
     total->least += part->least / divisor;
@@ -52,9 +52,9 @@ static void add_measure(Measure *total, const Measure *part, long double weight,
     total->bias += part->bias * weight / divisor;
 }
 
-static long double between_replicates(const long double *values, int count, long double *total)
+static Real between_replicates(const Real *values, int count, Real *total)
 {
-    long double squares = 0;
+    Real squares = 0;
 
     *total = 0;
     for (int r = 0; r < count; r++)
@@ -68,7 +68,7 @@ static long double between_replicates(const long double *values, int count, long
  * Rows of a block are alike, so a block sample's variance is read from its independent replicates. They
  * may all have missed a run of matching rows, so the weight of one such run is added.
  */
-static void close_replicates(Combined *combined, long double centre)
+static void close_replicates(Combined *combined, Real centre)
 {
     const Part *part = combined->sampled;
 
@@ -77,10 +77,10 @@ static void close_replicates(Combined *combined, long double centre)
     const Synopsis *synopsis = part->synopsis;
     const Sampling *sampling = &synopsis->sampling;
     double run = part->groups != NULL ? sampling->clustering[synopsis->shape.dims] : 1;
-    long double rows, sum, typical = 0;
+    Real rows, sum, typical = 0;
 
     EACH_AXIS(a, part->box.constrained) run = fmax(run, sampling->clustering[a]);
-    long double missed = run * run * sampling->weight * sampling->weight;
+    Real missed = run * run * sampling->weight * sampling->weight;
     combined->tally.count.variance += combined->widening * between_replicates(combined->counts, sampling->replicates, &rows) + missed;
     combined->tally.sum.variance += combined->widening * between_replicates(combined->sums, sampling->replicates, &sum);
     if (rows > 0) {
@@ -105,12 +105,12 @@ static double student_widening(double z, int freedom)
 
 /* `within`, if given, restricts each part's axis; with `summing`, that axis is also summed about `centre`. */
 static KdeStatus combine(const Host *host, const Part *parts, size_t count, const ValueSet *within, bool summing,
-                         long double centre, double z, Combined *combined)
+                         Real centre, double z, Combined *combined)
 {
     *combined = (Combined){.tally = empty_tally(), .certain = true, .widening = student_widening(z, MAX_REPLICATES - 1)};
     for (const Part *part = parts; part < parts + count; part++) {
         const Synopsis *synopsis = part->synopsis;
-        long double unit = summing ? raw_per_unit(synopsis->shape.codings[part->axis]) : 1, weight = synopsis->sampling.weight;
+        Real unit = summing ? raw_per_unit(synopsis->shape.codings[part->axis]) : 1, weight = synopsis->sampling.weight;
         Question question = {&part->box, part->groups, part->group_count, summing ? part->axis : NO_AXIS, centre * unit};
         Tally tally;
         Box box;
@@ -153,9 +153,9 @@ KdeStatus count_within(const Host *host, const Part *parts, size_t count, ValueS
 }
 
 /* `grain` is the least that the truth can be off by, if it is off at all. */
-static Answer describe(const Measure *measure, bool certain, double z, long double grain)
+static Answer describe(const Measure *measure, bool certain, double z, Real grain)
 {
-    long double reach = measure->variance > 0 ? z * sqrtl(measure->variance) + grain / 2 : 0, unbiased = measure->value - measure->bias;
+    Real reach = measure->variance > 0 ? z * sqrtl(measure->variance) + grain / 2 : 0, unbiased = measure->value - measure->bias;
     Answer answer = {.has_interval = true, .has_bounds = certain, .estimate = measure->value,
                      .low = fminl(unbiased - reach, measure->value), .high = fmaxl(unbiased + reach, measure->value),
                      .at_least = measure->least, .at_most = fmaxl(measure->most, measure->least)};
@@ -172,7 +172,7 @@ static Answer describe(const Measure *measure, bool certain, double z, long doub
 static KdeStatus describe_average(const Host *host, const Part *parts, size_t count, const Combined *totals, double z, Answer *answer)
 {
     const Tally *tally = &totals->tally;
-    long double mean = KDE_CLAMP(tally->sum.value / tally->count.value, tally->lowest, tally->highest);
+    Real mean = KDE_CLAMP(tally->sum.value / tally->count.value, tally->lowest, tally->highest);
     bool exact = totals->certain && tally->count.least == tally->count.most && tally->sum.least == tally->sum.most;
     Measure ratio = {mean, mean, mean, 0, 0};
     Combined about;
@@ -180,10 +180,10 @@ static KdeStatus describe_average(const Host *host, const Part *parts, size_t co
     if (z > 0 && !exact) {
         KDE_TRY(combine(host, parts, count, &finite_values, true, mean, z, &about));
         const Measure *deviations = &about.tally.sum;
-        long double fewest = tally->count.least, most = tally->count.most;
-        long double unbiased_rows = fmaxl(tally->count.value - tally->count.bias, HALF_A_ROW);
+        Real fewest = tally->count.least, most = tally->count.most;
+        Real unbiased_rows = fmaxl(tally->count.value - tally->count.bias, HALF_A_ROW);
         /* Few rows make the count itself unsure, and the ratio wilder than its first-order error. */
-        long double rows = fmaxl(unbiased_rows - sqrtl(tally->count.variance), unbiased_rows / 2);
+        Real rows = fmaxl(unbiased_rows - sqrtl(tally->count.variance), unbiased_rows / 2);
         ratio.least = fewest > 0 ? fmaxl(mean + deviations->least / (deviations->least < 0 ? fewest : most), tally->lowest) : tally->lowest;
         ratio.most = fewest > 0 ? fminl(mean + deviations->most / (deviations->most > 0 ? fewest : most), tally->highest) : tally->highest;
         ratio.variance = deviations->variance / (rows * rows);
@@ -199,8 +199,8 @@ static KdeStatus describe_average(const Host *host, const Part *parts, size_t co
 /* NaN and the infinities swallow a sum. If it is unsure whether one is in the box, so is the answer. */
 static KdeStatus apply_specials(const Host *host, const Part *parts, size_t count, Answer *answer)
 {
-    static const long double values[SPECIAL_CLASSES] = {0, -HUGE_VALL, HUGE_VALL, NAN};
-    long double likely = 0, sure = 0, possible = 0;
+    static const Real values[SPECIAL_CLASSES] = {0, -HUGE_VALL, HUGE_VALL, NAN};
+    Real likely = 0, sure = 0, possible = 0;
     unsigned present = 0;
 
     for (size_t p = 0; p < count; p++)
@@ -244,8 +244,8 @@ KdeStatus answer_aggregate(const Host *host, const Part *parts, size_t count, Ag
 
     bool none = rows.estimate < HALF_A_ROW;
     if (aggregate == AGGREGATE_SUM) {
-        long double grain = tally->count.variance > 0 ? sqrtl(tally->sum.variance / tally->count.variance) : 0;
-        long double largest = fmaxl(fabsl(tally->lowest), fabsl(tally->highest));
+        Real grain = tally->count.variance > 0 ? sqrtl(tally->sum.variance / tally->count.variance) : 0;
+        Real largest = fmaxl(fabsl(tally->lowest), fabsl(tally->highest));
         *answer = describe(&tally->sum, totals.certain, z, fminl(grain, largest));
         answer->has_interval = answer->has_bounds ? rows.at_most > 0 : rows.high > 0;
         answer->has_bounds &= rows.at_most > 0;

@@ -24,7 +24,7 @@ typedef struct Part {
 typedef struct Answer {
     bool is_null, has_interval, has_bounds;
     bool may_be_empty;
-    long double estimate, low, high, at_least, at_most;
+    Real estimate, low, high, at_least, at_most;
 } Answer;
 
 /* A confidence of 0 asks for the estimate alone. */

@@ -110,7 +110,7 @@ static KdeStatus assemble_marginal(const Host *host, const Layout *layout, Summa
     append_values(marginal, held, below);
     for (size_t code = 0; code < axis->slice_count; code++) {
         const SliceSummary *slice = &axis->slices[code];
-        long double span = (long double)slice->count * raw_distance(coding, slice->low, slice->high);
+        Real span = (Real)slice->count * raw_distance(coding, slice->low, slice->high);
         slice_of_code[code] = (uint32_t)marginal->count;
         if (slice->count > 0)
             append_slice(marginal, slice->low, slice->high, (double)slice->count,
@@ -138,21 +138,27 @@ static double assemble_side(const Assembly *assembly, size_t cell, int a, Side *
     const Marginal *marginal = &assembly->synopsis->marginals[a];
     size_t at = cell * layout->shape.dims + a;
     const SideSummary *counted = &assembly->summary->sides[at];
-    BinEdges bins = cell < layout->cell_count ? layout->bins[at] : even_bins(&layout->axes[a]);
-    uint32_t low = KDE_MIN(~counted->low_complement, counted->end);
     double rows = 0;
+    int filled = 0;
 
     *side = (Side){.sum = total_value(&counted->sum)};
-    for (int b = 0; b <= CELL_BINS; b++)
-        side->edges[b] = assembly->slice_of_code[a][b == 0 ? low : b == CELL_BINS ? counted->end : KDE_CLAMP(bins.first[b - 1], low, counted->end)];
-    for (int b = 0; b < CELL_BINS; b++)
-        side->before[b + 1] = side->before[b] + (double)counted->bins[b];
+    for (const BinSummary *bin = counted->bins; bin < counted->bins + CELL_BINS; bin++)
+        if (bin->count > 0) {
+            side->first[filled] = assembly->slice_of_code[a][~bin->low_complement];
+            side->end[filled] = assembly->slice_of_code[a][bin->end];
+            side->before[filled + 1] = side->before[filled] + (double)bin->count;
+            filled++;
+        }
+    for (; filled < CELL_BINS; filled++) {
+        side->first[filled] = side->end[filled] = filled > 0 ? side->end[filled - 1] : 0;
+        side->before[filled + 1] = side->before[filled];
+    }
     for (int c = 0; c < SPECIAL_CLASSES; c++)
         rows += side->specials[c] = (double)counted->specials[c];
     if (cell < layout->cell_count)
         memcpy(side->ranks, layout->ranks + at * CELL_POINTS, CELL_POINTS);
-    if (side->edges[CELL_BINS] > side->edges[0]) {
-        long double width = raw_distance(layout->shape.codings[a], marginal->low[side->edges[0]], marginal->high[side->edges[CELL_BINS] - 1]);
+    if (side->end[CELL_BINS - 1] > side->first[0]) {
+        Real width = raw_distance(layout->shape.codings[a], marginal->low[side->first[0]], marginal->high[side->end[CELL_BINS - 1] - 1]);
         double level = width > 0 ? round(2 * log2((double)(assembly->synopsis->bandwidth.width[a] / width))) : MAX_WIDTH_LEVEL;
         side->width_level = (int8_t)KDE_CLAMP(level, -MAX_WIDTH_LEVEL, MAX_WIDTH_LEVEL);
     }

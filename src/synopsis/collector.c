@@ -83,9 +83,9 @@ static void add_to_cell(const Collector *collector, const Row *row, size_t cell,
 #pragma GCC unroll 8
         for (int b = 0; b < CELL_BINS - 1; b++)
             bin += code >= edges[a].first[b];
-        side->bins[bin]++;
-        side->end = KDE_MAX(side->end, code + 1);
-        side->low_complement = KDE_MAX(side->low_complement, ~code);
+        side->bins[bin].count++;
+        side->bins[bin].end = KDE_MAX(side->bins[bin].end, code + 1);
+        side->bins[bin].low_complement = KDE_MAX(side->bins[bin].low_complement, ~code);
         if (layout->shape.codings[a].summable)
             total_add(&side->sum, layout->shape.codings[a], row->keys[a]);
     }
@@ -107,6 +107,22 @@ static inline bool is_extreme(const Collector *collector, const Row *row)
     return extreme;
 }
 
+static void prefetch_targets(const Collector *collector, const Rows *rows, BatchRanks ranks, const size_t *cells)
+{
+    const Summary *summary = collector->summary;
+
+    for (size_t i = 0; i < rows->count; i++) {
+        for (int a = 0; a < rows->dims; a++)
+            __builtin_prefetch(&summary->axes[a].slices[KDE_MIN(ranks[a][i] - FIRST_CODE_RANK, summary->axes[a].slice_count)], 1);
+        if (summary->joint && cells[i] < collector->layout->cell_count) {
+            __builtin_prefetch(&collector->layout->bins[cells[i] * rows->dims]);
+            __builtin_prefetch(&collector->layout->bins[cells[i] * rows->dims + rows->dims - 1]);
+            for (size_t byte = 0; byte < sizeof(SideSummary) * KDE_MIN(rows->dims, 4); byte += 64)
+                __builtin_prefetch((const char *)&summary->sides[cells[i] * rows->dims] + byte, 1);
+        }
+    }
+}
+
 /* `fresh` rows have not been seen before; the others were held, and have turned out ordinary. */
 static void add_rows(Collector *collector, const Rows *rows, bool fresh)
 {
@@ -120,6 +136,7 @@ static void add_rows(Collector *collector, const Rows *rows, bool fresh)
         summary_extend(collector->host, summary);
         find_cells(collector, rows, ranks, cells);
     }
+    prefetch_targets(collector, rows, ranks, cells);
     if (fresh && layout->probe_count > 0)
         probe_counter_add(&collector->probes, rows, ranks[0], BATCH_ROWS, summary->probe_rows);
     for (size_t i = 0; i < rows->count; i++) {

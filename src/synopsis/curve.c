@@ -12,7 +12,7 @@
 
 Curve curve_over(double low, double high, int points)
 {
-    long double step = ((long double)high - low) / (points - 3);
+    Real step = ((Real)high - low) / (points - 3);
 
     /* One value has no width of its own, and goes in the middle. */
     if (step == 0) {

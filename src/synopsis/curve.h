@@ -8,7 +8,7 @@
 
 /* The grid has one empty point beyond each end, so the curve integrates to the same by any rule. */
 typedef struct Curve {
-    long double low, step;
+    Real low, step;
     int points, bins;
 } Curve;
 

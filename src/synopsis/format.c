@@ -90,13 +90,19 @@ static void transfer_kernels(Stream *stream, Side *side)
 static double transfer_side(Stream *stream, Coding coding, const Marginal *marginal, Side *side)
 {
     double special_rows = transfer_specials(stream, side->specials);
-    uint32_t *edges = side->edges;
+    uint32_t reached = 0;
 
-    edges[0] = (uint32_t)stream_uint(stream, edges[0], marginal->count);
     for (int b = 0; b < CELL_BINS; b++) {
-        edges[b + 1] = edges[b] + (uint32_t)stream_uint(stream, edges[b + 1] - edges[b], marginal->count - edges[b]);
-        side->before[b + 1] = side->before[b] + (edges[b + 1] == edges[b] ? 0 : transfer_count(stream, side->before[b + 1] - side->before[b],
-                                    marginal->before[edges[b + 1]] - marginal->before[edges[b]]));
+        /* The slices in the bin, and whether a gap comes before them. */
+        uint64_t head = stream_uint(stream, (uint64_t)(side->end[b] - side->first[b]) << 1 | (side->first[b] > reached), UINT32_MAX);
+        uint64_t first = reached + (head & 1 ? stream_uint(stream, side->first[b] - reached, UINT32_MAX) : 0), end = first + (head >> 1);
+        if (!stream_require(stream, end <= marginal->count && (end > first || head == 0)))
+            return 0;
+        side->first[b] = (uint32_t)first;
+        reached = side->end[b] = (uint32_t)end;
+        double rows = head == 0 ? 0 : transfer_count(stream, side->before[b + 1] - side->before[b], marginal->before[end] - marginal->before[first]);
+        side->before[b + 1] = side->before[b] + rows;
+        stream_require(stream, head == 0 || rows > 0);
     }
     if (coding.summable)
         side->sum = stream_sum(stream, side->sum);

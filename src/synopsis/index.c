@@ -43,7 +43,7 @@ static void fill_leaf(Synopsis *synopsis, size_t index, bool is_cell, size_t fir
         if (is_cell) {
             Side *side = &synopsis->sides[first * dims + a];
             side_derive(side, &synopsis->marginals[a], synopsis->shape.codings[a]);
-            *extent = extent_of_slices(&synopsis->marginals[a], side->edges[0], side->edges[CELL_BINS], side->specials);
+            *extent = extent_of_slices(&synopsis->marginals[a], side->first[0], side->end[CELL_BINS - 1], side->specials);
             *total = (NodeTotal){side->before[CELL_BINS], side->sum};
             continue;
         }

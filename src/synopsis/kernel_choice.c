@@ -28,7 +28,7 @@ static Data gather(const Host *host, const Sample *pilot, const int *axes, int d
         origin = origin != NULL ? origin : row;
         for (int k = 0; k < dims; k++) {
             int64_t key = row->keys[axes[k]];
-            values[count * dims + k] = pilot->shape.codings[axes[k]].floating ? double_of_key(key) : (double)((long double)key - (long double)origin->keys[axes[k]]);
+            values[count * dims + k] = pilot->shape.codings[axes[k]].floating ? double_of_key(key) : (double)((Real)key - (Real)origin->keys[axes[k]]);
         }
         count++;
     }

@@ -5,28 +5,59 @@
 /* Slices on each side whose means show how uneven the data is around a cut. */
 #define NEIGHBOURS 3
 /* Knowing a slice's mean removes about half of the variance of a cut through it. */
-#define UNEXPLAINED 0.6
+#define UNEXPLAINED 0.5
+#define MAX_FLOAT_DECIMALS 6
 
 static double slice_rows(const Marginal *marginal, size_t slice)
 {
     return marginal->before[slice + 1] - marginal->before[slice];
 }
 
-static long double slice_sum(const Marginal *marginal, Coding coding, size_t slice)
+static Real slice_sum(const Marginal *marginal, Coding coding, size_t slice)
 {
-    long double rows = slice_rows(marginal, slice), sum = rows * raw_value(coding, marginal->low[slice]);
+    Real rows = slice_rows(marginal, slice), sum = rows * raw_value(coding, marginal->low[slice]);
 
     if (marginal->high[slice] == marginal->low[slice])
         return sum;
-    long double above = marginal->lean[slice] * rows * raw_distance(coding, marginal->low[slice], marginal->high[slice]);
+    Real above = marginal->lean[slice] * rows * raw_distance(coding, marginal->low[slice], marginal->high[slice]);
     return sum + (coding.floating ? above : rintl(above));
+}
+
+static double decimal_value(const Marginal *marginal, double units)
+{
+    return marginal->single ? (float)(units / marginal->decimals) : units / marginal->decimals;
+}
+
+static bool ends_are_decimals(const Marginal *marginal)
+{
+    for (size_t k = 0; k < 2 * marginal->count; k++) {
+        double value = double_of_key(k % 2 ? marginal->high[k / 2] : marginal->low[k / 2]), units = rint(value * marginal->decimals);
+        if (fabs(units) > (marginal->single ? 1e6 : 1e14) || decimal_value(marginal, units) != value)
+            return false;
+    }
+    return true;
+}
+
+/* Measurements and prices are often stored as floats, and still have the ties of a lattice. */
+static void find_decimals(Marginal *marginal)
+{
+    for (int attempt = 0; attempt < 2 * (MAX_FLOAT_DECIMALS + 1); attempt++) {
+        int places = attempt / 2;
+        marginal->decimals = pow(10, places);
+        marginal->single = attempt % 2;
+        if (ends_are_decimals(marginal))
+            return;
+    }
+    marginal->decimals = 0;
 }
 
 void marginal_derive(const Host *host, Marginal *marginal, Coding coding)
 {
     size_t zero = keys_below(marginal->low, marginal->count, 0);
 
-    marginal->moment = KDE_NEW(host, long double, marginal->count + 1);
+    if (coding.floating)
+        find_decimals(marginal);
+    marginal->moment = KDE_NEW(host, Real, marginal->count + 1);
     for (size_t s = zero; s < marginal->count; s++)
         marginal->moment[s + 1] = marginal->moment[s] + slice_sum(marginal, coding, s);
     for (size_t s = zero; s > 0; s--)
@@ -60,15 +91,20 @@ static void cut_inside(const Marginal *marginal, Coding coding, int64_t key, Cut
 {
     size_t slice = cut->slice;
     int64_t low = marginal->low[slice];
-    long double width = raw_distance(coding, low, marginal->high[slice]), step = 0, offset;
+    Real width = raw_distance(coding, low, marginal->high[slice]), step = 0, offset;
     double rows = slice_rows(marginal, slice), inner = rows - 2;
 
-    if (coding.floating) {
+    if (coding.floating && marginal->decimals > 0) {
+        double first = rint(double_of_key(low) * marginal->decimals), nearest = rint(double_of_key(key) * marginal->decimals);
+        step = 1 / (Real)marginal->decimals;
+        width = rintl(width / step) * step;
+        offset = (nearest - first + (decimal_value(marginal, nearest) < double_of_key(key))) * step;
+    } else if (coding.floating) {
         offset = raw_distance(coding, low, key);
     } else {
         uint64_t steps = (key_distance(low, key) - 1) / marginal->step + 1;
-        step = (long double)marginal->step;
-        offset = (long double)steps * step;
+        step = (Real)marginal->step;
+        offset = (Real)steps * step;
     }
     double place = (double)(offset / (width + step)), share, moment;
     double mean = inner > 0 ? KDE_CLAMP((marginal->lean[slice] * rows - 1) / inner, 0, 1) : 0.5;
@@ -114,7 +150,7 @@ Cut *marginal_cuts(const Host *host, const Marginal *marginal, Coding coding, co
 }
 
 /* Bounds what a range takes from a slice that it covers in part: an end that it includes is certain. */
-static void bound_partial(const Marginal *marginal, Coding coding, size_t slice, KeyRange range, long double centre, Tally *tally)
+static void bound_partial(const Marginal *marginal, Coding coding, size_t slice, KeyRange range, Real centre, Tally *tally)
 {
     double ends = (range.low <= marginal->low[slice]) + (range.high >= marginal->high[slice]);
     double most = slice_rows(marginal, slice) - 2 + ends;
@@ -125,7 +161,7 @@ static void bound_partial(const Marginal *marginal, Coding coding, size_t slice,
                        raw_value(coding, KDE_MIN(range.high, marginal->high[slice])) - centre);
 }
 
-Tally marginal_tally(const Marginal *marginal, Coding coding, const ValueSet *set, const Cut *cuts, long double centre)
+Tally marginal_tally(const Marginal *marginal, Coding coding, const ValueSet *set, const Cut *cuts, Real centre)
 {
     Tally tally = empty_tally();
 
@@ -138,16 +174,16 @@ Tally marginal_tally(const Marginal *marginal, Coding coding, const ValueSet *se
         if (end <= from->slice)
             continue;
         double rows = to->rows - from->rows;
-        long double low = raw_value(coding, KDE_MAX(set->ranges[r].low, marginal->low[from->slice]));
-        long double high = raw_value(coding, KDE_MIN(set->ranges[r].high, marginal->high[end - 1]));
-        long double sum = (marginal->moment[to->slice] - marginal->moment[from->slice]) + (to->part - from->part);
+        Real low = raw_value(coding, KDE_MAX(set->ranges[r].low, marginal->low[from->slice]));
+        Real high = raw_value(coding, KDE_MIN(set->ranges[r].high, marginal->high[end - 1]));
+        Real sum = (marginal->moment[to->slice] - marginal->moment[from->slice]) + (to->part - from->part);
 
         tally.count.value += rows;
         tally.sum.value += KDE_CLAMP(sum, rows * low, rows * high) - rows * centre;
         tally_reach(&tally, low, high);
         if (first_whole < to->slice) {
             double whole = marginal->before[to->slice] - marginal->before[first_whole];
-            long double whole_sum = marginal->moment[to->slice] - marginal->moment[first_whole] - whole * centre;
+            Real whole_sum = marginal->moment[to->slice] - marginal->moment[first_whole] - whole * centre;
             tally.count.least += whole;
             tally.count.most += whole;
             tally.sum.least += whole_sum;
@@ -158,7 +194,7 @@ Tally marginal_tally(const Marginal *marginal, Coding coding, const ValueSet *se
         if (!to->clean && to->slice >= first_whole)
             bound_partial(marginal, coding, to->slice, set->ranges[r], centre, &tally);
         for (const Cut *cut = from; cut <= to; cut++) {
-            long double width = cut->clean ? 0 : raw_distance(coding, marginal->low[cut->slice], marginal->high[cut->slice]);
+            Real width = cut->clean ? 0 : raw_distance(coding, marginal->low[cut->slice], marginal->high[cut->slice]);
             tally.count.variance += cut->variance;
             tally.sum.variance += cut->variance * ((cut->value - centre) * (cut->value - centre) + width * width / 12);
         }

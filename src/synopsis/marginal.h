@@ -9,13 +9,13 @@ typedef struct Cut {
     uint32_t slice; /* the first that is not wholly below */
     bool clean;     /* none of that slice is below */
     double rows, variance;
-    long double part;  /* the sum of the part of that slice that is below */
-    long double value; /* where a cut that is not clean falls */
+    Real part;  /* the sum of the part of that slice that is below */
+    Real value; /* where a cut that is not clean falls */
 } Cut;
 
 void marginal_derive(const Host *host, Marginal *marginal, Coding coding);
 /* The cuts at both ends of each range of the set. */
 Cut *marginal_cuts(const Host *host, const Marginal *marginal, Coding coding, const ValueSet *set);
-Tally marginal_tally(const Marginal *marginal, Coding coding, const ValueSet *set, const Cut *cuts, long double centre);
+Tally marginal_tally(const Marginal *marginal, Coding coding, const ValueSet *set, const Cut *cuts, Real centre);
 
 #endif

@@ -15,7 +15,7 @@ static bool key_at_most(const Search *search, const Part *part, int64_t candidat
 {
     Coding coding = part->synopsis->shape.codings[part->axis];
     double value = double_of_key(candidate);
-    long double raw = search->raw ? (long double)candidate : value * raw_per_unit(coding);
+    Real raw = search->raw ? (Real)candidate : value * raw_per_unit(coding);
 
     *key = candidate;
     if (part->synopsis->kind == SYNOPSIS_TEXTBOOK)
@@ -30,7 +30,7 @@ static bool key_at_most(const Search *search, const Part *part, int64_t candidat
     return true;
 }
 
-static KdeStatus rows_up_to(const Search *search, int64_t candidate, long double *rows)
+static KdeStatus rows_up_to(const Search *search, int64_t candidate, Real *rows)
 {
     *rows = 0;
     for (const Part *part = search->parts; part < search->parts + search->count; part++) {
@@ -45,9 +45,9 @@ static KdeStatus rows_up_to(const Search *search, int64_t candidate, long double
 }
 
 /* The value of the row at this place in the order, counting from zero. */
-static KdeStatus value_at(const Search *search, long double place, long double *value)
+static KdeStatus value_at(const Search *search, Real place, Real *value)
 {
-    long double finite = search->rows[CLASS_FINITE].value, wanted = place + 0.5L - search->rows[CLASS_MINUS_INFINITY].value, rows;
+    Real finite = search->rows[CLASS_FINITE].value, wanted = place + 0.5L - search->rows[CLASS_MINUS_INFINITY].value, rows;
     int64_t low = search->low, high = search->high;
 
     if (wanted < 0 || wanted > finite) {
@@ -62,14 +62,14 @@ static KdeStatus value_at(const Search *search, long double place, long double *
         else
             low = middle + 1;
     }
-    *value = search->raw ? (long double)low : double_of_key(low);
+    *value = search->raw ? (Real)low : double_of_key(low);
     return KDE_OK;
 }
 
 KdeStatus answer_quantile(const Host *host, const Part *parts, size_t count, double fraction, Answer *answer)
 {
     Search search = {.host = host, .parts = parts, .count = count, .low = INT64_MAX, .high = INT64_MIN};
-    long double total = 0, next;
+    Real total = 0, next;
 
     for (const Part *part = parts; part < parts + count; part++) {
         Coding coding = part->synopsis->shape.codings[part->axis];

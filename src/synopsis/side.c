@@ -8,12 +8,12 @@ static double bin_rows(const Side *side, int bin)
 /* The rows of the whole table in a bin's slices. */
 static double bin_mass(const Side *side, const Marginal *marginal, int bin)
 {
-    return marginal->before[side->edges[bin + 1]] - marginal->before[side->edges[bin]];
+    return marginal->before[side->end[bin]] - marginal->before[side->first[bin]];
 }
 
-static long double marginal_mean(const Side *side, const Marginal *marginal, int bin)
+static Real marginal_mean(const Side *side, const Marginal *marginal, int bin)
 {
-    return (marginal->moment[side->edges[bin + 1]] - marginal->moment[side->edges[bin]]) / bin_mass(side, marginal, bin);
+    return (marginal->moment[side->end[bin]] - marginal->moment[side->first[bin]]) / bin_mass(side, marginal, bin);
 }
 
 /* Adds the part of each slot that the cell's rows from `from` to `to` cover, times a weight. */
@@ -38,7 +38,7 @@ static float measure_roughness(const Side *side, const Marginal *marginal)
     double observed = 0, expected = 0;
 
     for (int bin = 0, previous = -1; bin < CELL_BINS; bin++) {
-        if (side->edges[bin + 1] == side->edges[bin])
+        if (side->end[bin] == side->first[bin])
             continue;
         if (previous >= 0) {
             double rows = bin_rows(side, bin) + bin_rows(side, previous);
@@ -54,7 +54,7 @@ static float measure_roughness(const Side *side, const Marginal *marginal)
 /* Each bin's mean moves towards its edge, in proportion to the room it has, until the exact sum is met. */
 static void tie_means(Side *side, const Marginal *marginal, Coding coding)
 {
-    long double modelled = 0, room = 0, means[CELL_BINS] = {0}, limits[CELL_BINS] = {0};
+    Real modelled = 0, room = 0, means[CELL_BINS] = {0}, limits[CELL_BINS] = {0};
 
     for (int bin = 0; bin < CELL_BINS; bin++)
         if (bin_rows(side, bin) > 0) {
@@ -63,64 +63,64 @@ static void tie_means(Side *side, const Marginal *marginal, Coding coding)
         }
     for (int bin = 0; bin < CELL_BINS; bin++)
         if (bin_rows(side, bin) > 0) {
-            limits[bin] = raw_value(coding, side->sum > modelled ? marginal->high[side->edges[bin + 1] - 1] : marginal->low[side->edges[bin]]);
+            limits[bin] = raw_value(coding, side->sum > modelled ? marginal->high[side->end[bin] - 1] : marginal->low[side->first[bin]]);
             room += bin_rows(side, bin) * (limits[bin] - means[bin]);
         }
-    long double moved = room != 0 ? KDE_CLAMP((side->sum - modelled) / room, 0, 1) : 0;
+    Real moved = room != 0 ? KDE_CLAMP((side->sum - modelled) / room, 0, 1) : 0;
     for (int bin = 0; bin < CELL_BINS; bin++)
         side->means[bin] = (double)(means[bin] + moved * (limits[bin] - means[bin]));
 }
 
 void side_derive(Side *side, const Marginal *marginal, Coding coding)
 {
-    double finite = side->before[CELL_BINS], offset = rows_before_finite(side), squares = 0, slots[CELL_POINTS] = {0};
+    double finite = side->before[CELL_BINS], offset = rows_before_finite(side), squares = 0, inside = 0, slots[CELL_POINTS] = {0};
 
     side->roughness = measure_roughness(side, marginal);
     if (!coding.summable || finite == 0)
         return;
     tie_means(side, marginal, coding);
-    long double width = raw_distance(coding, marginal->low[side->edges[0]], marginal->high[side->edges[CELL_BINS] - 1]);
+    Real width = raw_distance(coding, marginal->low[side->first[0]], marginal->high[side->end[CELL_BINS - 1] - 1]);
     double rows = offset + finite + side->specials[CLASS_PLUS_INFINITY] + side->specials[CLASS_NAN];
     for (int bin = 0; width > 0 && bin < CELL_BINS; bin++) {
         if (bin_rows(side, bin) == 0)
             continue;
         double stray = (double)KDE_CLAMP((side->means[bin] - side->sum / finite) / width, -1, 1);
-        double span = (double)(raw_distance(coding, marginal->low[side->edges[bin]], marginal->high[side->edges[bin + 1] - 1]) / width);
+        double span = (double)(raw_distance(coding, marginal->low[side->first[bin]], marginal->high[side->end[bin] - 1]) / width);
         cover_slots(offset + side->before[bin], offset + side->before[bin + 1], rows, stray, slots);
-        squares += bin_rows(side, bin) * (stray * stray + span * span / 12);
+        squares += bin_rows(side, bin) * stray * stray;
+        inside += bin_rows(side, bin) * span * span / 12;
     }
     for (int slot = 0; slot < CELL_POINTS; slot++)
         side->slot_offsets[slot] = (float)slots[slot];
-    side->spread = (float)sqrt(squares / finite);
+    side->spread = (float)sqrt((squares + inside) / finite);
+    side->bin_spread = (float)sqrt(inside / finite);
 }
 
 /* The cell's finite rows below a cut. `part` is the sum of those in the cut's own bin. */
 typedef struct Below {
     int bin;
     double rows, least, most, variance;
-    long double part;
+    Real part;
 } Below;
 
 static inline Below rows_below(const Side *side, const Marginal *marginal, const Cut *cut, bool with_sum)
 {
     int bin = 0;
 
-    if (cut->slice < side->edges[0])
-        return (Below){0};
 #pragma GCC unroll 8
-    for (int b = 1; b <= CELL_BINS; b++)
-        bin += cut->slice >= side->edges[b];
+    for (int b = 0; b < CELL_BINS; b++)
+        bin += cut->slice >= side->end[b];
     Below below = {bin, side->before[bin], side->before[bin], side->before[bin], 0, 0};
-    if (bin == CELL_BINS || (cut->clean && cut->slice == side->edges[bin]))
+    if (bin == CELL_BINS || cut->slice < side->first[bin] + cut->clean || side->first[bin] == side->end[bin])
         return below;
 
     double rows = bin_rows(side, bin), mass = bin_mass(side, marginal, bin);
-    double passed = cut->rows - marginal->before[side->edges[bin]], share = passed / mass, own = rows / mass;
+    double passed = cut->rows - marginal->before[side->first[bin]], share = passed / mass, own = rows / mass;
     below.rows += rows * share;
     below.most += rows;
     below.variance = rows * share * (1 - share) * (1 - own) * KDE_MIN(side->roughness, rows) + own * own * cut->variance;
     if (with_sum) {
-        long double sum = marginal->moment[cut->slice] - marginal->moment[side->edges[bin]] + cut->part;
+        Real sum = marginal->moment[cut->slice] - marginal->moment[side->first[bin]] + cut->part;
         below.part = own * sum + rows * share * share * (side->means[bin] - marginal_mean(side, marginal, bin));
     }
     return below;
@@ -153,7 +153,7 @@ SideShare side_share(const Side *side, double cell_rows, const AxisQuestion *axi
         if (slots != NULL)
             cover_slots(start + from.rows, start + to.rows, cell_rows, 1, slots);
         for (int bin = from.bin; with_sum && bin < to.bin; bin++)
-            share.sum += (long double)bin_rows(side, bin) * side->means[bin];
+            share.sum += (Real)bin_rows(side, bin) * side->means[bin];
         share.sum += to.part - from.part;
     }
     return share;

@@ -10,7 +10,7 @@
 /* What a set of values takes from a cell, on one axis alone. */
 typedef struct SideShare {
     double rows, least, most, variance;
-    long double sum;
+    Real sum;
 } SideShare;
 
 typedef struct AxisQuestion {

@@ -106,20 +106,20 @@ double stream_double(Stream *stream, double value, double least, double most)
     return stream_require(stream, value >= least && value <= most) ? value : least;
 }
 
-long double stream_sum(Stream *stream, long double value)
+Real stream_sum(Stream *stream, Real value)
 {
     int exponent = 0;
-    long double fraction = frexpl(value, &exponent);
-    bool integral = fabsl(value) < 0x1p61L && value == (long double)(int64_t)value;
+    Real fraction = frexpl(value, &exponent);
+    bool integral = fabsl(value) < 0x1p61L && value == (Real)(int64_t)value;
     uint64_t head = stream_uint(stream, zigzag(integral ? (int64_t)value : exponent) << 1 | !integral, UINT64_MAX);
     int64_t number = unzigzag(head >> 1);
 
     if ((head & 1) == 0)
-        return (long double)number;
+        return (Real)number;
     int64_t mantissa = (int64_t)transfer_word(stream, (uint64_t)(int64_t)ldexpl(fraction, 63));
     if (!stream_require(stream, number >= -MAX_SUM_EXPONENT && number <= MAX_SUM_EXPONENT))
         return 0;
-    return ldexpl((long double)mantissa, (int)number - 63);
+    return ldexpl((Real)mantissa, (int)number - 63);
 }
 
 Bytes stream_bytes(Stream *stream, Bytes value)

@@ -49,7 +49,7 @@ uint64_t stream_uint(Stream *stream, uint64_t value, uint64_t most);
 int64_t stream_int(Stream *stream, int64_t value);
 double stream_double(Stream *stream, double value, double least, double most);
 /* A sum of up to MAX_ROW_COUNT doubles. Small integers take little room. */
-long double stream_sum(Stream *stream, long double value);
+Real stream_sum(Stream *stream, Real value);
 Bytes stream_bytes(Stream *stream, Bytes value);
 Coding stream_coding(Stream *stream, Coding coding);
 /* Any key that the coding can produce. */

@@ -69,10 +69,10 @@ static void merge_cell(Summary *summary, size_t cell, const Summary *other, size
     for (int a = 0; a < summary->shape.dims; a++) {
         SideSummary *side = &summary->sides[cell * summary->shape.dims + a];
         const SideSummary *more = &other->sides[other_cell * summary->shape.dims + a];
-        side->end = KDE_MAX(side->end, more->end);
-        side->low_complement = KDE_MAX(side->low_complement, more->low_complement);
         total_merge(&side->sum, more->sum);
-        add_counts(side->bins, more->bins, CELL_BINS);
+        for (int b = 0; b < CELL_BINS; b++)
+            side->bins[b] = (BinSummary){side->bins[b].count + more->bins[b].count, KDE_MAX(side->bins[b].end, more->bins[b].end),
+                                         KDE_MAX(side->bins[b].low_complement, more->bins[b].low_complement)};
         add_counts(side->specials, more->specials, SPECIAL_CLASSES);
     }
 }
@@ -148,11 +148,14 @@ static void transfer(Stream *stream, Summary *summary)
     summary->cell_capacity = summary->cell_count;
     for (size_t k = 0; k < summary->cell_count * dims; k++) {
         SideSummary *side = &summary->sides[k];
-        side->end = (uint32_t)stream_uint(stream, side->end, summary->axes[k % dims].slice_count);
-        if (side->end > 0)
-            side->low_complement = ~(uint32_t)stream_uint(stream, ~side->low_complement, side->end - 1);
         total_transfer(stream, &side->sum);
-        transfer_counts(stream, side->bins, CELL_BINS);
+        for (BinSummary *bin = side->bins; bin < side->bins + CELL_BINS; bin++) {
+            bin->end = (uint32_t)stream_uint(stream, bin->end, summary->axes[k % dims].slice_count);
+            if (bin->end == 0)
+                continue;
+            bin->low_complement = ~(uint32_t)stream_uint(stream, ~bin->low_complement, bin->end - 1);
+            transfer_counts(stream, &bin->count, 1);
+        }
         transfer_counts(stream, side->specials, SPECIAL_CLASSES);
     }
     stream_rows(stream, &summary->held, (int)dims, summary->shape.codings, summary->labels.count);

@@ -18,11 +18,16 @@ typedef struct AxisSummary {
     int64_t floor, ceiling; /* rows outside these are held, and are in no slice or cell yet */
 } AxisSummary;
 
+typedef struct BinSummary {
+    uint64_t count;
+    uint32_t end, low_complement; /* 1 + the highest code, and ~ the lowest: both start at 0 and grow */
+} BinSummary;
+
 /* One axis of a joint cell. */
 typedef struct SideSummary {
-    uint32_t end, low_complement; /* 1 + the highest code, and ~ the lowest: both start at 0 and grow */
     Total sum;
-    uint64_t bins[CELL_BINS], specials[SPECIAL_CLASSES];
+    BinSummary bins[CELL_BINS];
+    uint64_t specials[SPECIAL_CLASSES];
 } SideSummary;
 
 typedef struct Summary {

@@ -26,21 +26,24 @@ typedef struct Marginal {
     uint64_t step;  /* of the lattice that the slices' ends lie on */
     double specials[SPECIAL_CLASSES];
     /* Derived: */
-    long double *moment; /* running sums, counted from the slice nearest zero so that they do not cancel */
+    double decimals; /* 10^k if floating values look like decimals of k places; otherwise 0 */
+    bool single;     /* they are those decimals in single precision */
+    Real *moment; /* running sums, counted from the slice nearest zero so that they do not cancel */
 } Marginal;
 
 /* One axis of a joint cell: a histogram over slices, and the kernels' places. */
 typedef struct Side {
-    uint32_t edges[CELL_BINS + 1];
+    uint32_t first[CELL_BINS], end[CELL_BINS]; /* each bin's slices; empty bins come last, and have none */
     uint8_t ranks[CELL_POINTS];
     int8_t width_level; /* twice log2 of the bandwidth over the cell's width */
     double before[CELL_BINS + 1];
     double specials[SPECIAL_CLASSES];
-    long double sum;
+    Real sum;
     /* Derived: */
     double means[CELL_BINS];         /* of each bin, tied to the exact sum */
     float slot_offsets[CELL_POINTS]; /* each slot's mean less the cell's, in widths of the cell */
     float spread;                    /* the values' deviation, in widths of the cell */
+    float bin_spread;                /* the part of that which is inside bins */
     float roughness;                 /* the bins' variance about the marginal's shape, over chance's */
 } Side;
 
@@ -71,7 +74,7 @@ typedef struct TreeNode {
 
 typedef struct NodeTotal {
     double finite;
-    long double sum;
+    Real sum;
 } NodeTotal;
 
 /* What the probes taught. */

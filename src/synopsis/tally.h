@@ -9,14 +9,14 @@
 
 /* Sums and their squares outgrow a double long before the values do. */
 typedef struct Measure {
-    long double value, least, most, variance;
-    long double bias; /* of the textbook estimator, as far as its sample shows it */
+    Real value, least, most, variance;
+    Real bias; /* of the textbook estimator, as far as its sample shows it */
 } Measure;
 
 typedef struct Tally {
     Measure count;
     Measure sum;               /* of value - centre */
-    long double lowest, highest; /* no value in the box lies outside these */
+    Real lowest, highest; /* no value in the box lies outside these */
 } Tally;
 
 typedef struct Question {
@@ -24,17 +24,17 @@ typedef struct Question {
     const uint32_t *groups; /* NULL for all */
     size_t group_count;
     int sum_axis;       /* or NO_AXIS; the box admits only finite values on it */
-    long double centre; /* in raw units, as the tally is */
+    Real centre; /* in raw units, as the tally is */
 } Question;
 
 /* The sources of error in cut cells. Tuning decides how they add up. */
 typedef struct ErrorTerms {
-    long double chance;   /* the variance if rows fell independently */
-    long double lumps;    /* the variance if each cell's rows fell together */
-    long double coherent; /* the error if all cells erred the same way */
+    Real chance;   /* the variance if rows fell independently */
+    Real lumps;    /* the variance if each cell's rows fell together */
+    Real coherent; /* the error if all cells erred the same way */
 } ErrorTerms;
 
-static inline long double error_variance(const ErrorTerms *terms, const Tuning *tuning)
+static inline Real error_variance(const ErrorTerms *terms, const Tuning *tuning)
 {
     return tuning->variance_scale * (terms->chance + tuning->lumpiness * terms->lumps + tuning->coherence * terms->coherent * terms->coherent);
 }
@@ -44,21 +44,21 @@ static inline Tally empty_tally(void)
     return (Tally){.lowest = HUGE_VALL, .highest = -HUGE_VALL};
 }
 
-static inline void measure_add_exact(Measure *measure, long double value)
+static inline void measure_add_exact(Measure *measure, Real value)
 {
     measure->value += value;
     measure->least += value;
     measure->most += value;
 }
 
-static inline void tally_reach(Tally *tally, long double low, long double high)
+static inline void tally_reach(Tally *tally, Real low, Real high)
 {
     tally->lowest = KDE_MIN(tally->lowest, low);
     tally->highest = KDE_MAX(tally->highest, high);
 }
 
 /* Adds the certain bounds on a sum of between `least` and `most` terms, each from `low` to `high`. */
-static inline void measure_add_bounds(Measure *sum, double least, double most, long double low, long double high)
+static inline void measure_add_bounds(Measure *sum, double least, double most, Real low, Real high)
 {
     sum->least += low * (low < 0 ? most : least);
     sum->most += high * (high > 0 ? most : least);
@@ -69,6 +69,6 @@ Tally tally_cells(const Host *host, const Synopsis *synopsis, const Question *qu
 
 /* textbook.c. Its boxes hold real numbers, not keys of the column: textbook_key converts. */
 KdeStatus tally_textbook(const Host *host, const Synopsis *synopsis, const Question *question, Tally *tally);
-int64_t textbook_key(const Synopsis *synopsis, int axis, long double raw);
+int64_t textbook_key(const Synopsis *synopsis, int axis, Real raw);
 
 #endif

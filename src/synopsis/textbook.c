@@ -21,16 +21,16 @@ typedef struct Integral {
 } Integral;
 
 /* Halves, so that the distance between any two doubles is one too. */
-static double half_offset(const Synopsis *synopsis, int axis, long double raw)
+static double half_offset(const Synopsis *synopsis, int axis, Real raw)
 {
     Coding coding = synopsis->shape.codings[axis];
     const Extent *extent = &synopsis->extents[axis];
-    long double origin = coding.floating || extent->low > extent->high ? 0 : raw_value(coding, KDE_CLAMP(0, extent->low, extent->high));
+    Real origin = coding.floating || extent->low > extent->high ? 0 : raw_value(coding, KDE_CLAMP(0, extent->low, extent->high));
 
     return (double)KDE_CLAMP((raw - origin) / 2, -DBL_MAX, DBL_MAX);
 }
 
-int64_t textbook_key(const Synopsis *synopsis, int axis, long double raw)
+int64_t textbook_key(const Synopsis *synopsis, int axis, Real raw)
 {
     return key_of_double(half_offset(synopsis, axis, raw));
 }
@@ -118,7 +118,7 @@ static KdeStatus add_points(Integral *integral, size_t first, size_t end, double
     const Synopsis *synopsis = integral->synopsis;
     int axis = integral->question->sum_axis;
     double points = (double)(end - first), weight = table_rows / points, mass = 0, hits = 0;
-    long double sum = 0, bare_sum = 0, bare_squares = 0, all_squares = 0;
+    Real sum = 0, bare_sum = 0, bare_squares = 0, all_squares = 0;
 
     for (integral->point = first; integral->point < end; integral->point++) {
         NormalMass kernel;
@@ -128,8 +128,8 @@ static KdeStatus add_points(Integral *integral, size_t first, size_t end, double
         hits += inside;
         if (axis == NO_AXIS || row_class(row_at(&synopsis->rows, integral->point), axis) != CLASS_FINITE)
             continue;
-        long double value = raw_value(synopsis->shape.codings[axis], row_at(&synopsis->rows, integral->point)->keys[axis]) - integral->question->centre;
-        sum += kernel.mass * value + kernel.moment * (long double)synopsis->bandwidth.width[axis];
+        Real value = raw_value(synopsis->shape.codings[axis], row_at(&synopsis->rows, integral->point)->keys[axis]) - integral->question->centre;
+        sum += kernel.mass * value + kernel.moment * (Real)synopsis->bandwidth.width[axis];
         bare_sum += inside ? value : 0;
         bare_squares += inside ? value * value : 0;
         all_squares += value * value;
@@ -176,7 +176,7 @@ KdeStatus tally_textbook(const Host *host, const Synopsis *synopsis, const Quest
     if (question->sum_axis != NO_AXIS) {
         const Extent *extent = &synopsis->extents[question->sum_axis];
         Coding coding = synopsis->shape.codings[question->sum_axis];
-        long double reach = extent->low > extent->high ? 0 : unsampled * fmaxl(fabsl(raw_value(coding, extent->low) - question->centre), fabsl(raw_value(coding, extent->high) - question->centre));
+        Real reach = extent->low > extent->high ? 0 : unsampled * fmaxl(fabsl(raw_value(coding, extent->low) - question->centre), fabsl(raw_value(coding, extent->high) - question->centre));
         tally->sum.variance += reach * reach / 4;
     }
     return KDE_OK;

@@ -9,11 +9,11 @@ static Wide negated(Wide value)
     return (Wide){0 - value.low, ~value.high + (value.low == 0)};
 }
 
-static long double wide_value(Wide value)
+static Real wide_value(Wide value)
 {
     bool negative = value.high >> 63;
     Wide size = negative ? negated(value) : value;
-    long double result = (long double)size.high * 0x1p64L + (long double)size.low;
+    Real result = (Real)size.high * 0x1p64L + (Real)size.low;
     return negative ? -result : result;
 }
 
@@ -51,17 +51,17 @@ void total_merge(Total *total, Total other)
     wide_add(&total->upper, other.upper);
 }
 
-long double total_value(const Total *total)
+Real total_value(const Total *total)
 {
     if (total->place == 0)
         return wide_value(total->lower);
     return ldexpl(wide_value(total->upper) * 0x1p64L + wide_value(total->lower), 64 * (total->place - 1) - PLACE_BIAS);
 }
 
-long double total_above(const Total *total, Coding coding, int64_t base, uint64_t count)
+Real total_above(const Total *total, Coding coding, int64_t base, uint64_t count)
 {
     if (coding.floating)
-        return total_value(total) - (long double)count * double_of_key(base);
+        return total_value(total) - (Real)count * double_of_key(base);
 
     Wide rest = total->lower, multiple = negated((Wide){(uint64_t)base, base < 0 ? UINT64_MAX : 0});
     for (; count > 0; count >>= 1) {

@@ -35,9 +35,9 @@ static inline void total_add(Total *total, Coding coding, int64_t key)
 }
 
 void total_merge(Total *total, Total other);
-long double total_value(const Total *total);
+Real total_value(const Total *total);
 /* The total less count * base, without the cancellation. */
-long double total_above(const Total *total, Coding coding, int64_t base, uint64_t count);
+Real total_above(const Total *total, Coding coding, int64_t base, uint64_t count);
 void total_transfer(Stream *stream, Total *total);
 
 #endif

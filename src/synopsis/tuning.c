@@ -9,7 +9,7 @@
 
 #define SHRINK_PROBES 128
 /* Intervals of 1.96 deviations are made to cover this share of the probes, a little over their promise. */
-#define COVERAGE 0.97
+#define COVERAGE 0.96
 #define DEVIATIONS 1.96
 
 typedef struct Trial {

@@ -97,20 +97,20 @@ static inline ValueClass class_of_double(double value)
 }
 
 /* A key's value before the decimal scale is applied. Sums are kept in these units. */
-static inline long double raw_value(Coding coding, int64_t key)
+static inline Real raw_value(Coding coding, int64_t key)
 {
-    return coding.floating ? (long double)double_of_key(key) : (long double)key;
+    return coding.floating ? (Real)double_of_key(key) : (Real)key;
 }
 
-static inline long double raw_per_unit(Coding coding)
+static inline Real raw_per_unit(Coding coding)
 {
-    long double power = 1;
+    Real power = 1;
     for (int digit = 0; digit < coding.scale; digit++)
         power *= 10;
     return power;
 }
 
-static inline long double unit_value(Coding coding, int64_t key)
+static inline Real unit_value(Coding coding, int64_t key)
 {
     return raw_value(coding, key) / raw_per_unit(coding);
 }
@@ -126,9 +126,9 @@ static inline int64_t key_advance(int64_t key, uint64_t distance)
     return (int64_t)((uint64_t)key + distance);
 }
 
-static inline long double raw_distance(Coding coding, int64_t low, int64_t high)
+static inline Real raw_distance(Coding coding, int64_t low, int64_t high)
 {
-    return coding.floating ? raw_value(coding, high) - raw_value(coding, low) : (long double)key_distance(low, high);
+    return coding.floating ? raw_value(coding, high) - raw_value(coding, low) : (Real)key_distance(low, high);
 }
 
 /* A repeatable random number for each counter: the SplitMix64 finaliser. */

@@ -7,7 +7,7 @@ typedef struct Walk {
     const Backend *backend;
     AxisQuestion axes[KDE_MAX_DIMS];
     int sum_axis;
-    long double centre;
+    Real centre;
     double count, count_least, count_most;
     Tally tally;
     double count_chance, count_lumps, count_coherent;
@@ -56,7 +56,7 @@ static inline Overlap overlap(const ValueSet *set, const Extent *extent)
     return all && (extent->specials & ~set->specials) == 0 ? INSIDE : CUT;
 }
 
-static void add_exact(Walk *walk, double rows, long double sum, int64_t low, int64_t high)
+static void add_exact(Walk *walk, double rows, Real sum, int64_t low, int64_t high)
 {
     walk->count += rows;
     walk->count_least += rows;
@@ -151,14 +151,14 @@ static void add_portion_sum(Walk *walk, Portion *portion, const Extent *extent, 
     const Side *side = &portion->sides[walk->sum_axis];
     const ValueSet *set = walk->axes[walk->sum_axis].set;
     Coding coding = walk->synopsis->shape.codings[walk->sum_axis];
-    long double low = raw_value(coding, KDE_MAX(extent->low, set->ranges[0].low));
-    long double high = raw_value(coding, KDE_MIN(extent->high, set->ranges[set->count - 1].high));
-    long double width = raw_distance(coding, extent->low, extent->high);
+    Real low = raw_value(coding, KDE_MAX(extent->low, set->ranges[0].low));
+    Real high = raw_value(coding, KDE_MIN(extent->high, set->ranges[set->count - 1].high));
+    Real width = raw_distance(coding, extent->low, extent->high);
     double rows = portion->cell->count;
 
     if (!(cut & 1U << walk->sum_axis))
         portion->summed = (SideShare){.rows = rows, .sum = side->sum};
-    long double mean = portion->summed.rows > 0 ? portion->summed.sum / portion->summed.rows : low;
+    Real mean = portion->summed.rows > 0 ? portion->summed.sum / portion->summed.rows : low;
     if (portion->axis_count > 0 && portion->rows > 0)
         mean += width * kernel_shift(walk, portion);
     mean = KDE_CLAMP(mean, low, high) - walk->centre;
@@ -167,10 +167,13 @@ static void add_portion_sum(Walk *walk, Portion *portion, const Extent *extent, 
     tally_reach(&walk->tally, low, high);
 
     /* Which of the summed axis's rows the other cuts take is one more interaction. */
-    long double spread = KDE_MIN(side->spread * width, high - low), scatter = spread * spread;
+    Real spread = KDE_MIN(side->spread * width, high - low), scatter = spread * spread;
     double taken = portion->rows / rows, kept = portion->summed.rows > 0 ? portion->rows / portion->summed.rows : 0;
-    long double interaction = portion->interaction * mean * mean + taken * KDE_MAX(1 - kept, 0) * scatter;
-    walk->sum_terms.chance += portion->histogram_variance * (mean * mean + 2 * scatter) + rows * interaction;
+    Real interaction = portion->interaction * mean * mean + taken * KDE_MAX(1 - kept, 0) * scatter;
+    /* The exact sum ties the bins' means together, but not one by one. */
+    Real blur = side->bin_spread * width;
+    Real of_means = blur * blur * portion->rows * (1 - portion->summed.rows / rows) * KDE_MIN(side->roughness, rows);
+    walk->sum_terms.chance += portion->histogram_variance * (mean * mean + 2 * scatter) + rows * interaction + KDE_MAX(of_means, 0);
     walk->sum_terms.lumps += rows * rows * interaction;
     walk->sum_terms.coherent += rows * sqrtl(interaction);
 }
