@@ -2,8 +2,6 @@
 
 #include <stdlib.h>
 
-typedef uint32_t BatchRanks[KDE_MAX_DIMS][BATCH_ROWS];
-
 Collector *collector_create(const Host *host, const Layout *layout, Summary *summary)
 {
     Collector *collector = KDE_NEW(host, Collector, 1);
@@ -17,54 +15,9 @@ Collector *collector_create(const Host *host, const Layout *layout, Summary *sum
     collector->held_limit = 10 * (layout->extremes + 1) * dims;
     for (int a = 0; a < dims; a++)
         collector->even[a] = even_bins(&layout->axes[a]);
+    router_init(&collector->router, host, layout);
     probe_counter_init(&collector->probes, host, layout);
     return collector;
-}
-
-/* The rows' searches advance together, so that their cache misses overlap and no branch depends on a key. */
-static void find_ranks(const Layout *layout, const Rows *rows, BatchRanks ranks)
-{
-    for (int a = 0; a < rows->dims; a++) {
-        const LayoutAxis *axis = &layout->axes[a];
-        int64_t keys[BATCH_ROWS];
-        uint32_t *codes = ranks[a];
-
-        for (size_t i = 0; i < rows->count; i++) {
-            keys[i] = row_at(rows, i)->keys[a];
-            codes[i] = 0;
-        }
-        for (uint32_t length = (uint32_t)axis->edge_count + 1; length > 1; length -= length / 2) {
-            const int64_t *middle = axis->edges + length / 2 - 1;
-            for (size_t i = 0; i < rows->count; i++)
-                codes[i] += length / 2 & -(uint32_t)(middle[codes[i]] < keys[i]);
-        }
-        for (size_t i = 0; i < rows->count; i++) {
-            ValueClass class = row_class(row_at(rows, i), a);
-            codes[i] = class == CLASS_FINITE ? codes[i] + FIRST_CODE_RANK : special_rank(axis, class);
-        }
-    }
-}
-
-static void find_cells(const Collector *collector, const Rows *rows, BatchRanks ranks, size_t *cells)
-{
-    const Layout *layout = collector->layout;
-    uint32_t nodes[BATCH_ROWS];
-
-    for (size_t i = 0; i < rows->count; i++)
-        nodes[i] = row_at(rows, i)->group < layout->labels.count ? layout->roots[row_at(rows, i)->group] : 0;
-    for (uint32_t moving = layout->split_count > 0; moving;) {
-        moving = 0;
-        for (size_t i = 0; i < rows->count; i++) {
-            const Split *split = &layout->splits[nodes[i]];
-            uint32_t inner = !split->leaf, right = inner & (ranks[split->axis][i] > split->threshold);
-            nodes[i] += inner + ((split->link - nodes[i] - 1) & -right);
-            moving |= inner;
-        }
-    }
-    for (size_t i = 0; i < rows->count; i++) {
-        size_t group = row_at(rows, i)->group;
-        cells[i] = group < layout->labels.count ? layout->splits[nodes[i]].link : unplanned_cell(collector->summary, group);
-    }
 }
 
 static void add_to_cell(const Collector *collector, const Row *row, size_t cell, BatchRanks ranks, size_t i)
@@ -107,7 +60,8 @@ static inline bool is_extreme(const Collector *collector, const Row *row)
     return extreme;
 }
 
-static void prefetch_targets(const Collector *collector, const Rows *rows, BatchRanks ranks, const size_t *cells)
+/* Inlined by force, or the compiler drops the call as one with no effect. */
+static inline __attribute__((always_inline)) void prefetch_targets(const Collector *collector, const Rows *rows, BatchRanks ranks, const size_t *cells)
 {
     const Summary *summary = collector->summary;
 
@@ -131,10 +85,10 @@ static void add_rows(Collector *collector, const Rows *rows, bool fresh)
     size_t cells[BATCH_ROWS];
     BatchRanks ranks;
 
-    find_ranks(layout, rows, ranks);
+    route_ranks(&collector->router, rows, ranks);
     if (layout->joint) {
         summary_extend(collector->host, summary);
-        find_cells(collector, rows, ranks, cells);
+        route_cells(&collector->router, rows, ranks, cells);
     }
     prefetch_targets(collector, rows, ranks, cells);
     if (fresh && layout->probe_count > 0)

@@ -3,9 +3,8 @@
 #define KDE_COLLECTOR_H
 
 #include "synopsis/probe_counter.h"
+#include "synopsis/router.h"
 #include "synopsis/summary.h"
-
-#define BATCH_ROWS 60
 
 typedef struct Collector {
     const Host *host;
@@ -15,6 +14,7 @@ typedef struct Collector {
     size_t held_limit, key_capacity;
     int64_t *keys; /* scratch, for sorting held rows */
     BinEdges even[KDE_MAX_DIMS];
+    Router router;
     ProbeCounter probes;
 } Collector;
 

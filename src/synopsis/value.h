@@ -62,13 +62,16 @@ static inline Row *rows_append(const Host *host, Rows *rows, const Row *row)
 
 static inline ValueClass row_class(const Row *row, int axis)
 {
+    if (row->specials == 0)
+        return CLASS_FINITE;
     return (ValueClass)__builtin_ctz((unsigned)(row->specials >> (4 * axis) & SPECIAL_BITS) | CLASS_BIT(CLASS_FINITE));
 }
 
 static inline void row_set(Row *row, int axis, ValueClass class, int64_t key)
 {
     row->keys[axis] = class == CLASS_FINITE ? key : 0;
-    row->specials |= (uint64_t)(CLASS_BIT(class) & SPECIAL_BITS) << (4 * axis);
+    if (class != CLASS_FINITE)
+        row->specials |= (uint64_t)CLASS_BIT(class) << (4 * axis);
 }
 
 #define MAX_FLOAT_KEY INT64_C(0x7FEFFFFFFFFFFFFF)
