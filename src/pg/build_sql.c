@@ -4,7 +4,6 @@
 #include "access/xact.h"
 #include "catalog/namespace.h"
 #include "tcop/utility.h"
-#include "utils/snapmgr.h"
 
 #include "pg/bandwidth_sql.h"
 #include "pg/cache.h"
@@ -124,9 +123,7 @@ KDE_SQL_FUNCTION(kde_build)
         build_table(lfirst_oid(cell), &recipe);
     }
     purge_orphans();
-    PushActiveSnapshot(GetLatestSnapshot());
-    with_cache(report_build, &report);
-    PopActiveSnapshot();
+    with_latest_cache(report_build, &report);
     return report.record;
 }
 

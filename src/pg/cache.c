@@ -148,6 +148,13 @@ void with_cache(void (*work)(void *), void *argument)
     PG_END_TRY();
 }
 
+void with_latest_cache(void (*work)(void *), void *argument)
+{
+    PushActiveSnapshot(IsInParallelMode() ? GetActiveSnapshot() : GetLatestSnapshot());
+    with_cache(work, argument);
+    PopActiveSnapshot();
+}
+
 static TableEntry *table_entry(Oid relid)
 {
     bool found;

@@ -128,13 +128,13 @@ KDE_SQL_FUNCTION(kde_density)
     MemoryContext each = AllocSetContextCreate(CurrentMemoryContext, "kdeaqp density", ALLOCSET_DEFAULT_SIZES), caller = MemoryContextSwitchTo(each);
     for (int bin = 0; bin < curve.bins; bin++) {
         double reached = bin + 1 == curve.bins && PG_ARGISNULL(4) ? total : rows_up_to(&subject, BTLessEqualStrategyNumber, curve_bin_end(&curve, bin));
-        rows[bin] = (reached - before) / total;
+        rows[bin] = reached - before;
         before = reached;
         MemoryContextReset(each);
     }
     MemoryContextSwitchTo(caller);
     Host host = host_in(caller);
-    check_status(curve_smooth(&host, &curve, rows, subject.width, density), "a synopsis");
+    check_status(curve_smooth(&host, &curve, rows, total, subject.width, density), "a synopsis");
     for (int point = 0; point < points; point++)
         add_result_row(fcinfo, (Datum[]){Float8GetDatum(curve_x(&curve, point)), Float8GetDatum(density[point])}, (bool[]){false, false});
     return (Datum)0;

@@ -1,5 +1,6 @@
 #include "pg/lookup.h"
 
+#include "access/xact.h"
 #include "utils/datum.h"
 #include "utils/float.h"
 
@@ -326,6 +327,21 @@ static void prepare_all(const List *conditions)
         condition_prepare(list_nth(conditions, i));
 }
 
+/* One statement may look up thousands of boxes. A client's command can hold several, with writes between. */
+static bool first_warning(Oid relid)
+{
+    static struct {
+        TimestampTz statement;
+        CommandId command;
+        Oid relid;
+    } last, now;
+
+    now = (__typeof__(now)){GetCurrentStatementStartTimestamp(), GetCurrentCommandId(false), relid};
+    bool first = memcmp(&now, &last, sizeof now) != 0;
+    last = now;
+    return first;
+}
+
 static bool answer_from(Work *work, const Source *source)
 {
     Lookup *lookup = work->lookup;
@@ -345,7 +361,7 @@ static bool answer_from(Work *work, const Source *source)
                 return false;
     if (!answer_rows(work))
         return false;
-    if (stale && !lookup->quiet)
+    if (stale && !lookup->quiet && first_warning(lookup->relid))
         ereport(WARNING, errmsg("the synopsis of table %s is stale: about %.0f%% of its rows have changed", table_label(lookup->relid), 100 * source->stale_fraction),
                 errhint("Run SELECT kde_refresh(%s).", quote_literal_cstr(table_label(lookup->relid))));
     return true;

@@ -123,7 +123,7 @@ static bool can_serve(PlannerInfo *root, Candidate *candidate)
         obstacle = "the query also has a plain count, sum or avg";
     candidate->refusal = (Refusal){obstacle != NULL ? REFUSAL_UNSUPPORTED : REFUSAL_NONE, obstacle, NULL};
     if (obstacle == NULL)
-        with_cache(check_availability, &(Availability){candidate, CurrentMemoryContext});
+        with_latest_cache(check_availability, &(Availability){candidate, CurrentMemoryContext});
     return candidate->refusal.kind == REFUSAL_NONE;
 }
 

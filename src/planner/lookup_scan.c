@@ -98,7 +98,6 @@ static void start_lookup(LookupState *state)
         lookup->refusal = (Refusal){REFUSAL_UNSUPPORTED, "the result could be stored", NULL};
     else
         lookup_run(lookup);
-    lookup->quiet = true;
     MemoryContextSwitchTo(caller);
     if (lookup->refusal.kind != REFUSAL_NONE)
         start_exact_plan(state);

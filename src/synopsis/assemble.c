@@ -31,14 +31,8 @@ static void append_values(Marginal *marginal, const Keyed *sorted, size_t count)
 
 static void find_lattice(Marginal *marginal)
 {
-    for (size_t k = 0; k < 2 * marginal->count && marginal->step != 1; k++) {
-        uint64_t rest = key_distance(marginal->low[0], k % 2 ? marginal->high[k / 2] : marginal->low[k / 2]);
-        while (rest != 0) {
-            uint64_t remainder = marginal->step % rest;
-            marginal->step = rest;
-            rest = remainder;
-        }
-    }
+    for (size_t k = 0; k < 2 * marginal->count && marginal->step != 1; k++)
+        marginal->step = common_divisor(marginal->step, key_distance(marginal->low[0], k % 2 ? marginal->high[k / 2] : marginal->low[k / 2]));
     marginal->step = KDE_MAX(marginal->step, 1);
 }
 

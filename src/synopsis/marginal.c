@@ -28,13 +28,17 @@ static double decimal_value(const Marginal *marginal, double units)
     return marginal->single ? (float)(units / marginal->decimals) : units / marginal->decimals;
 }
 
-static bool ends_are_decimals(const Marginal *marginal)
+static bool ends_are_decimals(Marginal *marginal)
 {
+    uint64_t step = 0;
+
     for (size_t k = 0; k < 2 * marginal->count; k++) {
         double value = double_of_key(k % 2 ? marginal->high[k / 2] : marginal->low[k / 2]), units = rint(value * marginal->decimals);
         if (fabs(units) > (marginal->single ? 1e6 : 1e14) || decimal_value(marginal, units) != value)
             return false;
+        step = common_divisor(step, (uint64_t)fabs(units));
     }
+    marginal->decimal_step = (double)KDE_MAX(step, 1);
     return true;
 }
 
@@ -96,9 +100,10 @@ static void cut_inside(const Marginal *marginal, Coding coding, int64_t key, Cut
 
     if (coding.floating && marginal->decimals > 0) {
         double first = rint(double_of_key(low) * marginal->decimals), nearest = rint(double_of_key(key) * marginal->decimals);
-        step = 1 / (Real)marginal->decimals;
+        double units = nearest - first + (decimal_value(marginal, nearest) < double_of_key(key));
+        step = marginal->decimal_step / (Real)marginal->decimals;
         width = rintl(width / step) * step;
-        offset = (nearest - first + (decimal_value(marginal, nearest) < double_of_key(key))) * step;
+        offset = ceil(units / marginal->decimal_step) * step;
     } else if (coding.floating) {
         offset = raw_distance(coding, low, key);
     } else {
@@ -123,6 +128,8 @@ static void cut_inside(const Marginal *marginal, Coding coding, int64_t key, Cut
     double doubt = fmax(share * (1 - share), width == step ? 0 : 0.05);
     cut->rows += 1 + inner * share;
     cut->variance = UNEXPLAINED * inner * doubt * fmin(unevenness(marginal, slice), inner) * (width == step ? 0.1 : 1);
+    /* People cut at values that occur, so a row or two may sit on the cut itself. */
+    cut->variance += width == step ? 0 : fmin(inner / 4, 1);
     cut->part = (1 + inner * share) * raw_value(coding, low) + inner * (moment * (width + step) - share * step / 2);
     cut->value = raw_value(coding, key);
 }

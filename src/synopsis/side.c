@@ -118,7 +118,7 @@ static inline Below rows_below(const Side *side, const Marginal *marginal, const
     double passed = cut->rows - marginal->before[side->first[bin]], share = passed / mass, own = rows / mass;
     below.rows += rows * share;
     below.most += rows;
-    below.variance = rows * share * (1 - share) * (1 - own) * KDE_MIN(side->roughness, rows) + own * own * cut->variance;
+    below.variance = rows * share * (1 - share) * (1 - own) * KDE_MIN(side->roughness, rows) + own * cut->variance;
     if (with_sum) {
         Real sum = marginal->moment[cut->slice] - marginal->moment[side->first[bin]] + cut->part;
         below.part = own * sum + rows * share * share * (side->means[bin] - marginal_mean(side, marginal, bin));

@@ -27,6 +27,7 @@ typedef struct Marginal {
     double specials[SPECIAL_CLASSES];
     /* Derived: */
     double decimals; /* 10^k if floating values look like decimals of k places; otherwise 0 */
+    double decimal_step; /* of their lattice, in the last place */
     bool single;     /* they are those decimals in single precision */
     Real *moment; /* running sums, counted from the slice nearest zero so that they do not cancel */
 } Marginal;

@@ -134,6 +134,16 @@ static inline Real raw_distance(Coding coding, int64_t low, int64_t high)
     return coding.floating ? raw_value(coding, high) - raw_value(coding, low) : (Real)key_distance(low, high);
 }
 
+static inline uint64_t common_divisor(uint64_t a, uint64_t b)
+{
+    while (b != 0) {
+        uint64_t remainder = a % b;
+        a = b;
+        b = remainder;
+    }
+    return a;
+}
+
 /* A repeatable random number for each counter: the SplitMix64 finaliser. */
 static inline uint64_t random_at(uint64_t seed, uint64_t counter)
 {

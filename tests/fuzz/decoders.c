@@ -1,0 +1,135 @@
+/*
+ * A libFuzzer target for the decoder that CONTENT names. The checksum is made good, so that mutations reach
+ * the parser, and whatever is accepted is then used as the server would use it.
+ */
+#include <stdlib.h>
+
+#include "harness.h"
+#include "synopsis/answer.h"
+#include "synopsis/collector.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
+static void use_synopsis(const Host *host, Bytes bytes)
+{
+    Synopsis synopsis;
+    Answer answer;
+
+    if (synopsis_decode(host, bytes, &synopsis) != KDE_OK)
+        return;
+    for (int query = 0; query < 4; query++) {
+        Part part = {.synopsis = &synopsis, .axis = query % synopsis.shape.dims};
+        for (int a = 0; a < KDE_MIN(synopsis.shape.dims, query); a++) {
+            int64_t low = synopsis.extents[a].low, high = synopsis.extents[a].high, third = key_advance(low, key_distance(low, high) / 3);
+            ValueSet set = low <= high ? set_of_range(host, third, key_advance(third, key_distance(low, high) / 2)) : finite_values;
+            if (synopsis.kind == SYNOPSIS_TEXTBOOK)
+                set = set_of_range(host, key_of_double(-1), key_of_double(3));
+            set.specials = query % 2 ? SPECIAL_BITS : 0;
+            box_restrict(host, &part.box, a, set);
+            (void)synopsis_next_key(&synopsis, a, &third);
+        }
+        (void)answer_aggregate(host, &part, 1, query == 0 ? AGGREGATE_SUM : (Aggregate)(query % 3), 0.95, &answer);
+        if (query == 0)
+            (void)answer_quantile(host, &part, 1, 0.3, &answer);
+    }
+}
+
+static void use_sample(const Host *host, Bytes bytes)
+{
+    Bandwidth bandwidth;
+    Sample sample;
+    Layout layout;
+    Built built;
+
+    if (sample_decode(host, bytes, &sample) != KDE_OK || choose_bandwidth(host, &sample, METHOD_NORMAL, 64, &bandwidth, &(Remarks){0}) != KDE_OK)
+        return;
+    (void)layout_plan(host, &sample, 64, true, &layout);
+    if (build_from_sample(host, &sample, SYNOPSIS_WHOLE, sample.labels.count > 1, &bandwidth, &built) == KDE_OK)
+        use_synopsis(host, synopsis_encode(host, &built.synopsis));
+}
+
+static void use_layout(const Host *host, Bytes bytes)
+{
+    Layout layout;
+
+    if (layout_decode(host, bytes, &layout) != KDE_OK)
+        return;
+    Summary summary = summary_create(host, &layout);
+    Collector *collector = collector_create(host, &layout, &summary);
+    for (uint64_t i = 0; i < 200; i++) {
+        uint8_t label = i % 7;
+        Row *row = collector_next_row(collector);
+        row->group = labels_intern(host, &summary.labels, (Bytes){&label, 1});
+        for (int a = 0; a < layout.shape.dims; a++)
+            row_set(row, a, i % 9 < SPECIAL_CLASSES ? (ValueClass)(i % 9) : CLASS_FINITE, ((int64_t)random_at(a, i) >> (1 + i % 63)));
+    }
+    collector_finish(collector);
+    (void)summary_encode(host, &summary);
+}
+
+/* A small build that leaves a sample of each format in last_encoded. */
+static void build_example(const Host *host, int dims, SynopsisKind kind)
+{
+    Shape shape = {dims, {{.summable = true}, {.floating = true, .summable = true}, {.scale = 6}}};
+    Rows rows = rows_reserve(host, dims, 300);
+    Random random = {1, 0};
+
+    for (; rows.count < (kind == SYNOPSIS_CELLS ? 300 : 20); rows.count++) {
+        Row *row = row_at(&rows, rows.count);
+        row->group = dims > 1 ? rows.count / 148 : 0;
+        for (int a = 0; a < dims; a++)
+            row_set(row, a, rows.count % 31 == 5 ? (ValueClass)((rows.count + a) % 4) : CLASS_FINITE,
+                    a == 1 ? key_of_double(draw_normal(&random)) : llround(50 * draw_normal(&random)));
+    }
+    (void)build_bytes(host, &shape, &rows, kind, 32, dims > 1, 1);
+}
+
+static void use_summary(const Host *host, Bytes bytes)
+{
+    Summary summary, other;
+    Sample pilot;
+    Layout layout;
+    Built built;
+
+    if (summary_decode(host, bytes, &summary) != KDE_OK || summary_decode(host, bytes, &other) != KDE_OK)
+        return;
+    (void)summary_merge(host, &other, &summary);
+    if (summary.shape.dims > 3)
+        return;
+    build_example(host, summary.shape.dims, SYNOPSIS_CELLS);
+    Bandwidth bandwidth = {.dims = summary.shape.dims};
+    if (sample_decode(host, last_encoded[CONTENT_SAMPLE], &pilot) == KDE_OK && layout_plan(host, &pilot, 32, summary.shape.dims > 1, &layout) == KDE_OK &&
+        build_from_summary(host, &layout, &summary, &bandwidth, &built) == KDE_OK)
+        use_synopsis(host, synopsis_encode(host, &built.synopsis));
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    Host host = test_host(NULL, 1);
+    uint8_t *sealed = memcpy(KDE_NEW(&host, uint8_t, size + 8), data, size);
+    uint64_t sum = checksum(data, size);
+
+    for (int k = 0; k < 8; k++)
+        sealed[size + k] = (uint8_t)(sum >> (8 * k));
+    (CONTENT == CONTENT_SYNOPSIS ? use_synopsis : CONTENT == CONTENT_SAMPLE ? use_sample : CONTENT == CONTENT_LAYOUT ? use_layout : use_summary)(&host, (Bytes){sealed, size + 8});
+    free_everything();
+    return 0;
+}
+
+/* Writes the starting corpus into the directory that is the last argument. */
+int LLVMFuzzerInitialize(const int *count, char ***arguments);
+int LLVMFuzzerInitialize(const int *count, char ***arguments)
+{
+    Host host = test_host(NULL, 1);
+    char path[4096];
+
+    for (int example = 0; example < 9; example++) {
+        build_example(&host, 1 + example / 3, (SynopsisKind)(example % 3));
+        (void)snprintf(path, sizeof path, "%s/example-%d", (*arguments)[*count - 1], example);
+        FILE *file = fopen(path, "wb");
+        if (file != NULL && (fwrite(last_encoded[CONTENT].data, last_encoded[CONTENT].size - 8, 1, file) != 1 || fclose(file) != 0))
+            abort();
+    }
+    free_everything();
+    return 0;
+}

@@ -1,0 +1,57 @@
+/* A build without a server, for the test programs. */
+#include "harness.h"
+
+#include "synopsis/collector.h"
+
+Bytes last_encoded[256];
+
+static void copy_row(const Host *host, Labels *labels, const Row *from, Row *to, int dims)
+{
+    uint8_t label = (uint8_t)from->group;
+
+    memcpy(to, from, row_bytes(dims));
+    to->group = labels_intern(host, labels, (Bytes){&label, 1});
+}
+
+static Summary scan_rows(const Host *host, const Layout *planned, const Rows *rows, int worker, int workers)
+{
+    Summary summary = summary_create(host, planned), received;
+    Collector *collector = collector_create(host, planned, &summary);
+
+    for (size_t i = 0; i < rows->count; i++)
+        if (i / 100 % workers == (size_t)worker)
+            copy_row(host, &summary.labels, row_at(rows, i), collector_next_row(collector), rows->dims);
+    collector_finish(collector);
+    CHECK_OK(summary_decode(host, last_encoded[CONTENT_SUMMARY] = summary_encode(host, &summary), &received));
+    return received;
+}
+
+Bytes build_bytes(const Host *host, const Shape *shape, const Rows *rows, SynopsisKind kind, size_t sample_size, bool grouped, int workers)
+{
+    Sample pilot = sample_create(shape, kind == SYNOPSIS_CELLS ? 4 * sample_size : sample_size, 7);
+    Row *row = (Row *)KDE_NEW(host, char, row_bytes(rows->dims));
+    Layout layout, sent;
+    Bandwidth bandwidth;
+    Built built;
+
+    /* The pilot skips the last rows, as a sample of blocks may. */
+    for (size_t i = 0; i < rows->count - (kind == SYNOPSIS_CELLS ? rows->count / 50 : 0); i++) {
+        copy_row(host, &pilot.labels, row_at(rows, i), row, rows->dims);
+        sample_add(host, &pilot, row);
+    }
+    CHECK_OK(sample_decode(host, last_encoded[CONTENT_SAMPLE] = sample_encode(host, &pilot), &pilot));
+    CHECK_OK(choose_bandwidth(host, &pilot, METHOD_PLUGIN, sample_size, &bandwidth, &(Remarks){0}));
+    if (kind != SYNOPSIS_CELLS) {
+        CHECK_OK(build_from_sample(host, &pilot, kind, grouped, &bandwidth, &built));
+    } else {
+        CHECK_OK(layout_plan(host, &pilot, sample_size, grouped, &layout));
+        CHECK_OK(layout_decode(host, last_encoded[CONTENT_LAYOUT] = layout_encode(host, &layout), &sent));
+        Summary summary = scan_rows(host, &sent, rows, workers - 1, workers);
+        for (int worker = 0; worker < workers - 1; worker++) {
+            Summary other = scan_rows(host, &sent, rows, worker, workers);
+            CHECK_OK(summary_merge(host, &summary, &other));
+        }
+        CHECK_OK(build_from_summary(host, &layout, &summary, &bandwidth, &built));
+    }
+    return last_encoded[CONTENT_SYNOPSIS] = synopsis_encode(host, &built.synopsis);
+}

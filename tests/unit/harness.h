@@ -1,0 +1,38 @@
+/* What the stand-alone test, fuzz and benchmark programs share: a host, random data and checks. */
+#ifndef KDE_HARNESS_H
+#define KDE_HARNESS_H
+
+#include <stdio.h>
+
+#include "synopsis/builder.h"
+
+/* Allocates each block by itself, so that the sanitizers see its ends. */
+Host test_host(const Backend *backend, int threads);
+void free_everything(void);
+/* The host reports a cancel from this poll on; a negative number never does. */
+void cancel_after(long polls);
+extern bool device_permitted;
+
+typedef struct Random {
+    uint64_t seed, counter;
+} Random;
+
+double draw_uniform(Random *random);
+double draw_normal(Random *random);
+/* Correlated, skewed columns. */
+Data draw_data(const Host *host, size_t count, int dims, uint64_t seed);
+
+/* Runs a whole build over the rows, whose groups are below 256, as that many workers would. */
+Bytes build_bytes(const Host *host, const Shape *shape, const Rows *rows, SynopsisKind kind, size_t sample_size, bool grouped, int workers);
+/* The intermediate results of the last build_bytes, by Content. */
+extern Bytes last_encoded[256];
+
+bool check(bool passed, const char *file, int line, const char *condition, const char *format, ...) __attribute__((format(printf, 5, 6)));
+#define CHECK(condition, ...) check(condition, __FILE__, __LINE__, #condition, __VA_ARGS__)
+#define CHECK_OK(call) CHECK((call) == KDE_OK, "status")
+#define RUN(test) run_test(#test, test)
+void run_test(const char *name, void (*test)(void));
+int finish_tests(void);
+bool close_to(double value, double expected, double tolerance);
+
+#endif

@@ -1,0 +1,243 @@
+/* Seeded property tests of calibrated synopses, against sums over the rows themselves. */
+#include "suites.h"
+
+#include "synopsis/answer.h"
+
+#define TABLE_ROWS 12000
+#define COLUMN_KINDS 10
+
+typedef struct Table {
+    Host host;
+    Shape shape;
+    Rows rows;
+    Synopsis synopsis;
+} Table;
+
+static void draw_value(Random *random, int kind, double shared, size_t i, Coding *coding, Row *row, int axis)
+{
+    double z = 0.8 * shared + 0.6 * draw_normal(random), u = draw_uniform(random);
+    double reals[] = {z, exp(3 * z), z * 1e-200, tanh(z) * 1.7e308, u < 0.97 ? 0 : u < 0.9985 ? exp(z) : 1000 * exp(z), round(z * 100) / 100};
+    int64_t integers[] = {llround(z * 20), (INT64_C(1) << 62) + llround(z * 1e4), 60000000 * (int64_t)(i / 3), i == 77 ? INT64_MIN : i == 99 ? INT64_MAX : llround(z * 1e6)};
+    bool special = kind % 5 == 0 && draw_uniform(random) < 0.1;
+
+    *coding = (Coding){.floating = kind < 6, .summable = true};
+    row_set(row, axis, !special ? CLASS_FINITE : u < 0.9 ? CLASS_NULL : (ValueClass)(1 + i % 3), kind < 6 ? key_of_double(reals[kind]) : integers[kind - 6]);
+}
+
+static Table draw_table(uint64_t seed, int dims, bool grouped)
+{
+    Table table = {.host = test_host(NULL, 1), .shape.dims = dims};
+    Random random = {seed, 0};
+
+    table.rows = rows_reserve(&table.host, dims, TABLE_ROWS);
+    for (; table.rows.count < TABLE_ROWS; table.rows.count++) {
+        Row *row = row_at(&table.rows, table.rows.count);
+        double shared = draw_normal(&random);
+        row->group = !grouped ? 0 : table.rows.count > TABLE_ROWS - 3 ? 5 : (uint64_t)KDE_CLAMP(shared + 2, 0, 4);
+        for (int a = 0; a < dims; a++)
+            draw_value(&random, (int)((seed + (uint64_t)3 * a) % COLUMN_KINDS), shared, table.rows.count, &table.shape.codings[a], row, a);
+    }
+    return table;
+}
+
+static void summarise(Table *table, SynopsisKind kind, bool grouped)
+{
+    Bytes bytes = build_bytes(&table->host, &table->shape, &table->rows, kind, kind == SYNOPSIS_WHOLE ? TABLE_ROWS : 1024, grouped, 1);
+    CHECK_OK(synopsis_decode(&table->host, bytes, &table->synopsis));
+}
+
+static Part draw_part(Table *table, Random *random)
+{
+    static const uint32_t groups[] = {0, 1, 2, 3, 4, 5};
+    Part part = {.synopsis = &table->synopsis};
+
+    for (int a = 0; a < table->shape.dims; a++) {
+        int64_t ends[4];
+        for (int k = 0; k < 4; k++)
+            ends[k] = row_at(&table->rows, (size_t)(draw_uniform(random) * TABLE_ROWS))->keys[a];
+        ValueSet ranges[] = {set_of_range(&table->host, KDE_MIN(ends[0], ends[1]), KDE_MAX(ends[0], ends[1])), set_of_range(&table->host, ends[2], ends[3])};
+        ranges[1].specials = a > 0 ? CLASS_BIT(CLASS_NULL) : 0;
+        if (a == 0 || draw_uniform(random) < 2.0 / table->shape.dims)
+            box_restrict(&table->host, &part.box, a, set_unite(&table->host, ranges, draw_uniform(random) < 0.2 ? 2 : 1));
+    }
+    if (table->synopsis.group_count > 1 && draw_uniform(random) < 0.7) {
+        part.groups = &groups[(int)(draw_uniform(random) * 6)];
+        part.group_count = 1;
+    }
+    return part;
+}
+
+typedef struct Truth {
+    Real values[3], magnitude;
+} Truth;
+
+static Truth scan(const Table *table, const Part *part)
+{
+    Truth truth = {{0}, 0};
+
+    for (size_t i = 0; i < table->rows.count; i++) {
+        const Row *row = row_at(&table->rows, i);
+        bool inside = part->groups == NULL || row->group == part->groups[0];
+        EACH_AXIS(a, part->box.constrained) inside = inside && set_holds(&part->box.sets[a], row, a);
+        Real value = inside ? raw_value(table->shape.codings[0], row->keys[0]) : 0;
+        truth.values[AGGREGATE_COUNT] += inside;
+        truth.values[AGGREGATE_SUM] += value;
+        truth.magnitude += fabsl(value);
+    }
+    truth.values[AGGREGATE_AVG] = truth.values[AGGREGATE_SUM] / fmaxl(truth.values[AGGREGATE_COUNT], 1);
+    return truth;
+}
+
+static Answer ask(const Table *table, const Part *part, Aggregate aggregate)
+{
+    Answer answer = {0};
+
+    CHECK_OK(answer_aggregate(&table->host, part, 1, aggregate, 0.95, &answer));
+    return answer;
+}
+
+static void check_boxes(Table *table, uint64_t seed, int covered[3], int asked[3])
+{
+    Random random = {seed, 0};
+
+    for (int query = 0; query < 60; query++) {
+        Part part = draw_part(table, &random);
+        Truth truth = scan(table, &part);
+        for (Aggregate aggregate = 0; aggregate < (truth.values[0] > 0 ? 3 : 1); aggregate++) {
+            Answer answer = ask(table, &part, aggregate);
+            Real value = truth.values[aggregate], slack = aggregate == AGGREGATE_COUNT ? 0 : 1e-11 * truth.magnitude / (aggregate == AGGREGATE_AVG ? truth.values[0] : 1);
+            CHECK(answer.has_bounds && answer.at_least - slack <= value && value <= answer.at_most + slack, "seed %d, query %d, aggregate %d: %Lg outside [%Lg, %Lg]",
+                  (int)seed, query, aggregate, value, answer.at_least, answer.at_most);
+            if (table->synopsis.kind == SYNOPSIS_WHOLE)
+                CHECK(fabsl(answer.estimate - value) <= slack, "seed %d: %Lg, not %Lg", (int)seed, answer.estimate, value);
+            covered[aggregate] += answer.low - slack <= value && value <= answer.high + slack;
+            asked[aggregate]++;
+        }
+    }
+}
+
+static void bounds_hold_and_intervals_cover(void)
+{
+    static const int dims[] = {1, 2, 3, 1, 7};
+    int covered[3] = {0}, asked[3] = {0};
+
+    for (uint64_t seed = 0; seed < 50; seed++) {
+        bool grouped = seed / 10 == 3 || seed % 7 == 6;
+        Table table = draw_table(seed, seed == 49 ? KDE_MAX_DIMS : dims[seed / 10], grouped);
+        summarise(&table, SYNOPSIS_CELLS, grouped);
+        check_boxes(&table, seed, covered, asked);
+        free_everything();
+    }
+    for (int aggregate = 0; aggregate < 3; aggregate++)
+        CHECK(covered[aggregate] >= 0.93 * asked[aggregate], "aggregate %d: %d of %d", aggregate, covered[aggregate], asked[aggregate]);
+}
+
+static void whole_tables_are_exact(void)
+{
+    for (uint64_t seed = 0; seed < 12; seed++) {
+        Table table = draw_table(seed, 1 + (int)seed % 3, seed % 2);
+        summarise(&table, SYNOPSIS_WHOLE, seed % 2);
+        check_boxes(&table, seed, (int[3]){0}, (int[3]){0});
+    }
+}
+
+static Answer ask_range(const Table *table, Part part, int64_t low, int64_t high, Aggregate aggregate)
+{
+    part.box.sets[0] = set_of_range(&table->host, low, high);
+    return ask(table, &part, aggregate);
+}
+
+static void check_ranges(Table *table, Random *random)
+{
+    Part part = draw_part(table, random);
+    Coding coding = table->shape.codings[0];
+    KeyRange range = part.box.sets[0].ranges[0];
+    int64_t middle = key_advance(range.low, key_distance(range.low, range.high) / 2);
+
+    if (range.low == range.high)
+        return;
+    Real all = ask_range(table, part, range.low, range.high, AGGREGATE_COUNT).estimate;
+    Real left = ask_range(table, part, range.low, middle, AGGREGATE_COUNT).estimate, right = ask_range(table, part, middle + 1, range.high, AGGREGATE_COUNT).estimate;
+    Answer mean = ask_range(table, part, range.low, range.high, AGGREGATE_AVG);
+    CHECK(left >= 0 && right >= 0 && all <= TABLE_ROWS && left <= all + 1e-9 && right <= all + 1e-9, "%Lg and %Lg of %Lg", left, right, all);
+    CHECK(fabsl(left + right - all) < 1e-6, "%Lg + %Lg is not %Lg", left, right, all);
+    CHECK(mean.is_null || (mean.estimate >= raw_value(coding, range.low) && mean.estimate <= raw_value(coding, range.high)), "%Lg", mean.estimate);
+}
+
+static void counts_grow_and_add_and_averages_stay_inside(void)
+{
+    for (uint64_t seed = 0; seed < 20; seed++) {
+        Table table = draw_table(seed, 1 + (int)seed / 10, false);
+        Random random = {seed, 0};
+        summarise(&table, SYNOPSIS_CELLS, false);
+        for (int query = 0; query < 200; query++)
+            check_ranges(&table, &random);
+
+        Part everything = {.synopsis = &table.synopsis, .box = {1, {finite_values}}};
+        Truth truth = scan(&table, &everything);
+        CHECK(ask(&table, &everything, AGGREGATE_COUNT).estimate == truth.values[AGGREGATE_COUNT], "seed %d", (int)seed);
+        CHECK(fabsl(ask(&table, &everything, AGGREGATE_SUM).estimate - truth.values[AGGREGATE_SUM]) <= 1e-14 * truth.magnitude, "seed %d", (int)seed);
+        free_everything();
+    }
+}
+
+static double mean_error(Table *table)
+{
+    Random random = {5, 0};
+    double total = 0;
+
+    summarise(table, SYNOPSIS_CELLS, false);
+    for (int query = 0; query < 200; query++) {
+        Part part = draw_part(table, &random);
+        total += (double)fabsl(ask(table, &part, AGGREGATE_COUNT).estimate - scan(table, &part).values[AGGREGATE_COUNT]) / 200;
+    }
+    return total;
+}
+
+static void shifting_and_scaling_keep_the_accuracy(void)
+{
+    Table integers = draw_table(7, 1, false), reals = draw_table(1, 1, false);
+    double before[] = {mean_error(&integers), mean_error(&reals)};
+
+    for (size_t i = 0; i < TABLE_ROWS; i++) {
+        int64_t *integer = row_at(&integers.rows, i)->keys, *real = row_at(&reals.rows, i)->keys;
+        *integer = (*integer - (INT64_C(1) << 62)) * 1000;
+        *real = key_of_double(double_of_key(*real) * 1e250);
+    }
+    CHECK(before[0] > 0 && close_to(mean_error(&integers), before[0], 0.02), "integers: %g before", before[0]);
+    CHECK(before[1] > 0 && close_to(mean_error(&reals), before[1], 0.02), "floats: %g before", before[1]);
+}
+
+static void workers_do_not_change_the_bytes(void)
+{
+    for (uint64_t seed = 0; seed < COLUMN_KINDS; seed++) {
+        Table table = draw_table(seed, 1 + (int)seed % 3, seed % 2);
+        Bytes one = build_bytes(&table.host, &table.shape, &table.rows, SYNOPSIS_CELLS, 512, seed % 2, 1);
+        Bytes many = build_bytes(&table.host, &table.shape, &table.rows, SYNOPSIS_CELLS, 512, seed % 2, 5);
+        CHECK(one.size == many.size && memcmp(one.data, many.data, one.size) == 0, "seed %d", (int)seed);
+    }
+}
+
+static void any_changed_byte_is_rejected(void)
+{
+    Table table = draw_table(6, 2, true);
+    Bytes bytes = build_bytes(&table.host, &table.shape, &table.rows, SYNOPSIS_CELLS, 64, true, 1);
+    uint8_t *data = (uint8_t *)bytes.data;
+
+    for (size_t at = 0; at < bytes.size; at++) {
+        data[at] ^= 0x10;
+        CHECK(synopsis_decode(&table.host, bytes, &table.synopsis) == (at == 4 ? KDE_NEWER_FORMAT : KDE_DAMAGED), "byte %zu", at);
+        data[at] ^= 0x10;
+        CHECK(synopsis_decode(&table.host, (Bytes){data, at}, &table.synopsis) == KDE_DAMAGED, "length %zu", at);
+    }
+}
+
+void run_synopsis_suite(void)
+{
+    RUN(bounds_hold_and_intervals_cover);
+    RUN(whole_tables_are_exact);
+    RUN(counts_grow_and_add_and_averages_stay_inside);
+    RUN(shifting_and_scaling_keep_the_accuracy);
+    RUN(workers_do_not_change_the_bytes);
+    RUN(any_changed_byte_is_rejected);
+}
