@@ -97,6 +97,16 @@ Condition *condition_null_test(const Column *column, bool is_null)
     return new_condition(is_null ? CONDITION_NULL : CONDITION_NOT_NULL, plain_operand(column));
 }
 
+Condition *condition_never(const Column *column)
+{
+    return new_condition(CONDITION_ANY, plain_operand(column));
+}
+
+bool never_holds(const Expr *clause)
+{
+    return clause != NULL && IsA(clause, Const) && (((const Const *)clause)->constisnull || !DatumGetBool(((const Const *)clause)->constvalue));
+}
+
 Condition *condition_combine(ConditionKind kind, List *children)
 {
     if (list_member_ptr(children, NULL))
@@ -181,9 +191,15 @@ Condition *match_condition(Matcher *matcher, Expr *clause)
     check_stack_depth();
     if (is_andclause(clause) || is_orclause(clause)) {
         List *arguments = ((BoolExpr *)clause)->args, *children = NIL;
-        for (int i = 0; i < list_length(arguments); i++)
-            children = lappend(children, match_condition(matcher, list_nth(arguments, i)));
-        return condition_combine(is_andclause(clause) ? CONDITION_ALL : CONDITION_ANY, children);
+        bool has_never = false;
+        for (int i = 0; i < list_length(arguments); i++) {
+            if (never_holds(list_nth(arguments, i)))
+                has_never = true;
+            else
+                children = lappend(children, match_condition(matcher, list_nth(arguments, i)));
+        }
+        Condition *combined = children != NIL ? condition_combine(is_andclause(clause) ? CONDITION_ALL : CONDITION_ANY, children) : NULL;
+        return combined != NULL && has_never && is_andclause(clause) ? condition_never(combined->operand.column) : combined;
     }
     if (is_opclause(clause) && list_length(((OpExpr *)clause)->args) == 2) {
         OpExpr *call = (OpExpr *)clause;

@@ -53,6 +53,10 @@ Condition *match_condition(Matcher *matcher, Expr *clause);
 bool match_operand(Matcher *matcher, Expr *expression, Operand *operand);
 NullableDatum *match_bound(Matcher *matcher, Expr *expression);
 
+/* The planner turns a comparison with NULL into a constant. */
+bool never_holds(const Expr *clause);
+
+Condition *condition_never(const Column *column);
 Condition *condition_null_test(const Column *column, bool is_null);
 Condition *condition_combine(ConditionKind kind, List *children);
 /* Compares as SQL would, casting either side; NULL if SQL could not. */

@@ -72,9 +72,7 @@ static Condition *group_condition(BoxSide *side)
         JsonbValue *value = listed ? getIthJsonbValueFromContainer(side->value.val.binary.data, i) : &side->value;
         choices = lappend(choices, value->type == jbvNull ? condition_null_test(side->column, true) : compare_to(side, BTEqualStrategyNumber, value));
     }
-    if (choices == NIL)
-        return condition_combine(CONDITION_ALL, list_make2(condition_null_test(side->column, true), condition_null_test(side->column, false)));
-    return condition_combine(CONDITION_ANY, choices);
+    return choices != NIL ? condition_combine(CONDITION_ANY, choices) : condition_never(side->column);
 }
 
 /* [1, 3] is a range or a list of groups, depending on what the column is to the synopsis that serves. */

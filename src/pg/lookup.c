@@ -239,6 +239,7 @@ static Answer answer_output(const Work *work, int first, int end, int index)
     double confidence = output->plain ? 0.95 : work->lookup->confidence;
     Answer answer;
 
+    end = output->takes_no_rows ? first : end;
     for (int e = first; e < end; e++) {
         const Entry *entry = list_nth(work->entries, e);
         fill_part(work, entry, index >= 0 ? entry->piece->of_output[index] : &entry->piece->shared, output->column, &parts[e - first]);
@@ -292,7 +293,7 @@ static bool answer_row(Work *work, int first, int end, Answer *answers)
     foreach (cell, work->lookup->outputs) {
         const Output *output = lfirst(cell);
         Answer *answer = &answers[foreach_current_index(cell)];
-        bool counted = grouped && output->aggregate == AGGREGATE_COUNT && output->conditions == NIL && work->lookup->confidence == 0;
+        bool counted = grouped && output->aggregate == AGGREGATE_COUNT && output->conditions == NIL && !output->takes_no_rows && work->lookup->confidence == 0;
         *answer = counted ? rows : answer_output(work, first, end, foreach_current_index(cell));
         if (output->plain && (!within_max_error(answer) || (output->aggregate != AGGREGATE_COUNT && answer->may_be_empty)))
             return refuse(work, REFUSAL_TOO_WIDE, too_wide);

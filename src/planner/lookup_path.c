@@ -185,6 +185,8 @@ static void replace_paths(PlannerInfo *root, RelOptInfo *input, RelOptInfo *outp
     path->methods = &methods;
     output->pathlist = list_make1(path);
     output->partial_pathlist = NIL;
+    /* So that DROP EXTENSION has the plan made again. */
+    root->glob->relationOids = lappend_oid(root->glob->relationOids, catalog_relid());
 }
 
 static void consider_lookup(PlannerInfo *root, RelOptInfo *input, RelOptInfo *output)

@@ -103,7 +103,10 @@ static const char *match_aggregate(Match *match, const Aggref *aggregate, int ki
         return "an aggregate has DISTINCT or ORDER BY";
     if (!match_arguments(&match->matcher, aggregate, kind, matched))
         return "an aggregate's arguments are not a plain column and stable bounds";
-    if (!match_clauses(&match->matcher, make_ands_implicit(aggregate->aggfilter), &matched->output.conditions))
+    List *filter = make_ands_implicit(aggregate->aggfilter);
+    for (int i = 0; i < list_length(filter); i++)
+        matched->output.takes_no_rows |= never_holds(list_nth(filter, i));
+    if (!matched->output.takes_no_rows && !match_clauses(&match->matcher, filter, &matched->output.conditions))
         return "a FILTER is not a range or a list on one column";
     matched->result_type = aggregate->aggtype;
     matched->output.plain = aggregate->aggfnoid < FirstNormalObjectId;

@@ -83,10 +83,10 @@ def test_signals_stop_a_selector(db, connect, stop):
     victim = connect()
     with ThreadPoolExecutor() as pool:
         working = pool.submit(victim.run, ENDLESS[1])
-        wait_until(lambda: victim.status("RssAnon") > 60000)
-        db.run(f"SELECT pg_sleep(0.5), {stop}({victim.pid})")
-        with pytest.raises((psycopg.errors.QueryCanceled, psycopg.errors.AdminShutdown)):
-            working.result(timeout=60)
+        wait_until(lambda: db.one("SELECT state FROM pg_stat_activity WHERE pid = %s", victim.pid) == "active")
+        db.run(f"SELECT pg_sleep(1.5), {stop}({victim.pid})")
+        with pytest.raises(psycopg.OperationalError, match="user request|administrator command"):
+            working.result()
     assert db.one(ROWS) == 20000
 
 

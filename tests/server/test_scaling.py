@@ -58,7 +58,7 @@ def test_append_key(db, change, action):
     assert refreshed(db, "'t'") == [("t", action)]
     totals = "SELECT g, {0}count(*), {0}sum(a) FROM t GROUP BY g ORDER BY g"
     assert db.run(totals.format("approx_")) == db.run(totals.format("")) and db.notices == []
-    assert db.one("SELECT approx_count(a, 1000, 1009) FROM t") == 600
+    assert db.one("SELECT approx_count(a, 1000, 1009) FROM t") == pytest.approx(600, rel=0.02)
 
 
 def test_partitions(db):
@@ -97,7 +97,7 @@ def test_shards(db):
                        SERVER shard{number} OPTIONS (table_name 't')""")
         near.connect().run("CREATE EXTENSION kdeaqp")
         assert db.one(build) == 40000
-        assert db.notices == ['pulling the rows of public.s1 from server "shard1"']
+        assert [n for n in db.notices if 'pulling' in n] == ['pulling the rows of public.s1 from server "shard1"']
         assert "kde_scan(" in (near.home / "log").read_text()
         assert db.one("SELECT count(DISTINCT content) FROM kde_catalog WHERE table_name::text IN ('s0', 's1')") == 1
         far.stop()

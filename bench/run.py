@@ -1,0 +1,15 @@
+"""Runs the named parts of the benchmark, or all of them."""
+
+import sys
+
+import accuracy
+import bandwidths
+import speed
+
+PARTS = {"bandwidths": bandwidths.headlines, "grid": bandwidths.grid, "accuracy": accuracy.accuracy,
+         "queries": speed.queries, "builds": speed.builds, "shards": speed.shards}
+
+if unknown := set(sys.argv[1:]) - set(PARTS):
+    sys.exit(f"unknown part {', '.join(unknown)}; the parts are {', '.join(PARTS)}")
+for part in sys.argv[1:] or PARTS:
+    PARTS[part]()
