@@ -69,3 +69,38 @@ start_server() {
     as_server_user "$PG_BIN/pg_ctl" -s -w -D "$home/data" -l "$home/log" \
         -o "-c listen_addresses='' -k $home -c fsync=off" start
 }
+
+# Python's tools are pinned, and live in a virtual environment under build/.
+use_python_tools() {
+    if ! cmp -s requirements-dev.txt build/venv/requirements.txt; then
+        echo "Installing requirements-dev.txt into build/venv"
+        python3 -m venv --clear build/venv
+        build/venv/bin/pip install -q --disable-pip-version-check -r requirements-dev.txt
+        cp requirements-dev.txt build/venv/requirements.txt
+    fi
+    export SCRATCH PATH="$PWD/build/venv/bin:$PATH" PYTHONPATH="$PWD/scripts" PYTHONDONTWRITEBYTECODE=1
+}
+
+build_programs() {
+    make -s -j"$JOBS" -f scripts/programs.mk FLAVOUR="$1" "${@:2}"
+}
+
+# The value of one of the Makefile's variables.
+make_variable() {
+    make -s PG_CONFIG="$PG_CONFIG" --eval "print-variable: ; @echo \$($1)" print-variable
+}
+
+load_flights() {
+    psql -Xq -c 'CREATE TABLE flights (departed timestamp, delay int, distance int, origin text, destination text)'
+    xz -dc demo/flights.csv.xz | psql -Xq -c 'COPY flights FROM STDIN CSV HEADER' -c 'VACUUM ANALYZE flights'
+}
+
+# A copy of the sources with nothing built, for builds with other options.
+copy_sources() {
+    mkdir -p "$1"
+    tar -c --exclude='*.o' --exclude='*.d' Makefile kdeaqp.control scripts src sql sql_tests expected demo | tar -x -C "$1"
+}
+
+release_version() {
+    sed -n 's/^  "version": "\(.*\)",$/\1/p' META.json
+}

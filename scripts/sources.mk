@@ -22,7 +22,8 @@ CUDA ?= $(if $(NVCC),yes,no)
 ifeq ($(CUDA),yes)
 GPU_SOURCES = src/gpu/cuda.c src/gpu/driver.c
 FAT_BINARY = build/kernels.fatbin
-CUDA_CPPFLAGS = -isystem $(dir $(realpath $(NVCC)))../include -DKDE_FAT_BINARY='"$(FAT_BINARY)"'
+CUDA_INCLUDE = $(dir $(realpath $(NVCC)))../include
+CUDA_CPPFLAGS = -isystem $(CUDA_INCLUDE) -DKDE_FAT_BINARY='"$(FAT_BINARY)"'
 # Machine code for Turing and Ampere, and PTX from which drivers compile it for later devices.
 NVCC_FLAGS = -Isrc -O3 -ftz=true -gencode 'arch=compute_75,code=sm_75' \
 	-gencode 'arch=compute_80,code=[sm_80,compute_80]'

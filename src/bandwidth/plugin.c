@@ -4,6 +4,7 @@
 #define ROOT_TWO_PI 2.50662827463100050242
 /* With MAX_LAGS, this reaches 8.3 widths, past which the kernels are under 1e-9. */
 #define STEPS_PER_WIDTH 24
+#define ORDER_BUCKETS 16384
 
 typedef struct Column {
     const Host *host;
@@ -38,13 +39,33 @@ static KdeStatus two_stages(const Column *column, double *width)
     return KDE_OK;
 }
 
+/* Puts near points together, which the vector kernels repay. One counting pass is order enough. */
+static const double *roughly_sorted(const Host *host, const double *x, size_t count)
+{
+    size_t *starts = KDE_NEW(host, size_t, ORDER_BUCKETS + 1);
+    double *sorted = KDE_NEW(host, double, count);
+
+    for (int pass = 0; pass < 2; pass++) {
+        for (size_t i = 0; i < count; i++) {
+            size_t bucket = (size_t)((0.5 + 0.5 * x[i] / (1 + fabs(x[i]))) * (ORDER_BUCKETS - 1));
+            if (pass == 0)
+                starts[bucket + 1]++;
+            else
+                sorted[starts[bucket]++] = x[i];
+        }
+        for (size_t bucket = 0; pass == 0 && bucket < ORDER_BUCKETS; bucket++)
+            starts[bucket + 1] += starts[bucket];
+    }
+    return sorted;
+}
+
 KdeStatus plugin_width(const Host *host, const double *x, size_t count, bool exact, double *width)
 {
     PairSession session;
 
     if (!exact)
         return two_stages(&(Column){host, x, count, NULL}, width);
-    KDE_TRY(pair_session_open(&session, host, x, count, 1, 2));
+    KDE_TRY(pair_session_open(&session, host, roughly_sorted(host, x, count), count, 1, 2));
     KdeStatus status = two_stages(&(Column){host, x, count, &session}, width);
     pair_session_close(&session);
     return status;

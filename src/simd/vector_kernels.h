@@ -14,6 +14,8 @@
 #define BLOCK 4
 #define EACH_ROW(r) _Pragma("GCC unroll 4") for (int r = 0; (r) < BLOCK; (r)++)
 #define MAX_COLUMNS (16 * STRIP_ROWS)
+/* In kernel widths. Within it, three terms of e^t are as good as single precision. */
+#define NARROW_STRIP 0.05F
 #define LOG2_E 1.44269504088896341F
 
 typedef float Floats __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
@@ -43,18 +45,28 @@ INLINE Floats cap(Floats q, float rate)
     return VECTOR_MIN(q, splat(127.0F / rate));
 }
 
-/*
- * 2^(-q * rate) for a capped q. Adding 1.5 * 2^23 rounds the exponent into the low bits, ready to shift
- * into place. The polynomial is the minimax fit of 2^f on [-1/2, 1/2] with p(0) = 1 (Lawson's iteration);
- * its relative error is under 3e-6.
- */
-INLINE Floats decay(Floats q, float rate)
+/* Splits 2^(-q * rate), for a capped q, into a power of two and 2^f. Adding 1.5 * 2^23 rounds the exponent. */
+INLINE Floats whole_power(Floats q, float rate, Floats *f)
 {
     const float rounder = 12582912.0F + 127.0F;
     Floats rounded = rounder - q * rate;
-    Floats f = (rounder - rounded) - q * rate;
-    Floats power = (((0.0095828564F * f + 0.0559064334F) * f + 0.2402409861F) * f + 0.6931241924F) * f + 1.0F;
-    return power * (Floats)((Bits)rounded << 23);
+
+    *f = (rounder - rounded) - q * rate;
+    return (Floats)((Bits)rounded << 23);
+}
+
+/* The minimax fit of 2^f on [-1/2, 1/2] with p(0) = 1, by Lawson's iteration; good to 3e-6. */
+INLINE Floats decay(Floats q, float rate)
+{
+    Floats f, whole = whole_power(q, rate, &f);
+    return whole * ((((0.0095828564F * f + 0.0559064334F) * f + 0.2402409861F) * f + 0.6931241924F) * f + 1.0F);
+}
+
+/* Taylor's series, good to 2e-7: the plug-in's terms cancel almost entirely, which magnifies any error. */
+INLINE Floats precise_decay(Floats q, float rate)
+{
+    Floats f, whole = whole_power(q, rate, &f), t = f * (1 / LOG2_E);
+    return whole * ((((((t * (1.0F / 720) + 1.0F / 120) * t + 1.0F / 24) * t + 1.0F / 6) * t + 0.5F) * t + 1.0F) * t + 1.0F);
 }
 
 INLINE void distances(const PairPoints *points, size_t row, size_t column, Floats q[BLOCK])
@@ -71,18 +83,55 @@ INLINE void distances(const PairPoints *points, size_t row, size_t column, Float
     }
 }
 
+INLINE Floats hermite(Floats q, bool sixth)
+{
+    return sixth ? ((q - 15.0F) * q + 45.0F) * q - 15.0F : (q - 6.0F) * q + 3.0F;
+}
+
+/*
+ * When the strip's rows are close together, as they are in sorted data, each pair's exponential is that of
+ * the strip's centre times e^t for a tiny t. That leaves one full exponential for a whole column of pairs.
+ */
+INLINE void sum_psi_narrow(const float *x, PairTile tile, float centre, bool sixth, double *sums)
+{
+    const float rate = LOG2_E / 2, reach = 14; /* past which the exponential is zero */
+    Floats offsets[STRIP_ROWS], total = {0};
+
+    for (int i = 0; i < STRIP_ROWS; i++)
+        offsets[i] = splat(x[tile.row + i] - centre);
+    for (size_t j = tile.begin; j < tile.end; j += LANES) {
+        Floats others = -VECTOR_MIN(-VECTOR_MIN(load(x + j) - centre, splat(reach)), splat(reach));
+        Floats base = others * others, column[BLOCK] = {{0}};
+        for (int i = 0; i < STRIP_ROWS; i += BLOCK)
+            EACH_ROW(r) {
+                Floats delta = offsets[i + r] - others, q = delta * delta, twice_t = base - q;
+                column[r] += hermite(q, sixth) * (((twice_t * (1.0F / 48) + 1.0F / 8) * twice_t + 0.5F) * twice_t + 1.0F);
+            }
+        total += ((column[0] + column[1]) + (column[2] + column[3])) * precise_decay(cap(base, rate), rate);
+    }
+    sums[0] += lane_sum(total);
+}
+
 INLINE void sum_psi(const PairPoints *points, PairTile tile, bool sixth, double *sums)
 {
     const float *x = points->single, rate = LOG2_E / 2;
+    float low = x[tile.row], high = low;
 
+    for (size_t i = tile.row; i < tile.row + STRIP_ROWS; i++) {
+        low = KDE_MIN(low, x[i]);
+        high = KDE_MAX(high, x[i]);
+    }
+    if (high - low <= NARROW_STRIP) {
+        sum_psi_narrow(x, tile, (low + high) / 2, sixth, sums);
+        return;
+    }
     for (size_t i = tile.row; i < tile.row + STRIP_ROWS; i += BLOCK) {
         Floats total[BLOCK] = {{0}};
         for (size_t j = tile.begin; j < tile.end; j += LANES) {
             Floats others = load(x + j);
             EACH_ROW(r) {
                 Floats delta = x[i + r] - others, q = cap(delta * delta, rate);
-                Floats hermite = sixth ? ((q - 15.0F) * q + 45.0F) * q - 15.0F : (q - 6.0F) * q + 3.0F;
-                total[r] += hermite * decay(q, rate);
+                total[r] += hermite(q, sixth) * precise_decay(q, rate);
             }
         }
         sums[0] += lane_sum((total[0] + total[1]) + (total[2] + total[3]));

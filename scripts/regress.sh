@@ -1,0 +1,7 @@
+#!/usr/bin/env bash
+# Builds this tree against PG_CONFIG, and runs pg_regress on a throwaway server.
+source "$(dirname "$0")/common.sh"
+
+install_privately
+start_server
+make -s installcheck PG_CONFIG="$PG_CONFIG" || { cat regression.diffs && exit 1; }
