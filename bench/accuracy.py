@@ -16,8 +16,12 @@ GENERATED = """SELECT setseed(0.1); CREATE TABLE generated AS
     FROM (SELECT sqrt(-2 * ln(1 - random())) * cos(2 * pi() * random()) AS z, random() - random() AS w
           FROM generate_series(1, 300000)) s"""
 CASES = [
-    ("flights", ["delay"]), ("flights", ["departed"]), ("flights", ["distance", "delay"]),
-    ("flights", ["distance", "delay", "departed"]), ("generated", ["lognormal"]), ("generated", ["normal", "close"]),
+    ("flights", ["delay"]),
+    ("flights", ["departed"]),
+    ("flights", ["distance", "delay"]),
+    ("flights", ["distance", "delay", "departed"]),
+    ("generated", ["lognormal"]),
+    ("generated", ["normal", "close"]),
     ("generated", ["clusters", "lognormal", "normal", "close"]),
 ]
 Box = dict[str, list[Any]]
@@ -48,32 +52,48 @@ def where(box: Box) -> str:
 
 
 def synopsis(session: Session, name: str, columns: list[str], calibrate: bool) -> Estimator:
-    size = session.one(f"SELECT bytes FROM kde_build('{name}', ARRAY{columns}, sample_size => {POINTS}, calibrate => {calibrate})")
-    return lambda box: session.one(f"SELECT estimate FROM kde_estimate('{name}', %s)", json.dumps(box, default=str)), size
+    size = session.one(
+        f"SELECT bytes FROM kde_build('{name}', ARRAY{columns}, sample_size => {POINTS}, calibrate => {calibrate})"
+    )
+    return lambda box: session.one(
+        f"SELECT estimate FROM kde_estimate('{name}', %s)", json.dumps(box, default=str)
+    ), size
 
 
 def plain_sample(session: Session, name: str, columns: list[str]) -> Estimator:
-    session.run(f"DROP TABLE IF EXISTS drawn; CREATE TABLE drawn AS SELECT * FROM {name} ORDER BY random() LIMIT {POINTS}")
+    session.run(
+        f"DROP TABLE IF EXISTS drawn; CREATE TABLE drawn AS SELECT * FROM {name} ORDER BY random() LIMIT {POINTS}"
+    )
     weight = session.one(f"SELECT count(*) FROM {name}") / POINTS
     size = session.one(f"SELECT sum({' + '.join(f'pg_column_size({c})' for c in columns)}) FROM drawn")
     return lambda box: weight * session.one(f"SELECT count(*) FROM drawn WHERE {where(box)}"), size
 
 
 def planner(session: Session, name: str, columns: list[str]) -> Estimator:
-    size = session.one(f"SELECT sum(pg_column_size(s)) FROM pg_stats s WHERE tablename = '{name}' AND attname = ANY(ARRAY{columns})")
-    return lambda box: session.one(f"EXPLAIN (FORMAT json) SELECT * FROM {name} WHERE {where(box)}")[0]["Plan"]["Plan Rows"], size
+    size = session.one(
+        f"SELECT sum(pg_column_size(s)) FROM pg_stats s WHERE tablename = '{name}' AND attname = ANY(ARRAY{columns})"
+    )
+    return lambda box: session.one(f"EXPLAIN (FORMAT json) SELECT * FROM {name} WHERE {where(box)}")[0]["Plan"][
+        "Plan Rows"
+    ], size
 
 
 def tdigest(session: Session, name: str, column: str) -> Estimator:
     def number(sql: str) -> str:
         return f"extract(epoch FROM {sql}::timestamp)::float8" if column == "departed" else f"{sql}::float8"
 
-    session.run(f"DROP TABLE IF EXISTS digest; CREATE TABLE digest AS SELECT tdigest({number(column)}, 10000) AS d, count(*) AS n FROM {name}")
+    session.run(
+        f"DROP TABLE IF EXISTS digest; CREATE TABLE digest AS SELECT tdigest({number(column)}, 10000) AS d, count(*) AS n FROM {name}"
+    )
     half_step = 0.5 if name == "flights" else 0
 
     def estimate(box: Box) -> float:
         low, high = (number(f"'{end}'") for end in box[column])
-        return float(session.one(f"SELECT max(n) * (tdigest_percentile_of(d, {high} + {half_step}) - tdigest_percentile_of(d, {low} - {half_step})) FROM digest"))
+        return float(
+            session.one(
+                f"SELECT max(n) * (tdigest_percentile_of(d, {high} + {half_step}) - tdigest_percentile_of(d, {low} - {half_step})) FROM digest"
+            )
+        )
 
     return estimate, session.one("SELECT pg_column_size(d) FROM digest")
 
@@ -95,14 +115,22 @@ def accuracy() -> None:
                     row.append("")
                     continue
                 estimate, size = (
-                    synopsis(session, name, columns, method == "kdeaqp") if method in ("kdeaqp", "textbook KDE")
-                    else tdigest(session, name, columns[0]) if method == "tdigest"
+                    synopsis(session, name, columns, method == "kdeaqp")
+                    if method in ("kdeaqp", "textbook KDE")
+                    else tdigest(session, name, columns[0])
+                    if method == "tdigest"
                     else (plain_sample if method == "plain sample" else planner)(session, name, columns)
                 )
                 cuts = quantiles([100 * abs(estimate(box) - truth) / truth for box, truth in boxes], n=20)
                 row.append(f"{cuts[9]:.2f} / {cuts[18]:.1f}, {size / 1000:.0f} kB")
-                bars.setdefault(label if len(label) < 36 else f"{name}: {len(columns)} columns", {})[method] = round(cuts[9], 3)
+                bars.setdefault(label if len(label) < 36 else f"{name}: {len(columns)} columns", {})[method] = round(
+                    cuts[9], 3
+                )
             session.run(f"SELECT kde_drop('{name}')")
             rows.append(row)
-    table("COUNT error in percent, median / 95th percentile, and size", ["data", "kdeaqp", "textbook KDE", "plain sample", "planner", "tdigest"], rows)
+    table(
+        "COUNT error in percent, median / 95th percentile, and size",
+        ["data", "kdeaqp", "textbook KDE", "plain sample", "planner", "tdigest"],
+        rows,
+    )
     chart("accuracy", "Median COUNT error in percent (logarithmic; shorter is better)", bars, 0.003)

@@ -16,7 +16,13 @@ def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -
 
 
 def duration(seconds: float) -> str:
-    return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms" if seconds >= 1e-3 else f"{seconds * 1e6:.3g} µs"
+    return (
+        f"{seconds:.3g} s"
+        if seconds >= 1
+        else f"{seconds * 1e3:.3g} ms"
+        if seconds >= 1e-3
+        else f"{seconds * 1e6:.3g} µs"
+    )
 
 
 def chart(name: str, title: str, groups: dict[str, dict[str, float]], floor: float) -> None:
@@ -29,7 +35,9 @@ def chart(name: str, title: str, groups: dict[str, dict[str, float]], floor: flo
         for label, value in bars.items():
             width = 2 + 330 * math.log10(max(value, floor) / floor) / decades
             number = f"{value:.0f}" if value >= 100 else f"{value:.2g}"
-            parts.append(f'<rect x="240" y="{y}" width="{width:.0f}" height="12" fill="{COLOURS[series.index(label) % len(COLOURS)]}"/>')
+            parts.append(
+                f'<rect x="240" y="{y}" width="{width:.0f}" height="12" fill="{COLOURS[series.index(label) % len(COLOURS)]}"/>'
+            )
             parts.append(f'<text x="{245 + width:.0f}" y="{y + 11}">{number} {escape(label)}</text>')
             y += 14
         y += 10

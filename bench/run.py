@@ -6,8 +6,14 @@ import accuracy
 import bandwidths
 import speed
 
-PARTS = {"bandwidths": bandwidths.headlines, "grid": bandwidths.grid, "accuracy": accuracy.accuracy,
-         "queries": speed.queries, "builds": speed.builds, "shards": speed.shards}
+PARTS = {
+    "bandwidths": bandwidths.headlines,
+    "grid": bandwidths.grid,
+    "accuracy": accuracy.accuracy,
+    "queries": speed.queries,
+    "builds": speed.builds,
+    "shards": speed.shards,
+}
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"unknown part {', '.join(unknown)}; the parts are {', '.join(PARTS)}")

@@ -36,7 +36,8 @@ static double run_ours(const Host *host, const char *work, Data data)
 
     for (Method method = 0; method < METHOD_COUNT; method++)
         if (strcmp(work + (exact ? 6 : 0), method_names[method]) == 0)
-            return bandwidth_select(host, data, method, exact, &bandwidth) == KDE_OK ? bandwidth.width[0] : NAN;
+            return bandwidth_select(host, data, method, exact, &bandwidth) == KDE_OK ? bandwidth.width[0]
+                                                                                     : NAN;
     for (int a = 0; a < data.dims; a++) {
         bandwidth.width[a] = SCORE_WIDTH;
         bandwidth.correlation[a][a] = 1;
@@ -68,7 +69,8 @@ int main(int count, char **arguments)
     for (int runs = 0; spent < ENOUGH_SECONDS || (runs < 3 && spent < 2); runs++) {
         Data data = draw_data(&host, points, dims, 1);
         double start = seconds_now();
-        result = (strcmp(arguments[2], "sequential") == 0 ? run_sequential : run_ours)(&host, arguments[1], data);
+        result =
+            (strcmp(arguments[2], "sequential") == 0 ? run_sequential : run_ours)(&host, arguments[1], data);
         best = fmin(best, seconds_now() - start);
         spent += seconds_now() - start;
         free_everything();

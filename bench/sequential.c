@@ -6,7 +6,7 @@
 
 static float *as_floats(const Host *host, Data data)
 {
-    float *values = KDE_NEW(host, float, data.count * data.dims);
+    float *values = KDE_NEW(host, float, data.count *data.dims);
 
     for (size_t k = 0; k < data.count * data.dims; k++)
         values[k] = (float)data.values[k];
@@ -84,7 +84,7 @@ double sequential_score(const Host *host, Data data, double width)
 double sequential_grid(const Host *host, Data data)
 {
     const float *x = as_floats(host, data), *inverse = scaled_identity(host, data.dims, 1);
-    float *distances = KDE_NEW(host, float, data.count * data.count / 2);
+    float *distances = KDE_NEW(host, float, data.count *data.count / 2);
     double best = HUGE_VAL, best_width = 0;
     size_t pairs = 0;
 
@@ -92,7 +92,8 @@ double sequential_grid(const Host *host, Data data)
         for (size_t j = i + 1; j < data.count; j++)
             distances[pairs++] = quadratic_form(x + i * data.dims, x + j * data.dims, inverse, data.dims);
     for (int k = 0; k < GRID_POINTS; k++) {
-        double width = 4 * normal_reference(data.count, data.dims) * pow(64, -k / (GRID_POINTS - 1.0)), sums[2] = {0};
+        double width = 4 * normal_reference(data.count, data.dims) * pow(64, -k / (GRID_POINTS - 1.0)),
+               sums[2] = {0};
         float rate = (float)(-0.25 / (width * width));
         for (size_t pair = 0; pair < pairs; pair++) {
             sums[0] += expf(distances[pair] * rate);

@@ -11,8 +11,12 @@ from report import duration, table
 
 ONE, THREE = "'delay'", "ARRAY['distance', 'delay', 'departed']"
 EXACT = "SELECT count(*), sum(delay) FROM flights WHERE delay BETWEEN 0 AND 15"
-RANGES = "\\set a random(-20, 20)\n\\set b :a + random(1, 60)\n\\set c random(100, 1000)\n\\set d :c + random(100, 1000)\n"
-WHERE_THREE = "delay BETWEEN :a AND :b AND distance BETWEEN :c AND :d AND departed BETWEEN '2001-02-03' AND '2001-04-20'"
+RANGES = (
+    "\\set a random(-20, 20)\n\\set b :a + random(1, 60)\n\\set c random(100, 1000)\n\\set d :c + random(100, 1000)\n"
+)
+WHERE_THREE = (
+    "delay BETWEEN :a AND :b AND distance BETWEEN :c AND :d AND departed BETWEEN '2001-02-03' AND '2001-04-20'"
+)
 Row = list[object]
 
 
@@ -33,7 +37,9 @@ def latency(server: Server, what: str, query: str) -> Row:
     """Alternates with SELECT 1, so that both see the same machine."""
     times: list[list[float]] = [[], []]
     for turn in range(6):
-        output = server.tool("pgbench", "-n", "-M", "prepared", "-T", 2, "-f", "-", stdin=RANGES + (query if turn % 2 else "SELECT 1"))
+        output = server.tool(
+            "pgbench", "-n", "-M", "prepared", "-T", 2, "-f", "-", stdin=RANGES + (query if turn % 2 else "SELECT 1")
+        )
         times[turn % 2].append(1 / float(re.findall(r"tps = ([\d.]+)", output)[0]))
     return ratio(what, min(times[1]), "SELECT 1", min(times[0]))
 
@@ -59,8 +65,14 @@ def queries() -> None:
             latency(server, "three columns", f"SELECT approx_count(*) FROM flights WHERE {WHERE_THREE}"),
         ]
         for how in ("no index", "an index"):
-            rows.append(latency(server, f"exact, one column, {how}", "SELECT count(*) FROM flights WHERE delay BETWEEN :a AND :b"))
-            rows.append(latency(server, f"exact, three columns, {how}", f"SELECT count(*) FROM flights WHERE {WHERE_THREE}"))
+            rows.append(
+                latency(
+                    server, f"exact, one column, {how}", "SELECT count(*) FROM flights WHERE delay BETWEEN :a AND :b"
+                )
+            )
+            rows.append(
+                latency(server, f"exact, three columns, {how}", f"SELECT count(*) FROM flights WHERE {WHERE_THREE}")
+            )
             session.run("CREATE INDEX IF NOT EXISTS covering ON flights (delay, distance, departed)")
         session.run("CREATE TABLE parts (LIKE flights) PARTITION BY HASH (departed)")
         for part in range(100):
@@ -87,7 +99,9 @@ def appends(session: Session) -> list[Row]:
     session.run("CREATE INDEX ON big (id)")
     rebuild, refreshes = timed(session, build, 1), []
     for turn in range(20):
-        session.run(f"INSERT INTO big SELECT *, {30_000_000 + turn * 300_000} + row_number() OVER () FROM flights TABLESAMPLE SYSTEM (11) LIMIT 300000")
+        session.run(
+            f"INSERT INTO big SELECT *, {30_000_000 + turn * 300_000} + row_number() OVER () FROM flights TABLESAMPLE SYSTEM (11) LIMIT 300000"
+        )
         refreshes.append(timed(session, "SELECT kde_refresh('big')", 1))
     check = "SELECT median_error, p95_error FROM kde_check('big', 40)"
     session.run("SET max_parallel_workers_per_gather = 4")
@@ -96,7 +110,13 @@ def appends(session: Session) -> list[Row]:
     fresh = session.run(check)[0]
     return [
         ratio("refresh after 1% more rows (median of 20)", sorted(refreshes)[10], "a rebuild", rebuild),
-        ["error after 20 refreshes, median / p95", f"{appended[0]:.4%} / {appended[1]:.4%}", "a fresh build", f"{fresh[0]:.4%} / {fresh[1]:.4%}", ""],
+        [
+            "error after 20 refreshes, median / p95",
+            f"{appended[0]:.4%} / {appended[1]:.4%}",
+            "a fresh build",
+            f"{fresh[0]:.4%} / {fresh[1]:.4%}",
+            "",
+        ],
     ]
 
 
@@ -106,14 +126,26 @@ def builds() -> None:
         load(session)
         exact = timed(session, EXACT, 7)
         small = {columns: timed(session, f"SELECT kde_build('flights', {columns})", 5) for columns in (ONE, THREE)}
-        rows = [ratio("one column", small[ONE], "an exact query", exact), ratio("three columns", small[THREE], "an exact query", exact)]
-        session.run("CREATE UNLOGGED TABLE big AS SELECT f.*, row_number() OVER () AS id FROM generate_series(1, 10), flights f")
+        rows = [
+            ratio("one column", small[ONE], "an exact query", exact),
+            ratio("three columns", small[THREE], "an exact query", exact),
+        ]
+        session.run(
+            "CREATE UNLOGGED TABLE big AS SELECT f.*, row_number() OVER () AS id FROM generate_series(1, 10), flights f"
+        )
         session.run("VACUUM ANALYZE big")
         full, sampled = f"SELECT kde_build('%s', {THREE})", f"SELECT kde_build('%s', {THREE}, scan => 'sample')"
         rows.append(ratio("three columns, 30,000,000 rows", timed(session, full % "big", 2), "3,000,000", small[THREE]))
         large, base = peak_memory(server, full % "big"), peak_memory(server, full % "flights")
         rows.append(["its memory", f"{large // 1024} MB", "3,000,000", f"{base // 1024} MB", f"{large / base:.3g}×"])
-        rows.append(ratio("sampled, 30,000,000 rows", timed(session, sampled % "big"), "3,000,000", timed(session, sampled % "flights")))
+        rows.append(
+            ratio(
+                "sampled, 30,000,000 rows",
+                timed(session, sampled % "big"),
+                "3,000,000",
+                timed(session, sampled % "flights"),
+            )
+        )
         session.run("SELECT kde_drop('big')")
         rows += appends(session)
     table("Builds", ["build", "time", "against", "its time", "ratio"], rows)
@@ -122,15 +154,23 @@ def builds() -> None:
 def shards() -> None:
     with running() as server, running() as east, running() as west:
         session = server.connect()
-        session.run("CREATE EXTENSION kdeaqp; CREATE TABLE flights (delay int, distance int, departed timestamp) PARTITION BY LIST ((delay % 2 = 0))")
+        session.run(
+            "CREATE EXTENSION kdeaqp; CREATE TABLE flights (delay int, distance int, departed timestamp) PARTITION BY LIST ((delay % 2 = 0))"
+        )
         for name, shard in (("east", east), ("west", west)):
             load(shard.connect())
             shard.connect().run(f"CREATE TABLE half AS SELECT * FROM flights WHERE (delay % 2 = 0) = {name == 'east'}")
             attach_shard(session, name, shard, ", extensions 'kdeaqp', fetch_size '10000'")
-            session.run(f"CREATE FOREIGN TABLE {name} PARTITION OF flights FOR VALUES IN ({name == 'east'}) SERVER {name} OPTIONS (table_name 'half')")
+            session.run(
+                f"CREATE FOREIGN TABLE {name} PARTITION OF flights FOR VALUES IN ({name == 'east'}) SERVER {name} OPTIONS (table_name 'half')"
+            )
         rows = [
-            ratio(what, timed(session, f"SELECT kde_build('flights', {columns})"), "pulling the rows",
-                  timed(session, f"SELECT count(*) FROM (SELECT {listed} FROM flights OFFSET 0) s WHERE s IS NOT NULL"))
+            ratio(
+                what,
+                timed(session, f"SELECT kde_build('flights', {columns})"),
+                "pulling the rows",
+                timed(session, f"SELECT count(*) FROM (SELECT {listed} FROM flights OFFSET 0) s WHERE s IS NOT NULL"),
+            )
             for what, columns, listed in (("one column", ONE, "delay"), ("three columns", THREE, "*"))
         ]
     table("Builds over two shards of 1,500,000 rows", ["build", "time", "against", "its time", "ratio"], rows)

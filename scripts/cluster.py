@@ -22,7 +22,9 @@ class Session:
     """A connection in autocommit that keeps its notices."""
 
     def __init__(self, host: Path, database: str, user: str = "postgres") -> None:
-        self.connection = psycopg.connect(host=str(host), dbname=database, user=user, port=5432, autocommit=True, prepare_threshold=None)
+        self.connection = psycopg.connect(
+            host=str(host), dbname=database, user=user, port=5432, autocommit=True, prepare_threshold=None
+        )
         self.notices: list[str] = []
         self.connection.add_notice_handler(lambda notice: self.notices.append(notice.message_primary or ""))
         self.pid = self.connection.info.backend_pid
@@ -70,8 +72,15 @@ class Server:
         environment |= {"PGHOST": str(self.home), "PGUSER": "postgres", "PGPORT": "5432"}
         nobody = pwd.getpwnam("nobody") if os.geteuid() == 0 else None
         done = subprocess.run(
-            [f"{os.environ['PG_BIN']}/{name}", *map(str, arguments)], cwd=self.home, env=environment, input=stdin,
-            capture_output=True, text=True, check=False, user=nobody.pw_uid if nobody else None, group=nobody.pw_gid if nobody else None,
+            [f"{os.environ['PG_BIN']}/{name}", *map(str, arguments)],
+            cwd=self.home,
+            env=environment,
+            input=stdin,
+            capture_output=True,
+            text=True,
+            check=False,
+            user=nobody.pw_uid if nobody else None,
+            group=nobody.pw_gid if nobody else None,
         )
         if done.returncode:
             raise RuntimeError(f"{name} failed: {done.stdout[-2000:]}{done.stderr[-2000:]}")

@@ -1,4 +1,5 @@
-/* Loading the library defines settings and chains two planner hooks. It starts no thread and opens no device. */
+/* Loading the library defines settings and chains two planner hooks. It starts no thread and opens no device.
+ */
 #include "pg/settings.h"
 #include "planner/hooks.h"
 
@@ -16,7 +17,9 @@ void _PG_init(void)
 KDE_SQL_FUNCTION(kde_approximate)
 {
     if (!PG_ARGISNULL(1))
-        SetConfigOption("kdeaqp.max_error", DatumGetCString(DirectFunctionCall1(float8out, PG_GETARG_DATUM(1))), PGC_USERSET, PGC_S_SESSION);
+        SetConfigOption("kdeaqp.max_error",
+                        DatumGetCString(DirectFunctionCall1(float8out, PG_GETARG_DATUM(1))), PGC_USERSET,
+                        PGC_S_SESSION);
     if (!PG_ARGISNULL(0))
         SetConfigOption("kdeaqp.approximate", PG_GETARG_BOOL(0) ? "on" : "off", PGC_USERSET, PGC_S_SESSION);
     PG_RETURN_BOOL(settings.approximate);

@@ -13,7 +13,8 @@
 #define KDE_MAX(a, b) ((a) > (b) ? (a) : (b))
 #define KDE_CLAMP(x, low, high) KDE_MIN(KDE_MAX(x, low), high)
 
-/* Holds any 64-bit integer, and sums of any doubles. Aligned as a double is, since allocators promise no more. */
+/* Holds any 64-bit integer, and sums of any doubles. Aligned as a double is, since allocators promise no
+ * more. */
 typedef long double Real __attribute__((aligned(8)));
 
 typedef enum {
@@ -29,11 +30,11 @@ typedef enum {
     KDE_NEWER_FORMAT
 } KdeStatus;
 
-#define KDE_TRY(call) \
-    do { \
+#define KDE_TRY(call)              \
+    do {                           \
         KdeStatus tried_ = (call); \
-        if (tried_ != KDE_OK) \
-            return tried_; \
+        if (tried_ != KDE_OK)      \
+            return tried_;         \
     } while (0)
 
 typedef struct Backend Backend;

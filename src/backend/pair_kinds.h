@@ -16,8 +16,10 @@ typedef enum {
 #define LADDER_MAX_RATES 48
 #define PAIR_MAX_SUMS (2 + 16 * 16)
 
-#define PAIR_SUM_COUNT(kind, dims, rates) \
-    ((kind) == PAIR_GRADIENT ? 2 + (dims) * (dims) \
-                             : (kind) == PAIR_LADDER ? LADDER_RUNGS * (rates) : (kind) == PAIR_SCORE ? 2 : 1)
+#define PAIR_SUM_COUNT(kind, dims, rates)             \
+    ((kind) == PAIR_GRADIENT ? 2 + (dims) * (dims)    \
+     : (kind) == PAIR_LADDER ? LADDER_RUNGS * (rates) \
+     : (kind) == PAIR_SCORE  ? 2                      \
+                             : 1)
 
 #endif

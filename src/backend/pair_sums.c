@@ -51,9 +51,9 @@ KdeStatus pair_session_open(PairSession *session, const Host *host, const double
 
     *session = (PairSession){.host = host,
                              .source = points,
-                             .points = {dims, count, stride, KDE_NEW(host, double, stride * dims), single},
+                             .points = {dims, count, stride, KDE_NEW(host, double, stride *dims), single},
                              .tiles = KDE_NEW(host, PairTile, most_tiles),
-                             .tile_sums = KDE_NEW(host, double, most_tiles * PAIR_MAX_SUMS)};
+                             .tile_sums = KDE_NEW(host, double, most_tiles *PAIR_MAX_SUMS)};
     for (size_t i = count; i < stride; i++)
         single[i] = PADDING_DISTANCE * (float)(i - count + 1);
     measure_gram(session);
@@ -165,7 +165,8 @@ static void run_slice(PairSession *session, const Backend *backend, const PairRe
             sums[k] += session->tile_sums[t * width + k];
 }
 
-static KdeStatus sum_on_cpu(PairSession *session, const Backend *backend, const PairRequest *request, double *sums)
+static KdeStatus sum_on_cpu(PairSession *session, const Backend *backend, const PairRequest *request,
+                            double *sums)
 {
     int dims = session->points.dims;
     size_t stride = session->points.stride;

@@ -30,7 +30,8 @@ static void add_pair(const PairRequest *request, int dims, const double *delta, 
     }
 }
 
-static void scalar_pair_tile(const PairRequest *request, const PairPoints *points, PairTile tile, double *sums)
+static void scalar_pair_tile(const PairRequest *request, const PairPoints *points, PairTile tile,
+                             double *sums)
 {
     size_t end = KDE_MIN(tile.end, points->count);
     double delta[KDE_MAX_DIMS];

@@ -6,7 +6,8 @@
 /* A column that the others explain to within this share of its deviation is collinear. */
 #define COLLINEAR_RESIDUAL 1e-6
 
-const char *const method_names[METHOD_COUNT] = {"normal", "plugin", "lscv_scalar", "lscv_diagonal", "lscv_full"};
+const char *const method_names[METHOD_COUNT] = {"normal", "plugin", "lscv_scalar", "lscv_diagonal",
+                                                "lscv_full"};
 
 typedef struct Centred {
     double *points; /* axis by axis */
@@ -58,7 +59,7 @@ static double standardise_axis(Data data, int axis, double *x)
 
 static KdeStatus standardise(const Host *host, Data data, Centred *centred)
 {
-    *centred = (Centred){KDE_NEW(host, double, data.count * data.dims), data.count, data.dims, {0}};
+    *centred = (Centred){KDE_NEW(host, double, data.count *data.dims), data.count, data.dims, {0}};
     for (int a = 0; a < data.dims; a++) {
         centred->unit[a] = standardise_axis(data, a, centred->points + a * data.count);
         KDE_TRY(kde_poll(host));
@@ -75,7 +76,8 @@ static KdeStatus whiten(const Host *host, Centred *centred, double *lower)
 
     for (int a = 0; a < dims; a++)
         for (int b = 0; b <= a; b++) {
-            correlation[a * dims + b] = dot(centred->points + a * count, centred->points + b * count, count) / (double)(count - 1);
+            correlation[a * dims + b] =
+                dot(centred->points + a * count, centred->points + b * count, count) / (double)(count - 1);
             KDE_TRY(kde_poll(host));
         }
     KdeStatus status = cholesky(correlation, dims, lower, inverse);
@@ -103,7 +105,8 @@ static KdeStatus cross_validate(const Host *host, const Centred *centred, Method
 
     if (centred->dims == 1 && !exact)
         return lscv_scalar_binned(host, centred->points, centred->count, factor, at_bound);
-    KDE_TRY(pair_session_open(&session, host, centred->points, centred->count, centred->dims, one_width ? 30 : 100));
+    KDE_TRY(pair_session_open(&session, host, centred->points, centred->count, centred->dims,
+                              one_width ? 30 : 100));
     KdeStatus status = lscv_scalar_pairs(&session, exact, &width, at_bound);
     matrix_diagonal(factor, centred->dims, width);
     if (status == KDE_OK && !one_width)
@@ -127,7 +130,8 @@ static void compose(const Centred *centred, const double *lower, const double *f
         result->width[a] = fmin(norm[a] * centred->unit[a], DBL_MAX);
         result->correlation[a][a] = 1;
         for (size_t b = 0; b < a; b++)
-            result->correlation[a][b] = result->correlation[b][a] = dot(root + a * dims, root + b * dims, dims) / (norm[a] * norm[b]);
+            result->correlation[a][b] = result->correlation[b][a] =
+                dot(root + a * dims, root + b * dims, dims) / (norm[a] * norm[b]);
     }
 }
 
@@ -190,7 +194,8 @@ KdeStatus bandwidth_score(const Host *host, Data data, const Bandwidth *bandwidt
             transform[a * data.dims + b] *= fmin(centred.unit[b] / bandwidth->width[b], 1e100);
     }
     KDE_TRY(pair_session_open(&session, host, centred.points, data.count, data.dims, 1));
-    KdeStatus status = pair_session_sum(&session, &(PairRequest){.kind = PAIR_SCORE, .transform = transform}, sums);
+    KdeStatus status =
+        pair_session_sum(&session, &(PairRequest){.kind = PAIR_SCORE, .transform = transform}, sums);
     pair_session_close(&session);
     *score = (double)(determinant * lscv_objective(data.count, data.dims, sums));
     return status;

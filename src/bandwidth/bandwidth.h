@@ -20,8 +20,8 @@ typedef struct Bandwidth {
     int dims;
     double width[KDE_MAX_DIMS];
     double correlation[KDE_MAX_DIMS][KDE_MAX_DIMS];
-    bool at_bound;    /* the search ended on its bound, as it does on ties */
-    int faulty_axis;  /* with KDE_CONSTANT_COLUMN */
+    bool at_bound;   /* the search ended on its bound, as it does on ties */
+    int faulty_axis; /* with KDE_CONSTANT_COLUMN */
 } Bandwidth;
 
 /* Finite values, row by row. */

@@ -51,8 +51,9 @@ void sum_lags(const Lags *lags, size_t count, PairKind kind, double width, doubl
     for (int lag = 0; lag < MAX_LAGS; lag++) {
         double u = lag * lags->step / width, q = u * u, e = exp(-q / 4);
         double pairs = (lags->pairs[lag] - (lag == 0 ? (double)count : 0)) / 2;
-        double factor = kind == PAIR_PSI4 ? ((q - 6) * q + 3) * e
-                        : kind == PAIR_PSI6 ? (((q - 15) * q + 45) * q - 15) * e : 1;
+        double factor = kind == PAIR_PSI4   ? ((q - 6) * q + 3) * e
+                        : kind == PAIR_PSI6 ? (((q - 15) * q + 45) * q - 15) * e
+                                            : 1;
         sums[0] += pairs * factor * e;
         sums[1] += pairs * e * e;
     }

@@ -81,7 +81,8 @@ static double objective(unsigned parameters, const double *x, double *gradient, 
         return score;
 
     /* With M the matrix from the pair sums, the pairs contribute a multiple of M * inverse(T)'. */
-    double factor = -determinant * pow(4 * KDE_PI, -dims / 2.0) / ((double)count * (double)count * search->unit);
+    double factor =
+        -determinant * pow(4 * KDE_PI, -dims / 2.0) / ((double)count * (double)count * search->unit);
     solve_lower(transform, dims, sums + 2);
     for (int p = 0; p < search->parameters; p++) {
         int at = search->position[p];

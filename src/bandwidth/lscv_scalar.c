@@ -44,9 +44,11 @@ static KdeStatus score_at(const Search *search, double halvings, double *score)
 
     if (search->session != NULL) {
         matrix_diagonal(transform, search->dims, 1 / width);
-        KDE_TRY(pair_session_sum(search->session, &(PairRequest){.kind = PAIR_SCORE, .transform = transform}, sums));
+        KDE_TRY(pair_session_sum(search->session, &(PairRequest){.kind = PAIR_SCORE, .transform = transform},
+                                 sums));
     } else {
-        sum_lags(&search->octaves[KDE_MIN((int)(halvings / 2), OCTAVES - 1)], search->count, PAIR_SCORE, width, sums);
+        sum_lags(&search->octaves[KDE_MIN((int)(halvings / 2), OCTAVES - 1)], search->count, PAIR_SCORE,
+                 width, sums);
     }
     *score = score_of(search, halvings, sums);
     return KDE_OK;

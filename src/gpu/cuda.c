@@ -46,20 +46,24 @@ static bool cuda_open(const Host *host, const double *points, size_t count, int 
     if (!driver_probe())
         return false;
     if (!host->claim_device()) {
-        (void)snprintf(driver.detail, sizeof driver.detail, "other connections hold every permitted GPU context");
+        (void)snprintf(driver.detail, sizeof driver.detail,
+                       "other connections hold every permitted GPU context");
         return false;
     }
     while (padded_dims < dims)
         padded_dims *= 2;
-    if (driver_connect() && DRIVER_CALL(cuMemAlloc, &memory, sizeof(double) * doubles + sizeof(float) * stride * padded_dims))
+    if (driver_connect() &&
+        DRIVER_CALL(cuMemAlloc, &memory, sizeof(double) * doubles + sizeof(float) * stride * padded_dims))
         held.memory = memory;
-    held.broken = held.memory == 0 || !DRIVER_CALL(cuMemcpyHtoD, held.memory, points, sizeof(double) * count * dims);
+    held.broken =
+        held.memory == 0 || !DRIVER_CALL(cuMemcpyHtoD, held.memory, points, sizeof(double) * count * dims);
     if (held.broken) {
         cuda_close();
         return false;
     }
     double *source = (double *)(uintptr_t)held.memory;
-    held.transform = (GpuTransform){source, (float *)(source + doubles), count, stride, dims, padded_dims, {0}};
+    held.transform =
+        (GpuTransform){source, (float *)(source + doubles), count, stride, dims, padded_dims, {0}};
     held.totals = source + count * dims;
     held.partials = held.totals + PAIR_MAX_SUMS;
     return true;
@@ -70,17 +74,20 @@ static bool launch(const char *name, size_t blocks, void *argument)
     CUfunction kernel;
 
     return DRIVER_CALL(cuModuleGetFunction, &kernel, driver.module, name) &&
-           DRIVER_CALL(cuLaunchKernel, kernel, (unsigned)blocks, 1, 1, GPU_THREADS, 1, 1, 0, NULL, &argument, NULL);
+           DRIVER_CALL(cuLaunchKernel, kernel, (unsigned)blocks, 1, 1, GPU_THREADS, 1, 1, 0, NULL, &argument,
+                       NULL);
 }
 
 static KdeStatus run_tiles(const Host *host, const PairRequest *request, double *sums)
 {
     static const char *const kinds[] = {"psi4", "psi6", "ladder", "score", "gradient"};
     GpuTransform *transform = &held.transform;
-    GpuTiles job = {transform->points, held.partials, transform->stride, 0, transform->dims, request->rate_count, {0}};
+    GpuTiles job = {
+        transform->points, held.partials, transform->stride, 0, transform->dims, request->rate_count, {0}};
     size_t width = PAIR_SUM_COUNT(request->kind, job.dims, request->rate_count);
     unsigned long long chunks = job.stride / GPU_TILE, tiles = chunks * (chunks + 1) / 2;
-    unsigned long long per_launch = LAUNCH_TILES / (request->kind == PAIR_LADDER || request->kind == PAIR_GRADIENT ? 4 : 1);
+    unsigned long long per_launch =
+        LAUNCH_TILES / (request->kind == PAIR_LADDER || request->kind == PAIR_GRADIENT ? 4 : 1);
     char name[32];
 
     (void)snprintf(name, sizeof name, "%s_%d", kinds[request->kind], transform->padded_dims);
@@ -90,13 +97,16 @@ static KdeStatus run_tiles(const Host *host, const PairRequest *request, double 
     if (!launch("transform_points", job.stride / GPU_THREADS, transform))
         return KDE_DEVICE_FAILED;
     for (; job.first_tile < tiles; job.first_tile += per_launch) {
-        GpuReduction reduction = {held.partials, held.totals, (int)KDE_MIN(per_launch, tiles - job.first_tile), job.first_tile == 0};
+        GpuReduction reduction = {held.partials, held.totals,
+                                  (int)KDE_MIN(per_launch, tiles - job.first_tile), job.first_tile == 0};
         if (!launch(name, reduction.blocks, &job) || !launch("add_partials", width, &reduction) ||
             !driver_succeeded(driver.cuCtxSynchronize(), "a kernel launch"))
             return KDE_DEVICE_FAILED;
         KDE_TRY(kde_poll(host));
     }
-    return DRIVER_CALL(cuMemcpyDtoH, sums, (CUdeviceptr)(uintptr_t)held.totals, sizeof(double) * width) ? KDE_OK : KDE_DEVICE_FAILED;
+    return DRIVER_CALL(cuMemcpyDtoH, sums, (CUdeviceptr)(uintptr_t)held.totals, sizeof(double) * width)
+               ? KDE_OK
+               : KDE_DEVICE_FAILED;
 }
 
 static KdeStatus cuda_sum(const Host *host, const PairRequest *request, double *sums)

@@ -27,7 +27,9 @@ bool driver_succeeded(CUresult result, const char *call)
         return true;
     (void)driver.cuGetErrorName(result, &name);
     (void)snprintf(driver.detail, sizeof driver.detail, "%s%s failed with %s",
-                   result == CUDA_ERROR_NO_DEVICE ? "no CUDA device: " : result == CUDA_ERROR_OUT_OF_MEMORY ? "no device memory: " : "",
+                   result == CUDA_ERROR_NO_DEVICE       ? "no CUDA device: "
+                   : result == CUDA_ERROR_OUT_OF_MEMORY ? "no device memory: "
+                                                        : "",
                    call, name != NULL ? name : "an unknown error");
     return false;
 }
@@ -40,9 +42,9 @@ static bool find_device(void)
     library = library != NULL ? library : dlopen("libcuda.so.1", RTLD_NOW | RTLD_LOCAL);
     if (library == NULL)
         return fail("no CUDA driver: ", "libcuda.so.1 cannot be loaded");
-#define LOAD_CALL(name) \
+#define LOAD_CALL(name)                                                    \
     driver.name = (__typeof__(driver.name))dlsym(library, EXPANDED(name)); \
-    if (driver.name == NULL) \
+    if (driver.name == NULL)                                               \
         return fail("the CUDA driver is too old: it lacks ", #name);
     DRIVER_CALLS(LOAD_CALL)
 

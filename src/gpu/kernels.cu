@@ -38,7 +38,8 @@ template <int DIMS> struct Chunks {
 };
 
 /* Loads the block's two chunks, and says whether they are the same one. */
-template <int DIMS> static __device__ __forceinline__ bool load_tile(const GpuTiles &job, Chunks<DIMS> &chunks)
+template <int DIMS>
+static __device__ __forceinline__ bool load_tile(const GpuTiles &job, Chunks<DIMS> &chunks)
 {
     unsigned long long tile = job.first_tile + blockIdx.x;
     unsigned long long column = (unsigned long long)((sqrt(8.0 * (double)tile + 1) - 1) / 2);
@@ -69,7 +70,8 @@ template <int DIMS> struct Own {
     }
 
     /* On the diagonal, pairs that are not i < j are put too far apart to count. */
-    __device__ __forceinline__ float distance(int r, const float (*chunk)[GPU_TILE], unsigned j, bool diagonal) const
+    __device__ __forceinline__ float distance(int r, const float (*chunk)[GPU_TILE], unsigned j,
+                                              bool diagonal) const
     {
         float q = diagonal && j <= threadIdx.x + r * GPU_THREADS ? PADDING_DISTANCE * PADDING_DISTANCE : 0;
 #pragma unroll
@@ -111,7 +113,8 @@ template <int DIMS> static __device__ __forceinline__ void sum_ladder(const GpuT
                 float q = own.distance(r, chunks.columns, j, diagonal) * (-LOG2_E / 4), e = 0;
 #pragma unroll
                 for (int k = 0; k < RATES_AT_ONCE * LADDER_RUNGS; k++)
-                    totals[k] += e = k % LADDER_RUNGS == 0 ? exp2f(q * job.rates[first + k / LADDER_RUNGS]) : e * e;
+                    totals[k] += e =
+                        k % LADDER_RUNGS == 0 ? exp2f(q * job.rates[first + k / LADDER_RUNGS]) : e * e;
             }
 #pragma unroll
         for (int k = 0; k < RATES_AT_ONCE * LADDER_RUNGS; k++)
@@ -120,7 +123,9 @@ template <int DIMS> static __device__ __forceinline__ void sum_ladder(const GpuT
     }
 }
 
-template <int DIMS> static __device__ __forceinline__ void sum_scores(const GpuTiles &job, const Chunks<DIMS> &chunks, bool diagonal)
+template <int DIMS>
+static __device__ __forceinline__ void sum_scores(const GpuTiles &job, const Chunks<DIMS> &chunks,
+                                                  bool diagonal)
 {
     Own<DIMS> own(chunks.rows);
     float first = 0, second = 0;
@@ -138,7 +143,9 @@ template <int DIMS> static __device__ __forceinline__ void sum_scores(const GpuT
 
 /* The sum of weight * delta that each of a thread's points gets from the other chunk. */
 template <int DIMS>
-static __device__ __forceinline__ void find_pulls(const float (*mine)[GPU_TILE], const float (*others)[GPU_TILE], float cross, float (&pull)[ROWS][DIMS])
+static __device__ __forceinline__ void find_pulls(const float (*mine)[GPU_TILE],
+                                                  const float (*others)[GPU_TILE], float cross,
+                                                  float (&pull)[ROWS][DIMS])
 {
     Own<DIMS> own(mine);
 
@@ -172,7 +179,8 @@ template <int DIMS, bool GRADIENT> static __device__ __forceinline__ void sum_ob
 #pragma unroll
             for (int r = 0; r < ROWS; r++) {
                 unsigned k = threadIdx.x + r * GPU_THREADS;
-                moment += (double)row_pull[r][a] * chunks.rows[b][k] + (double)column_pull[r][a] * chunks.columns[b][k];
+                moment += (double)row_pull[r][a] * chunks.rows[b][k] +
+                          (double)column_pull[r][a] * chunks.columns[b][k];
             }
             store_sum(job, 2 + a * job.dims + b, moment);
         }
@@ -188,10 +196,19 @@ KERNEL psi6_1(const __grid_constant__ GpuTiles job)
     sum_psi<true>(job);
 }
 
-#define KERNELS_FOR(DIMS) \
-    KERNEL ladder_##DIMS(const __grid_constant__ GpuTiles job) { sum_ladder<DIMS>(job); } \
-    KERNEL score_##DIMS(const __grid_constant__ GpuTiles job) { sum_objective<DIMS, false>(job); } \
-    KERNEL gradient_##DIMS(const __grid_constant__ GpuTiles job) { sum_objective<DIMS, true>(job); }
+#define KERNELS_FOR(DIMS)                                        \
+    KERNEL ladder_##DIMS(const __grid_constant__ GpuTiles job)   \
+    {                                                            \
+        sum_ladder<DIMS>(job);                                   \
+    }                                                            \
+    KERNEL score_##DIMS(const __grid_constant__ GpuTiles job)    \
+    {                                                            \
+        sum_objective<DIMS, false>(job);                         \
+    }                                                            \
+    KERNEL gradient_##DIMS(const __grid_constant__ GpuTiles job) \
+    {                                                            \
+        sum_objective<DIMS, true>(job);                          \
+    }
 
 KERNELS_FOR(1)
 KERNELS_FOR(2)

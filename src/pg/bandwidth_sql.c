@@ -12,22 +12,27 @@ static Data data_of_array(ArrayType *array, int most_dims)
 
     if (ARR_NDIM(array) > 2 || dims > most_dims)
         ereport(ERROR, errcode(ERRCODE_ARRAY_SUBSCRIPT_ERROR),
-                errmsg("data has the shape %s", TextDatumGetCString(DirectFunctionCall1(array_dims, PointerGetDatum(array)))),
-                most_dims == 1 ? errhint("kde_bandwidth takes one column; kde_bandwidth_matrix takes several.")
-                               : errhint("Give n rows of 1 to %d columns.", KDE_MAX_DIMS));
+                errmsg("data has the shape %s",
+                       TextDatumGetCString(DirectFunctionCall1(array_dims, PointerGetDatum(array)))),
+                most_dims == 1
+                    ? errhint("kde_bandwidth takes one column; kde_bandwidth_matrix takes several.")
+                    : errhint("Give n rows of 1 to %d columns.", KDE_MAX_DIMS));
     return (Data){finite_elements(array, "data"), ARR_NDIM(array) > 0 ? ARR_DIMS(array)[0] : 0, dims};
 }
 
 static void check_selection(KdeStatus status, Data data, const Bandwidth *bandwidth)
 {
     if (status == KDE_TOO_FEW_POINTS)
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("too few points: data has %zu, in %d columns", data.count, data.dims),
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("too few points: data has %zu, in %d columns", data.count, data.dims),
                 errhint("Give at least two, and more points than columns."));
     if (status == KDE_CONSTANT_COLUMN)
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("column %d of data is constant", bandwidth->faulty_axis + 1),
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("column %d of data is constant", bandwidth->faulty_axis + 1),
                 errhint("A column with no spread has no bandwidth; leave it out."));
     if (status == KDE_COLLINEAR)
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("the columns of data are collinear, so their covariance is singular"),
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("the columns of data are collinear, so their covariance is singular"),
                 errhint("Leave out a column that the others determine, or use plugin or lscv_diagonal."));
     check_status(status, "data");
 }
@@ -59,7 +64,8 @@ KDE_SQL_FUNCTION(kde_bandwidth_matrix)
     for (int a = 0; a < bandwidth.dims; a++)
         if (!isnormal(matrix[a * bandwidth.dims + a]))
             ereport(ERROR, errcode(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE),
-                    errmsg("the square of column %d's bandwidth, %g, is out of range for double precision", a + 1, bandwidth.width[a]),
+                    errmsg("the square of column %d's bandwidth, %g, is out of range for double precision",
+                           a + 1, bandwidth.width[a]),
                     errhint("Rescale the column."));
     return array_of_doubles(matrix, bandwidth.dims, bandwidth.dims);
 }
@@ -81,7 +87,8 @@ KDE_SQL_FUNCTION(kde_backends)
     for (int id = 0; id < BACKEND_COUNT; id++) {
         const char *detail;
         bool available = backend_get(id)->available(&detail), nulls[3] = {0};
-        Datum values[] = {CStringGetTextDatum(backend_get(id)->name), BoolGetDatum(available), CStringGetTextDatum(detail)};
+        Datum values[] = {CStringGetTextDatum(backend_get(id)->name), BoolGetDatum(available),
+                          CStringGetTextDatum(detail)};
         add_result_row(fcinfo, values, nulls);
     }
     return (Datum)0;
@@ -100,10 +107,14 @@ Bandwidth bandwidth_of_array(ArrayType *array, int dims, const char *argument)
 {
     Bandwidth bandwidth;
 
-    if (ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array)) != dims * dims || (dims > 1 && (ARR_NDIM(array) != 2 || ARR_DIMS(array)[0] != dims)))
+    if (ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array)) != dims * dims ||
+        (dims > 1 && (ARR_NDIM(array) != 2 || ARR_DIMS(array)[0] != dims)))
         ereport(ERROR, errcode(ERRCODE_ARRAY_SUBSCRIPT_ERROR),
                 errmsg("%s has the shape %s, and must be %d by %d", argument,
-                       ARR_NDIM(array) > 0 ? TextDatumGetCString(DirectFunctionCall1(array_dims, PointerGetDatum(array))) : "[]", dims, dims),
+                       ARR_NDIM(array) > 0
+                           ? TextDatumGetCString(DirectFunctionCall1(array_dims, PointerGetDatum(array)))
+                           : "[]",
+                       dims, dims),
                 errhint("H has a row and a column for each column of the data."));
     check_status(bandwidth_from_matrix(finite_elements(array, argument), dims, &bandwidth), argument);
     return bandwidth;
@@ -111,7 +122,8 @@ Bandwidth bandwidth_of_array(ArrayType *array, int dims, const char *argument)
 
 void notice_search_bound(void)
 {
-    ereport(NOTICE, errmsg("the bandwidth search ended on its bound"),
-            errdetail("With tied values, the cross-validation score falls without end as the bandwidth shrinks."),
-            errhint("The plugin method copes better with ties."));
+    ereport(
+        NOTICE, errmsg("the bandwidth search ended on its bound"),
+        errdetail("With tied values, the cross-validation score falls without end as the bandwidth shrinks."),
+        errhint("The plugin method copes better with ties."));
 }

@@ -16,7 +16,8 @@ typedef struct Sampler {
     OffsetNumber offset;
 } Sampler;
 
-static void estimate_size(PlannerInfo *root, RelOptInfo *table, List *arguments, BlockNumber *pages, double *tuples)
+static void estimate_size(PlannerInfo *root, RelOptInfo *table, List *arguments, BlockNumber *pages,
+                          double *tuples)
 {
     *pages = table->pages;
     *tuples = table->tuples;
@@ -27,10 +28,12 @@ static void begin_scan(SampleScanState *node, Datum *arguments, int count, uint3
     int64 blocks = DatumGetInt64(arguments[0]), pages = DatumGetInt64(arguments[1]);
 
     if (blocks < 0 || blocks > pages || pages > MaxBlockNumber)
-        ereport(ERROR, errcode(ERRCODE_INVALID_TABLESAMPLE_ARGUMENT), errmsg("cannot sample %lld blocks of %lld", (long long)blocks, (long long)pages));
+        ereport(ERROR, errcode(ERRCODE_INVALID_TABLESAMPLE_ARGUMENT),
+                errmsg("cannot sample %lld blocks of %lld", (long long)blocks, (long long)pages));
     if (node->tsm_state == NULL)
         node->tsm_state = palloc(sizeof(Sampler));
-    *(Sampler *)node->tsm_state = (Sampler){blocks, pages, DatumGetInt64(arguments[3]), 0, DatumGetFloat8(arguments[2]), 0};
+    *(Sampler *)node->tsm_state =
+        (Sampler){blocks, pages, DatumGetInt64(arguments[3]), 0, DatumGetFloat8(arguments[2]), 0};
     node->use_pagemode = DatumGetFloat8(arguments[2]) > 0.25;
 }
 
@@ -40,7 +43,9 @@ static BlockNumber next_block(SampleScanState *node, BlockNumber pages_now)
 
     if (sampler->next == sampler->blocks)
         return InvalidBlockNumber;
-    uint64 block = (sampler->next * sampler->pages + random_at(sampler->seed, sampler->next) % sampler->pages) / sampler->blocks;
+    uint64 block =
+        (sampler->next * sampler->pages + random_at(sampler->seed, sampler->next) % sampler->pages) /
+        sampler->blocks;
     sampler->next++;
     sampler->offset = InvalidOffsetNumber;
     return block < pages_now ? (BlockNumber)block : InvalidBlockNumber;
@@ -51,7 +56,8 @@ static OffsetNumber next_row(SampleScanState *node, BlockNumber block, OffsetNum
     Sampler *sampler = node->tsm_state;
 
     while (++sampler->offset <= last)
-        if (sampler->row_share >= 1 || uniform_at(~sampler->seed, (uint64)block << 16 | sampler->offset) < sampler->row_share)
+        if (sampler->row_share >= 1 ||
+            uniform_at(~sampler->seed, (uint64)block << 16 | sampler->offset) < sampler->row_share)
             return sampler->offset;
     return InvalidOffsetNumber;
 }

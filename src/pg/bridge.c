@@ -51,8 +51,12 @@ Host host_in(MemoryContext context)
     static int cores;
 
     cores = cores > 0 ? cores : available_cores();
-    return (Host){allocate, context, cancelled, claim_device,
-                  settings.backend == AUTO_BACKEND ? NULL : backend_get(settings.backend), Min(settings.max_threads, cores)};
+    return (Host){allocate,
+                  context,
+                  cancelled,
+                  claim_device,
+                  settings.backend == AUTO_BACKEND ? NULL : backend_get(settings.backend),
+                  Min(settings.max_threads, cores)};
 }
 
 void check_status(KdeStatus status, const char *subject)
@@ -61,19 +65,25 @@ void check_status(KdeStatus status, const char *subject)
     if (status == KDE_CANCELLED)
         ereport(ERROR, errcode(ERRCODE_QUERY_CANCELED), errmsg("canceling statement"));
     if (status == KDE_NOT_POSITIVE_DEFINITE)
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("the bandwidth matrix is not symmetric and positive definite"),
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("the bandwidth matrix is not symmetric and positive definite"),
                 errhint("H is a covariance matrix; for one column, it is the square of h."));
     if (status == KDE_NO_LAPACK)
-        ereport(ERROR, errcode(ERRCODE_UNDEFINED_FILE), errmsg("could not load liblapacke, which a full bandwidth matrix needs"),
+        ereport(ERROR, errcode(ERRCODE_UNDEFINED_FILE),
+                errmsg("could not load liblapacke, which a full bandwidth matrix needs"),
                 errhint("Install LAPACKE, or use the method plugin or lscv_diagonal."));
     if (status == KDE_DEVICE_FAILED)
-        ereport(ERROR, errcode(ERRCODE_EXTERNAL_ROUTINE_EXCEPTION), errmsg("back end \"cuda\" failed: %s", cuda_backend.device->failure()),
+        ereport(ERROR, errcode(ERRCODE_EXTERNAL_ROUTINE_EXCEPTION),
+                errmsg("back end \"cuda\" failed: %s", cuda_backend.device->failure()),
                 errhint("With kdeaqp.backend = auto, the work finishes on the CPU."));
     if (status == KDE_DAMAGED)
-        ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED), errmsg("%s is damaged", subject), errhint("Build the synopsis again with kde_build."));
+        ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED), errmsg("%s is damaged", subject),
+                errhint("Build the synopsis again with kde_build."));
     if (status == KDE_NEWER_FORMAT)
-        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("%s has a newer format than this version of kdeaqp reads", subject),
-                errdetail("This version reads format %d.", FORMAT_VERSION), errhint("Upgrade kdeaqp, or build the synopsis again with kde_build."));
+        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                errmsg("%s has a newer format than this version of kdeaqp reads", subject),
+                errdetail("This version reads format %d.", FORMAT_VERSION),
+                errhint("Upgrade kdeaqp, or build the synopsis again with kde_build."));
     if (status != KDE_OK)
         elog(ERROR, "unexpected status %d for %s", status, subject);
 }

@@ -17,7 +17,8 @@
 
 /* Each segment adds to a query's time, so after this many a refresh rebuilds. */
 #define MAX_SEGMENTS 48
-/* An appended segment gets this many times its share of the points, since it has fewer cells to average over. */
+/* An appended segment gets this many times its share of the points, since it has fewer cells to average over.
+ */
 #define APPEND_GENEROSITY 2
 #define FEWEST_APPENDED_POINTS 1024
 
@@ -36,10 +37,14 @@ List *lock_family(Oid relid)
     lock_table(relid, NoLock);
     require_owner(relid);
     char kind = get_rel_relkind(relid);
-    if ((kind != RELKIND_RELATION && kind != RELKIND_MATVIEW && kind != RELKIND_PARTITIONED_TABLE && kind != RELKIND_FOREIGN_TABLE) ||
-        relid < FirstNormalObjectId || relid == catalog_relid() || isOtherTempNamespace(get_rel_namespace(relid)))
-        ereport(ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE), errmsg("%s cannot have a synopsis", table_label(relid)),
-                errhint("Use a table, a materialized view or a foreign table. Simple views use their table's synopsis."));
+    if ((kind != RELKIND_RELATION && kind != RELKIND_MATVIEW && kind != RELKIND_PARTITIONED_TABLE &&
+         kind != RELKIND_FOREIGN_TABLE) ||
+        relid < FirstNormalObjectId || relid == catalog_relid() ||
+        isOtherTempNamespace(get_rel_namespace(relid)))
+        ereport(ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE),
+                errmsg("%s cannot have a synopsis", table_label(relid)),
+                errhint("Use a table, a materialized view or a foreign table. Simple views use their table's "
+                        "synopsis."));
     lock_table(relid, ShareUpdateExclusiveLock);
     all = find_all_inheritors(relid, ShareUpdateExclusiveLock, NULL);
     foreach (cell, all) {
@@ -59,7 +64,8 @@ Stored *find_stored(Oid relid, const Recipe *recipe)
     foreach (cell, synopses) {
         Stored *stored = lfirst(cell);
         (void)stored_resolve(stored);
-        if (same_names(stored->recipe.columns, recipe->columns) && same_names(stored->recipe.group_by, recipe->group_by))
+        if (same_names(stored->recipe.columns, recipe->columns) &&
+            same_names(stored->recipe.group_by, recipe->group_by))
             return stored;
     }
     return NULL;
@@ -72,7 +78,8 @@ void purge_orphans(void)
 
     foreach (cell, synopses) {
         Oid relid = ((Stored *)lfirst(cell))->relid;
-        if (get_rel_relkind(relid) != '\0' || !ConditionalLockRelationOid(relid, ShareUpdateExclusiveLock) || get_rel_relkind(relid) != '\0')
+        if (get_rel_relkind(relid) != '\0' || !ConditionalLockRelationOid(relid, ShareUpdateExclusiveLock) ||
+            get_rel_relkind(relid) != '\0')
             continue;
         List *orphans = catalog_read(relid, NULL);
         foreach (orphan, orphans)
@@ -100,12 +107,16 @@ static List *resolve_names(Oid relid, const List *names)
 
 static Visit begin_visit(Oid relid, const Recipe *recipe)
 {
-    Visit visit = {.memory = AllocSetContextCreate(CurrentMemoryContext, "kdeaqp build", ALLOCSET_DEFAULT_SIZES)};
+    Visit visit = {.memory =
+                       AllocSetContextCreate(CurrentMemoryContext, "kdeaqp build", ALLOCSET_DEFAULT_SIZES)};
 
     visit.caller = MemoryContextSwitchTo(visit.memory);
     visit.table = table_open(relid, NoLock);
-    visit.scan = (TableScan){.relid = relid, .columns = resolve_names(relid, recipe->columns), .group_by = resolve_names(relid, recipe->group_by),
-                             .append_key = recipe->append_key != NULL ? column_require(relid, recipe->append_key) : NULL};
+    visit.scan = (TableScan){
+        .relid = relid,
+        .columns = resolve_names(relid, recipe->columns),
+        .group_by = resolve_names(relid, recipe->group_by),
+        .append_key = recipe->append_key != NULL ? column_require(relid, recipe->append_key) : NULL};
     pgstat_clear_snapshot();
     CommandCounterIncrement();
     visit.stamp = stamp_create(visit.table, resolve_names(relid, recipe_names(recipe)));
@@ -159,9 +170,14 @@ static void store_segments(Visit *visit, const Recipe *recipe, const List *segme
     for (int i = 0; i < list_length(segments); i++) {
         Built *built = list_nth(segments, i);
         Bytes content = synopsis_encode(&host, &built->synopsis);
-        Segment segment = {.built_at = GetCurrentTimestamp(), .rows = rows_in(list_make1(built)), .bytes = (int32)content.size,
-                           .sampled = built->synopsis.sampling.replicates > 0, .bandwidth = bandwidth_in_units(&built->synopsis),
-                           .watermark = watermark, .watermark_rows = watermark_rows, .stamp = visit->stamp};
+        Segment segment = {.built_at = GetCurrentTimestamp(),
+                           .rows = rows_in(list_make1(built)),
+                           .bytes = (int32)content.size,
+                           .sampled = built->synopsis.sampling.replicates > 0,
+                           .bandwidth = bandwidth_in_units(&built->synopsis),
+                           .watermark = watermark,
+                           .watermark_rows = watermark_rows,
+                           .stamp = visit->stamp};
         List *texts = NIL;
         for (size_t g = 0; g < built->synopsis.group_count; g++) {
             texts = append_label_texts(texts, built->labels[g], list_length(recipe->group_by));
@@ -178,9 +194,11 @@ static void give_remarks(const Visit *visit, const Recipe *recipe, const Remarks
         return;
     for (int a = 0; a < list_length(recipe->columns); a++)
         if (remarks->constant_axes & 1U << a)
-            ereport(NOTICE, errmsg("column \"%s\" is constant in the sample, so its bandwidth is zero", (char *)list_nth(recipe->columns, a)));
+            ereport(NOTICE, errmsg("column \"%s\" is constant in the sample, so its bandwidth is zero",
+                                   (char *)list_nth(recipe->columns, a)));
     if (remarks->too_few)
-        ereport(NOTICE, errmsg("too few finite values for the selector, so the bandwidth is diagonal or zero"));
+        ereport(NOTICE,
+                errmsg("too few finite values for the selector, so the bandwidth is diagonal or zero"));
     if (remarks->collinear)
         ereport(NOTICE, errmsg("the columns are collinear, so each has its own bandwidth"));
     if (remarks->at_bound)
@@ -198,11 +216,15 @@ static void rebuild(Visit *visit, const Recipe *recipe)
     if (earlier != NULL)
         catalog_delete(earlier);
     stamp->rows = rows_in(segments);
-    stamp->unreported = list_length(segments) == 1 ? Max(stamp->rows - (stamp->activity.inserted - stamp->activity.deleted), 0) : 0;
+    stamp->unreported = list_length(segments) == 1
+                            ? Max(stamp->rows - (stamp->activity.inserted - stamp->activity.deleted), 0)
+                            : 0;
     if (has_rows)
         store_segments(visit, recipe, segments, 0);
     else
-        catalog_insert(visit->scan.relid, recipe, 0, &(Segment){.built_at = GetCurrentTimestamp(), .stamp = stamp}, NIL, (Bytes){(const uint8_t *)"", 0});
+        catalog_insert(visit->scan.relid, recipe, 0,
+                       &(Segment){.built_at = GetCurrentTimestamp(), .stamp = stamp}, NIL,
+                       (Bytes){(const uint8_t *)"", 0});
     give_remarks(visit, recipe, &remarks);
 }
 
@@ -220,8 +242,9 @@ static bool can_append(const Visit *visit, const Stored *stored, double stale)
     const Segment *last = last_segment(stored);
     Activity then = last->stamp->activity, now = visit->stamp->activity;
 
-    return last->watermark != NULL && stale >= 0 && stale < 1 && list_length(stored->segments) < MAX_SEGMENTS &&
-           !activity_was_reset(then, now) && now.updated == then.updated && now.deleted == then.deleted &&
+    return last->watermark != NULL && stale >= 0 && stale < 1 &&
+           list_length(stored->segments) < MAX_SEGMENTS && !activity_was_reset(then, now) &&
+           now.updated == then.updated && now.deleted == then.deleted &&
            scan_rows_at(&visit->scan, last->watermark) == last->watermark_rows;
 }
 
@@ -232,12 +255,14 @@ static RefreshAction append(Visit *visit, const Stored *stored, double stale)
     Recipe recipe = stored->recipe;
     Remarks remarks = {0};
 
-    recipe.sample_size = (int)Min(Max(APPEND_GENEROSITY * stale * recipe.sample_size, FEWEST_APPENDED_POINTS), recipe.sample_size);
+    recipe.sample_size = (int)Min(Max(APPEND_GENEROSITY * stale * recipe.sample_size, FEWEST_APPENDED_POINTS),
+                                  recipe.sample_size);
     visit->scan.after = last->watermark;
     List *segments = build_segments(visit->table, &visit->scan, &recipe, &remarks);
     visit->scan.after = NULL;
 
-    int64 rows = rows_in(segments), unexplained = stamp->activity.inserted - last->stamp->activity.inserted - rows;
+    int64 rows = rows_in(segments),
+          unexplained = stamp->activity.inserted - last->stamp->activity.inserted - rows;
     if (unexplained > 0 && unexplained != last->stamp->unreported)
         return REFRESH_REBUILT;
     if (rows == 0)

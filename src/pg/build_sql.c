@@ -12,7 +12,16 @@
 #include "pg/progress.h"
 
 typedef enum {
-    ARG_TABLE, ARG_COLUMNS, ARG_METHOD, ARG_SAMPLE_SIZE, ARG_SCAN, ARG_GROUP_BY, ARG_CALIBRATE, ARG_BANDWIDTH, ARG_APPEND_KEY, ARG_SEED
+    ARG_TABLE,
+    ARG_COLUMNS,
+    ARG_METHOD,
+    ARG_SAMPLE_SIZE,
+    ARG_SCAN,
+    ARG_GROUP_BY,
+    ARG_CALIBRATE,
+    ARG_BANDWIDTH,
+    ARG_APPEND_KEY,
+    ARG_SEED
 } BuildArgument;
 
 static void require_writable(const char *function)
@@ -32,19 +41,23 @@ static List *given_names(FunctionCallInfo fcinfo, int index)
     return list_make1(text_to_cstring(PG_GETARG_TEXT_PP(index)));
 }
 
-static List *true_names(Oid relid, const List *given, const char *argument, void (*require_type)(const Column *))
+static List *true_names(Oid relid, const List *given, const char *argument,
+                        void (*require_type)(const Column *))
 {
     List *names = NIL;
 
     if (list_length(given) > KDE_MAX_DIMS)
-        ereport(ERROR, errcode(ERRCODE_TOO_MANY_COLUMNS), errmsg("%s has %d columns, and the limit is %d", argument, list_length(given), KDE_MAX_DIMS),
+        ereport(ERROR, errcode(ERRCODE_TOO_MANY_COLUMNS),
+                errmsg("%s has %d columns, and the limit is %d", argument, list_length(given), KDE_MAX_DIMS),
                 errhint("Build several synopses, each on columns that are queried together."));
     for (int i = 0; i < list_length(given); i++) {
         Column *column = column_require(relid, list_nth(given, i));
         if (require_type != NULL)
             require_type(column);
         if (has_string(names, column->name))
-            ereport(ERROR, errcode(ERRCODE_DUPLICATE_COLUMN), errmsg("column \"%s\" appears twice in %s", column->name, argument), errhint("Name each column once."));
+            ereport(ERROR, errcode(ERRCODE_DUPLICATE_COLUMN),
+                    errmsg("column \"%s\" appears twice in %s", column->name, argument),
+                    errhint("Name each column once."));
         names = lappend(names, column->name);
     }
     return names;
@@ -58,19 +71,27 @@ static Recipe read_recipe(FunctionCallInfo fcinfo, Oid relid)
     require_argument(fcinfo, ARG_CALIBRATE, "calibrate");
     require_argument(fcinfo, ARG_SEED, "seed");
 
-    List *append_key = true_names(relid, given_names(fcinfo, ARG_APPEND_KEY), "append_key", require_range_type);
-    Recipe recipe = {true_names(relid, given_names(fcinfo, ARG_COLUMNS), "cols", require_range_type),
-                     true_names(relid, given_names(fcinfo, ARG_GROUP_BY), "group_by", require_group_type),
-                     append_key != NIL ? linitial(append_key) : NULL, text_to_cstring(PG_GETARG_TEXT_PP(ARG_METHOD)), PG_GETARG_INT32(ARG_SAMPLE_SIZE),
-                     choose_option(text_to_cstring(PG_GETARG_TEXT_PP(ARG_SCAN)), "scan", scan_mode_names, SCAN_MODES), PG_GETARG_BOOL(ARG_CALIBRATE),
-                     PG_ARGISNULL(ARG_BANDWIDTH) ? NULL : PG_GETARG_ARRAYTYPE_P(ARG_BANDWIDTH), PG_GETARG_INT64(ARG_SEED)};
+    List *append_key =
+        true_names(relid, given_names(fcinfo, ARG_APPEND_KEY), "append_key", require_range_type);
+    Recipe recipe = {
+        true_names(relid, given_names(fcinfo, ARG_COLUMNS), "cols", require_range_type),
+        true_names(relid, given_names(fcinfo, ARG_GROUP_BY), "group_by", require_group_type),
+        append_key != NIL ? linitial(append_key) : NULL,
+        text_to_cstring(PG_GETARG_TEXT_PP(ARG_METHOD)),
+        PG_GETARG_INT32(ARG_SAMPLE_SIZE),
+        choose_option(text_to_cstring(PG_GETARG_TEXT_PP(ARG_SCAN)), "scan", scan_mode_names, SCAN_MODES),
+        PG_GETARG_BOOL(ARG_CALIBRATE),
+        PG_ARGISNULL(ARG_BANDWIDTH) ? NULL : PG_GETARG_ARRAYTYPE_P(ARG_BANDWIDTH),
+        PG_GETARG_INT64(ARG_SEED)};
     int dims = list_length(recipe.columns);
 
     if (dims == 0)
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("no column was given"), errhint("Name 1 to %d columns.", KDE_MAX_DIMS));
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("no column was given"),
+                errhint("Name 1 to %d columns.", KDE_MAX_DIMS));
     int most = Min(MAX_SAMPLE_SIZE, MAX_SAMPLE_VALUES / dims);
     if (recipe.sample_size < MIN_SAMPLE_SIZE || recipe.sample_size > most)
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("sample_size %d is out of range", recipe.sample_size),
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("sample_size %d is out of range", recipe.sample_size),
                 errhint("Use %d to %d for this many columns; the default is 32768.", MIN_SAMPLE_SIZE, most));
     (void)method_of_name(recipe.method);
     if (recipe.bandwidth != NULL)
@@ -98,7 +119,9 @@ static void report_build(void *argument)
 {
     Report *report = argument;
     Totals totals = synopsis_totals(DatumGetObjectId(report->fcinfo->args[ARG_TABLE].value), report->recipe);
-    Datum values[] = {Int64GetDatum(totals.rows), Int64GetDatum(totals.points), CStringGetTextDatum(totals.method), PointerGetDatum(totals.bandwidth), Int64GetDatum(totals.bytes)};
+    Datum values[] = {Int64GetDatum(totals.rows), Int64GetDatum(totals.points),
+                      CStringGetTextDatum(totals.method), PointerGetDatum(totals.bandwidth),
+                      Int64GetDatum(totals.bytes)};
     bool nulls[lengthof(values)] = {[3] = totals.bandwidth == NULL};
 
     MemoryContextSwitchTo(report->memory);
@@ -142,15 +165,20 @@ static void refresh_family(FunctionCallInfo fcinfo, Oid relid, double min_stale,
         }
         require_readable(relid, &stored->recipe);
         foreach (member, family) {
-            char *task = psprintf("%u (%s) (%s)", lfirst_oid(member), join_names(stored->recipe.columns), join_names(stored->recipe.group_by));
+            char *task = psprintf("%u (%s) (%s)", lfirst_oid(member), join_names(stored->recipe.columns),
+                                  join_names(stored->recipe.group_by));
             if (has_string(*done, task))
                 continue;
             *done = lappend(*done, task);
             progress_table(lfirst_oid(member), foreach_current_index(member) + 1, list_length(family));
-            RefreshAction action = refresh_table(lfirst_oid(member), &stored->recipe, list_length(family) > 1 ? Max(min_stale, 0) : min_stale);
-            Datum values[] = {ObjectIdGetDatum(lfirst_oid(member)), array_of_strings(stored->recipe.columns), array_of_strings(stored->recipe.group_by), CStringGetTextDatum(actions[action])};
+            RefreshAction action = refresh_table(lfirst_oid(member), &stored->recipe,
+                                                 list_length(family) > 1 ? Max(min_stale, 0) : min_stale);
+            Datum values[] = {ObjectIdGetDatum(lfirst_oid(member)), array_of_strings(stored->recipe.columns),
+                              array_of_strings(stored->recipe.group_by),
+                              CStringGetTextDatum(actions[action])};
             bool nulls[lengthof(values)] = {[2] = stored->recipe.group_by == NIL};
-            if (action != REFRESH_UNCHANGED && get_rel_relkind(lfirst_oid(member)) != RELKIND_PARTITIONED_TABLE)
+            if (action != REFRESH_UNCHANGED &&
+                get_rel_relkind(lfirst_oid(member)) != RELKIND_PARTITIONED_TABLE)
                 add_result_row(fcinfo, values, nulls);
         }
     }
@@ -164,20 +192,26 @@ KDE_SQL_FUNCTION(kde_refresh)
 
     require_writable("kde_refresh()");
     if (!(min_stale >= 0))
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("min_stale %g is out of range", min_stale), errhint("Give a share of the rows, such as 0.05."));
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("min_stale %g is out of range", min_stale),
+                errhint("Give a share of the rows, such as 0.05."));
     begin_result_set(fcinfo);
     progress_start();
     if (!PG_ARGISNULL(0)) {
-        /* Statistics lag behind other connections, so a table that is asked for by name is not judged by them. */
+        /* Statistics lag behind other connections, so a table that is asked for by name is not judged by
+         * them. */
         refresh_family(fcinfo, PG_GETARG_OID(0), PG_ARGISNULL(1) ? -1 : min_stale, &done);
         if (done == NIL)
-            ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT), errmsg("table %s has no synopsis", table_label(PG_GETARG_OID(0))), errhint("Build one with kde_build."));
+            ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT),
+                    errmsg("table %s has no synopsis", table_label(PG_GETARG_OID(0))),
+                    errhint("Build one with kde_build."));
         return (Datum)0;
     }
     List *tables = tables_with_synopses(NULL);
     foreach (cell, tables) {
         Oid relid = lfirst_oid(cell);
-        if (get_rel_relkind(relid) != '\0' && owns_relation(relid) && !isOtherTempNamespace(get_rel_namespace(relid)) && check_access(relid, NIL) == ACCESS_GRANTED)
+        if (get_rel_relkind(relid) != '\0' && owns_relation(relid) &&
+            !isOtherTempNamespace(get_rel_namespace(relid)) && check_access(relid, NIL) == ACCESS_GRANTED)
             refresh_family(fcinfo, relid, min_stale, &done);
     }
     purge_orphans();
@@ -191,7 +225,8 @@ KDE_SQL_FUNCTION(kde_drop)
     int dropped = 0;
 
     require_writable("kde_drop()");
-    List *family = lock_family(relid), *names = PG_NARGS() > 1 ? true_names(relid, given_names(fcinfo, 1), "cols", NULL) : NIL;
+    List *family = lock_family(relid),
+         *names = PG_NARGS() > 1 ? true_names(relid, given_names(fcinfo, 1), "cols", NULL) : NIL;
     foreach (member, family) {
         List *synopses = catalog_read(lfirst_oid(member), NULL);
         foreach (cell, synopses) {

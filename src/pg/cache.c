@@ -88,7 +88,8 @@ static void initialise(void)
 {
     cache.root = AllocSetContextCreate(TopMemoryContext, "kdeaqp", ALLOCSET_SMALL_SIZES);
     cache.directory_memory = AllocSetContextCreate(cache.root, "kdeaqp directory", ALLOCSET_DEFAULT_SIZES);
-    cache.scratch = AllocSetContextCreate(cache.root, "kdeaqp scratch", 0, (size_t)64 << 10, ALLOCSET_DEFAULT_MAXSIZE);
+    cache.scratch =
+        AllocSetContextCreate(cache.root, "kdeaqp scratch", 0, (size_t)64 << 10, ALLOCSET_DEFAULT_MAXSIZE);
     cache.segments = create_table("kdeaqp segments", sizeof(SegmentKey), sizeof(SegmentEntry), cache.root);
     CacheRegisterRelcacheCallback(note_change, (Datum)0);
     RegisterSubXactCallback(note_rollback, NULL);
@@ -105,16 +106,21 @@ static void evict(SegmentEntry *entry)
 static void refresh_directory(void)
 {
     Snapshot snapshot = GetActiveSnapshot();
-    Signature signature = {snapshot->xmin, snapshot->xmax, GetTopTransactionIdIfAny(), snapshot->xcnt, snapshot->subxcnt, snapshot->curcid};
+    Signature signature = {snapshot->xmin, snapshot->xmax,    GetTopTransactionIdIfAny(),
+                           snapshot->xcnt, snapshot->subxcnt, snapshot->curcid};
 
-    if (cache.directory != NULL && !cache.outdated && memcmp(&signature, &cache.signature, sizeof signature) == 0 &&
+    if (cache.directory != NULL && !cache.outdated &&
+        memcmp(&signature, &cache.signature, sizeof signature) == 0 &&
         MemoryContextMemAllocated(cache.directory_memory, false) < MAX_DIRECTORY_BYTES)
         return;
     cache.directory = NULL;
     cache.outdated = false;
     cache.signature = signature;
     MemoryContextReset(cache.directory_memory);
-    cache.catalog_file = OidIsValid(catalog_relid()) ? DatumGetObjectId(DirectFunctionCall1(pg_relation_filenode, ObjectIdGetDatum(catalog_relid()))) : InvalidOid;
+    cache.catalog_file =
+        OidIsValid(catalog_relid())
+            ? DatumGetObjectId(DirectFunctionCall1(pg_relation_filenode, ObjectIdGetDatum(catalog_relid())))
+            : InvalidOid;
     cache.directory = create_table("kdeaqp tables", sizeof(Oid), sizeof(TableEntry), cache.directory_memory);
 }
 
@@ -126,7 +132,8 @@ bool cache_in_use(void)
 void with_cache(void (*work)(void *), void *argument)
 {
     if (cache.in_use)
-        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("a synopsis cannot be read from inside an operator that another lookup calls"));
+        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                errmsg("a synopsis cannot be read from inside an operator that another lookup calls"));
     if (cache.segments == NULL)
         initialise();
     MemoryContext caller = MemoryContextSwitchTo(cache.scratch);
@@ -167,7 +174,8 @@ static TableEntry *table_entry(Oid relid)
 
 static SegmentKey key_of(const Segment *segment)
 {
-    return (SegmentKey){cache.catalog_file, segment->xmin, ItemPointerGetBlockNumberNoCheck(&segment->tid), ItemPointerGetOffsetNumberNoCheck(&segment->tid)};
+    return (SegmentKey){cache.catalog_file, segment->xmin, ItemPointerGetBlockNumberNoCheck(&segment->tid),
+                        ItemPointerGetOffsetNumberNoCheck(&segment->tid)};
 }
 
 static bool is_other_sessions(Oid relid)
@@ -185,7 +193,8 @@ List *cached_synopses(Oid relid)
         return entry->synopses;
     MemoryContext caller = MemoryContextSwitchTo(cache.directory_memory);
     List *synopses = catalog_read(relid, GetActiveSnapshot());
-    Relation table = synopses != NIL && !is_other_sessions(relid) ? try_table_open(relid, AccessShareLock) : NULL;
+    Relation table =
+        synopses != NIL && !is_other_sessions(relid) ? try_table_open(relid, AccessShareLock) : NULL;
     foreach (cell, synopses) {
         if (table == NULL || !stored_validate(lfirst(cell), table))
             continue;
@@ -211,7 +220,8 @@ List *cached_leaves(Oid relid)
     List *family = find_all_inheritors(relid, AccessShareLock, NULL);
     MemoryContext caller = MemoryContextSwitchTo(cache.directory_memory);
     foreach (cell, family)
-        if (get_rel_relkind(lfirst_oid(cell)) != RELKIND_PARTITIONED_TABLE && (lfirst_oid(cell) == relid || !is_other_sessions(lfirst_oid(cell))))
+        if (get_rel_relkind(lfirst_oid(cell)) != RELKIND_PARTITIONED_TABLE &&
+            (lfirst_oid(cell) == relid || !is_other_sessions(lfirst_oid(cell))))
             leaves = lappend_oid(leaves, lfirst_oid(cell));
     MemoryContextSwitchTo(caller);
     entry->has_leaves = true;
@@ -222,7 +232,8 @@ double cached_staleness(const Stored *stored)
 {
     Watched *watched = (Watched *)stored;
 
-    if (watched->measured_at == 0 || TimestampDifferenceExceeds(watched->measured_at, cache.now, STALENESS_LIFETIME_MS)) {
+    if (watched->measured_at == 0 ||
+        TimestampDifferenceExceeds(watched->measured_at, cache.now, STALENESS_LIFETIME_MS)) {
         Relation table = table_open(stored->relid, AccessShareLock);
         watched->staleness = stale_fraction(last_segment(stored)->stamp, table);
         watched->measured_at = cache.now;
@@ -233,7 +244,8 @@ double cached_staleness(const Stored *stored)
 
 static bool suits_columns(const Synopsis *synopsis, const Stored *stored, const List *group_texts)
 {
-    bool suits = synopsis->shape.dims == list_length(stored->columns) && (stored->group_by != NIL || synopsis->group_count <= 1) &&
+    bool suits = synopsis->shape.dims == list_length(stored->columns) &&
+                 (stored->group_by != NIL || synopsis->group_count <= 1) &&
                  (size_t)list_length(group_texts) == synopsis->group_count * list_length(stored->group_by);
 
     for (int a = 0; suits && a < synopsis->shape.dims; a++)
@@ -293,7 +305,11 @@ const Decoded *cached_decode(const Stored *stored, const Segment *segment)
     MemoryContext memory = AllocSetContextCreate(cache.scratch, "kdeaqp synopsis", ALLOCSET_DEFAULT_SIZES);
     Decoded *decoded = decode(stored, segment, memory);
     entry = hash_search(cache.segments, &key, HASH_ENTER, NULL);
-    *entry = (SegmentEntry){.key = key, .relid = stored->relid, .memory = memory, .decoded = decoded, .bytes = MemoryContextMemAllocated(memory, true)};
+    *entry = (SegmentEntry){.key = key,
+                            .relid = stored->relid,
+                            .memory = memory,
+                            .decoded = decoded,
+                            .bytes = MemoryContextMemAllocated(memory, true)};
     MemoryContextSetParent(memory, cache.root);
     dlist_push_head(&cache.recency, &entry->recency);
     cache.bytes += entry->bytes;

@@ -16,7 +16,8 @@ typedef struct Decoded {
  * What the calls below return lasts until `work` does.
  */
 void with_cache(void (*work)(void *), void *argument);
-/* The same as of now. Inside a function, the planner's active snapshot is the calling statement's, and too old. */
+/* The same as of now. Inside a function, the planner's active snapshot is the calling statement's, and too
+ * old. */
 void with_latest_cache(void (*work)(void *), void *argument);
 bool cache_in_use(void);
 

@@ -20,10 +20,28 @@
 #include "pg/sql_values.h"
 
 typedef enum {
-    FIELD_TABLE, FIELD_COLUMNS, FIELD_GROUP_BY, FIELD_SEGMENT, FIELD_METHOD, FIELD_SAMPLE_SIZE, FIELD_SCAN,
-    FIELD_CALIBRATE, FIELD_GIVEN_BANDWIDTH, FIELD_APPEND_KEY, FIELD_SEED, FIELD_BUILT_AT, FIELD_ROWS,
-    FIELD_BYTES, FIELD_SAMPLED, FIELD_BANDWIDTH, FIELD_WATERMARK, FIELD_WATERMARK_ROWS, FIELD_STAMP,
-    FIELD_GROUPS, FIELD_CONTENT, FIELD_COUNT
+    FIELD_TABLE,
+    FIELD_COLUMNS,
+    FIELD_GROUP_BY,
+    FIELD_SEGMENT,
+    FIELD_METHOD,
+    FIELD_SAMPLE_SIZE,
+    FIELD_SCAN,
+    FIELD_CALIBRATE,
+    FIELD_GIVEN_BANDWIDTH,
+    FIELD_APPEND_KEY,
+    FIELD_SEED,
+    FIELD_BUILT_AT,
+    FIELD_ROWS,
+    FIELD_BYTES,
+    FIELD_SAMPLED,
+    FIELD_BANDWIDTH,
+    FIELD_WATERMARK,
+    FIELD_WATERMARK_ROWS,
+    FIELD_STAMP,
+    FIELD_GROUPS,
+    FIELD_CONTENT,
+    FIELD_COUNT
 } Field;
 
 typedef struct Fields {
@@ -58,10 +76,12 @@ Oid catalog_relid(void)
     ScanKeyInit(&key, Anum_pg_extension_extname, BTEqualStrategyNumber, F_NAMEEQ, CStringGetDatum("kdeaqp"));
     SysScanDesc scan = systable_beginscan(extensions, ExtensionNameIndexId, true, NULL, 1, &key);
     HeapTuple tuple = systable_getnext(scan);
-    installed.schema = HeapTupleIsValid(tuple) ? ((Form_pg_extension)GETSTRUCT(tuple))->extnamespace : InvalidOid;
+    installed.schema =
+        HeapTupleIsValid(tuple) ? ((Form_pg_extension)GETSTRUCT(tuple))->extnamespace : InvalidOid;
     systable_endscan(scan);
     table_close(extensions, AccessShareLock);
-    return installed.relid = OidIsValid(installed.schema) ? get_relname_relid("kde_catalog", installed.schema) : InvalidOid;
+    return installed.relid =
+               OidIsValid(installed.schema) ? get_relname_relid("kde_catalog", installed.schema) : InvalidOid;
 }
 
 Oid extension_schema(void)
@@ -79,7 +99,8 @@ static Relation open_catalog(LOCKMODE mode)
     Relation catalog = table_open(catalog_relid(), mode);
 
     if (RelationGetNumberOfAttributes(catalog) != FIELD_COUNT)
-        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE), errmsg("kde_catalog does not match the kdeaqp library"),
+        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+                errmsg("kde_catalog does not match the kdeaqp library"),
                 errhint("Run ALTER EXTENSION kdeaqp UPDATE."));
     return catalog;
 }
@@ -98,16 +119,21 @@ static List *names_field(const Fields *fields, Field field)
 {
     List *names = strings_of_array(fields->values[field]);
 
-    check_status(list_member_ptr(names, NULL) || list_length(names) > KDE_MAX_DIMS ? KDE_DAMAGED : KDE_OK, "a row of kde_catalog");
+    check_status(list_member_ptr(names, NULL) || list_length(names) > KDE_MAX_DIMS ? KDE_DAMAGED : KDE_OK,
+                 "a row of kde_catalog");
     return names;
 }
 
 static Recipe recipe_of_fields(const Fields *fields)
 {
-    return (Recipe){names_field(fields, FIELD_COLUMNS), names_field(fields, FIELD_GROUP_BY), text_field(fields, FIELD_APPEND_KEY),
-                    text_field(fields, FIELD_METHOD), DatumGetInt32(fields->values[FIELD_SAMPLE_SIZE]),
+    return (Recipe){names_field(fields, FIELD_COLUMNS),
+                    names_field(fields, FIELD_GROUP_BY),
+                    text_field(fields, FIELD_APPEND_KEY),
+                    text_field(fields, FIELD_METHOD),
+                    DatumGetInt32(fields->values[FIELD_SAMPLE_SIZE]),
                     choose_option(text_field(fields, FIELD_SCAN), "scan", scan_mode_names, SCAN_MODES),
-                    DatumGetBool(fields->values[FIELD_CALIBRATE]), array_field(fields, FIELD_GIVEN_BANDWIDTH),
+                    DatumGetBool(fields->values[FIELD_CALIBRATE]),
+                    array_field(fields, FIELD_GIVEN_BANDWIDTH),
                     DatumGetInt64(fields->values[FIELD_SEED])};
 }
 
@@ -136,7 +162,8 @@ static Datum array_of_stamp(const Stamp *stamp, const Recipe *recipe)
 
     for (int i = 0; i < count; i++)
         elements[i] = Int64GetDatum(((const int64 *)stamp)[i]);
-    return PointerGetDatum(construct_array(elements, count, INT8OID, sizeof(int64), FLOAT8PASSBYVAL, TYPALIGN_DOUBLE));
+    return PointerGetDatum(
+        construct_array(elements, count, INT8OID, sizeof(int64), FLOAT8PASSBYVAL, TYPALIGN_DOUBLE));
 }
 
 static List *add_row(List *synopses, HeapTuple tuple, TupleDesc description)
@@ -145,16 +172,24 @@ static List *add_row(List *synopses, HeapTuple tuple, TupleDesc description)
     Fields fields;
 
     heap_deform_tuple(tuple, description, fields.values, fields.nulls);
-    if (synopses == NIL || DatumGetInt32(fields.values[FIELD_SEGMENT]) == 0 || ((Stored *)llast(synopses))->relid != DatumGetObjectId(fields.values[FIELD_TABLE])) {
+    if (synopses == NIL || DatumGetInt32(fields.values[FIELD_SEGMENT]) == 0 ||
+        ((Stored *)llast(synopses))->relid != DatumGetObjectId(fields.values[FIELD_TABLE])) {
         Stored *fresh = palloc(sizeof(Stored));
-        *fresh = (Stored){.relid = DatumGetObjectId(fields.values[FIELD_TABLE]), .recipe = recipe_of_fields(&fields)};
+        *fresh = (Stored){.relid = DatumGetObjectId(fields.values[FIELD_TABLE]),
+                          .recipe = recipe_of_fields(&fields)};
         synopses = lappend(synopses, fresh);
     }
     Stored *stored = llast(synopses);
-    *segment = (Segment){tuple->t_self, HeapTupleHeaderGetRawXmin(tuple->t_data), DatumGetTimestampTz(fields.values[FIELD_BUILT_AT]),
-                         DatumGetInt64(fields.values[FIELD_ROWS]), DatumGetInt32(fields.values[FIELD_BYTES]),
-                         DatumGetBool(fields.values[FIELD_SAMPLED]), array_field(&fields, FIELD_BANDWIDTH), text_field(&fields, FIELD_WATERMARK),
-                         DatumGetInt64(fields.values[FIELD_WATERMARK_ROWS]), stamp_of_fields(&fields, &stored->recipe)};
+    *segment = (Segment){tuple->t_self,
+                         HeapTupleHeaderGetRawXmin(tuple->t_data),
+                         DatumGetTimestampTz(fields.values[FIELD_BUILT_AT]),
+                         DatumGetInt64(fields.values[FIELD_ROWS]),
+                         DatumGetInt32(fields.values[FIELD_BYTES]),
+                         DatumGetBool(fields.values[FIELD_SAMPLED]),
+                         array_field(&fields, FIELD_BANDWIDTH),
+                         text_field(&fields, FIELD_WATERMARK),
+                         DatumGetInt64(fields.values[FIELD_WATERMARK_ROWS]),
+                         stamp_of_fields(&fields, &stored->recipe)};
     stored->segments = lappend(stored->segments, segment);
     stored->rows += segment->rows;
     return synopses;
@@ -168,7 +203,9 @@ List *catalog_read(Oid relid, Snapshot snapshot)
 
     if (!OidIsValid(catalog_relid()))
         return NIL;
-    Relation catalog = open_catalog(AccessShareLock), index = index_open(get_relname_relid("kde_catalog_pkey", RelationGetNamespace(catalog)), AccessShareLock);
+    Relation catalog = open_catalog(AccessShareLock),
+             index = index_open(get_relname_relid("kde_catalog_pkey", RelationGetNamespace(catalog)),
+                                AccessShareLock);
     snapshot = RegisterSnapshot(snapshot != NULL ? snapshot : GetLatestSnapshot());
     ScanKeyInit(&key, FIELD_TABLE + 1, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(relid));
     SysScanDesc scan = systable_beginscan_ordered(catalog, index, snapshot, OidIsValid(relid), &key);
@@ -216,7 +253,8 @@ static void set_local_fields(Fields *fields, const Recipe *recipe, const Stamp *
 {
     fields->values[FIELD_COLUMNS] = array_of_strings(recipe->columns);
     fields->values[FIELD_GROUP_BY] = array_of_strings(recipe->group_by);
-    set_field(fields, FIELD_APPEND_KEY, recipe->append_key != NULL ? cstring_to_text(recipe->append_key) : NULL);
+    set_field(fields, FIELD_APPEND_KEY,
+              recipe->append_key != NULL ? cstring_to_text(recipe->append_key) : NULL);
     set_field(fields, FIELD_STAMP, DatumGetPointer(array_of_stamp(stamp, recipe)));
 }
 
@@ -229,21 +267,30 @@ static void finish_write(Relation catalog, Oid relid)
     CommandCounterIncrement();
 }
 
-void catalog_insert(Oid relid, const Recipe *recipe, int number, const Segment *segment, const List *group_texts, Bytes content)
+void catalog_insert(Oid relid, const Recipe *recipe, int number, const Segment *segment,
+                    const List *group_texts, Bytes content)
 {
     Relation catalog = open_catalog(RowExclusiveLock);
-    Fields fields = {.values = {[FIELD_TABLE] = ObjectIdGetDatum(relid), [FIELD_SEGMENT] = Int32GetDatum(number),
-                                [FIELD_METHOD] = CStringGetTextDatum(recipe->method), [FIELD_SAMPLE_SIZE] = Int32GetDatum(recipe->sample_size),
-                                [FIELD_SCAN] = CStringGetTextDatum(scan_mode_names[recipe->scan]), [FIELD_CALIBRATE] = BoolGetDatum(recipe->calibrate),
-                                [FIELD_SEED] = Int64GetDatum(recipe->seed), [FIELD_BUILT_AT] = TimestampTzGetDatum(segment->built_at),
-                                [FIELD_ROWS] = Int64GetDatum(segment->rows), [FIELD_BYTES] = Int32GetDatum(segment->bytes),
-                                [FIELD_SAMPLED] = BoolGetDatum(segment->sampled), [FIELD_WATERMARK_ROWS] = Int64GetDatum(segment->watermark_rows),
-                                [FIELD_GROUPS] = array_of_strings(group_texts), [FIELD_CONTENT] = datum_of_bytes(content)}};
+    Fields fields = {.values = {[FIELD_TABLE] = ObjectIdGetDatum(relid),
+                                [FIELD_SEGMENT] = Int32GetDatum(number),
+                                [FIELD_METHOD] = CStringGetTextDatum(recipe->method),
+                                [FIELD_SAMPLE_SIZE] = Int32GetDatum(recipe->sample_size),
+                                [FIELD_SCAN] = CStringGetTextDatum(scan_mode_names[recipe->scan]),
+                                [FIELD_CALIBRATE] = BoolGetDatum(recipe->calibrate),
+                                [FIELD_SEED] = Int64GetDatum(recipe->seed),
+                                [FIELD_BUILT_AT] = TimestampTzGetDatum(segment->built_at),
+                                [FIELD_ROWS] = Int64GetDatum(segment->rows),
+                                [FIELD_BYTES] = Int32GetDatum(segment->bytes),
+                                [FIELD_SAMPLED] = BoolGetDatum(segment->sampled),
+                                [FIELD_WATERMARK_ROWS] = Int64GetDatum(segment->watermark_rows),
+                                [FIELD_GROUPS] = array_of_strings(group_texts),
+                                [FIELD_CONTENT] = datum_of_bytes(content)}};
 
     set_local_fields(&fields, recipe, segment->stamp);
     set_field(&fields, FIELD_GIVEN_BANDWIDTH, recipe->bandwidth);
     set_field(&fields, FIELD_BANDWIDTH, segment->bandwidth);
-    set_field(&fields, FIELD_WATERMARK, segment->watermark != NULL ? cstring_to_text(segment->watermark) : NULL);
+    set_field(&fields, FIELD_WATERMARK,
+              segment->watermark != NULL ? cstring_to_text(segment->watermark) : NULL);
     CatalogTupleInsert(catalog, heap_form_tuple(RelationGetDescr(catalog), fields.values, fields.nulls));
     finish_write(catalog, relid);
 }
@@ -256,7 +303,8 @@ void catalog_update(const Stored *stored)
         Segment *segment = list_nth(stored->segments, i);
         Fields fields = fetch_row(catalog, segment);
         set_local_fields(&fields, &stored->recipe, segment->stamp);
-        CatalogTupleUpdate(catalog, &segment->tid, heap_form_tuple(RelationGetDescr(catalog), fields.values, fields.nulls));
+        CatalogTupleUpdate(catalog, &segment->tid,
+                           heap_form_tuple(RelationGetDescr(catalog), fields.values, fields.nulls));
     }
     finish_write(catalog, stored->relid);
 }
@@ -279,7 +327,8 @@ bool stored_resolve(Stored *stored)
 {
     Recipe *recipe = &stored->recipe;
     int dims = list_length(recipe->columns), groups = list_length(recipe->group_by);
-    List *columns = stamp_columns(last_segment(stored)->stamp, list_length(recipe_names(recipe)), stored->relid);
+    List *columns =
+        stamp_columns(last_segment(stored)->stamp, list_length(recipe_names(recipe)), stored->relid);
 
     if (columns == NIL || dims == 0)
         return false;
@@ -287,7 +336,8 @@ bool stored_resolve(Stored *stored)
     stored->group_by = list_truncate(list_copy_tail(columns, dims), groups);
     stored->append_key = recipe->append_key != NULL ? llast(columns) : NULL;
     for (int i = 0; i < dims + groups; i++)
-        lfirst(i < dims ? list_nth_cell(recipe->columns, i) : list_nth_cell(recipe->group_by, i - dims)) = ((Column *)list_nth(columns, i))->name;
+        lfirst(i < dims ? list_nth_cell(recipe->columns, i) : list_nth_cell(recipe->group_by, i - dims)) =
+            ((Column *)list_nth(columns, i))->name;
     recipe->append_key = stored->append_key != NULL ? stored->append_key->name : NULL;
     return true;
 }
@@ -312,10 +362,13 @@ KDE_SQL_FUNCTION(kde_stamp_restored)
     List *columns = NIL;
     Fields fields;
 
-    if (!CALLED_AS_TRIGGER(fcinfo) || RelationGetRelid(trigger->tg_relation) != catalog_relid() || !TRIGGER_FIRED_FOR_ROW(trigger->tg_event))
-        ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED), errmsg("this function is the trigger of kde_catalog"));
+    if (!CALLED_AS_TRIGGER(fcinfo) || RelationGetRelid(trigger->tg_relation) != catalog_relid() ||
+        !TRIGGER_FIRED_FOR_ROW(trigger->tg_event))
+        ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
+                errmsg("this function is the trigger of kde_catalog"));
     table_close(open_catalog(AccessShareLock), NoLock);
-    heap_deform_tuple(trigger->tg_trigtuple, RelationGetDescr(trigger->tg_relation), fields.values, fields.nulls);
+    heap_deform_tuple(trigger->tg_trigtuple, RelationGetDescr(trigger->tg_relation), fields.values,
+                      fields.nulls);
     /* NOT NULL is checked after this trigger. */
     for (int field = 0; field <= FIELD_ROWS; field++)
         if (fields.nulls[field] && TupleDescAttr(RelationGetDescr(trigger->tg_relation), field)->attnotnull)
@@ -333,9 +386,11 @@ KDE_SQL_FUNCTION(kde_stamp_restored)
         set_local_fields(&fields, &recipe, stamp);
         CacheInvalidateRelcache(table);
     } else {
-        ereport(WARNING, errmsg("skipping a synopsis on (%s), whose table or columns do not exist", join_names(names)));
+        ereport(WARNING, errmsg("skipping a synopsis on (%s), whose table or columns do not exist",
+                                join_names(names)));
     }
     if (table != NULL)
         table_close(table, AccessShareLock);
-    return PointerGetDatum(usable ? heap_form_tuple(RelationGetDescr(trigger->tg_relation), fields.values, fields.nulls) : NULL);
+    return PointerGetDatum(
+        usable ? heap_form_tuple(RelationGetDescr(trigger->tg_relation), fields.values, fields.nulls) : NULL);
 }

@@ -67,7 +67,8 @@ const char *extension_schema_sql(void);
 /* The synopses of one table, or with InvalidOid of all. Writers pass no snapshot, for the latest. */
 List *catalog_read(Oid relid, Snapshot snapshot);
 Bytes catalog_read_content(const Segment *segment, List **group_texts);
-void catalog_insert(Oid relid, const Recipe *recipe, int number, const Segment *segment, const List *group_texts, Bytes content);
+void catalog_insert(Oid relid, const Recipe *recipe, int number, const Segment *segment,
+                    const List *group_texts, Bytes content);
 /* Writes back the names and the stamps. */
 void catalog_update(const Stored *stored);
 void catalog_delete(const Stored *stored);

@@ -19,7 +19,8 @@ static Column *column_of_tuple(HeapTuple tuple)
     Form_pg_attribute attribute = (Form_pg_attribute)GETSTRUCT(tuple);
     if (attribute->attnum > 0) {
         column = palloc(sizeof(Column));
-        *column = (Column){pstrdup(NameStr(attribute->attname)), attribute->attnum, attribute->atttypid, attribute->atttypmod, attribute->attcollation};
+        *column = (Column){pstrdup(NameStr(attribute->attname)), attribute->attnum, attribute->atttypid,
+                           attribute->atttypmod, attribute->attcollation};
         if (!is_number_type(column->type) && !is_time_type(column->type))
             column->type = getBaseTypeAndTypmod(column->type, &column->typmod);
     }
@@ -49,9 +50,11 @@ Column *column_require(Oid relid, const char *name)
                 errhint("Name a column of %s.", table_label(relid)));
     Column *column = column_find(relid, name);
     if (column == NULL)
-        ereport(ERROR, errcode(ERRCODE_UNDEFINED_COLUMN), errmsg("column \"%s\" of table %s does not exist", name, table_label(relid)),
-                strpbrk(name, ",{") != NULL ? errhint("Give several columns as an array, such as ARRAY['a', 'b'].")
-                                            : errhint("A name is tried as spelled, and then as SQL would read it."));
+        ereport(ERROR, errcode(ERRCODE_UNDEFINED_COLUMN),
+                errmsg("column \"%s\" of table %s does not exist", name, table_label(relid)),
+                strpbrk(name, ",{") != NULL
+                    ? errhint("Give several columns as an array, such as ARRAY['a', 'b'].")
+                    : errhint("A name is tried as spelled, and then as SQL would read it."));
     return column;
 }
 
@@ -59,7 +62,8 @@ void require_range_type(const Column *column)
 {
     if (!is_number_type(column->type) && !is_time_type(column->type))
         ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
-                errmsg("column \"%s\" has type %s, which is not a number, a date or a timestamp", column->name, format_type_be(column->type)),
+                errmsg("column \"%s\" has type %s, which is not a number, a date or a timestamp",
+                       column->name, format_type_be(column->type)),
                 errhint("A categorical column goes in the group_by of kde_build."));
 }
 
@@ -78,7 +82,8 @@ void lock_table(Oid relid, LOCKMODE mode)
     if (mode != NoLock)
         LockRelationOid(relid, mode);
     if (!SearchSysCacheExists1(RELOID, ObjectIdGetDatum(relid)))
-        ereport(ERROR, errcode(ERRCODE_UNDEFINED_TABLE), errmsg("table with OID %u does not exist", relid), errhint("It may have been dropped."));
+        ereport(ERROR, errcode(ERRCODE_UNDEFINED_TABLE), errmsg("table with OID %u does not exist", relid),
+                errhint("It may have been dropped."));
 }
 
 Access check_access(Oid relid, const List *columns)
@@ -89,7 +94,8 @@ Access check_access(Oid relid, const List *columns)
         if (columns == NIL && pg_attribute_aclcheck_all(relid, user, ACL_SELECT, ACLMASK_ANY) != ACLCHECK_OK)
             return ACCESS_NO_PRIVILEGE;
         for (int i = 0; i < list_length(columns); i++)
-            if (pg_attribute_aclcheck(relid, ((const Column *)list_nth(columns, i))->number, user, ACL_SELECT) != ACLCHECK_OK)
+            if (pg_attribute_aclcheck(relid, ((const Column *)list_nth(columns, i))->number, user,
+                                      ACL_SELECT) != ACLCHECK_OK)
                 return ACCESS_NO_PRIVILEGE;
     }
     return check_enable_rls(relid, InvalidOid, true) == RLS_ENABLED ? ACCESS_ROW_SECURITY : ACCESS_GRANTED;
@@ -102,8 +108,10 @@ void require_access(Oid relid, const List *columns)
     if (access == ACCESS_NO_PRIVILEGE)
         aclcheck_error(ACLCHECK_NO_PRIV, get_relkind_objtype(get_rel_relkind(relid)), get_rel_name(relid));
     if (access == ACCESS_ROW_SECURITY)
-        ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE), errmsg("row security applies to you on table %s", table_label(relid)),
-                errdetail("A synopsis describes every row."), errhint("The approx_ aggregates scan the rows that you may see."));
+        ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+                errmsg("row security applies to you on table %s", table_label(relid)),
+                errdetail("A synopsis describes every row."),
+                errhint("The approx_ aggregates scan the rows that you may see."));
 }
 
 void lock_for_reading(Oid relid)

@@ -29,7 +29,8 @@
 #include "varatt.h"
 #define owns_relation(relid) object_ownercheck(RelationRelationId, relid, GetUserId())
 #define next_sorted_datum(sort, value, is_null) tuplesort_getdatum(sort, true, false, value, is_null, NULL)
-#define relation_has_new_file(table) ((table)->rd_createSubid != 0 || (table)->rd_firstRelfilelocatorSubid != 0)
+#define relation_has_new_file(table) \
+    ((table)->rd_createSubid != 0 || (table)->rd_firstRelfilelocatorSubid != 0)
 #define grouping_clauses(root) ((root)->processed_groupClause)
 #else
 #define grouping_clauses(root) ((root)->parse->groupClause)

@@ -23,7 +23,8 @@ static void reconcile(Oid relid, const List *retyped)
         Stored *stored = lfirst(cell);
         List *old_names = recipe_names(&stored->recipe);
         Stamp *stamp = last_segment(stored)->stamp;
-        bool alive = get_rel_relkind(relid) != '\0' && stored_resolve(stored), changed = stamp->flags & STAMP_REWRITING;
+        bool alive = get_rel_relkind(relid) != '\0' && stored_resolve(stored),
+             changed = stamp->flags & STAMP_REWRITING;
         List *names = recipe_names(&stored->recipe);
 
         for (int i = 0; i < list_length(names); i++) {
@@ -72,7 +73,8 @@ static List *query_relids(const char *sql)
         elog(ERROR, "could not run %s", sql);
     MemoryContext inner = MemoryContextSwitchTo(caller);
     for (uint64 row = 0; row < SPI_processed; row++)
-        relids = lappend_oid(relids, DatumGetObjectId(SPI_getbinval(SPI_tuptable->vals[row], SPI_tuptable->tupdesc, 1, &is_null)));
+        relids = lappend_oid(relids, DatumGetObjectId(SPI_getbinval(SPI_tuptable->vals[row],
+                                                                    SPI_tuptable->tupdesc, 1, &is_null)));
     MemoryContextSwitchTo(inner);
     SPI_finish();
     return relids;
@@ -80,7 +82,8 @@ static List *query_relids(const char *sql)
 
 static void after_alter(Node *statement)
 {
-    List *retyped = NIL, *commands = IsA(statement, AlterTableStmt) ? ((AlterTableStmt *)statement)->cmds : NIL;
+    List *retyped = NIL,
+         *commands = IsA(statement, AlterTableStmt) ? ((AlterTableStmt *)statement)->cmds : NIL;
     bool recurses = IsA(statement, RenameStmt) && ((RenameStmt *)statement)->renameType == OBJECT_COLUMN;
     ListCell *cell, *member;
 
@@ -93,9 +96,11 @@ static void after_alter(Node *statement)
         recurses |= command->subtype == AT_AlterColumnType || command->subtype == AT_AddColumn;
     }
     /* Only these statements hold exclusive locks on the children. */
-    List *relids = query_relids("SELECT DISTINCT objid FROM pg_event_trigger_ddl_commands() WHERE classid = 'pg_class'::regclass");
+    List *relids = query_relids(
+        "SELECT DISTINCT objid FROM pg_event_trigger_ddl_commands() WHERE classid = 'pg_class'::regclass");
     foreach (cell, relids) {
-        List *family = recurses ? find_all_inheritors(lfirst_oid(cell), NoLock, NULL) : list_make1_oid(lfirst_oid(cell));
+        List *family =
+            recurses ? find_all_inheritors(lfirst_oid(cell), NoLock, NULL) : list_make1_oid(lfirst_oid(cell));
         foreach (member, family)
             reconcile(lfirst_oid(member), retyped);
     }
@@ -107,13 +112,15 @@ KDE_SQL_FUNCTION(kde_follow_ddl)
     ListCell *cell;
 
     if (!CALLED_AS_EVENT_TRIGGER(fcinfo))
-        ereport(ERROR, errcode(ERRCODE_E_R_I_E_EVENT_TRIGGER_PROTOCOL_VIOLATED), errmsg("this function is an event trigger"));
+        ereport(ERROR, errcode(ERRCODE_E_R_I_E_EVENT_TRIGGER_PROTOCOL_VIOLATED),
+                errmsg("this function is an event trigger"));
     if (strcmp(event->event, "ddl_command_end") == 0) {
         after_alter(event->parsetree);
     } else if (strcmp(event->event, "table_rewrite") == 0) {
         before_rewrite(linitial_oid(query_relids("SELECT pg_event_trigger_table_rewrite_oid()")));
     } else {
-        List *relids = query_relids("SELECT DISTINCT objid FROM pg_event_trigger_dropped_objects() WHERE classid = 'pg_class'::regclass");
+        List *relids = query_relids("SELECT DISTINCT objid FROM pg_event_trigger_dropped_objects() WHERE "
+                                    "classid = 'pg_class'::regclass");
         foreach (cell, relids)
             reconcile(lfirst_oid(cell), NIL);
     }

@@ -28,7 +28,8 @@ static Subject read_subject(FunctionCallInfo fcinfo)
     require_argument(fcinfo, 0, "tbl");
     require_argument(fcinfo, 1, "col");
     lock_for_reading(PG_GETARG_OID(0));
-    Subject subject = {PG_GETARG_OID(0), column_require(PG_GETARG_OID(0), text_to_cstring(PG_GETARG_TEXT_PP(1))), 0};
+    Subject subject = {PG_GETARG_OID(0),
+                       column_require(PG_GETARG_OID(0), text_to_cstring(PG_GETARG_TEXT_PP(1))), 0};
     require_range_type(subject.column);
     return subject;
 }
@@ -43,13 +44,16 @@ static Condition *compare_in_plot_units(const Column *column, int strategy, doub
         return condition_compare(plain_operand(column), strategy, FLOAT8OID, bound);
     time_key_limits(TIMESTAMPOID, &least, &most);
     Real microseconds = (value - UNIX_TO_POSTGRES_SECONDS) * USECS_PER_SEC;
-    bound->value = Int64GetDatum(isinf(value) ? (value < 0 ? DT_NOBEGIN : DT_NOEND) : (int64)KDE_CLAMP(microseconds, least, most));
-    return condition_compare(plain_operand(column), strategy, column->type == DATEOID ? TIMESTAMPOID : column->type, bound);
+    bound->value = Int64GetDatum(isinf(value) ? (value < 0 ? DT_NOBEGIN : DT_NOEND)
+                                              : (int64)KDE_CLAMP(microseconds, least, most));
+    return condition_compare(plain_operand(column), strategy,
+                             column->type == DATEOID ? TIMESTAMPOID : column->type, bound);
 }
 
 static List *finite_only(const Column *column)
 {
-    return list_make2(compare_in_plot_units(column, BTGreaterStrategyNumber, -HUGE_VAL), compare_in_plot_units(column, BTLessStrategyNumber, HUGE_VAL));
+    return list_make2(compare_in_plot_units(column, BTGreaterStrategyNumber, -HUGE_VAL),
+                      compare_in_plot_units(column, BTLessStrategyNumber, HUGE_VAL));
 }
 
 static bool finite_quantile(const Subject *subject, double fraction, bool quiet, double *value)
@@ -58,7 +62,8 @@ static bool finite_quantile(const Subject *subject, double fraction, bool quiet,
     Answer answer = lookup_one(subject->relid, finite_only(subject->column), output, 0, quiet);
     Oid type = subject->column->type;
 
-    *value = (double)(is_time_type(type) ? answer.estimate / keys_per_second(type) + UNIX_TO_POSTGRES_SECONDS : answer.estimate);
+    *value = (double)(is_time_type(type) ? answer.estimate / keys_per_second(type) + UNIX_TO_POSTGRES_SECONDS
+                                         : answer.estimate);
     return !answer.is_null;
 }
 
@@ -70,7 +75,8 @@ KDE_SQL_FUNCTION(kde_quantiles)
 
     for (int i = 0; i < fractions.count; i++) {
         double value = 0;
-        if (!fractions.nulls[i] && !finite_quantile(&subject, DatumGetFloat8(fractions.values[i]), true, &value))
+        if (!fractions.nulls[i] &&
+            !finite_quantile(&subject, DatumGetFloat8(fractions.values[i]), true, &value))
             PG_RETURN_NULL();
         results[i] = value;
     }
@@ -91,7 +97,8 @@ static void find_width(void *argument)
         const Stored *stored = lfirst(cell);
         const Synopsis *synopsis = &cached_decode(stored, linitial(stored->segments))->synopsis;
         int axis = column_position(stored->columns, subject->column->name);
-        Real unit = is_time_type(subject->column->type) ? keys_per_second(subject->column->type) : raw_per_unit(synopsis->shape.codings[axis]);
+        Real unit = is_time_type(subject->column->type) ? keys_per_second(subject->column->type)
+                                                        : raw_per_unit(synopsis->shape.codings[axis]);
         /* The textbook estimator's counts are smooth already. */
         if (synopsis->kind != SYNOPSIS_TEXTBOOK)
             subject->width += (double)(synopsis->bandwidth.width[axis] / unit) / list_length(source.synopses);
@@ -100,8 +107,10 @@ static void find_width(void *argument)
 
 static double rows_up_to(const Subject *subject, int strategy, double value)
 {
-    List *conditions = lappend(finite_only(subject->column), compare_in_plot_units(subject->column, strategy, value));
-    return (double)lookup_one(subject->relid, conditions, (Output){.aggregate = AGGREGATE_COUNT}, 0, true).estimate;
+    List *conditions =
+        lappend(finite_only(subject->column), compare_in_plot_units(subject->column, strategy, value));
+    return (double)lookup_one(subject->relid, conditions, (Output){.aggregate = AGGREGATE_COUNT}, 0, true)
+        .estimate;
 }
 
 KDE_SQL_FUNCTION(kde_density)
@@ -112,22 +121,30 @@ KDE_SQL_FUNCTION(kde_density)
     require_argument(fcinfo, 2, "points");
     int points = PG_GETARG_INT32(2);
     if (points < CURVE_FEWEST_POINTS || points > MAX_DENSITY_POINTS)
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("points %d is out of range", points), errhint("Use %d to %d.", CURVE_FEWEST_POINTS, MAX_DENSITY_POINTS));
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("points %d is out of range", points),
+                errhint("Use %d to %d.", CURVE_FEWEST_POINTS, MAX_DENSITY_POINTS));
     begin_result_set(fcinfo);
     if (!finite_quantile(&subject, 0, false, &low) || !finite_quantile(&subject, 1, true, &high))
         return (Datum)0;
     low = PG_ARGISNULL(3) ? low : PG_GETARG_FLOAT8(3);
     high = PG_ARGISNULL(4) ? high : PG_GETARG_FLOAT8(4);
     if (!(low <= high) || isinf(low) || isinf(high))
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("the range from %g to %g is reversed or not finite", low, high), errhint("Leave out low and high for the whole column."));
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("the range from %g to %g is reversed or not finite", low, high),
+                errhint("Leave out low and high for the whole column."));
     with_cache(find_width, &subject);
 
     Curve curve = curve_over(low, high, points);
     double *rows = palloc(sizeof(double) * curve.bins), *density = palloc0(sizeof(double) * points);
-    double total = rows_up_to(&subject, BTLessStrategyNumber, HUGE_VAL), before = rows_up_to(&subject, BTLessStrategyNumber, PG_ARGISNULL(3) ? -HUGE_VAL : low);
-    MemoryContext each = AllocSetContextCreate(CurrentMemoryContext, "kdeaqp density", ALLOCSET_DEFAULT_SIZES), caller = MemoryContextSwitchTo(each);
+    double total = rows_up_to(&subject, BTLessStrategyNumber, HUGE_VAL),
+           before = rows_up_to(&subject, BTLessStrategyNumber, PG_ARGISNULL(3) ? -HUGE_VAL : low);
+    MemoryContext each =
+                      AllocSetContextCreate(CurrentMemoryContext, "kdeaqp density", ALLOCSET_DEFAULT_SIZES),
+                  caller = MemoryContextSwitchTo(each);
     for (int bin = 0; bin < curve.bins; bin++) {
-        double reached = bin + 1 == curve.bins && PG_ARGISNULL(4) ? total : rows_up_to(&subject, BTLessEqualStrategyNumber, curve_bin_end(&curve, bin));
+        double reached = bin + 1 == curve.bins && PG_ARGISNULL(4)
+                             ? total
+                             : rows_up_to(&subject, BTLessEqualStrategyNumber, curve_bin_end(&curve, bin));
         rows[bin] = reached - before;
         before = reached;
         MemoryContextReset(each);
@@ -136,6 +153,8 @@ KDE_SQL_FUNCTION(kde_density)
     Host host = host_in(caller);
     check_status(curve_smooth(&host, &curve, rows, total, subject.width, density), "a synopsis");
     for (int point = 0; point < points; point++)
-        add_result_row(fcinfo, (Datum[]){Float8GetDatum(curve_x(&curve, point)), Float8GetDatum(density[point])}, (bool[]){false, false});
+        add_result_row(fcinfo,
+                       (Datum[]){Float8GetDatum(curve_x(&curve, point)), Float8GetDatum(density[point])},
+                       (bool[]){false, false});
     return (Datum)0;
 }

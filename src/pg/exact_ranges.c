@@ -20,7 +20,8 @@ static const Step *step_for(FunctionCallInfo fcinfo)
     step = MemoryContextAllocZero(fcinfo->flinfo->fn_mcxt, sizeof(Step));
     get_func_signature(fcinfo->flinfo->fn_oid, &types, &count);
     if (count > 1)
-        *step = (Step){&lookup_type_cache(types[1], TYPECACHE_CMP_PROC_FINFO)->cmp_proc_finfo, types[0], types[1]};
+        *step = (Step){&lookup_type_cache(types[1], TYPECACHE_CMP_PROC_FINFO)->cmp_proc_finfo, types[0],
+                       types[1]};
     return fcinfo->flinfo->fn_extra = step;
 }
 
@@ -51,7 +52,8 @@ KDE_SQL_FUNCTION(kde_sum_step)
         return PG_GETARG_DATUM(0);
     }
     if (step->state_type == FLOAT8OID)
-        PG_RETURN_FLOAT8(PG_ARGISNULL(0) ? PG_GETARG_FLOAT8(1) : float8_pl(PG_GETARG_FLOAT8(0), PG_GETARG_FLOAT8(1)));
+        PG_RETURN_FLOAT8(PG_ARGISNULL(0) ? PG_GETARG_FLOAT8(1)
+                                         : float8_pl(PG_GETARG_FLOAT8(0), PG_GETARG_FLOAT8(1)));
     if (step->state_type == FLOAT8ARRAYOID)
         return float8_accum(fcinfo);
     return step->value_type == INT8OID ? int8_avg_accum(fcinfo) : numeric_avg_accum(fcinfo);
@@ -63,9 +65,9 @@ static Datum as_float8(FunctionCallInfo fcinfo, PGFunction final)
     return fcinfo->isnull ? result : DirectFunctionCall1(numeric_float8, result);
 }
 
-#define FINAL_FUNCTION(name, built_in) \
-    KDE_SQL_FUNCTION(name) \
-    { \
+#define FINAL_FUNCTION(name, built_in)      \
+    KDE_SQL_FUNCTION(name)                  \
+    {                                       \
         return as_float8(fcinfo, built_in); \
     }
 

@@ -11,9 +11,14 @@
 
 void fix_text_settings(void)
 {
-    static const char *const fixed[][2] = {{"DateStyle", "ISO, YMD"}, {"IntervalStyle", "postgres"}, {"TimeZone", "UTC"},
-                                           {"extra_float_digits", "3"}, {"bytea_output", "hex"}, {"array_nulls", "on"},
-                                           {"search_path", "pg_catalog, pg_temp"}, {"quote_all_identifiers", "off"}};
+    static const char *const fixed[][2] = {{"DateStyle", "ISO, YMD"},
+                                           {"IntervalStyle", "postgres"},
+                                           {"TimeZone", "UTC"},
+                                           {"extra_float_digits", "3"},
+                                           {"bytea_output", "hex"},
+                                           {"array_nulls", "on"},
+                                           {"search_path", "pg_catalog, pg_temp"},
+                                           {"quote_all_identifiers", "off"}};
 
     for (size_t i = 0; i < lengthof(fixed); i++)
         set_scoped(fixed[i][0], fixed[i][1]);
@@ -52,7 +57,8 @@ Bytes label_of_values(const Oid *types, const NullableDatum *values, int count)
     }
     AtEOXact_GUC(false, nest_level);
     if (label.len > MAX_LABEL_BYTES)
-        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED), errmsg("a group's values take %d bytes, and the limit is %d", label.len, MAX_LABEL_BYTES),
+        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+                errmsg("a group's values take %d bytes, and the limit is %d", label.len, MAX_LABEL_BYTES),
                 errhint("Group by a shorter column, such as a code."));
     return (Bytes){(const uint8_t *)label.data, label.len};
 }
@@ -64,7 +70,10 @@ List *append_label_texts(List *texts, Bytes label, int count)
     for (int i = 0; i < count; i++) {
         const char *stop = at < end ? memchr(at + 1, '\0', end - at - 1) : NULL;
         check_status(stop != NULL ? KDE_OK : KDE_DAMAGED, "a group's label");
-        texts = lappend(texts, *at == NULL_MARK ? NULL : pg_any_to_server(at + 1, (int)(stop - at - 1), needs_conversion() ? PG_UTF8 : PG_SQL_ASCII));
+        texts =
+            lappend(texts, *at == NULL_MARK ? NULL
+                                            : pg_any_to_server(at + 1, (int)(stop - at - 1),
+                                                               needs_conversion() ? PG_UTF8 : PG_SQL_ASCII));
         at = stop + 1;
     }
     return texts;
@@ -95,13 +104,16 @@ NullableDatum *values_of_texts(Oid relid, const List *columns, const List *texts
 void require_group_type(const Column *column)
 {
     if (!OidIsValid(lookup_type_cache(column->type, TYPECACHE_EQ_OPR)->eq_opr))
-        ereport(ERROR, errcode(ERRCODE_UNDEFINED_FUNCTION), errmsg("column \"%s\" has type %s, which has no equality", column->name, format_type_be(column->type)),
+        ereport(ERROR, errcode(ERRCODE_UNDEFINED_FUNCTION),
+                errmsg("column \"%s\" has type %s, which has no equality", column->name,
+                       format_type_be(column->type)),
                 errhint("group_by takes the columns that GROUP BY takes."));
 }
 
 void refuse_many_groups(void)
 {
-    ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED), errmsg("group_by has more than %d combinations", MAX_GROUPS),
+    ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+            errmsg("group_by has more than %d combinations", MAX_GROUPS),
             errhint("Group by fewer or coarser columns."));
 }
 
@@ -113,8 +125,10 @@ static int compare_groups(const void *a, const void *b, void *columns)
         TypeCacheEntry *type = lookup_type_cache(column->type, TYPECACHE_CMP_PROC_FINFO);
         if (!OidIsValid(type->cmp_proc))
             refuse_many_groups();
-        int order = one->isnull || other->isnull ? one->isnull - other->isnull
-                    : DatumGetInt32(FunctionCall2Coll(&type->cmp_proc_finfo, column->collation, one->value, other->value));
+        int order = one->isnull || other->isnull
+                        ? one->isnull - other->isnull
+                        : DatumGetInt32(FunctionCall2Coll(&type->cmp_proc_finfo, column->collation,
+                                                          one->value, other->value));
         if (order != 0)
             return order;
     }

@@ -22,7 +22,8 @@
 
 bool is_number_type(Oid type)
 {
-    return type == INT2OID || type == INT4OID || type == INT8OID || type == FLOAT4OID || type == FLOAT8OID || type == NUMERICOID;
+    return type == INT2OID || type == INT4OID || type == INT8OID || type == FLOAT4OID || type == FLOAT8OID ||
+           type == NUMERICOID;
 }
 
 bool is_time_type(Oid type)
@@ -33,7 +34,8 @@ bool is_time_type(Oid type)
 Coding coding_with_scale(int scale)
 {
     bool fits = scale <= MAX_DECIMAL_SCALE;
-    return (Coding){.floating = !fits, .rounded = !fits, .summable = true, .scale = fits ? (uint8_t)scale : 0};
+    return (Coding){
+        .floating = !fits, .rounded = !fits, .summable = true, .scale = fits ? (uint8_t)scale : 0};
 }
 
 Coding coding_of_type(Oid type, int32 typmod)
@@ -41,14 +43,17 @@ Coding coding_of_type(Oid type, int32 typmod)
     int declared_scale = (typmod - VARHDRSZ) & 0x7FF;
 
     if (type == NUMERICOID)
-        return coding_with_scale(typmod >= VARHDRSZ && declared_scale <= MICROSECOND_SCALE ? declared_scale : 0);
-    return (Coding){.floating = type == FLOAT4OID || type == FLOAT8OID, .summable = is_number_type(type),
+        return coding_with_scale(typmod >= VARHDRSZ && declared_scale <= MICROSECOND_SCALE ? declared_scale
+                                                                                           : 0);
+    return (Coding){.floating = type == FLOAT4OID || type == FLOAT8OID,
+                    .summable = is_number_type(type),
                     .scale = type == TIMESTAMPOID || type == TIMESTAMPTZOID ? MICROSECOND_SCALE : 0};
 }
 
 bool coding_suits_type(Coding coding, Oid type)
 {
-    Coding expected = type == NUMERICOID ? coding_with_scale(coding.floating ? NO_SCALE_FITS : coding.scale) : coding_of_type(type, -1);
+    Coding expected = type == NUMERICOID ? coding_with_scale(coding.floating ? NO_SCALE_FITS : coding.scale)
+                                         : coding_of_type(type, -1);
     return (is_number_type(type) || is_time_type(type)) && memcmp(&coding, &expected, sizeof coding) == 0;
 }
 
@@ -63,8 +68,10 @@ static int read_int16(const char *at)
 static int scaled_integer(const char *data, int words, int scale, int64_t *key)
 {
     static const int powers[] = {1, 10, 100, 1000, 10000};
-    int header = read_int16(data) & 0xFFFF, kind = header & NUMERIC_KIND_MASK, first = kind == NUMERIC_KIND_SHORT ? 1 : 2;
-    int weight = first == 2 ? read_int16(data + 2) : (header & NUMERIC_SHORT_WEIGHT) - (header & NUMERIC_SHORT_WEIGHT_SIGN);
+    int header = read_int16(data) & 0xFFFF, kind = header & NUMERIC_KIND_MASK,
+        first = kind == NUMERIC_KIND_SHORT ? 1 : 2;
+    int weight = first == 2 ? read_int16(data + 2)
+                            : (header & NUMERIC_SHORT_WEIGHT) - (header & NUMERIC_SHORT_WEIGHT_SIGN);
     bool negative = first == 2 ? kind == NUMERIC_KIND_NEGATIVE : (header & NUMERIC_SHORT_NEGATIVE) != 0;
     int places = words > first ? NUMERIC_DIGIT_PLACES * (words - first - 1 - weight) : 0;
     int64 value = 0;
@@ -123,7 +130,8 @@ ValueClass key_of_datum(Oid type, Coding coding, Datum value, int64_t *key, uint
         return key_of_numeric(coding, value, key, needed_scale);
     default:
         *key = DatumGetInt64(value);
-        return type == INT8OID ? CLASS_FINITE : class_of_time(TIMESTAMP_IS_NOBEGIN(*key), TIMESTAMP_IS_NOEND(*key));
+        return type == INT8OID ? CLASS_FINITE
+                               : class_of_time(TIMESTAMP_IS_NOBEGIN(*key), TIMESTAMP_IS_NOEND(*key));
     }
 }
 
@@ -132,12 +140,15 @@ Datum numeric_of_double(double value)
     char text[DOUBLE_SHORTEST_DECIMAL_LEN];
 
     double_to_shortest_decimal_buf(value, text);
-    return DirectFunctionCall3(numeric_in, CStringGetDatum(text), ObjectIdGetDatum(InvalidOid), Int32GetDatum(-1));
+    return DirectFunctionCall3(numeric_in, CStringGetDatum(text), ObjectIdGetDatum(InvalidOid),
+                               Int32GetDatum(-1));
 }
 
 static Datum datum_of_double(Oid type, double value)
 {
-    return type == NUMERICOID ? numeric_of_double(value) : type == FLOAT4OID ? Float4GetDatum((float)value) : Float8GetDatum(value);
+    return type == NUMERICOID  ? numeric_of_double(value)
+           : type == FLOAT4OID ? Float4GetDatum((float)value)
+                               : Float8GetDatum(value);
 }
 
 Datum datum_of_key(Oid type, Coding coding, int64_t key)
@@ -146,7 +157,9 @@ Datum datum_of_key(Oid type, Coding coding, int64_t key)
         return datum_of_double(type, double_of_key(key));
     if (type == NUMERICOID)
         return NumericGetDatum(int64_div_fast_to_numeric(key, coding.scale));
-    return type == INT2OID ? Int16GetDatum((int16)key) : type == INT4OID || type == DATEOID ? Int32GetDatum((int32)key) : Int64GetDatum(key);
+    return type == INT2OID                      ? Int16GetDatum((int16)key)
+           : type == INT4OID || type == DATEOID ? Int32GetDatum((int32)key)
+                                                : Int64GetDatum(key);
 }
 
 bool datum_of_special(Oid type, ValueClass class, Datum *value)
@@ -154,7 +167,8 @@ bool datum_of_special(Oid type, ValueClass class, Datum *value)
     bool early = class == CLASS_MINUS_INFINITY;
 
     if (is_time_type(type)) {
-        *value = type == DATEOID ? DateADTGetDatum(early ? DATEVAL_NOBEGIN : DATEVAL_NOEND) : TimestampGetDatum(early ? DT_NOBEGIN : DT_NOEND);
+        *value = type == DATEOID ? DateADTGetDatum(early ? DATEVAL_NOBEGIN : DATEVAL_NOEND)
+                                 : TimestampGetDatum(early ? DT_NOBEGIN : DT_NOEND);
         return class != CLASS_NAN;
     }
     if (type != FLOAT4OID && type != FLOAT8OID && type != NUMERICOID)

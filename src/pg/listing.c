@@ -12,7 +12,8 @@ static const Stored *matching(Oid relid, const Recipe *recipe)
 
     for (int i = 0; i < list_length(synopses); i++) {
         const Stored *stored = list_nth(synopses, i);
-        if (same_names(stored->recipe.columns, recipe->columns) && same_names(stored->recipe.group_by, recipe->group_by))
+        if (same_names(stored->recipe.columns, recipe->columns) &&
+            same_names(stored->recipe.group_by, recipe->group_by))
             return stored;
     }
     return NULL;
@@ -20,7 +21,9 @@ static const Stored *matching(Oid relid, const Recipe *recipe)
 
 Totals synopsis_totals(Oid relid, const Recipe *recipe)
 {
-    Totals totals = {.method = recipe->bandwidth != NULL ? "given" : method_names[method_of_name(recipe->method)], .built_at = DT_NOEND};
+    Totals totals = {.method =
+                         recipe->bandwidth != NULL ? "given" : method_names[method_of_name(recipe->method)],
+                     .built_at = DT_NOEND};
     List *leaves = cached_leaves(relid);
     double changed = 0;
     int64 largest = -1;
@@ -66,13 +69,27 @@ static void list_synopsis(FunctionCallInfo fcinfo, const Stored *stored)
 {
     const Recipe *recipe = &stored->recipe;
     Totals totals = synopsis_totals(stored->relid, recipe);
-    Datum values[] = {ObjectIdGetDatum(stored->relid), array_of_strings(recipe->columns), array_of_strings(recipe->group_by),
-                      CStringGetTextDatum(totals.method), PointerGetDatum(totals.bandwidth), Int64GetDatum(totals.rows),
-                      Int32GetDatum((int32)Min(totals.points, recipe->sample_size)), Int64GetDatum(totals.bytes),
-                      TimestampTzGetDatum(Min(totals.built_at, last_segment(stored)->bytes == 0 && totals.bytes == 0 ? last_segment(stored)->built_at : DT_NOEND)),
-                      Float8GetDatum(totals.stale_fraction), CStringGetTextDatum(scan_mode_names[totals.sampled ? SCAN_SAMPLE : SCAN_FULL]),
-                      BoolGetDatum(recipe->calibrate), CStringGetTextDatum(recipe->append_key != NULL ? recipe->append_key : ""), Int64GetDatum(recipe->seed)};
-    bool nulls[lengthof(values)] = {[2] = recipe->group_by == NIL, [4] = totals.bandwidth == NULL, [9] = totals.stale_fraction < 0, [12] = recipe->append_key == NULL};
+    Datum values[] = {
+        ObjectIdGetDatum(stored->relid),
+        array_of_strings(recipe->columns),
+        array_of_strings(recipe->group_by),
+        CStringGetTextDatum(totals.method),
+        PointerGetDatum(totals.bandwidth),
+        Int64GetDatum(totals.rows),
+        Int32GetDatum((int32)Min(totals.points, recipe->sample_size)),
+        Int64GetDatum(totals.bytes),
+        TimestampTzGetDatum(Min(totals.built_at, last_segment(stored)->bytes == 0 && totals.bytes == 0
+                                                     ? last_segment(stored)->built_at
+                                                     : DT_NOEND)),
+        Float8GetDatum(totals.stale_fraction),
+        CStringGetTextDatum(scan_mode_names[totals.sampled ? SCAN_SAMPLE : SCAN_FULL]),
+        BoolGetDatum(recipe->calibrate),
+        CStringGetTextDatum(recipe->append_key != NULL ? recipe->append_key : ""),
+        Int64GetDatum(recipe->seed)};
+    bool nulls[lengthof(values)] = {[2] = recipe->group_by == NIL,
+                                    [4] = totals.bandwidth == NULL,
+                                    [9] = totals.stale_fraction < 0,
+                                    [12] = recipe->append_key == NULL};
 
     add_result_row(fcinfo, values, nulls);
 }
@@ -84,10 +101,12 @@ static void list_readable(void *fcinfo)
     ListCell *table, *cell;
 
     foreach (table, tables) {
-        List *synopses = check_access(lfirst_oid(table), NIL) == ACCESS_GRANTED ? cached_synopses(lfirst_oid(table)) : NIL;
+        List *synopses =
+            check_access(lfirst_oid(table), NIL) == ACCESS_GRANTED ? cached_synopses(lfirst_oid(table)) : NIL;
         foreach (cell, synopses) {
             const Stored *stored = lfirst(cell);
-            if (check_access(stored->relid, list_concat_copy(stored->columns, stored->group_by)) == ACCESS_GRANTED)
+            if (check_access(stored->relid, list_concat_copy(stored->columns, stored->group_by)) ==
+                ACCESS_GRANTED)
                 list_synopsis(fcinfo, stored);
         }
     }
@@ -109,13 +128,18 @@ typedef struct DumpCheck {
 static void check_dumpable(void *argument)
 {
     DumpCheck *check = argument;
-    check->current = get_rel_relkind(check->relid) != '\0' && get_rel_persistence(check->relid) != RELPERSISTENCE_TEMP && matching(check->relid, &check->recipe) != NULL;
+    check->current = get_rel_relkind(check->relid) != '\0' &&
+                     get_rel_persistence(check->relid) != RELPERSISTENCE_TEMP &&
+                     matching(check->relid, &check->recipe) != NULL;
 }
 
 /* pg_dump's filter on kde_catalog: a restore would give a retired row a new stamp. */
 KDE_SQL_FUNCTION(kde_is_dumped)
 {
-    DumpCheck check = {PG_GETARG_OID(0), {.columns = strings_of_array(PG_GETARG_DATUM(1)), .group_by = strings_of_array(PG_GETARG_DATUM(2))}, false};
+    DumpCheck check = {
+        PG_GETARG_OID(0),
+        {.columns = strings_of_array(PG_GETARG_DATUM(1)), .group_by = strings_of_array(PG_GETARG_DATUM(2))},
+        false};
 
     require_access(catalog_relid(), NIL);
     if (!list_member_ptr(check.recipe.columns, NULL) && !list_member_ptr(check.recipe.group_by, NULL))

@@ -7,8 +7,8 @@
 typedef struct Totals {
     int64 rows, points, bytes;
     const char *method;
-    ArrayType *bandwidth; /* of the largest table; NULL if there is none */
-    TimestampTz built_at; /* the oldest */
+    ArrayType *bandwidth;  /* of the largest table; NULL if there is none */
+    TimestampTz built_at;  /* the oldest */
     double stale_fraction; /* negative if unknown */
     bool sampled;
 } Totals;

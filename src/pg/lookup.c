@@ -56,7 +56,9 @@ Output output_on_column(Aggregate aggregate, const Column *column)
     if (aggregate == AGGREGATE_COUNT)
         return (Output){.aggregate = aggregate, .conditions = list_make1(condition_null_test(column, false))};
     if (aggregate != AGGREGATE_QUANTILE && !is_number_type(column->type))
-        ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH), errmsg("column \"%s\" has type %s, which has no sum or average", column->name, format_type_be(column->type)),
+        ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
+                errmsg("column \"%s\" has type %s, which has no sum or average", column->name,
+                       format_type_be(column->type)),
                 errhint("Count it, or name a numeric column."));
     return (Output){.aggregate = aggregate, .column = column};
 }
@@ -82,7 +84,8 @@ Needs lookup_needs(const Lookup *lookup)
 
 static Axis axis_of(const Work *work, const Piece *piece, const Column *column)
 {
-    return (Axis){&work->host, &piece->decoded->synopsis, column_position(piece->stored->columns, column->name), column->type};
+    return (Axis){&work->host, &piece->decoded->synopsis,
+                  column_position(piece->stored->columns, column->name), column->type};
 }
 
 static NullableDatum group_value(const Piece *piece, size_t group, int position)
@@ -101,7 +104,8 @@ static bool narrow(Work *work, const Piece *piece, const List *conditions, Selec
         if (position >= 0) {
             bool *kept = palloc(groups);
             for (size_t g = 0; g < groups; g++)
-                kept[g] = (selection->groups == NULL || selection->groups[g]) && condition_holds(condition, group_value(piece, g, position));
+                kept[g] = (selection->groups == NULL || selection->groups[g]) &&
+                          condition_holds(condition, group_value(piece, g, position));
             selection->groups = kept;
             continue;
         }
@@ -123,13 +127,16 @@ static bool add_entries(Work *work, Entry entry, List *const *buckets, int key)
     if (key == key_count) {
         Entry *copy = palloc(sizeof(Entry) + (sizeof(NullableDatum) + sizeof(ValueSet *)) * key_count);
         NullableDatum *keys = memcpy(copy + 1, entry.keys, sizeof(NullableDatum) * key_count);
-        *copy = (Entry){entry.piece, list_length(work->entries), entry.group, keys, memcpy(keys + key_count, (const void *)entry.sets, sizeof(ValueSet *) * key_count)};
+        *copy = (Entry){entry.piece, list_length(work->entries), entry.group, keys,
+                        memcpy(keys + key_count, (const void *)entry.sets, sizeof(ValueSet *) * key_count)};
         work->entries = lappend(work->entries, copy);
         return list_length(work->entries) <= MAX_RESULT_GROUPS;
     }
     const GroupKey *group_key = list_nth(work->lookup->keys, key);
     if (group_key->bucketing == NULL) {
-        entry.keys[key] = group_value(entry.piece, entry.group, column_position(entry.piece->stored->group_by, group_key->column->name));
+        entry.keys[key] =
+            group_value(entry.piece, entry.group,
+                        column_position(entry.piece->stored->group_by, group_key->column->name));
         return add_entries(work, entry, buckets, key + 1);
     }
     foreach (cell, buckets[key]) {
@@ -144,7 +151,8 @@ static bool add_entries(Work *work, Entry entry, List *const *buckets, int key)
 static bool split_piece(Work *work, const Piece *piece)
 {
     int key_count = list_length(work->lookup->keys);
-    Entry entry = {piece, 0, -1, palloc0(sizeof(NullableDatum) * key_count), palloc0(sizeof(ValueSet *) * key_count)};
+    Entry entry = {piece, 0, -1, palloc0(sizeof(NullableDatum) * key_count),
+                   palloc0(sizeof(ValueSet *) * key_count)};
     List **buckets = palloc0(sizeof(List *) * key_count);
     ValueSet anything = {SPECIAL_BITS, finite_values.count, finite_values.ranges};
     bool by_group = false, fits = true;
@@ -156,14 +164,18 @@ static bool split_piece(Work *work, const Piece *piece)
             continue;
         Axis axis = axis_of(work, piece, key->column);
         const Box *box = &piece->shared.box;
-        fits &= find_buckets(&axis, key->bucketing, box->constrained & 1U << axis.index ? &box->sets[axis.index] : &anything, MAX_RESULT_GROUPS, &buckets[k]);
+        fits &= find_buckets(&axis, key->bucketing,
+                             box->constrained & 1U << axis.index ? &box->sets[axis.index] : &anything,
+                             MAX_RESULT_GROUPS, &buckets[k]);
     }
     if (!by_group)
         fits = fits && add_entries(work, entry, buckets, 0);
-    for (entry.group = 0; by_group && fits && (size_t)entry.group < piece->decoded->synopsis.group_count; entry.group++)
+    for (entry.group = 0; by_group && fits && (size_t)entry.group < piece->decoded->synopsis.group_count;
+         entry.group++)
         if (piece->shared.groups == NULL || piece->shared.groups[entry.group])
             fits = add_entries(work, entry, buckets, 0);
-    return fits || refuse(work, REFUSAL_UNSUPPORTED, psprintf("the query has more than %d groups", MAX_RESULT_GROUPS));
+    return fits || refuse(work, REFUSAL_UNSUPPORTED,
+                          psprintf("the query has more than %d groups", MAX_RESULT_GROUPS));
 }
 
 static bool add_segment(Work *work, const Stored *stored, const Segment *segment, int table)
@@ -182,13 +194,17 @@ static bool add_segment(Work *work, const Stored *stored, const Segment *segment
         return false;
     foreach (cell, lookup->outputs) {
         const Output *output = lfirst(cell);
-        Selection *own = output->conditions == NIL ? &piece->shared : memcpy(palloc(sizeof(Selection)), &piece->shared, sizeof(Selection));
+        Selection *own = output->conditions == NIL
+                             ? &piece->shared
+                             : memcpy(palloc(sizeof(Selection)), &piece->shared, sizeof(Selection));
         piece->of_output[foreach_current_index(cell)] = own;
         if (!narrow(work, piece, output->conditions, own))
             return false;
         if (output->column != NULL) {
-            Coding coding = piece->decoded->synopsis.shape.codings[axis_of(work, piece, output->column).index];
-            lookup->decimal_scale = coding.floating || lookup->decimal_scale < 0 ? -1 : Max(lookup->decimal_scale, coding.scale);
+            Coding coding =
+                piece->decoded->synopsis.shape.codings[axis_of(work, piece, output->column).index];
+            lookup->decimal_scale =
+                coding.floating || lookup->decimal_scale < 0 ? -1 : Max(lookup->decimal_scale, coding.scale);
         }
     }
     return split_piece(work, piece);
@@ -197,7 +213,8 @@ static bool add_segment(Work *work, const Stored *stored, const Segment *segment
 static int compare_keys(const Entry *one, const Entry *other, const List *keys)
 {
     for (int k = 0; k < list_length(keys); k++) {
-        int order = ApplySortComparator(one->keys[k].value, one->keys[k].isnull, other->keys[k].value, other->keys[k].isnull, &((GroupKey *)list_nth(keys, k))->order);
+        int order = ApplySortComparator(one->keys[k].value, one->keys[k].isnull, other->keys[k].value,
+                                        other->keys[k].isnull, &((GroupKey *)list_nth(keys, k))->order);
         if (order != 0)
             return order;
     }
@@ -213,15 +230,24 @@ static int compare_entries(const void *a, const void *b, void *keys)
     return order != 0 ? order : one->sequence - other->sequence;
 }
 
-static void fill_part(const Work *work, const Entry *entry, const Selection *selection, const Column *column, Part *part)
+static void fill_part(const Work *work, const Entry *entry, const Selection *selection, const Column *column,
+                      Part *part)
 {
     const Piece *piece = entry->piece;
-    size_t first = Max(entry->group, 0), end = entry->group >= 0 ? first + 1 : piece->decoded->synopsis.group_count;
+    size_t first = Max(entry->group, 0),
+           end = entry->group >= 0 ? first + 1 : piece->decoded->synopsis.group_count;
 
-    *part = (Part){&piece->decoded->synopsis, selection->box, NULL, 0, column != NULL ? axis_of(work, piece, column).index : NO_AXIS, piece->table};
+    *part = (Part){&piece->decoded->synopsis,
+                   selection->box,
+                   NULL,
+                   0,
+                   column != NULL ? axis_of(work, piece, column).index : NO_AXIS,
+                   piece->table};
     for (int k = 0; k < list_length(work->lookup->keys); k++)
         if (entry->sets[k] != NULL)
-            box_restrict(&work->host, &part->box, axis_of(work, piece, ((GroupKey *)list_nth(work->lookup->keys, k))->column).index, *entry->sets[k]);
+            box_restrict(&work->host, &part->box,
+                         axis_of(work, piece, ((GroupKey *)list_nth(work->lookup->keys, k))->column).index,
+                         *entry->sets[k]);
     if (entry->group < 0 && selection->groups == NULL)
         return;
     uint32_t *groups = KDE_NEW(&work->host, uint32_t, end - first + 1);
@@ -234,7 +260,8 @@ static void fill_part(const Work *work, const Entry *entry, const Selection *sel
 /* An index of -1 counts the rows that the shared conditions select. */
 static Answer answer_output(const Work *work, int first, int end, int index)
 {
-    const Output *output = index >= 0 ? list_nth(work->lookup->outputs, index) : &(Output){.aggregate = AGGREGATE_COUNT, .plain = work->plain};
+    const Output *output = index >= 0 ? list_nth(work->lookup->outputs, index)
+                                      : &(Output){.aggregate = AGGREGATE_COUNT, .plain = work->plain};
     Part *parts = MemoryContextAlloc(work->host.arena, sizeof(Part) * (end - first));
     double confidence = output->plain ? 0.95 : work->lookup->confidence;
     Answer answer;
@@ -242,10 +269,14 @@ static Answer answer_output(const Work *work, int first, int end, int index)
     end = output->takes_no_rows ? first : end;
     for (int e = first; e < end; e++) {
         const Entry *entry = list_nth(work->entries, e);
-        fill_part(work, entry, index >= 0 ? entry->piece->of_output[index] : &entry->piece->shared, output->column, &parts[e - first]);
+        fill_part(work, entry, index >= 0 ? entry->piece->of_output[index] : &entry->piece->shared,
+                  output->column, &parts[e - first]);
     }
-    check_status(output->aggregate == AGGREGATE_QUANTILE ? answer_quantile(&work->host, parts, end - first, output->fraction, &answer)
-                                                         : answer_aggregate(&work->host, parts, end - first, output->aggregate, confidence, &answer), "a synopsis");
+    check_status(
+        output->aggregate == AGGREGATE_QUANTILE
+            ? answer_quantile(&work->host, parts, end - first, output->fraction, &answer)
+            : answer_aggregate(&work->host, parts, end - first, output->aggregate, confidence, &answer),
+        "a synopsis");
     MemoryContextReset(work->host.arena);
     return answer;
 }
@@ -255,7 +286,8 @@ static bool within_max_error(const Answer *answer)
     if (answer->is_null || !answer->has_interval)
         return answer->is_null && !answer->may_be_empty && !answer->has_interval;
     Real allowed = settings.max_error * fabsl(answer->estimate);
-    return !isfinite(answer->estimate) || (answer->high - answer->estimate <= allowed && answer->estimate - answer->low <= allowed);
+    return !isfinite(answer->estimate) ||
+           (answer->high - answer->estimate <= allowed && answer->estimate - answer->low <= allowed);
 }
 
 static void keep_row(Work *work, const Entry *entry, const Answer *answers)
@@ -265,13 +297,15 @@ static void keep_row(Work *work, const Entry *entry, const Answer *answers)
     size_t answer_bytes = sizeof(Answer) * list_length(lookup->outputs);
     ResultRow *row = palloc(sizeof(ResultRow));
 
-    *row = (ResultRow){palloc(sizeof(NullableDatum) * list_length(lookup->keys)), memcpy(palloc(answer_bytes), answers, answer_bytes)};
+    *row = (ResultRow){palloc(sizeof(NullableDatum) * list_length(lookup->keys)),
+                       memcpy(palloc(answer_bytes), answers, answer_bytes)};
     for (int k = 0; k < list_length(lookup->keys); k++) {
         const GroupKey *key = list_nth(lookup->keys, k);
         int16 length;
         bool by_value;
         row->keys[k] = entry->keys[k];
-        get_typlenbyval(key->bucketing != NULL ? key->bucketing->result_type : key->column->type, &length, &by_value);
+        get_typlenbyval(key->bucketing != NULL ? key->bucketing->result_type : key->column->type, &length,
+                        &by_value);
         if (!row->keys[k].isnull)
             row->keys[k].value = datumCopy(row->keys[k].value, by_value, length);
     }
@@ -293,9 +327,11 @@ static bool answer_row(Work *work, int first, int end, Answer *answers)
     foreach (cell, work->lookup->outputs) {
         const Output *output = lfirst(cell);
         Answer *answer = &answers[foreach_current_index(cell)];
-        bool counted = grouped && output->aggregate == AGGREGATE_COUNT && output->conditions == NIL && !output->takes_no_rows && work->lookup->confidence == 0;
+        bool counted = grouped && output->aggregate == AGGREGATE_COUNT && output->conditions == NIL &&
+                       !output->takes_no_rows && work->lookup->confidence == 0;
         *answer = counted ? rows : answer_output(work, first, end, foreach_current_index(cell));
-        if (output->plain && (!within_max_error(answer) || (output->aggregate != AGGREGATE_COUNT && answer->may_be_empty)))
+        if (output->plain &&
+            (!within_max_error(answer) || (output->aggregate != AGGREGATE_COUNT && answer->may_be_empty)))
             return refuse(work, REFUSAL_TOO_WIDE, too_wide);
     }
     keep_row(work, grouped ? list_nth(work->entries, first) : NULL, answers);
@@ -314,7 +350,8 @@ static bool answer_rows(Work *work)
     if (count > 1)
         qsort_arg(work->entries->elements, count, sizeof(ListCell), compare_entries, keys);
     for (int first = 0, end = 1; first < count; first = end++) {
-        while (end < count && compare_keys(list_nth(work->entries, first), list_nth(work->entries, end), keys) == 0)
+        while (end < count &&
+               compare_keys(list_nth(work->entries, first), list_nth(work->entries, end), keys) == 0)
             end++;
         if (!answer_row(work, first, end, answers))
             return false;
@@ -355,7 +392,8 @@ static bool answer_from(Work *work, const Source *source)
         work->plain |= ((Output *)lfirst(cell))->plain;
     }
     if (work->plain && (stale || source->staleness_unknown))
-        return refuse(work, REFUSAL_STALE, stale ? "the synopsis is stale" : "changes to a foreign table cannot be seen");
+        return refuse(work, REFUSAL_STALE,
+                      stale ? "the synopsis is stale" : "changes to a foreign table cannot be seen");
     foreach (cell, source->synopses)
         foreach (segment, ((const Stored *)lfirst(cell))->segments)
             if (!add_segment(work, lfirst(cell), lfirst(segment), foreach_current_index(cell)))
@@ -363,7 +401,9 @@ static bool answer_from(Work *work, const Source *source)
     if (!answer_rows(work))
         return false;
     if (stale && !lookup->quiet && first_warning(lookup->relid))
-        ereport(WARNING, errmsg("the synopsis of table %s is stale: about %.0f%% of its rows have changed", table_label(lookup->relid), 100 * source->stale_fraction),
+        ereport(WARNING,
+                errmsg("the synopsis of table %s is stale: about %.0f%% of its rows have changed",
+                       table_label(lookup->relid), 100 * source->stale_fraction),
                 errhint("Run SELECT kde_refresh(%s).", quote_literal_cstr(table_label(lookup->relid))));
     return true;
 }
@@ -393,13 +433,21 @@ void raise_refusal(Oid relid, const Needs *needs, Refusal refusal)
     if (refusal.kind == REFUSAL_NONE)
         return;
     require_access(relid, needed_columns(needs));
-    ereport(ERROR, errcode(refusal.kind == REFUSAL_NO_SYNOPSIS ? ERRCODE_UNDEFINED_OBJECT : ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("%s", refusal.reason),
-            errhint("%s", refusal.hint != NULL ? refusal.hint : "The approx_ aggregates can fall back on a scan."));
+    ereport(ERROR,
+            errcode(refusal.kind == REFUSAL_NO_SYNOPSIS ? ERRCODE_UNDEFINED_OBJECT
+                                                        : ERRCODE_FEATURE_NOT_SUPPORTED),
+            errmsg("%s", refusal.reason),
+            errhint("%s",
+                    refusal.hint != NULL ? refusal.hint : "The approx_ aggregates can fall back on a scan."));
 }
 
 Answer lookup_one(Oid relid, List *conditions, Output output, double confidence, bool quiet)
 {
-    Lookup lookup = {.relid = relid, .conditions = conditions, .outputs = list_make1(&output), .confidence = confidence, .quiet = quiet};
+    Lookup lookup = {.relid = relid,
+                     .conditions = conditions,
+                     .outputs = list_make1(&output),
+                     .confidence = confidence,
+                     .quiet = quiet};
     Needs needs = lookup_needs(&lookup);
 
     lookup_run(&lookup);

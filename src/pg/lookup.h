@@ -16,8 +16,8 @@ typedef struct Output {
     const Column *column; /* NULL for COUNT */
     List *conditions;     /* of this output alone */
     bool takes_no_rows;
-    double fraction;      /* of a quantile */
-    bool plain;           /* asked for as count, sum or avg, so it must be within max_error */
+    double fraction; /* of a quantile */
+    bool plain;      /* asked for as count, sum or avg, so it must be within max_error */
 } Output;
 
 typedef struct GroupKey {

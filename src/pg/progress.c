@@ -37,12 +37,15 @@ static void report(double share, int interval_ms)
 {
     TimestampTz now = GetCurrentTimestamp();
 
-    if (!TimestampDifferenceExceeds(progress.started, now, QUIET_MS) || !TimestampDifferenceExceeds(progress.reported, now, interval_ms))
+    if (!TimestampDifferenceExceeds(progress.started, now, QUIET_MS) ||
+        !TimestampDifferenceExceeds(progress.reported, now, interval_ms))
         return;
     progress.reported = now;
-    ereport(NOTICE, errmsg("building on %s%s: %s%s", get_rel_name(progress.relid),
-                           progress.of > 1 ? psprintf(" (table %d of %d)", progress.number, progress.of) : "", progress.phase,
-                           share >= 0 ? psprintf(", %.0f%% done", 100 * share) : ""), errhidecontext(true));
+    ereport(NOTICE,
+            errmsg("building on %s%s: %s%s", get_rel_name(progress.relid),
+                   progress.of > 1 ? psprintf(" (table %d of %d)", progress.number, progress.of) : "",
+                   progress.phase, share >= 0 ? psprintf(", %.0f%% done", 100 * share) : ""),
+            errhidecontext(true));
 }
 
 void progress_phase(const char *phase)
@@ -58,7 +61,8 @@ void progress_scan(FunctionCallInfo fcinfo)
     PlanState *input = IsA(fcinfo->context, AggState) ? outerPlanState(fcinfo->context) : NULL;
     double share = -1;
 
-    if (input == NULL || progress.statement != GetCurrentStatementStartTimestamp() || progress.phase == NULL || get_rel_name(progress.relid) == NULL)
+    if (input == NULL || progress.statement != GetCurrentStatementStartTimestamp() ||
+        progress.phase == NULL || get_rel_name(progress.relid) == NULL)
         return;
     if (IsA(input, SeqScanState) || IsA(input, SampleScanState)) {
         ScanState *scan = (ScanState *)input;

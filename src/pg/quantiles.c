@@ -16,12 +16,16 @@ Fractions read_fractions(NullableDatum argument, bool is_array)
     fractions.nulls[0] = argument.isnull;
     if (is_array && !argument.isnull) {
         fractions.shape = DatumGetArrayTypePCopy(argument.value);
-        deconstruct_array(fractions.shape, FLOAT8OID, sizeof(double), FLOAT8PASSBYVAL, TYPALIGN_DOUBLE, &fractions.values, &fractions.nulls, &fractions.count);
+        deconstruct_array(fractions.shape, FLOAT8OID, sizeof(double), FLOAT8PASSBYVAL, TYPALIGN_DOUBLE,
+                          &fractions.values, &fractions.nulls, &fractions.count);
     }
     for (int i = 0; i < fractions.count; i++)
-        if (!fractions.nulls[i] && !(DatumGetFloat8(fractions.values[i]) >= 0 && DatumGetFloat8(fractions.values[i]) <= 1))
-            ereport(ERROR, errcode(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE), errmsg("quantile fraction %g is not between 0 and 1", DatumGetFloat8(fractions.values[i])),
-                    errhint("The median is 0.5."));
+        if (!fractions.nulls[i] &&
+            !(DatumGetFloat8(fractions.values[i]) >= 0 && DatumGetFloat8(fractions.values[i]) <= 1))
+            ereport(
+                ERROR, errcode(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE),
+                errmsg("quantile fraction %g is not between 0 and 1", DatumGetFloat8(fractions.values[i])),
+                errhint("The median is 0.5."));
     return fractions;
 }
 
@@ -41,8 +45,10 @@ NullableDatum quantile_result(const Fractions *fractions, const Real *results, O
     }
     if (shape == NULL)
         return (NullableDatum){.value = values[0], .isnull = fractions->nulls[0]};
-    return (NullableDatum){.value = PointerGetDatum(construct_md_array(values, fractions->nulls, ARR_NDIM(shape), ARR_DIMS(shape), ARR_LBOUND(shape), type,
-                                                                       get_typlen(type), true, type == DATEOID ? TYPALIGN_INT : TYPALIGN_DOUBLE))};
+    return (NullableDatum){.value = PointerGetDatum(
+                               construct_md_array(values, fractions->nulls, ARR_NDIM(shape), ARR_DIMS(shape),
+                                                  ARR_LBOUND(shape), type, get_typlen(type), true,
+                                                  type == DATEOID ? TYPALIGN_INT : TYPALIGN_DOUBLE))};
 }
 
 typedef struct QuantileState {
@@ -64,9 +70,11 @@ static void add_key(FunctionCallInfo fcinfo, QuantileState *state, int64 key)
 {
     MemoryContext memory;
 
-    if (AggCheckCallContext(fcinfo, &memory) == AGG_CONTEXT_AGGREGATE && state->spilled == NULL && state->count * sizeof(int64) > (size_t)work_mem * 512) {
+    if (AggCheckCallContext(fcinfo, &memory) == AGG_CONTEXT_AGGREGATE && state->spilled == NULL &&
+        state->count * sizeof(int64) > (size_t)work_mem * 512) {
         MemoryContext caller = MemoryContextSwitchTo(memory);
-        state->spilled = tuplesort_begin_datum(INT8OID, Int8LessOperator, InvalidOid, false, work_mem, NULL, TUPLESORT_RANDOMACCESS);
+        state->spilled = tuplesort_begin_datum(INT8OID, Int8LessOperator, InvalidOid, false, work_mem, NULL,
+                                               TUPLESORT_RANDOMACCESS);
         MemoryContextSwitchTo(caller);
         AggRegisterCallback(fcinfo, end_spill, PointerGetDatum(state));
         for (size_t i = 0; i < state->count; i++)
@@ -93,8 +101,10 @@ KDE_SQL_FUNCTION(kde_quantile_step)
     if (state == NULL) {
         MemoryContext caller = MemoryContextSwitchTo(memory);
         state = palloc(sizeof(QuantileState));
-        *state = (QuantileState){.type = get_fn_expr_argtype(fcinfo->flinfo, 1),
-                                 .fractions = read_fractions(fcinfo->args[2], get_fn_expr_argtype(fcinfo->flinfo, 2) == FLOAT8ARRAYOID)};
+        *state =
+            (QuantileState){.type = get_fn_expr_argtype(fcinfo->flinfo, 1),
+                            .fractions = read_fractions(
+                                fcinfo->args[2], get_fn_expr_argtype(fcinfo->flinfo, 2) == FLOAT8ARRAYOID)};
         MemoryContextSwitchTo(caller);
     }
     if (!PG_ARGISNULL(1) && state->type == FLOAT8OID)
@@ -119,7 +129,8 @@ static Real value_at(QuantileState *state, double place)
 
     if (state->spilled != NULL) {
         tuplesort_rescan(state->spilled);
-        if (!tuplesort_skiptuples(state->spilled, (int64)place, true) || !next_sorted_datum(state->spilled, &key, &is_null))
+        if (!tuplesort_skiptuples(state->spilled, (int64)place, true) ||
+            !next_sorted_datum(state->spilled, &key, &is_null))
             elog(ERROR, "a sorted row is missing");
     }
     return state->type == FLOAT8OID ? (Real)double_of_key(DatumGetInt64(key)) : (Real)DatumGetInt64(key);
@@ -138,7 +149,10 @@ KDE_SQL_FUNCTION(kde_quantile_result)
         sort_keys(state->keys, state->count);
     state->sorted = true;
     for (int i = 0; i < state->fractions.count; i++) {
-        double place = state->fractions.nulls[i] ? 0 : quantile_place(DatumGetFloat8(state->fractions.values[i]), (double)state->count, state->type != FLOAT8OID);
+        double place = state->fractions.nulls[i]
+                           ? 0
+                           : quantile_place(DatumGetFloat8(state->fractions.values[i]), (double)state->count,
+                                            state->type != FLOAT8OID);
         results[i] = value_at(state, floor(place));
         if (place > floor(place))
             results[i] += (place - floor(place)) * (value_at(state, ceil(place)) - results[i]);

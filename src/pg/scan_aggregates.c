@@ -49,7 +49,8 @@ static MemoryContext aggregate_memory(FunctionCallInfo fcinfo)
     MemoryContext memory;
 
     if (AggCheckCallContext(fcinfo, &memory) != AGG_CONTEXT_AGGREGATE)
-        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("this function works only as a plain aggregate"));
+        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                errmsg("this function works only as a plain aggregate"));
     return memory;
 }
 
@@ -58,7 +59,8 @@ static Bytes instructions(FunctionCallInfo fcinfo)
     return PG_ARGISNULL(1) ? (Bytes){NULL, 0} : bytes_of_datum(PG_GETARG_DATUM(1));
 }
 
-static void start_reader(RowReader *reader, FunctionCallInfo fcinfo, const Shape *shape, Labels *labels, Misfits *misfits)
+static void start_reader(RowReader *reader, FunctionCallInfo fcinfo, const Shape *shape, Labels *labels,
+                         Misfits *misfits)
 {
     int columns = PG_NARGS() - FIRST_COLUMN_ARGUMENT;
     bool suits = columns >= shape->dims && columns <= shape->dims + MAX_GROUP_COLUMNS;
@@ -72,10 +74,12 @@ static void start_reader(RowReader *reader, FunctionCallInfo fcinfo, const Shape
         if (c < shape->dims)
             suits = coding_suits_type(shape->codings[c], reader->types[c]);
         else
-            get_typlenbyval(reader->types[c], &reader->lengths[c - shape->dims], &reader->by_value[c - shape->dims]);
+            get_typlenbyval(reader->types[c], &reader->lengths[c - shape->dims],
+                            &reader->by_value[c - shape->dims]);
     }
     if (!suits)
-        ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH), errmsg("the scanned columns do not have the types that the build expects"),
+        ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
+                errmsg("the scanned columns do not have the types that the build expects"),
                 errhint("A foreign table's column types must be those of the remote table."));
     if (reader->group_columns == 0)
         labels_intern(&reader->host, labels, (Bytes){NULL, 0});
@@ -87,7 +91,8 @@ static void start_reader(RowReader *reader, FunctionCallInfo fcinfo, const Shape
 static void append_image(RowReader *reader, int column, const NullableDatum *value)
 {
     int length = reader->lengths[column];
-    const char *bytes = reader->by_value[column] ? (const char *)&value->value : DatumGetPointer(value->value);
+    const char *bytes =
+        reader->by_value[column] ? (const char *)&value->value : DatumGetPointer(value->value);
 
     if (value->isnull) {
         length = -1;
@@ -113,10 +118,12 @@ static uint32 read_group(RowReader *reader, const NullableDatum *values)
     reader->image.len = 0;
     for (int c = 0; c < reader->group_columns; c++)
         append_image(reader, c, &values[c]);
-    size_t image = labels_intern(&reader->host, &reader->images, (Bytes){(const uint8_t *)reader->image.data, reader->image.len});
+    size_t image = labels_intern(&reader->host, &reader->images,
+                                 (Bytes){(const uint8_t *)reader->image.data, reader->image.len});
     if (image == known) {
         Bytes label = label_of_values(reader->types + reader->shape->dims, values, reader->group_columns);
-        reader->label_of_image = kde_grow(&reader->host, reader->label_of_image, known, &reader->image_capacity, sizeof(uint32));
+        reader->label_of_image =
+            kde_grow(&reader->host, reader->label_of_image, known, &reader->image_capacity, sizeof(uint32));
         reader->label_of_image[image] = (uint32)labels_intern(&reader->host, reader->labels, label);
         if (reader->labels->count > MAX_LABELS || image > MAX_LABELS)
             refuse_many_groups();
@@ -130,7 +137,10 @@ static inline void read_row(RowReader *reader, FunctionCallInfo fcinfo, Row *row
 
     for (int a = 0; a < reader->shape->dims; a++) {
         int64_t key = 0;
-        ValueClass class = values[a].isnull ? CLASS_NULL : key_of_datum(reader->types[a], reader->shape->codings[a], values[a].value, &key, &reader->misfits->needed[a]);
+        ValueClass class = values[a].isnull
+                               ? CLASS_NULL
+                               : key_of_datum(reader->types[a], reader->shape->codings[a], values[a].value,
+                                              &key, &reader->misfits->needed[a]);
         row_set(row, a, class, key);
     }
     if (reader->group_columns > 0)
@@ -147,10 +157,12 @@ KDE_SQL_FUNCTION(kde_pilot_step)
         Host host = host_in(aggregate_memory(fcinfo));
         state = KDE_NEW(&host, PilotState, 1);
         state->reader.host = host;
-        check_status(sample_decode(&host, instructions(fcinfo), &state->sample), "the pilot's first argument");
+        check_status(sample_decode(&host, instructions(fcinfo), &state->sample),
+                     "the pilot's first argument");
         state->sample = sample_create(&state->sample.shape, state->sample.limit, state->sample.seed);
         state->row = (Row *)KDE_NEW(&host, char, row_bytes(state->sample.shape.dims));
-        start_reader(&state->reader, fcinfo, &state->sample.shape, &state->sample.labels, &state->sample.misfits);
+        start_reader(&state->reader, fcinfo, &state->sample.shape, &state->sample.labels,
+                     &state->sample.misfits);
     }
     state->row->specials = 0;
     read_row(&state->reader, fcinfo, state->row);
@@ -175,7 +187,8 @@ KDE_SQL_FUNCTION(kde_scan_step)
         check_status(layout_decode(&host, instructions(fcinfo), &state->layout), "the scan's first argument");
         state->summary = summary_create(&host, &state->layout);
         state->collector = collector_create(&state->reader.host, &state->layout, &state->summary);
-        start_reader(&state->reader, fcinfo, &state->layout.shape, &state->summary.labels, &state->summary.misfits);
+        start_reader(&state->reader, fcinfo, &state->layout.shape, &state->summary.labels,
+                     &state->summary.misfits);
     }
     read_row(&state->reader, fcinfo, collector_next_row(state->collector));
     PG_RETURN_POINTER(state);
@@ -224,6 +237,7 @@ KDE_SQL_FUNCTION(kde_scan_combine)
     ScanPassState *other = (ScanPassState *)PG_GETARG_POINTER(1);
     if (PG_ARGISNULL(0))
         PG_RETURN_POINTER(decode_state(encode_state(other), host.arena));
-    check_status(summary_merge(&host, &((ScanPassState *)PG_GETARG_POINTER(0))->summary, &other->summary), "a partial scan");
+    check_status(summary_merge(&host, &((ScanPassState *)PG_GETARG_POINTER(0))->summary, &other->summary),
+                 "a partial scan");
     return PG_GETARG_DATUM(0);
 }

@@ -78,7 +78,9 @@ static Bandwidth find_bandwidth(Job *job, const Sample *pilot, size_t points)
 
     if (job->recipe->bandwidth == NULL) {
         progress_phase("selecting the bandwidth");
-        check_status(choose_bandwidth(&job->host, pilot, method_of_name(job->recipe->method), points, &bandwidth, job->remarks), "the sample");
+        check_status(choose_bandwidth(&job->host, pilot, method_of_name(job->recipe->method), points,
+                                      &bandwidth, job->remarks),
+                     "the sample");
         return bandwidth;
     }
     bandwidth = bandwidth_of_array(job->recipe->bandwidth, job->shape.dims, "bandwidth");
@@ -92,13 +94,16 @@ static Built *keep_sample(Job *job, const Sample *sample)
     Bandwidth bandwidth = find_bandwidth(job, sample, job->recipe->sample_size);
     Built *built = palloc0(sizeof(Built));
 
-    check_status(build_from_sample(&job->host, sample, job->recipe->calibrate ? SYNOPSIS_WHOLE : SYNOPSIS_TEXTBOOK,
-                                   job->scan->group_by != NIL, &bandwidth, built), "the sample");
+    check_status(build_from_sample(&job->host, sample,
+                                   job->recipe->calibrate ? SYNOPSIS_WHOLE : SYNOPSIS_TEXTBOOK,
+                                   job->scan->group_by != NIL, &bandwidth, built),
+                 "the sample");
     return built;
 }
 
 /* NULL if the scan met a numeric that the pilot's shape could not hold. */
-static Built *calibrate(Job *job, const Sample *pilot, const Bandwidth *bandwidth, BlockChoice choice, size_t points)
+static Built *calibrate(Job *job, const Sample *pilot, const Bandwidth *bandwidth, BlockChoice choice,
+                        size_t points)
 {
     Built *built = palloc0(sizeof(Built));
     Summary summary;
@@ -161,9 +166,12 @@ static Built *build_full(Job *job)
 static Built *build_replicate(Job *job, int replicate)
 {
     size_t all_points = job->recipe->sample_size, points = Max(all_points / MAX_REPLICATES, MIN_SAMPLE_SIZE);
-    double all_blocks = Min((double)Max(all_points / POINTS_PER_SAMPLED_BLOCK, FEWEST_SAMPLED_BLOCKS), (double)job->pages / 2);
+    double all_blocks = Min((double)Max(all_points / POINTS_PER_SAMPLED_BLOCK, FEWEST_SAMPLED_BLOCKS),
+                            (double)job->pages / 2);
     BlockChoice choice = choose_blocks(job, all_blocks / MAX_REPLICATES, HUGE_VAL, replicate + 1);
-    Sample pilot = draw_sample(job, choose_blocks(job, (double)choice.blocks, (double)pilot_rows(points), replicate + 1), 3 * pilot_rows(points));
+    Sample pilot =
+        draw_sample(job, choose_blocks(job, (double)choice.blocks, (double)pilot_rows(points), replicate + 1),
+                    3 * pilot_rows(points));
     Built *built;
 
     if (job->recipe->calibrate) {
@@ -175,8 +183,10 @@ static Built *build_replicate(Job *job, int replicate)
     }
     if (built == NULL)
         return NULL;
-    built->synopsis.sampling = (Sampling){replicate, MAX_REPLICATES, (double)job->pages / (double)(choice.blocks * MAX_REPLICATES), {0}};
-    check_status(measure_clustering(&job->host, &pilot, job->block_rows, &built->synopsis.sampling), "the sample");
+    built->synopsis.sampling = (Sampling){
+        replicate, MAX_REPLICATES, (double)job->pages / (double)(choice.blocks * MAX_REPLICATES), {0}};
+    check_status(measure_clustering(&job->host, &pilot, job->block_rows, &built->synopsis.sampling),
+                 "the sample");
     return built;
 }
 
@@ -186,12 +196,17 @@ static bool should_sample(const Job *job)
 
     if (job->pages < FEWEST_PAGES_TO_SAMPLE || rows <= 2.0 * job->recipe->sample_size)
         return false;
-    return job->recipe->scan == SCAN_SAMPLE || (job->recipe->scan == SCAN_AUTO && rows > settings.full_scan_limit);
+    return job->recipe->scan == SCAN_SAMPLE ||
+           (job->recipe->scan == SCAN_AUTO && rows > settings.full_scan_limit);
 }
 
 List *build_segments(Relation table, TableScan *scan, const Recipe *recipe, Remarks *remarks)
 {
-    Job job = {.host = host_in(CurrentMemoryContext), .scan = scan, .recipe = recipe, .remarks = remarks, .shape.dims = list_length(scan->columns)};
+    Job job = {.host = host_in(CurrentMemoryContext),
+               .scan = scan,
+               .recipe = recipe,
+               .remarks = remarks,
+               .shape.dims = list_length(scan->columns)};
     List *segments = NIL;
 
     for (int a = 0; a < job.shape.dims; a++) {

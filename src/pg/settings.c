@@ -26,7 +26,8 @@ static bool check_backend(int *backend, void **extra, GucSource source)
 {
     const char *detail;
 
-    if (*backend == AUTO_BACKEND || (*backend == BACKEND_CUDA && (source < PGC_S_INTERACTIVE || IsBackgroundWorker)) ||
+    if (*backend == AUTO_BACKEND ||
+        (*backend == BACKEND_CUDA && (source < PGC_S_INTERACTIVE || IsBackgroundWorker)) ||
         backend_get(*backend)->available(&detail))
         return true;
     GUC_check_errcode(ERRCODE_FEATURE_NOT_SUPPORTED);
@@ -54,22 +55,29 @@ void settings_define(void)
     for (int id = 0; id < BACKEND_COUNT; id++)
         backends[id + 1] = (struct config_enum_entry){backend_get(id)->name, id, false};
     DefineCustomEnumVariable("kdeaqp.backend", "Instruction set or device for bandwidth selection.", NULL,
-                             &settings.backend, AUTO_BACKEND, backends, PGC_USERSET, 0, check_backend, NULL, NULL);
-    DefineCustomIntVariable("kdeaqp.max_threads", "Threads for bandwidth selection, up to the number of cores.", NULL,
-                            &settings.max_threads, Min(available_cores(), 4), 1, 1024, PGC_USERSET, 0, NULL, NULL, NULL);
-    DefineCustomIntVariable("kdeaqp.max_gpu_contexts", "Connections that may hold a GPU context at once.", NULL,
-                            &settings.max_gpu_contexts, 2, 0, 64, PGC_SUSET, 0, NULL, NULL, NULL);
+                             &settings.backend, AUTO_BACKEND, backends, PGC_USERSET, 0, check_backend, NULL,
+                             NULL);
+    DefineCustomIntVariable(
+        "kdeaqp.max_threads", "Threads for bandwidth selection, up to the number of cores.", NULL,
+        &settings.max_threads, Min(available_cores(), 4), 1, 1024, PGC_USERSET, 0, NULL, NULL, NULL);
+    DefineCustomIntVariable("kdeaqp.max_gpu_contexts", "Connections that may hold a GPU context at once.",
+                            NULL, &settings.max_gpu_contexts, 2, 0, 64, PGC_SUSET, 0, NULL, NULL, NULL);
     DefineCustomIntVariable("kdeaqp.cache_size", "Memory that a connection keeps for decoded synopses.", NULL,
-                            &settings.cache_size, 256 * 1024, 0, MAX_KILOBYTES, PGC_SUSET, GUC_UNIT_KB, NULL, NULL, NULL);
-    DefineCustomRealVariable("kdeaqp.full_scan_limit", "Rows up to which scan => 'auto' reads every row.", NULL,
-                             &settings.full_scan_limit, 50e6, 0, DBL_MAX, PGC_USERSET, 0, NULL, NULL, NULL);
+                            &settings.cache_size, 256 * 1024, 0, MAX_KILOBYTES, PGC_SUSET, GUC_UNIT_KB, NULL,
+                            NULL, NULL);
+    DefineCustomRealVariable("kdeaqp.full_scan_limit", "Rows up to which scan => 'auto' reads every row.",
+                             NULL, &settings.full_scan_limit, 50e6, 0, DBL_MAX, PGC_USERSET, 0, NULL, NULL,
+                             NULL);
     DefineCustomBoolVariable("kdeaqp.approximate", "Answers plain count, sum and avg from synopses.", NULL,
-                             &settings.approximate, false, PGC_USERSET, 0, NULL, replan_for_approximate, NULL);
-    DefineCustomRealVariable("kdeaqp.max_error", "Widest relative 95% interval that plain aggregates accept.", NULL,
-                             &settings.max_error, 0.05, 0, 1, PGC_USERSET, 0, NULL, NULL, NULL);
-    DefineCustomRealVariable("kdeaqp.max_staleness", "Share of changed rows past which a synopsis is stale.", NULL,
-                             &settings.max_staleness, 0.1, 0, DBL_MAX, PGC_USERSET, 0, NULL, NULL, NULL);
-    DefineCustomBoolVariable("kdeaqp.planner_estimates", "Takes the planner's row estimates from synopses.", NULL,
-                             &settings.planner_estimates, false, PGC_USERSET, 0, NULL, replan_for_estimates, NULL);
+                             &settings.approximate, false, PGC_USERSET, 0, NULL, replan_for_approximate,
+                             NULL);
+    DefineCustomRealVariable("kdeaqp.max_error", "Widest relative 95% interval that plain aggregates accept.",
+                             NULL, &settings.max_error, 0.05, 0, 1, PGC_USERSET, 0, NULL, NULL, NULL);
+    DefineCustomRealVariable("kdeaqp.max_staleness", "Share of changed rows past which a synopsis is stale.",
+                             NULL, &settings.max_staleness, 0.1, 0, DBL_MAX, PGC_USERSET, 0, NULL, NULL,
+                             NULL);
+    DefineCustomBoolVariable("kdeaqp.planner_estimates", "Takes the planner's row estimates from synopses.",
+                             NULL, &settings.planner_estimates, false, PGC_USERSET, 0, NULL,
+                             replan_for_estimates, NULL);
     MarkGUCPrefixReserved("kdeaqp");
 }

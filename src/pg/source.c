@@ -16,7 +16,8 @@ int column_position(const List *columns, const char *name)
 
 Refusal copy_refusal(Refusal refusal, MemoryContext memory)
 {
-    return (Refusal){refusal.kind, refusal.reason != NULL ? MemoryContextStrdup(memory, refusal.reason) : NULL,
+    return (Refusal){refusal.kind,
+                     refusal.reason != NULL ? MemoryContextStrdup(memory, refusal.reason) : NULL,
                      refusal.hint != NULL ? MemoryContextStrdup(memory, refusal.hint) : NULL};
 }
 
@@ -35,7 +36,8 @@ static bool has_all(const List *columns, const List *others, const List *wanted)
     return true;
 }
 
-/* Higher is better: fresh before stale, then exact, calibrated, sampled and textbook, then the finer cells. */
+/* Higher is better: fresh before stale, then exact, calibrated, sampled and textbook, then the finer cells.
+ */
 static double merit(const Stored *stored, const List *used)
 {
     const Recipe *recipe = &stored->recipe;
@@ -44,11 +46,16 @@ static double merit(const Stored *stored, const List *used)
 
     for (int i = 0; i < list_length(used); i++)
         one_column &= ((const Column *)list_nth(used, i))->number == ((const Column *)linitial(used))->number;
-    int tier = !recipe->calibrate ? 0 : ((Segment *)linitial(stored->segments))->sampled ? 1 : stored->rows > recipe->sample_size ? 2 : 3;
+    int tier = !recipe->calibrate                                 ? 0
+               : ((Segment *)linitial(stored->segments))->sampled ? 1
+               : stored->rows > recipe->sample_size               ? 2
+                                                                  : 3;
     /* A cut's error falls as cells^(1/2 + 1/2d); a column alone has slices of its own. */
-    double fineness = one_column && has_all(stored->columns, NIL, used) ? log(recipe->sample_size / (spanned == 1 ? 2.0 : Max(dims, 4)))
-                                                                        : log(recipe->sample_size) * (0.5 + 0.5 / spanned);
-    return (cached_staleness(stored) <= settings.max_staleness ? 1000 : 0) + 100 * tier + (tier == 0 ? log(recipe->sample_size) - spanned : fineness);
+    double fineness = one_column && has_all(stored->columns, NIL, used)
+                          ? log(recipe->sample_size / (spanned == 1 ? 2.0 : Max(dims, 4)))
+                          : log(recipe->sample_size) * (0.5 + 0.5 / spanned);
+    return (cached_staleness(stored) <= settings.max_staleness ? 1000 : 0) + 100 * tier +
+           (tier == 0 ? log(recipe->sample_size) - spanned : fineness);
 }
 
 static const Stored *best_synopsis(Oid relid, const Needs *needs, const List *used)
@@ -60,7 +67,8 @@ static const Stored *best_synopsis(Oid relid, const Needs *needs, const List *us
     foreach (cell, synopses) {
         const Stored *stored = lfirst(cell);
         if (has_all(stored->columns, NIL, needs->ranges) && has_all(stored->group_by, NIL, needs->groups) &&
-            has_all(stored->columns, stored->group_by, needs->filters) && (best == NULL || merit(stored, used) > merit(best, used)))
+            has_all(stored->columns, stored->group_by, needs->filters) &&
+            (best == NULL || merit(stored, used) > merit(best, used)))
             best = stored;
     }
     return best;
@@ -84,18 +92,25 @@ static Refusal no_synopsis(Oid relid, Oid leaf, const Needs *needs, const List *
     foreach (cell, used) {
         const Column *column = lfirst(cell);
         bool ranged = column_position(needs->ranges, column->name) >= 0;
-        bool grouped = column_position(needs->groups, column->name) >= 0 || !(is_number_type(column->type) || is_time_type(column->type));
+        bool grouped = column_position(needs->groups, column->name) >= 0 ||
+                       !(is_number_type(column->type) || is_time_type(column->type));
         if ((ranged || !grouped) && !has_string(ranges, column->name))
             ranges = lappend(ranges, column->name);
         if (grouped && !has_string(groups, column->name))
             groups = lappend(groups, column->name);
     }
-    char *table = quote_literal_cstr(table_label(relid)), *covering = used != NIL ? psprintf(" on (%s)", join_names(list_concat_copy(ranges, groups))) : "";
-    char *build = psprintf("SELECT kde_build(%s, %s%s)", table, ranges != NIL ? array_literal(ranges) : "'<a numeric or time column>'",
+    char *table = quote_literal_cstr(table_label(relid)),
+         *covering = used != NIL ? psprintf(" on (%s)", join_names(list_concat_copy(ranges, groups))) : "";
+    char *build = psprintf("SELECT kde_build(%s, %s%s)", table,
+                           ranges != NIL ? array_literal(ranges) : "'<a numeric or time column>'",
                            groups != NIL ? psprintf(", group_by => %s", array_literal(groups)) : "");
     if (leaf == relid)
-        return (Refusal){REFUSAL_NO_SYNOPSIS, psprintf("table %s has no synopsis%s", table_label(relid), covering), psprintf("Run %s.", build)};
-    return (Refusal){REFUSAL_NO_SYNOPSIS, psprintf("%s, a part of table %s, has no synopsis%s", table_label(leaf), table_label(relid), covering),
+        return (Refusal){REFUSAL_NO_SYNOPSIS,
+                         psprintf("table %s has no synopsis%s", table_label(relid), covering),
+                         psprintf("Run %s.", build)};
+    return (Refusal){REFUSAL_NO_SYNOPSIS,
+                     psprintf("%s, a part of table %s, has no synopsis%s", table_label(leaf),
+                              table_label(relid), covering),
                      psprintf("Run SELECT kde_refresh(%s) if the part is new, or else %s.", table, build)};
 }
 
@@ -108,7 +123,12 @@ Refusal source_choose(Oid relid, const List *const *leaves, const Needs *needs, 
 
     *source = (Source){.built_at = DT_NOEND};
     if (access != ACCESS_GRANTED)
-        return (Refusal){REFUSAL_ACCESS, psprintf(access == ACCESS_ROW_SECURITY ? "row security applies to table %s" : "you may not read these columns of table %s directly", table_label(relid)), NULL};
+        return (Refusal){REFUSAL_ACCESS,
+                         psprintf(access == ACCESS_ROW_SECURITY
+                                      ? "row security applies to table %s"
+                                      : "you may not read these columns of table %s directly",
+                                  table_label(relid)),
+                         NULL};
     const List *tables = leaves != NULL ? *leaves : cached_leaves(relid);
     /* A partitioned table with no partitions has a synopsis all the same, or has none. */
     if (tables == NIL && best_synopsis(relid, needs, used) == NULL)
@@ -116,7 +136,11 @@ Refusal source_choose(Oid relid, const List *const *leaves, const Needs *needs, 
     foreach (cell, tables) {
         const Stored *stored = best_synopsis(lfirst_oid(cell), needs, used);
         if (stored == NULL)
-            return no_synopsis(relid, best_synopsis(relid, needs, used) != NULL || source->synopses != NIL ? lfirst_oid(cell) : relid, needs, used);
+            return no_synopsis(relid,
+                               best_synopsis(relid, needs, used) != NULL || source->synopses != NIL
+                                   ? lfirst_oid(cell)
+                                   : relid,
+                               needs, used);
         double stale = cached_staleness(stored);
         source->synopses = lappend(source->synopses, (void *)stored);
         source->built_at = Min(source->built_at, last_segment(stored)->built_at);

@@ -31,7 +31,8 @@ Datum array_of_strings(const List *strings)
         if (!nulls[i])
             elements[i] = CStringGetTextDatum(list_nth(strings, i));
     }
-    return PointerGetDatum(construct_md_array(elements, nulls, 1, &count, &lower, TEXTOID, -1, false, TYPALIGN_INT));
+    return PointerGetDatum(
+        construct_md_array(elements, nulls, 1, &count, &lower, TEXTOID, -1, false, TYPALIGN_INT));
 }
 
 bool has_string(const List *strings, const char *string)
@@ -62,7 +63,8 @@ const double *finite_elements(ArrayType *array, const char *argument)
                 errhint("Leave out the rows that have one."));
     for (int i = 0; i < count; i++)
         if (!isfinite(values[i]))
-            ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("element %d of %s is %s", i + 1, argument, float8out_internal(values[i])),
+            ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                    errmsg("element %d of %s is %s", i + 1, argument, float8out_internal(values[i])),
                     errhint("Every element must be finite."));
     return values;
 }
@@ -74,7 +76,8 @@ Datum array_of_doubles(const double *values, int rows, int columns)
 
     for (int i = 0; i < count; i++)
         elements[i] = Float8GetDatum(values[i]);
-    return PointerGetDatum(construct_md_array(elements, NULL, columns > 0 ? 2 : 1, lengths, lower, FLOAT8OID, sizeof(double), FLOAT8PASSBYVAL, TYPALIGN_DOUBLE));
+    return PointerGetDatum(construct_md_array(elements, NULL, columns > 0 ? 2 : 1, lengths, lower, FLOAT8OID,
+                                              sizeof(double), FLOAT8PASSBYVAL, TYPALIGN_DOUBLE));
 }
 
 void require_argument(FunctionCallInfo fcinfo, int index, const char *name)
@@ -94,7 +97,8 @@ int choose_option(const char *value, const char *argument, const char *const *ch
     initStringInfo(&listed);
     for (int i = 0; i < count; i++)
         appendStringInfo(&listed, "%s'%s'", i == 0 ? "" : i + 1 < count ? ", " : " or ", choices[i]);
-    ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("unknown %s \"%s\"", argument, value), errhint("Use %s.", listed.data));
+    ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("unknown %s \"%s\"", argument, value),
+            errhint("Use %s.", listed.data));
 }
 
 static TupleDesc result_description(FunctionCallInfo fcinfo)
@@ -111,7 +115,8 @@ void begin_result_set(FunctionCallInfo fcinfo)
     ReturnSetInfo *set = (ReturnSetInfo *)fcinfo->resultinfo;
 
     if (set == NULL || !IsA(set, ReturnSetInfo) || !(set->allowedModes & SFRM_Materialize))
-        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("set-valued function called in context that cannot accept a set"));
+        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                errmsg("set-valued function called in context that cannot accept a set"));
     MemoryContext caller = MemoryContextSwitchTo(set->econtext->ecxt_per_query_memory);
     set->returnMode = SFRM_Materialize;
     set->setDesc = result_description(fcinfo);

@@ -21,7 +21,8 @@
 
 static int64 table_counter(PGFunction shared, PGFunction pending, Oid relid)
 {
-    return DatumGetInt64(DirectFunctionCall1(shared, ObjectIdGetDatum(relid))) + DatumGetInt64(DirectFunctionCall1(pending, ObjectIdGetDatum(relid)));
+    return DatumGetInt64(DirectFunctionCall1(shared, ObjectIdGetDatum(relid))) +
+           DatumGetInt64(DirectFunctionCall1(pending, ObjectIdGetDatum(relid)));
 }
 
 static bool has_storage(Relation table)
@@ -72,13 +73,15 @@ static ColumnStamp sign_column(const Column *column, int64 last_enum_value)
     if (is_number_type(column->type) || is_time_type(column->type))
         return result;
     Oid element = get_base_element_type(column->type);
-    CatCList *values = SearchSysCacheList1(ENUMTYPOIDNAME, ObjectIdGetDatum(OidIsValid(element) ? element : column->type));
+    CatCList *values =
+        SearchSysCacheList1(ENUMTYPOIDNAME, ObjectIdGetDatum(OidIsValid(element) ? element : column->type));
     for (int i = 0; i < values->n_members; i++) {
         Form_pg_enum value = (Form_pg_enum)GETSTRUCT(&values->members[i]->tuple);
         if (value->oid > last_enum_value)
             continue;
         result.last_enum_value = Max(result.last_enum_value, value->oid);
-        result.signature ^= (int64)hash_bytes_extended((const unsigned char *)NameStr(value->enumlabel), (int)strlen(NameStr(value->enumlabel)), value->oid);
+        result.signature ^= (int64)hash_bytes_extended((const unsigned char *)NameStr(value->enumlabel),
+                                                       (int)strlen(NameStr(value->enumlabel)), value->oid);
     }
     ReleaseSysCacheList(values);
     return result;
@@ -123,7 +126,8 @@ List *stamp_columns(const Stamp *stamp, int count, Oid relid)
 
     for (int i = 0; i < count; i++) {
         Column *column = column_by_number(relid, (AttrNumber)stamp->columns[i].number);
-        if (column == NULL || sign_column(column, stamp->columns[i].last_enum_value).signature != stamp->columns[i].signature)
+        if (column == NULL ||
+            sign_column(column, stamp->columns[i].last_enum_value).signature != stamp->columns[i].signature)
             return NIL;
         columns = lappend(columns, column);
     }
@@ -147,13 +151,15 @@ static bool page_predates(const Stamp *stamp, Page page)
     return false;
 }
 
-/* VACUUM FULL, CLUSTER and SET TABLESPACE keep each row's xmin; rows loaded after a TRUNCATE are all newer. */
+/* VACUUM FULL, CLUSTER and SET TABLESPACE keep each row's xmin; rows loaded after a TRUNCATE are all newer.
+ */
 static bool has_old_rows(const Stamp *stamp, Relation table)
 {
     BlockNumber pages = RelationGetNumberOfBlocks(table), probes = Min(pages, WITNESS_PAGES);
     bool found = false;
 
-    if (table->rd_rel->relam != HEAP_TABLE_AM_OID || (int64)U64FromFullTransactionId(ReadNextFullTransactionId()) - stamp->horizon > XID_REACH)
+    if (table->rd_rel->relam != HEAP_TABLE_AM_OID ||
+        (int64)U64FromFullTransactionId(ReadNextFullTransactionId()) - stamp->horizon > XID_REACH)
         return false;
     for (uint64 probe = 0; probe < probes && !found; probe++) {
         Buffer buffer = ReadBuffer(table, (BlockNumber)(probe * pages / probes));
@@ -168,8 +174,10 @@ static bool has_old_rows(const Stamp *stamp, Relation table)
 static bool load_is_intact(Relation table, int64 rows)
 {
     Activity now = table_activity(table);
-    int64 live = DatumGetInt64(DirectFunctionCall1(pg_stat_get_live_tuples, ObjectIdGetDatum(RelationGetRelid(table))));
-    int64 reported = DatumGetInt64(DirectFunctionCall1(pg_stat_get_tuples_inserted, ObjectIdGetDatum(RelationGetRelid(table))));
+    int64 live = DatumGetInt64(
+        DirectFunctionCall1(pg_stat_get_live_tuples, ObjectIdGetDatum(RelationGetRelid(table))));
+    int64 reported = DatumGetInt64(
+        DirectFunctionCall1(pg_stat_get_tuples_inserted, ObjectIdGetDatum(RelationGetRelid(table))));
 
     return now.pages > 0 && reported - now.deleted - live < (Max(rows, live) + 1) / 2;
 }
@@ -193,5 +201,6 @@ bool stamp_holds(const Stamp *stamp, Relation table)
 
     /* No old row was found. That is a TRUNCATE, unless updates explain it or the table has not changed. */
     Activity now = table_activity(table), then = stamp->activity;
-    return now.pages > 0 && (now.updated > then.updated || now.deleted > then.deleted || (now.pages == then.pages && now.inserted == then.inserted));
+    return now.pages > 0 && (now.updated > then.updated || now.deleted > then.deleted ||
+                             (now.pages == then.pages && now.inserted == then.inserted));
 }

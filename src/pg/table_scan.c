@@ -13,16 +13,20 @@
 #include "pg/group_text.h"
 #include "pg/sql_values.h"
 
-/* Runs a query for one value. `bytes`, if any, is $1, which the planner is kept from copying into the plan. */
+/* Runs a query for one value. `bytes`, if any, is $1, which the planner is kept from copying into the plan.
+ */
 static NullableDatum query_value(const char *sql, const Bytes *bytes)
 {
     MemoryContext caller = CurrentMemoryContext;
     ParamListInfo parameters = makeParamList(1);
     NullableDatum result = {.isnull = true};
 
-    parameters->params[0] = (ParamExternData){.value = bytes != NULL ? datum_of_bytes(*bytes) : 0, .isnull = bytes == NULL, .ptype = BYTEAOID};
+    parameters->params[0] = (ParamExternData){
+        .value = bytes != NULL ? datum_of_bytes(*bytes) : 0, .isnull = bytes == NULL, .ptype = BYTEAOID};
     SPI_connect();
-    if (SPI_execute_extended(sql, &(SPIExecuteOptions){.params = parameters, .read_only = true}) != SPI_OK_SELECT || SPI_processed != 1)
+    if (SPI_execute_extended(sql, &(SPIExecuteOptions){.params = parameters, .read_only = true}) !=
+            SPI_OK_SELECT ||
+        SPI_processed != 1)
         elog(ERROR, "could not run %s", sql);
     Form_pg_attribute attribute = TupleDescAttr(SPI_tuptable->tupdesc, 0);
     Datum value = SPI_getbinval(SPI_tuptable->vals[0], SPI_tuptable->tupdesc, 1, &result.isnull);
@@ -36,8 +40,8 @@ static NullableDatum query_value(const char *sql, const Bytes *bytes)
 
 static char *key_condition(const TableScan *scan, const char *comparison, const char *key)
 {
-    return psprintf(" WHERE %s %s %s::%s", quote_identifier(scan->append_key->name), comparison, quote_literal_cstr(key),
-                    format_type_be_qualified(scan->append_key->type));
+    return psprintf(" WHERE %s %s %s::%s", quote_identifier(scan->append_key->name), comparison,
+                    quote_literal_cstr(key), format_type_be_qualified(scan->append_key->type));
 }
 
 static char *source_sql(const TableScan *scan, BlockChoice choice)
@@ -47,14 +51,16 @@ static char *source_sql(const TableScan *scan, BlockChoice choice)
     initStringInfo(&sql);
     appendStringInfo(&sql, "ONLY %s", table_sql_name(scan->relid));
     if (choice.pages > 0)
-        appendStringInfo(&sql, " TABLESAMPLE %s.kde_blocks(%lld, %lld, %.17g, '%lld')", extension_schema_sql(), (long long)choice.blocks,
-                         (long long)choice.pages, choice.row_share, (long long)choice.seed);
+        appendStringInfo(&sql, " TABLESAMPLE %s.kde_blocks(%lld, %lld, %.17g, '%lld')",
+                         extension_schema_sql(), (long long)choice.blocks, (long long)choice.pages,
+                         choice.row_share, (long long)choice.seed);
     if (scan->after != NULL)
         appendStringInfoString(&sql, key_condition(scan, ">", scan->after));
     return sql.data;
 }
 
-static NullableDatum run_aggregate(const TableScan *scan, const char *aggregate, const char *source, Bytes instructions)
+static NullableDatum run_aggregate(const TableScan *scan, const char *aggregate, const char *source,
+                                   Bytes instructions)
 {
     List *columns = list_concat_copy(scan->columns, scan->group_by), *names = NIL, *distinct = NIL;
     ListCell *cell;
@@ -67,14 +73,17 @@ static NullableDatum run_aggregate(const TableScan *scan, const char *aggregate,
     /* OFFSET keeps the aggregate from being sent to the remote server. */
     if (scan->pull_rows)
         source = psprintf("(SELECT %s FROM %s OFFSET 0) pulled", join_names(distinct), source);
-    return query_value(psprintf("SELECT %s.%s($1, %s) FROM %s", extension_schema_sql(), aggregate, join_names(names), source), &instructions);
+    return query_value(psprintf("SELECT %s.%s($1, %s) FROM %s", extension_schema_sql(), aggregate,
+                                join_names(names), source),
+                       &instructions);
 }
 
 void scan_pilot(const TableScan *scan, BlockChoice choice, Sample *sample)
 {
     Host host = host_in(CurrentMemoryContext);
     Shape expected = sample->shape;
-    NullableDatum result = run_aggregate(scan, "kde_pilot", source_sql(scan, choice), sample_encode(&host, sample));
+    NullableDatum result =
+        run_aggregate(scan, "kde_pilot", source_sql(scan, choice), sample_encode(&host, sample));
 
     if (result.isnull)
         return;
@@ -86,7 +95,8 @@ void scan_pilot(const TableScan *scan, BlockChoice choice, Sample *sample)
 void scan_summary(const TableScan *scan, BlockChoice choice, Layout *layout, Summary *summary)
 {
     Host host = host_in(CurrentMemoryContext);
-    NullableDatum result = run_aggregate(scan, "kde_scan", source_sql(scan, choice), layout_encode(&host, layout));
+    NullableDatum result =
+        run_aggregate(scan, "kde_scan", source_sql(scan, choice), layout_encode(&host, layout));
 
     if (result.isnull)
         *summary = summary_create(&host, layout);
@@ -96,13 +106,19 @@ void scan_summary(const TableScan *scan, BlockChoice choice, Layout *layout, Sum
 
 char *scan_watermark(const TableScan *scan)
 {
-    NullableDatum greatest = query_value(psprintf("SELECT max(%s)::text FROM ONLY %s", quote_identifier(scan->append_key->name), table_sql_name(scan->relid)), NULL);
+    NullableDatum greatest =
+        query_value(psprintf("SELECT max(%s)::text FROM ONLY %s", quote_identifier(scan->append_key->name),
+                             table_sql_name(scan->relid)),
+                    NULL);
     return greatest.isnull ? NULL : TextDatumGetCString(greatest.value);
 }
 
 int64 scan_rows_at(const TableScan *scan, const char *key)
 {
-    return DatumGetInt64(query_value(psprintf("SELECT count(*) FROM ONLY %s%s", table_sql_name(scan->relid), key_condition(scan, "=", key)), NULL).value);
+    return DatumGetInt64(query_value(psprintf("SELECT count(*) FROM ONLY %s%s", table_sql_name(scan->relid),
+                                              key_condition(scan, "=", key)),
+                                     NULL)
+                             .value);
 }
 
 static bool lists_extension(const ForeignServer *server)
@@ -112,7 +128,8 @@ static bool lists_extension(const ForeignServer *server)
 
     foreach (cell, server->options) {
         DefElem *option = lfirst(cell);
-        if (strcmp(option->defname, "extensions") == 0 && SplitIdentifierString(pstrdup(defGetString(option)), ',', &names))
+        if (strcmp(option->defname, "extensions") == 0 &&
+            SplitIdentifierString(pstrdup(defGetString(option)), ',', &names))
             return has_string(names, "kdeaqp");
     }
     return false;
@@ -126,7 +143,8 @@ static bool shard_has_extension(const TableScan *scan, const Shape *shape)
     Host host = host_in(caller);
     Sample empty = sample_create(shape, 0, 0);
     const char *name = quote_identifier(((const Column *)linitial(scan->columns))->name);
-    char *source = psprintf("ONLY %s WHERE CASE WHEN $1 IS NULL THEN %s IS NULL ELSE false END", table_sql_name(scan->relid), name);
+    char *source = psprintf("ONLY %s WHERE CASE WHEN $1 IS NULL THEN %s IS NULL ELSE false END",
+                            table_sql_name(scan->relid), name);
     volatile bool found = true;
 
     BeginInternalSubTransaction(NULL);
@@ -159,7 +177,9 @@ bool shard_can_summarise(const TableScan *scan, const Shape *shape)
 
     if (lists_extension(server) && shard_has_extension(scan, shape))
         return true;
-    ereport(NOTICE, errmsg("pulling the rows of %s from server \"%s\"", table_label(scan->relid), server->servername),
-            errhint("With postgres_fdw, only summaries travel once the shard has kdeaqp in the same schema, and the server has OPTIONS (extensions 'kdeaqp')."));
+    ereport(NOTICE,
+            errmsg("pulling the rows of %s from server \"%s\"", table_label(scan->relid), server->servername),
+            errhint("With postgres_fdw, only summaries travel once the shard has kdeaqp in the same schema, "
+                    "and the server has OPTIONS (extensions 'kdeaqp')."));
     return false;
 }

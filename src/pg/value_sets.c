@@ -54,7 +54,8 @@ static bool bisect(const Threshold *threshold, KeyRange range, int64_t *first)
 
 static bool reaches_bound(const Threshold *threshold, int64_t key)
 {
-    return compare_with(threshold->condition, datum_at(threshold->axis, key), threshold->reference.value) >= threshold->least_order;
+    return compare_with(threshold->condition, datum_at(threshold->axis, key), threshold->reference.value) >=
+           threshold->least_order;
 }
 
 /* Local times that a clock skips sort after some that follow them, so near a jump the search is checked. */
@@ -63,13 +64,17 @@ static bool crosses_clock_jump(const Threshold *threshold, int64_t first)
     const Condition *condition = threshold->condition;
     int64_t least, most, start = first - first % CLOCK_STEP;
 
-    if (threshold->axis->type != TIMESTAMPOID || (condition->operand.type != TIMESTAMPTZOID && condition->bound_type != TIMESTAMPTZOID))
+    if (threshold->axis->type != TIMESTAMPOID ||
+        (condition->operand.type != TIMESTAMPTZOID && condition->bound_type != TIMESTAMPTZOID))
         return false;
     time_key_limits(TIMESTAMPOID, &least, &most);
     if (first < least + 2 * LONGEST_CLOCK_JUMP || first > most - 2 * LONGEST_CLOCK_JUMP)
         return false;
-    int64 before = DatumGetInt64(DirectFunctionCall1(timestamp_timestamptz, Int64GetDatum(first - LONGEST_CLOCK_JUMP)));
-    if (DatumGetInt64(DirectFunctionCall1(timestamp_timestamptz, Int64GetDatum(first + LONGEST_CLOCK_JUMP))) - before >= 2 * LONGEST_CLOCK_JUMP)
+    int64 before =
+        DatumGetInt64(DirectFunctionCall1(timestamp_timestamptz, Int64GetDatum(first - LONGEST_CLOCK_JUMP)));
+    if (DatumGetInt64(DirectFunctionCall1(timestamp_timestamptz, Int64GetDatum(first + LONGEST_CLOCK_JUMP))) -
+            before >=
+        2 * LONGEST_CLOCK_JUMP)
         return false;
     const Extent *extent = &threshold->axis->synopsis->extents[threshold->axis->index];
     for (int64_t key = start - LONGEST_CLOCK_JUMP; key <= start + LONGEST_CLOCK_JUMP; key += CLOCK_STEP)
@@ -88,7 +93,8 @@ static KeyRange search_range(const Axis *axis)
     if (!is_textbook(axis))
         return (KeyRange){extent->low, extent->high};
     time_key_limits(axis->type, &least, &most);
-    return (KeyRange){Min(extent->low, (int64_t)fmaxl(extent->low - reach, least)), Max(extent->high, (int64_t)fminl(extent->high + reach, most))};
+    return (KeyRange){Min(extent->low, (int64_t)fmaxl(extent->low - reach, least)),
+                      Max(extent->high, (int64_t)fminl(extent->high + reach, most))};
 }
 
 /*
@@ -99,8 +105,10 @@ static bool locate_bound(const Axis *axis, Condition *condition, Datum bound, Re
 {
     Threshold threshold = {axis, reaches_bound, condition, NULL, {.value = bound}, 0};
     KeyRange range = search_range(axis);
-    bool needs_from = condition->strategy != BTLessEqualStrategyNumber && condition->strategy != BTGreaterStrategyNumber;
-    bool needs_up_to = condition->strategy != BTLessStrategyNumber && condition->strategy != BTGreaterEqualStrategyNumber;
+    bool needs_from =
+        condition->strategy != BTLessEqualStrategyNumber && condition->strategy != BTGreaterStrategyNumber;
+    bool needs_up_to =
+        condition->strategy != BTLessStrategyNumber && condition->strategy != BTGreaterEqualStrategyNumber;
     int64_t first = range.low, lowest = range.low;
 
     if (needs_from) {
@@ -150,10 +158,18 @@ static bool set_of_comparison(const Axis *axis, Condition *condition, Datum boun
 
     int strategy = condition->strategy;
     if (strategy == NOT_EQUAL_STRATEGY)
-        *set = set_unite(axis->host, (ValueSet[]){set_between(axis, -HUGE_VALL, from - 1), set_between(axis, up_to + 1, HUGE_VALL)}, 2);
+        *set = set_unite(
+            axis->host,
+            (ValueSet[]){set_between(axis, -HUGE_VALL, from - 1), set_between(axis, up_to + 1, HUGE_VALL)},
+            2);
     else
-        *set = set_between(axis, strategy < BTEqualStrategyNumber ? -HUGE_VALL : strategy == BTGreaterStrategyNumber ? up_to + 1 : from,
-                           strategy > BTEqualStrategyNumber ? HUGE_VALL : strategy == BTLessStrategyNumber ? from - 1 : up_to);
+        *set = set_between(axis,
+                           strategy < BTEqualStrategyNumber      ? -HUGE_VALL
+                           : strategy == BTGreaterStrategyNumber ? up_to + 1
+                                                                 : from,
+                           strategy > BTEqualStrategyNumber   ? HUGE_VALL
+                           : strategy == BTLessStrategyNumber ? from - 1
+                                                              : up_to);
     return true;
 }
 
@@ -163,14 +179,16 @@ static bool finite_set(const Axis *axis, Condition *condition, ValueSet *set)
         *set = condition->kind == CONDITION_NULL ? (ValueSet){0} : finite_values;
         return true;
     }
-    bool compares = condition->kind == CONDITION_COMPARE, all = compares ? condition->all_elements : condition->kind == CONDITION_ALL;
+    bool compares = condition->kind == CONDITION_COMPARE,
+         all = compares ? condition->all_elements : condition->kind == CONDITION_ALL;
     int count = compares ? condition->element_count : list_length(condition->children);
     ValueSet *sets = palloc0(sizeof(ValueSet) * count);
 
     for (int i = 0; i < count; i++) {
         CHECK_FOR_INTERRUPTS();
         if (!compares ? !finite_set(axis, list_nth(condition->children, i), &sets[i])
-                      : !condition->elements[i].isnull && !set_of_comparison(axis, condition, condition->elements[i].value, &sets[i]))
+                      : !condition->elements[i].isnull &&
+                            !set_of_comparison(axis, condition, condition->elements[i].value, &sets[i]))
             return false;
     }
     if (!all || count == 0) {
@@ -188,7 +206,8 @@ static bool finite_set(const Axis *axis, Condition *condition, ValueSet *set)
 static bool special_value(const Axis *axis, ValueClass class, NullableDatum *value)
 {
     *value = (NullableDatum){.isnull = class == CLASS_NULL};
-    return (axis->synopsis->extents[axis->index].specials & CLASS_BIT(class)) && (value->isnull || datum_of_special(axis->type, class, &value->value));
+    return (axis->synopsis->extents[axis->index].specials & CLASS_BIT(class)) &&
+           (value->isnull || datum_of_special(axis->type, class, &value->value));
 }
 
 bool set_of_condition(const Axis *axis, Condition *condition, ValueSet *set)
@@ -248,7 +267,8 @@ static NullableDatum bucket_of(Bucketing *bucketing, NullableDatum value)
 {
     LOCAL_FCINFO(call, MAX_BUCKET_ARGUMENTS);
 
-    InitFunctionCallInfoData(*call, &bucketing->function, (short)bucketing->argument_count, InvalidOid, NULL, NULL);
+    InitFunctionCallInfoData(*call, &bucketing->function, (short)bucketing->argument_count, InvalidOid, NULL,
+                             NULL);
     if (!value.isnull)
         value.value = operand_value(&bucketing->operand, value.value);
     for (int i = 0; i < bucketing->argument_count; i++) {
@@ -261,7 +281,8 @@ static NullableDatum bucket_of(Bucketing *bucketing, NullableDatum value)
 
 static bool leaves_bucket(const Threshold *threshold, int64_t key)
 {
-    return bucket_of(threshold->bucketing, (NullableDatum){.value = datum_at(threshold->axis, key)}).value != threshold->reference.value;
+    return bucket_of(threshold->bucketing, (NullableDatum){.value = datum_at(threshold->axis, key)}).value !=
+           threshold->reference.value;
 }
 
 static List *add_bucket(List *buckets, NullableDatum value, ValueSet set)
@@ -288,13 +309,16 @@ bool find_buckets(const Axis *axis, Bucketing *bucketing, const ValueSet *within
         if ((within->specials & CLASS_BIT(c)) && special_value(axis, c, &value))
             *buckets = add_bucket(*buckets, bucket_of(bucketing, value), (ValueSet){CLASS_BIT(c), 0, NULL});
     if (within->count > 0 && !is_textbook(axis))
-        rest = (KeyRange){Max(rest.low, within->ranges[0].low), Min(rest.high, within->ranges[within->count - 1].high)};
-    for (bool more = within->count > 0; more && synopsis_next_key(axis->synopsis, axis->index, &rest.low) && rest.low <= rest.high;) {
+        rest = (KeyRange){Max(rest.low, within->ranges[0].low),
+                          Min(rest.high, within->ranges[within->count - 1].high)};
+    for (bool more = within->count > 0;
+         more && synopsis_next_key(axis->synopsis, axis->index, &rest.low) && rest.low <= rest.high;) {
         Real from = rest.low == extent->low ? -HUGE_VALL : bucket_edge(axis, rest.low);
         CHECK_FOR_INTERRUPTS();
         threshold.reference = bucket_of(bucketing, (NullableDatum){.value = datum_at(axis, rest.low)});
         more = bisect(&threshold, rest, &rest.low);
-        *buckets = add_bucket(*buckets, threshold.reference, set_between(axis, from, more ? bucket_edge(axis, rest.low) - 1 : HUGE_VALL));
+        *buckets = add_bucket(*buckets, threshold.reference,
+                              set_between(axis, from, more ? bucket_edge(axis, rest.low) - 1 : HUGE_VALL));
         if (list_length(*buckets) > most)
             return false;
     }

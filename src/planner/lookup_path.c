@@ -73,7 +73,8 @@ static List *unpruned_leaves(PlannerInfo *root, RelOptInfo *parent)
 
     for (int i = 1; i < root->simple_rel_array_size; i++) {
         RelOptInfo *child = root->simple_rel_array[i];
-        if (child != NULL && bms_is_member((int)parent->relid, child->top_parent_relids) && !root->simple_rte_array[i]->inh && !IS_DUMMY_REL(child))
+        if (child != NULL && bms_is_member((int)parent->relid, child->top_parent_relids) &&
+            !root->simple_rte_array[i]->inh && !IS_DUMMY_REL(child))
             leaves = lappend_oid(leaves, root->simple_rte_array[i]->relid);
     }
     return leaves;
@@ -93,7 +94,8 @@ static List *unsettled_clauses(PlannerInfo *root, const Aggregation *aggregation
         ChangeVarNodes((Node *)bounds, 1, (int)aggregation->varno, 0);
         bounds = (List *)eval_const_expressions(root, (Node *)bounds);
         foreach (clause, aggregation->clauses)
-            if (contain_mutable_functions(lfirst(clause)) || !predicate_implied_by(list_make1(lfirst(clause)), bounds, false))
+            if (contain_mutable_functions(lfirst(clause)) ||
+                !predicate_implied_by(list_make1(lfirst(clause)), bounds, false))
                 unsettled = list_append_unique_ptr(unsettled, lfirst(clause));
     }
     table_close(parent, NoLock);
@@ -112,7 +114,8 @@ static void check_availability(void *argument)
     Needs needs = lookup_needs(lookup);
     Source source;
 
-    check->candidate->refusal = copy_refusal(source_choose(lookup->relid, lookup->leaves, &needs, &source), check->memory);
+    check->candidate->refusal =
+        copy_refusal(source_choose(lookup->relid, lookup->leaves, &needs, &source), check->memory);
 }
 
 static bool can_serve(PlannerInfo *root, Candidate *candidate)
@@ -145,11 +148,16 @@ static Path *exact_path(PlannerInfo *root, RelOptInfo *input, RelOptInfo *output
     if (!grouping_is_hashable(keys))
         return NULL;
     get_agg_clause_costs(root, AGGSPLIT_SIMPLE, &costs);
-    return (Path *)create_agg_path(root, output, input->cheapest_total_path, target, keys != NIL ? AGG_HASHED : root->parse->groupClause != NIL ? AGG_SORTED : AGG_PLAIN,
-                                   AGGSPLIT_SIMPLE, keys, NIL, &costs, ((Path *)linitial(output->pathlist))->rows);
+    return (Path *)create_agg_path(root, output, input->cheapest_total_path, target,
+                                   keys != NIL                       ? AGG_HASHED
+                                   : root->parse->groupClause != NIL ? AGG_SORTED
+                                                                     : AGG_PLAIN,
+                                   AGGSPLIT_SIMPLE, keys, NIL, &costs,
+                                   ((Path *)linitial(output->pathlist))->rows);
 }
 
-static Plan *plan_lookup(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *target_list, List *clauses, List *exact_plans)
+static Plan *plan_lookup(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *target_list,
+                         List *clauses, List *exact_plans)
 {
     CustomScan *scan = makeNode(CustomScan);
 
@@ -157,14 +165,16 @@ static Plan *plan_lookup(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, L
     scan->scan.plan.qual = (List *)root->parse->havingQual;
     scan->flags = path->flags;
     scan->custom_plans = exact_plans;
-    scan->custom_scan_tlist = copyObject(make_tlist_from_pathtarget(((Path *)linitial(path->custom_paths))->pathtarget));
+    scan->custom_scan_tlist =
+        copyObject(make_tlist_from_pathtarget(((Path *)linitial(path->custom_paths))->pathtarget));
     scan->custom_private = copyObject(linitial(path->custom_private));
     scan->custom_exprs = copyObject(lsecond(path->custom_private));
     scan->methods = &lookup_scan_methods;
     return &scan->scan.plan;
 }
 
-static void replace_paths(PlannerInfo *root, RelOptInfo *input, RelOptInfo *output, const Candidate *candidate)
+static void replace_paths(PlannerInfo *root, RelOptInfo *input, RelOptInfo *output,
+                          const Candidate *candidate)
 {
     static const CustomPathMethods methods = {.CustomName = "kdeaqp", .PlanCustomPath = plan_lookup};
     PathTarget *target = create_empty_pathtarget();
@@ -181,7 +191,8 @@ static void replace_paths(PlannerInfo *root, RelOptInfo *input, RelOptInfo *outp
     path->path.startup_cost = path->path.total_cost = exact->rows * 100 * cpu_operator_cost;
     path->flags = CUSTOMPATH_SUPPORT_PROJECTION;
     path->custom_paths = list_make1(exact);
-    path->custom_private = list_make2(aggregation_pack(&candidate->aggregation), candidate->match.matcher.bounds);
+    path->custom_private =
+        list_make2(aggregation_pack(&candidate->aggregation), candidate->match.matcher.bounds);
     path->methods = &methods;
     output->pathlist = list_make1(path);
     output->partial_pathlist = NIL;
@@ -196,12 +207,15 @@ static void consider_lookup(PlannerInfo *root, RelOptInfo *input, RelOptInfo *ou
     ListCell *cell;
 
     foreach (cell, root->parse->groupClause) {
-        aggregation->group_keys = lappend(aggregation->group_keys, get_sortgroupclause_expr(lfirst(cell), root->processed_tlist));
-        aggregation->sort_operators = lappend_oid(aggregation->sort_operators, ((SortGroupClause *)lfirst(cell))->sortop);
+        aggregation->group_keys =
+            lappend(aggregation->group_keys, get_sortgroupclause_expr(lfirst(cell), root->processed_tlist));
+        aggregation->sort_operators =
+            lappend_oid(aggregation->sort_operators, ((SortGroupClause *)lfirst(cell))->sortop);
     }
     (void)collect_aggregates((Node *)output->reltarget->exprs, &candidate);
     (void)collect_aggregates(root->parse->havingQual, &candidate);
-    if (aggregation->aggregates == NIL || !(candidate.asked || settings.approximate) || !OidIsValid(catalog_relid()))
+    if (aggregation->aggregates == NIL || !(candidate.asked || settings.approximate) ||
+        !OidIsValid(catalog_relid()))
         return;
 
     candidate.refusal = (Refusal){REFUSAL_UNSUPPORTED, shape_obstacle(root, input, &candidate), NULL};
@@ -211,8 +225,10 @@ static void consider_lookup(PlannerInfo *root, RelOptInfo *input, RelOptInfo *ou
         aggregation->varno = input->relid;
         aggregation->pruned = table->inh;
         aggregation->leaves = unpruned_leaves(root, input);
-        aggregation->clauses = list_concat(extract_actual_clauses(input->baserestrictinfo, false), extract_actual_clauses(input->baserestrictinfo, true));
-        if (!can_serve(root, &candidate) && table->relkind == RELKIND_PARTITIONED_TABLE && aggregation->leaves != NIL) {
+        aggregation->clauses = list_concat(extract_actual_clauses(input->baserestrictinfo, false),
+                                           extract_actual_clauses(input->baserestrictinfo, true));
+        if (!can_serve(root, &candidate) && table->relkind == RELKIND_PARTITIONED_TABLE &&
+            aggregation->leaves != NIL) {
             aggregation->clauses = unsettled_clauses(root, aggregation);
             (void)can_serve(root, &candidate);
         }
@@ -224,18 +240,20 @@ static void consider_lookup(PlannerInfo *root, RelOptInfo *input, RelOptInfo *ou
         notice_exact_scan(candidate.refusal);
 }
 
-static void on_upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input, RelOptInfo *output, void *extra)
+static void on_upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input, RelOptInfo *output,
+                           void *extra)
 {
     if (earlier_hook != NULL)
         earlier_hook(root, stage, input, output, extra);
-    if (stage == UPPERREL_GROUP_AGG && root->parse->hasAggs && !IS_OTHER_REL(output) && !IS_DUMMY_REL(input) && output->pathlist != NIL &&
-        ActiveSnapshotSet() && !cache_in_use())
+    if (stage == UPPERREL_GROUP_AGG && root->parse->hasAggs && !IS_OTHER_REL(output) &&
+        !IS_DUMMY_REL(input) && output->pathlist != NIL && ActiveSnapshotSet() && !cache_in_use())
         consider_lookup(root, input, output);
 }
 
 void notice_exact_scan(Refusal refusal)
 {
-    ereport(NOTICE, errmsg("scanning for the exact answer: %s", refusal.reason), refusal.hint != NULL ? errhint("%s", refusal.hint) : 0);
+    ereport(NOTICE, errmsg("scanning for the exact answer: %s", refusal.reason),
+            refusal.hint != NULL ? errhint("%s", refusal.hint) : 0);
 }
 
 void install_lookup_path(void)
@@ -245,7 +263,8 @@ void install_lookup_path(void)
     create_upper_paths_hook = on_upper_paths;
 }
 
-/* The planner calls this while it costs an approx_ aggregate, which loads the library in time for the hook. */
+/* The planner calls this while it costs an approx_ aggregate, which loads the library in time for the hook.
+ */
 KDE_SQL_FUNCTION(kde_support)
 {
     PG_RETURN_POINTER(NULL);

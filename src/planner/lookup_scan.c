@@ -38,7 +38,8 @@ static void begin_lookup(CustomScanState *node, EState *estate, int flags)
     state->aggregation = aggregation_unpack(plan->custom_private);
     const char *obstacle = match_aggregation(&state->aggregation, &state->match);
     if (obstacle != NULL || list_length(state->match.matcher.slots) != list_length(plan->custom_exprs))
-        elog(ERROR, "the plan no longer matches its query: %s", obstacle != NULL ? obstacle : "its bounds differ");
+        elog(ERROR, "the plan no longer matches its query: %s",
+             obstacle != NULL ? obstacle : "its bounds differ");
     state->bounds = ExecInitExprList(plan->custom_exprs, &node->ss.ps);
     state->fractions = palloc0(sizeof(Fractions) * list_length(state->match.aggregates));
     state->per_lookup = CreateExprContext(estate);
@@ -54,10 +55,13 @@ static List *expand_outputs(LookupState *state)
     foreach (cell, state->match.aggregates) {
         MatchedAggregate *aggregate = lfirst(cell);
         Fractions *fractions = &state->fractions[foreach_current_index(cell)];
-        *fractions = aggregate->fractions != NULL ? read_fractions(*aggregate->fractions, aggregate->many_fractions) : (Fractions){.count = 1};
+        *fractions = aggregate->fractions != NULL
+                         ? read_fractions(*aggregate->fractions, aggregate->many_fractions)
+                         : (Fractions){.count = 1};
         for (int i = 0; i < fractions->count; i++) {
             Output *output = memcpy(palloc(sizeof(Output)), &aggregate->output, sizeof(Output));
-            output->fraction = fractions->values != NULL && !fractions->nulls[i] ? DatumGetFloat8(fractions->values[i]) : 0;
+            output->fraction =
+                fractions->values != NULL && !fractions->nulls[i] ? DatumGetFloat8(fractions->values[i]) : 0;
             outputs = lappend(outputs, output);
         }
     }
@@ -76,7 +80,8 @@ static void start_exact_plan(LookupState *state)
     state->exact_runs++;
     /* Starting it only now spares a lookup the cost of opening every partition. */
     if (state->exact == NULL) {
-        state->exact = ExecInitNode(linitial(((CustomScan *)state->scan.ss.ps.plan)->custom_plans), estate, state->flags);
+        state->exact = ExecInitNode(linitial(((CustomScan *)state->scan.ss.ps.plan)->custom_plans), estate,
+                                    state->flags);
         state->scan.custom_ps = list_make1(state->exact);
     }
     MemoryContextSwitchTo(caller);
@@ -145,8 +150,10 @@ static void fill_slot(LookupState *state, const ResultRow *row, TupleTableSlot *
                 values[i] = answer[i].estimate;
             result = quantile_result(fractions, values, aggregate->output.column->type);
         } else if (!result.isnull) {
-            result.value = aggregate->output.aggregate == AGGREGATE_COUNT ? Int64GetDatum(llroundl(answer->estimate))
-                                                                         : typed_estimate(aggregate, answer->estimate, state->match.lookup.decimal_scale);
+            result.value =
+                aggregate->output.aggregate == AGGREGATE_COUNT
+                    ? Int64GetDatum(llroundl(answer->estimate))
+                    : typed_estimate(aggregate, answer->estimate, state->match.lookup.decimal_scale);
         }
         slot->tts_values[column] = result.value;
         slot->tts_isnull[column++] = result.isnull;
@@ -173,7 +180,8 @@ static TupleTableSlot *next_row(ScanState *node)
     return ExecStoreVirtualTuple(slot);
 }
 
-/* Not ExecScan, which under an UPDATE's recheck would look for a row of a table that this node never reads. */
+/* Not ExecScan, which under an UPDATE's recheck would look for a row of a table that this node never reads.
+ */
 static TupleTableSlot *execute_lookup(CustomScanState *node)
 {
     ExprContext *context = node->ss.ps.ps_ExprContext;
@@ -220,14 +228,20 @@ static void explain_source(void *argument)
     Needs needs = lookup_needs(lookup);
     Source source;
 
-    if (source_choose(lookup->relid, lookup->leaves, &needs, &source).kind != REFUSAL_NONE || source.synopses == NIL)
+    if (source_choose(lookup->relid, lookup->leaves, &needs, &source).kind != REFUSAL_NONE ||
+        source.synopses == NIL)
         return;
     const Recipe *recipe = &((const Stored *)linitial(source.synopses))->recipe;
-    ExplainPropertyText("Synopsis", psprintf("%s (%s)%s", table_label(lookup->relid), join_names(recipe->columns),
-                                             recipe->group_by != NIL ? psprintf(" by (%s)", join_names(recipe->group_by)) : ""), explanation->output);
+    ExplainPropertyText(
+        "Synopsis",
+        psprintf("%s (%s)%s", table_label(lookup->relid), join_names(recipe->columns),
+                 recipe->group_by != NIL ? psprintf(" by (%s)", join_names(recipe->group_by)) : ""),
+        explanation->output);
     if (lookup->leaves != NULL)
         ExplainPropertyInteger("Tables", NULL, list_length(source.synopses), explanation->output);
-    ExplainPropertyInteger("Synopsis Age", "s", Max(GetCurrentTimestamp() - source.built_at, 0) / USECS_PER_SEC, explanation->output);
+    ExplainPropertyInteger("Synopsis Age", "s",
+                           Max(GetCurrentTimestamp() - source.built_at, 0) / USECS_PER_SEC,
+                           explanation->output);
 }
 
 static void explain_lookup(CustomScanState *node, List *ancestors, ExplainState *output)
@@ -242,8 +256,12 @@ static void explain_lookup(CustomScanState *node, List *ancestors, ExplainState 
     if (lookup->refusal.kind == REFUSAL_NONE && lookup->rows != NIL) {
         const Answer *answers = ((ResultRow *)linitial(lookup->rows))->answers;
         for (int i = 0; i < list_length(lookup->outputs); i++)
-            intervals = lappend(intervals, answers[i].has_interval ? psprintf("[%.10g, %.10g]", (double)answers[i].low, (double)answers[i].high) : "none");
-        ExplainPropertyList(lookup->keys != NIL ? "First Group's 95% Interval" : "95% Interval", intervals, output);
+            intervals = lappend(
+                intervals, answers[i].has_interval
+                               ? psprintf("[%.10g, %.10g]", (double)answers[i].low, (double)answers[i].high)
+                               : "none");
+        ExplainPropertyList(lookup->keys != NIL ? "First Group's 95% Interval" : "95% Interval", intervals,
+                            output);
     }
     ExplainPropertyBool("Exact Plan Ran", state->exact_runs > 0, output);
     if (lookup->refusal.kind != REFUSAL_NONE)
@@ -252,8 +270,12 @@ static void explain_lookup(CustomScanState *node, List *ancestors, ExplainState 
 
 static Node *create_state(CustomScan *plan)
 {
-    static const CustomExecMethods methods = {.CustomName = "kdeaqp", .BeginCustomScan = begin_lookup, .ExecCustomScan = execute_lookup,
-                                              .EndCustomScan = end_lookup, .ReScanCustomScan = rescan_lookup, .ExplainCustomScan = explain_lookup};
+    static const CustomExecMethods methods = {.CustomName = "kdeaqp",
+                                              .BeginCustomScan = begin_lookup,
+                                              .ExecCustomScan = execute_lookup,
+                                              .EndCustomScan = end_lookup,
+                                              .ReScanCustomScan = rescan_lookup,
+                                              .ExplainCustomScan = explain_lookup};
     LookupState *state = (LookupState *)newNode(sizeof(LookupState), T_CustomScanState);
 
     state->scan.methods = &methods;

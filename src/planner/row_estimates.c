@@ -33,7 +33,8 @@ static Condition *match_with_constants(PlannerInfo *root, Matcher matcher, Expr 
         Const *value = (Const *)estimate_expression_value(root, lfirst(bound));
         if (!IsA(value, Const))
             return NULL;
-        *(NullableDatum *)lfirst(slot) = (NullableDatum){.value = value->constvalue, .isnull = value->constisnull};
+        *(NullableDatum *)lfirst(slot) =
+            (NullableDatum){.value = value->constvalue, .isnull = value->constisnull};
     }
     return condition;
 }
@@ -41,7 +42,8 @@ static Condition *match_with_constants(PlannerInfo *root, Matcher matcher, Expr 
 static bool covers(const Stored *stored, const Condition *condition)
 {
     const char *name = condition != NULL ? condition->operand.column->name : NULL;
-    return name != NULL && (column_position(stored->columns, name) >= 0 || column_position(stored->group_by, name) >= 0);
+    return name != NULL &&
+           (column_position(stored->columns, name) >= 0 || column_position(stored->group_by, name) >= 0);
 }
 
 static void keep_covered(void *argument)
@@ -57,7 +59,8 @@ static void keep_covered(void *argument)
         int covered = 0;
         for (int i = 0; i < choice->count; i++)
             covered += covers(stored, choice->restrictions[i].condition);
-        if (covered > most && stored->recipe.calibrate && cached_staleness(stored) <= settings.max_staleness) {
+        if (covered > most && stored->recipe.calibrate &&
+            cached_staleness(stored) <= settings.max_staleness) {
             most = covered;
             best = stored;
         }
@@ -78,13 +81,17 @@ static void rescale_paths(const List *paths, double factor)
 
 static void estimate_rows(PlannerInfo *root, RelOptInfo *rel, Oid relid)
 {
-    Choice choice = {relid, palloc(sizeof(Restriction) * list_length(rel->baserestrictinfo)), list_length(rel->baserestrictinfo)};
-    Lookup lookup = {.relid = relid, .outputs = list_make1(&(Output){.aggregate = AGGREGATE_COUNT}), .quiet = true};
+    Choice choice = {relid, palloc(sizeof(Restriction) * list_length(rel->baserestrictinfo)),
+                     list_length(rel->baserestrictinfo)};
+    Lookup lookup = {
+        .relid = relid, .outputs = list_make1(&(Output){.aggregate = AGGREGATE_COUNT}), .quiet = true};
     List *others = NIL;
 
     for (int i = 0; i < choice.count; i++) {
         RestrictInfo *clause = list_nth(rel->baserestrictinfo, i);
-        choice.restrictions[i] = (Restriction){clause, match_with_constants(root, (Matcher){.relid = relid, .varno = rel->relid}, clause->clause)};
+        choice.restrictions[i] =
+            (Restriction){clause, match_with_constants(root, (Matcher){.relid = relid, .varno = rel->relid},
+                                                       clause->clause)};
     }
     with_cache(keep_covered, &choice);
     for (int i = 0; i < choice.count; i++) {
@@ -101,7 +108,8 @@ static void estimate_rows(PlannerInfo *root, RelOptInfo *rel, Oid relid)
     if (lookup.refusal.kind != REFUSAL_NONE)
         return;
 
-    double rows = clamp_row_est((double)((ResultRow *)linitial(lookup.rows))->answers[0].estimate * clauselist_selectivity(root, others, 0, JOIN_INNER, NULL));
+    double rows = clamp_row_est((double)((ResultRow *)linitial(lookup.rows))->answers[0].estimate *
+                                clauselist_selectivity(root, others, 0, JOIN_INNER, NULL));
     rescale_paths(rel->pathlist, rows / clamp_row_est(rel->rows));
     rescale_paths(rel->partial_pathlist, rows / clamp_row_est(rel->rows));
     rel->rows = rows;
@@ -111,9 +119,10 @@ static void on_table_paths(PlannerInfo *root, RelOptInfo *rel, Index varno, Rang
 {
     if (earlier_hook != NULL)
         earlier_hook(root, rel, varno, table);
-    if (settings.planner_estimates && table->rtekind == RTE_RELATION && table->relid >= FirstNormalObjectId && table->tablesample == NULL &&
-        table->securityQuals == NIL && rel->baserestrictinfo != NIL && !IS_DUMMY_REL(rel) && (table->inh || !has_subclass(table->relid)) &&
-        ActiveSnapshotSet() && !cache_in_use() && OidIsValid(catalog_relid()))
+    if (settings.planner_estimates && table->rtekind == RTE_RELATION && table->relid >= FirstNormalObjectId &&
+        table->tablesample == NULL && table->securityQuals == NIL && rel->baserestrictinfo != NIL &&
+        !IS_DUMMY_REL(rel) && (table->inh || !has_subclass(table->relid)) && ActiveSnapshotSet() &&
+        !cache_in_use() && OidIsValid(catalog_relid()))
         estimate_rows(root, rel, table->relid);
 }
 

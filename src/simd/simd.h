@@ -4,7 +4,7 @@
 
 #include "backend/kernels.h"
 
-#define DECLARE_KERNELS(set) \
+#define DECLARE_KERNELS(set)                                                                                 \
     void set##_pair_tile(const PairRequest *request, const PairPoints *points, PairTile tile, double *sums); \
     double set##_cell_mass(const CutAxis *axes, int count)
 

@@ -45,7 +45,8 @@ INLINE Floats cap(Floats q, float rate)
     return VECTOR_MIN(q, splat(127.0F / rate));
 }
 
-/* Splits 2^(-q * rate), for a capped q, into a power of two and 2^f. Adding 1.5 * 2^23 rounds the exponent. */
+/* Splits 2^(-q * rate), for a capped q, into a power of two and 2^f. Adding 1.5 * 2^23 rounds the exponent.
+ */
 INLINE Floats whole_power(Floats q, float rate, Floats *f)
 {
     const float rounder = 12582912.0F + 127.0F;
@@ -59,24 +60,28 @@ INLINE Floats whole_power(Floats q, float rate, Floats *f)
 INLINE Floats decay(Floats q, float rate)
 {
     Floats f, whole = whole_power(q, rate, &f);
-    return whole * ((((0.0095828564F * f + 0.0559064334F) * f + 0.2402409861F) * f + 0.6931241924F) * f + 1.0F);
+    return whole *
+           ((((0.0095828564F * f + 0.0559064334F) * f + 0.2402409861F) * f + 0.6931241924F) * f + 1.0F);
 }
 
 /* Taylor's series, good to 2e-7: the plug-in's terms cancel almost entirely, which magnifies any error. */
 INLINE Floats precise_decay(Floats q, float rate)
 {
     Floats f, whole = whole_power(q, rate, &f), t = f * (1 / LOG2_E);
-    return whole * ((((((t * (1.0F / 720) + 1.0F / 120) * t + 1.0F / 24) * t + 1.0F / 6) * t + 0.5F) * t + 1.0F) * t + 1.0F);
+    return whole *
+           ((((((t * (1.0F / 720) + 1.0F / 120) * t + 1.0F / 24) * t + 1.0F / 6) * t + 0.5F) * t + 1.0F) * t +
+            1.0F);
 }
 
 INLINE void distances(const PairPoints *points, size_t row, size_t column, Floats q[BLOCK])
 {
     const float *axis = points->single;
 
-    EACH_ROW(r) q[r] = splat(0);
+    EACH_ROW (r)
+        q[r] = splat(0);
     for (int a = 0; a < points->dims; a++, axis += points->stride) {
         Floats others = load(axis + column);
-        EACH_ROW(r) {
+        EACH_ROW (r) {
             Floats delta = axis[row + r] - others;
             q[r] += delta * delta;
         }
@@ -103,9 +108,10 @@ INLINE void sum_psi_narrow(const float *x, PairTile tile, float centre, bool six
         Floats others = -VECTOR_MIN(-VECTOR_MIN(load(x + j) - centre, splat(reach)), splat(reach));
         Floats base = others * others, column[BLOCK] = {{0}};
         for (int i = 0; i < STRIP_ROWS; i += BLOCK)
-            EACH_ROW(r) {
+            EACH_ROW (r) {
                 Floats delta = offsets[i + r] - others, q = delta * delta, twice_t = base - q;
-                column[r] += hermite(q, sixth) * (((twice_t * (1.0F / 48) + 1.0F / 8) * twice_t + 0.5F) * twice_t + 1.0F);
+                column[r] += hermite(q, sixth) *
+                             (((twice_t * (1.0F / 48) + 1.0F / 8) * twice_t + 0.5F) * twice_t + 1.0F);
             }
         total += ((column[0] + column[1]) + (column[2] + column[3])) * precise_decay(cap(base, rate), rate);
     }
@@ -129,7 +135,7 @@ INLINE void sum_psi(const PairPoints *points, PairTile tile, bool sixth, double 
         Floats total[BLOCK] = {{0}};
         for (size_t j = tile.begin; j < tile.end; j += LANES) {
             Floats others = load(x + j);
-            EACH_ROW(r) {
+            EACH_ROW (r) {
                 Floats delta = x[i + r] - others, q = cap(delta * delta, rate);
                 total[r] += hermite(q, sixth) * precise_decay(q, rate);
             }
@@ -147,7 +153,7 @@ INLINE void score_block(const PairPoints *points, size_t row, PairTile tile, flo
 
     for (size_t j = tile.begin; j < tile.end; j += LANES) {
         distances(points, row, j, q);
-        EACH_ROW(r) {
+        EACH_ROW (r) {
             Floats e = decay(cap(q[r], rate), rate), square = e * e;
             first += e;
             second += square;
@@ -189,17 +195,19 @@ static void sum_gradient(const PairPoints *points, PairTile tile, double *sums)
         for (int a = 0; a < points->dims; a++) {
             const float *axis = points->single + a * points->stride;
             Floats pull[BLOCK] = {{0}}, own[BLOCK];
-            EACH_ROW(r) own[r] = splat(axis[tile.row + i + r]);
+            EACH_ROW (r)
+                own[r] = splat(axis[tile.row + i + r]);
             for (size_t j = 0; j < columns; j += LANES) {
                 Floats others = load(axis + tile.begin + j), opposite = load(column_pull[a] + j);
-                EACH_ROW(r) {
+                EACH_ROW (r) {
                     Floats force = load(weights + j * BLOCK + (size_t)r * LANES) * (own[r] - others);
                     pull[r] += force;
                     opposite -= force;
                 }
                 *(Floats *)(column_pull[a] + j) = opposite;
             }
-            EACH_ROW(r) row_pull[a][i + r] = (float)lane_sum(pull[r]);
+            EACH_ROW (r)
+                row_pull[a][i + r] = (float)lane_sum(pull[r]);
         }
     }
     for (int a = 0; a < points->dims; a++) {
@@ -295,7 +303,8 @@ double KERNEL(cell_mass)(const CutAxis *axes, int count)
             Doubles mass = {0};
 #pragma GCC unroll 8
             for (size_t slot = 0; slot < CELL_POINTS; slot++)
-                mass += axes[a].slots[slot] * *(const Doubles *)(axes[a].smoothing + slot * CELL_POINTS + first);
+                mass +=
+                    axes[a].slots[slot] * *(const Doubles *)(axes[a].smoothing + slot * CELL_POINTS + first);
             *(Doubles *)(by_slot + first) = mass;
         }
         for (int point = 0; point < CELL_POINTS; point++)

@@ -22,12 +22,14 @@ static KdeStatus tally_box(const Host *host, const Synopsis *synopsis, const Que
 
     /* Where values share a key, those on the edge of the box may be on either side of it. */
     unsigned rounded = 0;
-    EACH_AXIS(a, question->box->constrained) rounded |= (unsigned)synopsis->shape.codings[a].rounded << a;
+    EACH_AXIS (a, question->box->constrained)
+        rounded |= (unsigned)synopsis->shape.codings[a].rounded << a;
     for (int outwards = 0; rounded != 0 && outwards < 2; outwards++) {
         Box box = *question->box;
         Question nudged = *question;
         nudged.box = &box;
-        EACH_AXIS(a, rounded) box.sets[a] = set_nudge(host, box.sets[a], outwards);
+        EACH_AXIS (a, rounded)
+            box.sets[a] = set_nudge(host, box.sets[a], outwards);
         Tally other = tally_cells(host, synopsis, &nudged, NULL);
         Real edge_rows = fmaxl(fabsl(other.count.value - tally->count.value), 0);
         tally->count.least = fminl(tally->count.least, other.count.least);
@@ -36,7 +38,8 @@ static KdeStatus tally_box(const Host *host, const Synopsis *synopsis, const Que
         tally_reach(tally, other.lowest, other.highest);
         if (edge_rows > 0 && question->sum_axis != NO_AXIS) {
             Real edge_sum = other.sum.value - tally->sum.value;
-            measure_add_bounds(&tally->sum, 0, (double)edge_rows, tally->lowest - question->centre, tally->highest - question->centre);
+            measure_add_bounds(&tally->sum, 0, (double)edge_rows, tally->lowest - question->centre,
+                               tally->highest - question->centre);
             tally->sum.variance += edge_sum * edge_sum / 4;
         }
     }
@@ -79,15 +82,20 @@ static void close_replicates(Combined *combined, Real centre)
     double run = part->groups != NULL ? sampling->clustering[synopsis->shape.dims] : 1;
     Real rows, sum, typical = 0;
 
-    EACH_AXIS(a, part->box.constrained) run = fmax(run, sampling->clustering[a]);
+    EACH_AXIS (a, part->box.constrained)
+        run = fmax(run, sampling->clustering[a]);
     Real missed = run * run * sampling->weight * sampling->weight;
-    combined->tally.count.variance += combined->widening * between_replicates(combined->counts, sampling->replicates, &rows) + missed;
-    combined->tally.sum.variance += combined->widening * between_replicates(combined->sums, sampling->replicates, &sum);
+    combined->tally.count.variance +=
+        combined->widening * between_replicates(combined->counts, sampling->replicates, &rows) + missed;
+    combined->tally.sum.variance +=
+        combined->widening * between_replicates(combined->sums, sampling->replicates, &sum);
     if (rows > 0) {
         typical = sum / rows;
-    } else if (part->axis != NO_AXIS && synopsis->extents[part->axis].low <= synopsis->extents[part->axis].high) {
+    } else if (part->axis != NO_AXIS &&
+               synopsis->extents[part->axis].low <= synopsis->extents[part->axis].high) {
         Coding coding = synopsis->shape.codings[part->axis];
-        typical = fmaxl(fabsl(unit_value(coding, synopsis->extents[part->axis].low) - centre), fabsl(unit_value(coding, synopsis->extents[part->axis].high) - centre));
+        typical = fmaxl(fabsl(unit_value(coding, synopsis->extents[part->axis].low) - centre),
+                        fabsl(unit_value(coding, synopsis->extents[part->axis].high) - centre));
     }
     combined->tally.sum.variance += missed * typical * typical;
     memset(combined->counts, 0, sizeof combined->counts);
@@ -99,19 +107,23 @@ static void close_replicates(Combined *combined, Real centre)
 static double student_widening(double z, int freedom)
 {
     double q = z * z, n = freedom;
-    double ratio = 1 + (q + 1) / (4 * n) + ((5 * q + 16) * q + 3) / (96 * n * n) + (((3 * q + 19) * q + 17) * q - 15) / (384 * n * n * n);
+    double ratio = 1 + (q + 1) / (4 * n) + ((5 * q + 16) * q + 3) / (96 * n * n) +
+                   (((3 * q + 19) * q + 17) * q - 15) / (384 * n * n * n);
     return ratio * ratio;
 }
 
 /* `within`, if given, restricts each part's axis; with `summing`, that axis is also summed about `centre`. */
-static KdeStatus combine(const Host *host, const Part *parts, size_t count, const ValueSet *within, bool summing,
-                         Real centre, double z, Combined *combined)
+static KdeStatus combine(const Host *host, const Part *parts, size_t count, const ValueSet *within,
+                         bool summing, Real centre, double z, Combined *combined)
 {
-    *combined = (Combined){.tally = empty_tally(), .certain = true, .widening = student_widening(z, MAX_REPLICATES - 1)};
+    *combined = (Combined){
+        .tally = empty_tally(), .certain = true, .widening = student_widening(z, MAX_REPLICATES - 1)};
     for (const Part *part = parts; part < parts + count; part++) {
         const Synopsis *synopsis = part->synopsis;
-        Real unit = summing ? raw_per_unit(synopsis->shape.codings[part->axis]) : 1, weight = synopsis->sampling.weight;
-        Question question = {&part->box, part->groups, part->group_count, summing ? part->axis : NO_AXIS, centre * unit};
+        Real unit = summing ? raw_per_unit(synopsis->shape.codings[part->axis]) : 1,
+             weight = synopsis->sampling.weight;
+        Question question = {&part->box, part->groups, part->group_count, summing ? part->axis : NO_AXIS,
+                             centre * unit};
         Tally tally;
         Box box;
 
@@ -155,10 +167,15 @@ KdeStatus count_within(const Host *host, const Part *parts, size_t count, ValueS
 /* `grain` is the least that the truth can be off by, if it is off at all. */
 static Answer describe(const Measure *measure, bool certain, double z, Real grain)
 {
-    Real reach = measure->variance > 0 ? z * sqrtl(measure->variance) + grain / 2 : 0, unbiased = measure->value - measure->bias;
-    Answer answer = {.has_interval = true, .has_bounds = certain, .estimate = measure->value,
-                     .low = fminl(unbiased - reach, measure->value), .high = fmaxl(unbiased + reach, measure->value),
-                     .at_least = measure->least, .at_most = fmaxl(measure->most, measure->least)};
+    Real reach = measure->variance > 0 ? z * sqrtl(measure->variance) + grain / 2 : 0,
+         unbiased = measure->value - measure->bias;
+    Answer answer = {.has_interval = true,
+                     .has_bounds = certain,
+                     .estimate = measure->value,
+                     .low = fminl(unbiased - reach, measure->value),
+                     .high = fmaxl(unbiased + reach, measure->value),
+                     .at_least = measure->least,
+                     .at_most = fmaxl(measure->most, measure->least)};
 
     if (certain) {
         answer.estimate = KDE_CLAMP(answer.estimate, answer.at_least, answer.at_most);
@@ -169,11 +186,13 @@ static Answer describe(const Measure *measure, bool certain, double z, Real grai
 }
 
 /* The error of a ratio is that of the sum of deviations from it, over the count. */
-static KdeStatus describe_average(const Host *host, const Part *parts, size_t count, const Combined *totals, double z, Answer *answer)
+static KdeStatus describe_average(const Host *host, const Part *parts, size_t count, const Combined *totals,
+                                  double z, Answer *answer)
 {
     const Tally *tally = &totals->tally;
     Real mean = KDE_CLAMP(tally->sum.value / tally->count.value, tally->lowest, tally->highest);
-    bool exact = totals->certain && tally->count.least == tally->count.most && tally->sum.least == tally->sum.most;
+    bool exact =
+        totals->certain && tally->count.least == tally->count.most && tally->sum.least == tally->sum.most;
     Measure ratio = {mean, mean, mean, 0, 0};
     Combined about;
 
@@ -184,8 +203,12 @@ static KdeStatus describe_average(const Host *host, const Part *parts, size_t co
         Real unbiased_rows = fmaxl(tally->count.value - tally->count.bias, HALF_A_ROW);
         /* Few rows make the count itself unsure, and the ratio wilder than its first-order error. */
         Real rows = fmaxl(unbiased_rows - sqrtl(tally->count.variance), unbiased_rows / 2);
-        ratio.least = fewest > 0 ? fmaxl(mean + deviations->least / (deviations->least < 0 ? fewest : most), tally->lowest) : tally->lowest;
-        ratio.most = fewest > 0 ? fminl(mean + deviations->most / (deviations->most > 0 ? fewest : most), tally->highest) : tally->highest;
+        ratio.least = fewest > 0 ? fmaxl(mean + deviations->least / (deviations->least < 0 ? fewest : most),
+                                         tally->lowest)
+                                 : tally->lowest;
+        ratio.most = fewest > 0 ? fminl(mean + deviations->most / (deviations->most > 0 ? fewest : most),
+                                        tally->highest)
+                                : tally->highest;
         ratio.variance = deviations->variance / (rows * rows);
         ratio.bias = (deviations->bias - deviations->value) / unbiased_rows;
     }
@@ -226,7 +249,8 @@ static KdeStatus apply_specials(const Host *host, const Part *parts, size_t coun
     return KDE_OK;
 }
 
-KdeStatus answer_aggregate(const Host *host, const Part *parts, size_t count, Aggregate aggregate, double confidence, Answer *answer)
+KdeStatus answer_aggregate(const Host *host, const Part *parts, size_t count, Aggregate aggregate,
+                           double confidence, Answer *answer)
 {
     double z = confidence > 0 ? fmax(normal_quantile((1 + confidence) / 2), 1e-12) : 0;
     bool summing = aggregate != AGGREGATE_COUNT;
@@ -251,8 +275,12 @@ KdeStatus answer_aggregate(const Host *host, const Part *parts, size_t count, Ag
         answer->has_bounds &= rows.at_most > 0;
     } else if (none) {
         bool possible = totals.certain && rows.at_most > 0;
-        *answer = (Answer){.has_interval = possible, .has_bounds = possible, .low = tally->lowest, .high = tally->highest,
-                           .at_least = tally->lowest, .at_most = tally->highest};
+        *answer = (Answer){.has_interval = possible,
+                           .has_bounds = possible,
+                           .low = tally->lowest,
+                           .high = tally->highest,
+                           .at_least = tally->lowest,
+                           .at_most = tally->highest};
     } else {
         KDE_TRY(describe_average(host, parts, count, &totals, z, answer));
     }

@@ -28,7 +28,8 @@ typedef struct Answer {
 } Answer;
 
 /* A confidence of 0 asks for the estimate alone. */
-KdeStatus answer_aggregate(const Host *host, const Part *parts, size_t count, Aggregate aggregate, double confidence, Answer *answer);
+KdeStatus answer_aggregate(const Host *host, const Part *parts, size_t count, Aggregate aggregate,
+                           double confidence, Answer *answer);
 
 /* Where a quantile lies among sorted rows, counting from zero. */
 static inline double quantile_place(double fraction, double rows, bool discrete)

@@ -4,8 +4,10 @@
 
 static Marginal marginal_reserve(const Host *host, size_t slices)
 {
-    return (Marginal){.low = KDE_NEW(host, int64_t, slices), .high = KDE_NEW(host, int64_t, slices),
-                      .before = KDE_NEW(host, double, slices + 1), .lean = KDE_NEW(host, double, slices)};
+    return (Marginal){.low = KDE_NEW(host, int64_t, slices),
+                      .high = KDE_NEW(host, int64_t, slices),
+                      .before = KDE_NEW(host, double, slices + 1),
+                      .lean = KDE_NEW(host, double, slices)};
 }
 
 static void append_slice(Marginal *marginal, int64_t low, int64_t high, double rows, double lean)
@@ -32,17 +34,24 @@ static void append_values(Marginal *marginal, const Keyed *sorted, size_t count)
 static void find_lattice(Marginal *marginal)
 {
     for (size_t k = 0; k < 2 * marginal->count && marginal->step != 1; k++)
-        marginal->step = common_divisor(marginal->step, key_distance(marginal->low[0], k % 2 ? marginal->high[k / 2] : marginal->low[k / 2]));
+        marginal->step =
+            common_divisor(marginal->step, key_distance(marginal->low[0], k % 2 ? marginal->high[k / 2]
+                                                                                : marginal->low[k / 2]));
     marginal->step = KDE_MAX(marginal->step, 1);
 }
 
 /* Groups are numbered in the order of their labels, whichever worker met them first. */
-static uint32_t *start_synopsis(const Host *host, const Shape *shape, const Labels *labels, const Bandwidth *bandwidth, Built *built)
+static uint32_t *start_synopsis(const Host *host, const Shape *shape, const Labels *labels,
+                                const Bandwidth *bandwidth, Built *built)
 {
     uint32_t *order = labels_order(host, labels), *group_of_label = KDE_NEW(host, uint32_t, labels->count);
 
-    built->synopsis = (Synopsis){.shape = *shape, .sampling.weight = 1, .bandwidth = *bandwidth, .tuning.variance_scale = 1,
-                                 .group_count = labels->count, .groups = KDE_NEW(host, GroupPart, labels->count + 1)};
+    built->synopsis = (Synopsis){.shape = *shape,
+                                 .sampling.weight = 1,
+                                 .bandwidth = *bandwidth,
+                                 .tuning.variance_scale = 1,
+                                 .group_count = labels->count,
+                                 .groups = KDE_NEW(host, GroupPart, labels->count + 1)};
     built->labels = KDE_NEW(host, Bytes, labels->count);
     for (uint32_t g = 0; g < labels->count; g++) {
         built->labels[g] = labels->items[order[g]];
@@ -51,7 +60,8 @@ static uint32_t *start_synopsis(const Host *host, const Shape *shape, const Labe
     return group_of_label;
 }
 
-static KdeStatus keep_rows(const Host *host, Synopsis *synopsis, const Rows *rows, const uint32_t *group_of_label)
+static KdeStatus keep_rows(const Host *host, Synopsis *synopsis, const Rows *rows,
+                           const uint32_t *group_of_label)
 {
     synopsis->rows = rows_reserve(host, rows->dims, rows->count);
     for (size_t i = 0; i < rows->count; i++) {
@@ -61,7 +71,8 @@ static KdeStatus keep_rows(const Host *host, Synopsis *synopsis, const Rows *row
     return order_rows(host, &synopsis->rows);
 }
 
-KdeStatus build_from_sample(const Host *host, const Sample *sample, SynopsisKind kind, bool grouped, const Bandwidth *bandwidth, Built *built)
+KdeStatus build_from_sample(const Host *host, const Sample *sample, SynopsisKind kind, bool grouped,
+                            const Bandwidth *bandwidth, Built *built)
 {
     const uint32_t *group_of_label = start_synopsis(host, &sample->shape, &sample->labels, bandwidth, built);
     Synopsis *synopsis = &built->synopsis;
@@ -87,7 +98,8 @@ KdeStatus build_from_sample(const Host *host, const Sample *sample, SynopsisKind
 }
 
 /* Drops the empty slices and adds the extremes; `slice_of_code` says where each code went. */
-static KdeStatus assemble_marginal(const Host *host, const Layout *layout, Summary *summary, int a, Marginal *marginal, uint32_t *slice_of_code)
+static KdeStatus assemble_marginal(const Host *host, const Layout *layout, Summary *summary, int a,
+                                   Marginal *marginal, uint32_t *slice_of_code)
 {
     AxisSummary *axis = &summary->axes[a];
     Coding coding = layout->shape.codings[a];
@@ -98,7 +110,9 @@ static KdeStatus assemble_marginal(const Host *host, const Layout *layout, Summa
     while (below < finite && held[below].key < axis->floor)
         below++;
     for (above = below; above < finite && held[above].key <= axis->ceiling; above++)
-        slice_add(&axis->slices[keys_below(layout->axes[a].edges, layout->axes[a].edge_count, held[above].key)], coding, held[above].key);
+        slice_add(
+            &axis->slices[keys_below(layout->axes[a].edges, layout->axes[a].edge_count, held[above].key)],
+            coding, held[above].key);
 
     *marginal = marginal_reserve(host, axis->slice_count + finite);
     append_values(marginal, held, below);
@@ -107,8 +121,9 @@ static KdeStatus assemble_marginal(const Host *host, const Layout *layout, Summa
         Real span = (Real)slice->count * raw_distance(coding, slice->low, slice->high);
         slice_of_code[code] = (uint32_t)marginal->count;
         if (slice->count > 0)
-            append_slice(marginal, slice->low, slice->high, (double)slice->count,
-                         span > 0 ? (double)(total_above(&slice->sum, coding, slice->low, slice->count) / span) : 0);
+            append_slice(
+                marginal, slice->low, slice->high, (double)slice->count,
+                span > 0 ? (double)(total_above(&slice->sum, coding, slice->low, slice->count) / span) : 0);
     }
     slice_of_code[axis->slice_count] = (uint32_t)marginal->count;
     append_values(marginal, held + above, finite - above);
@@ -152,8 +167,10 @@ static double assemble_side(const Assembly *assembly, size_t cell, int a, Side *
     if (cell < layout->cell_count)
         memcpy(side->ranks, layout->ranks + at * CELL_POINTS, CELL_POINTS);
     if (side->end[CELL_BINS - 1] > side->first[0]) {
-        Real width = raw_distance(layout->shape.codings[a], marginal->low[side->first[0]], marginal->high[side->end[CELL_BINS - 1] - 1]);
-        double level = width > 0 ? round(2 * log2((double)(assembly->synopsis->bandwidth.width[a] / width))) : MAX_WIDTH_LEVEL;
+        Real width = raw_distance(layout->shape.codings[a], marginal->low[side->first[0]],
+                                  marginal->high[side->end[CELL_BINS - 1] - 1]);
+        double level = width > 0 ? round(2 * log2((double)(assembly->synopsis->bandwidth.width[a] / width)))
+                                 : MAX_WIDTH_LEVEL;
         side->width_level = (int8_t)KDE_CLAMP(level, -MAX_WIDTH_LEVEL, MAX_WIDTH_LEVEL);
     }
     return rows + side->before[CELL_BINS];
@@ -179,7 +196,8 @@ static void assemble_group(const Assembly *assembly, size_t label, GroupPart *gr
         bool planned = cell < layout->cell_count;
         double rows = 0;
         for (int a = 0; a < layout->shape.dims; a++)
-            rows = assemble_side(assembly, cell, a, &synopsis->sides[synopsis->cell_count * layout->shape.dims + a]);
+            rows = assemble_side(assembly, cell, a,
+                                 &synopsis->sides[synopsis->cell_count * layout->shape.dims + a]);
         /* An empty cell is dropped, and leaves its neighbours the shallower of its two splits. */
         depth = planned ? KDE_MIN(depth, layout->depths[cell]) : 0;
         if (rows == 0)
@@ -191,7 +209,8 @@ static void assemble_group(const Assembly *assembly, size_t label, GroupPart *gr
     group[1].first_cell = synopsis->cell_count;
 }
 
-KdeStatus build_from_summary(const Host *host, const Layout *layout, Summary *summary, const Bandwidth *bandwidth, Built *built)
+KdeStatus build_from_summary(const Host *host, const Layout *layout, Summary *summary,
+                             const Bandwidth *bandwidth, Built *built)
 {
     if (!summary_fits(summary, layout) || (!layout->joint && summary->labels.count > 1))
         return KDE_DAMAGED;
@@ -204,7 +223,8 @@ KdeStatus build_from_summary(const Host *host, const Layout *layout, Summary *su
     synopsis->joint = layout->joint;
     for (int a = 0; a < layout->shape.dims; a++) {
         assembly.slice_of_code[a] = KDE_NEW(host, uint32_t, summary->axes[a].slice_count + 1);
-        KDE_TRY(assemble_marginal(host, layout, summary, a, &synopsis->marginals[a], assembly.slice_of_code[a]));
+        KDE_TRY(
+            assemble_marginal(host, layout, summary, a, &synopsis->marginals[a], assembly.slice_of_code[a]));
     }
     if (!layout->joint) {
         const Marginal *marginal = &synopsis->marginals[0];

@@ -19,7 +19,8 @@ ValueSet set_intersect(const Host *host, ValueSet a, ValueSet b)
     size_t count = 0;
 
     for (size_t i = 0, j = 0; i < a.count && j < b.count;) {
-        KeyRange shared = {KDE_MAX(a.ranges[i].low, b.ranges[j].low), KDE_MIN(a.ranges[i].high, b.ranges[j].high)};
+        KeyRange shared = {KDE_MAX(a.ranges[i].low, b.ranges[j].low),
+                           KDE_MIN(a.ranges[i].high, b.ranges[j].high)};
         if (shared.low <= shared.high)
             ranges[count++] = shared;
         if (a.ranges[i].high < b.ranges[j].high)
@@ -42,7 +43,8 @@ static size_t coalesce(KeyRange *ranges, size_t count)
     size_t kept = 0;
 
     for (size_t i = 0; i < count; i++) {
-        if (kept > 0 && (ranges[i].low <= ranges[kept - 1].high || ranges[i].low - 1 == ranges[kept - 1].high))
+        if (kept > 0 &&
+            (ranges[i].low <= ranges[kept - 1].high || ranges[i].low - 1 == ranges[kept - 1].high))
             ranges[kept - 1].high = KDE_MAX(ranges[kept - 1].high, ranges[i].high);
         else
             ranges[kept++] = ranges[i];

@@ -54,7 +54,8 @@ static inline bool set_holds(const ValueSet *set, const Row *row, int axis)
 }
 
 /* Runs a statement for each axis whose bit is set in the mask. */
-#define EACH_AXIS(axis, mask) \
-    for (int rest_ = (int)(mask), axis; rest_ != 0 && ((axis) = __builtin_ctz(rest_), true); rest_ &= rest_ - 1)
+#define EACH_AXIS(axis, mask)                                                                \
+    for (int rest_ = (int)(mask), axis; rest_ != 0 && ((axis) = __builtin_ctz(rest_), true); \
+         rest_ &= rest_ - 1)
 
 #endif

@@ -61,13 +61,16 @@ static inline bool is_extreme(const Collector *collector, const Row *row)
 }
 
 /* Inlined by force, or the compiler drops the call as one with no effect. */
-static inline __attribute__((always_inline)) void prefetch_targets(const Collector *collector, const Rows *rows, BatchRanks ranks, const size_t *cells)
+static inline __attribute__((always_inline)) void
+prefetch_targets(const Collector *collector, const Rows *rows, BatchRanks ranks, const size_t *cells)
 {
     const Summary *summary = collector->summary;
 
     for (size_t i = 0; i < rows->count; i++) {
         for (int a = 0; a < rows->dims; a++)
-            __builtin_prefetch(&summary->axes[a].slices[KDE_MIN(ranks[a][i] - FIRST_CODE_RANK, summary->axes[a].slice_count)], 1);
+            __builtin_prefetch(&summary->axes[a].slices[KDE_MIN(ranks[a][i] - FIRST_CODE_RANK,
+                                                                summary->axes[a].slice_count)],
+                               1);
         if (summary->joint && cells[i] < collector->layout->cell_count) {
             __builtin_prefetch(&collector->layout->bins[cells[i] * rows->dims]);
             __builtin_prefetch(&collector->layout->bins[cells[i] * rows->dims + rows->dims - 1]);
@@ -104,7 +107,8 @@ static void add_rows(Collector *collector, const Rows *rows, bool fresh)
         }
         for (int a = 0; a < rows->dims; a++)
             if (rank_is_code(&layout->axes[a], ranks[a][i]))
-                slice_add(&summary->axes[a].slices[ranks[a][i] - FIRST_CODE_RANK], layout->shape.codings[a], row->keys[a]);
+                slice_add(&summary->axes[a].slices[ranks[a][i] - FIRST_CODE_RANK], layout->shape.codings[a],
+                          row->keys[a]);
         if (layout->joint)
             add_to_cell(collector, row, cells[i], ranks, i);
     }
@@ -130,7 +134,8 @@ static void tighten_limits(Collector *collector)
         size_t count = 0;
         for (size_t i = 0; i < held->count; i++) {
             const Row *row = row_at(held, i);
-            if (row_class(row, a) == CLASS_FINITE && (row->keys[a] < axis->floor || row->keys[a] > axis->ceiling))
+            if (row_class(row, a) == CLASS_FINITE &&
+                (row->keys[a] < axis->floor || row->keys[a] > axis->ceiling))
                 collector->keys[count++] = row->keys[a];
         }
         if (count <= extremes)
@@ -149,7 +154,8 @@ static void release_ordinary_rows(Collector *collector)
     tighten_limits(collector);
     for (size_t i = 0; i < held->count; i++) {
         const Row *row = row_at(held, i);
-        memmove(is_extreme(collector, row) ? row_at(held, kept++) : row_at(batch, batch->count++), row, row_bytes(held->dims));
+        memmove(is_extreme(collector, row) ? row_at(held, kept++) : row_at(batch, batch->count++), row,
+                row_bytes(held->dims));
         if (batch->count == BATCH_ROWS || i + 1 == held->count) {
             add_rows(collector, batch, false);
             batch->count = 0;

@@ -48,18 +48,22 @@ static double bell(double distance, double width)
     return exp(-distance * distance / (2 * width * width));
 }
 
-KdeStatus curve_smooth(const Host *host, const Curve *curve, const double *rows, double all_rows, double width, double *density)
+KdeStatus curve_smooth(const Host *host, const Curve *curve, const double *rows, double all_rows,
+                       double width, double *density)
 {
     int steps = curve->points - 2;
     double *weights = KDE_NEW(host, double, steps);
 
     for (int bin = 0; bin < curve->bins; bin++) {
         bool spike = rows[bin] >= fmax(SPIKE_ROWS, SPIKE_SHARE * all_rows);
-        double own = spike ? spike_width(curve, rows, bin) : KDE_CLAMP((double)(width / curve->step), NARROWEST, steps);
+        double own = spike ? spike_width(curve, rows, bin)
+                           : KDE_CLAMP((double)(width / curve->step), NARROWEST, steps);
         double place = (bin + 0.5) / BINS_PER_STEP, total = 0;
-        int first = (int)fmax(place - KERNEL_REACH * own, 0), end = (int)fmin(place + KERNEL_REACH * own + 1, steps);
+        int first = (int)fmax(place - KERNEL_REACH * own, 0),
+            end = (int)fmin(place + KERNEL_REACH * own + 1, steps);
         for (int k = first; k < end; k++)
-            total += weights[k] = bell(k + 0.5 - place, own) + bell(k + 0.5 + place, own) + bell(2 * steps - k - 0.5 - place, own);
+            total += weights[k] = bell(k + 0.5 - place, own) + bell(k + 0.5 + place, own) +
+                                  bell(2 * steps - k - 0.5 - place, own);
         for (int k = first; k < end; k++)
             density[k + 1] += (double)(rows[bin] / all_rows * weights[k] / total / curve->step);
         KDE_TRY(kde_poll(host));

@@ -16,6 +16,7 @@ Curve curve_over(double low, double high, int points);
 double curve_x(const Curve *curve, int point);
 double curve_bin_end(const Curve *curve, int bin);
 /* Smooths with a Gaussian kernel, reflected at the ends; spikes stay spikes. `density` starts at zero. */
-KdeStatus curve_smooth(const Host *host, const Curve *curve, const double *rows, double all_rows, double width, double *density);
+KdeStatus curve_smooth(const Host *host, const Curve *curve, const double *rows, double all_rows,
+                       double width, double *density);
 
 #endif

@@ -26,14 +26,18 @@ static double transfer_specials(Stream *stream, double *specials)
 }
 
 /* Returns the key `value`, stored as lattice steps above `base`. */
-static int64_t transfer_steps(Stream *stream, const Marginal *marginal, int64_t base, int64_t value, int64_t most)
+static int64_t transfer_steps(Stream *stream, const Marginal *marginal, int64_t base, int64_t value,
+                              int64_t most)
 {
-    uint64_t steps = stream_uint(stream, key_distance(base, value) / marginal->step, key_distance(base, most) / marginal->step);
+    uint64_t steps = stream_uint(stream, key_distance(base, value) / marginal->step,
+                                 key_distance(base, most) / marginal->step);
     return key_advance(base, steps * marginal->step);
 }
 
-/* On a lattice the slice's sum above its low end is a small integer, which is stored in place of the ratio. */
-static double transfer_lean(Stream *stream, Coding coding, double lean, double rows, uint64_t width, uint64_t step)
+/* On a lattice the slice's sum above its low end is a small integer, which is stored in place of the ratio.
+ */
+static double transfer_lean(Stream *stream, Coding coding, double lean, double rows, uint64_t width,
+                            uint64_t step)
 {
     double span = rows * (double)width;
 
@@ -58,12 +62,16 @@ static double transfer_marginal(Stream *stream, Coding coding, Marginal *margina
     STREAM_ARRAY(stream, marginal->lean, marginal->count);
     for (size_t s = 0; s < marginal->count && !stream->failed; s++) {
         int64_t *low = &marginal->low[s], *high = &marginal->high[s];
-        double rows = transfer_count(stream, marginal->before[s + 1] - marginal->before[s], MAX_ROW_COUNT - marginal->before[s]);
+        double rows = transfer_count(stream, marginal->before[s + 1] - marginal->before[s],
+                                     MAX_ROW_COUNT - marginal->before[s]);
         marginal->before[s + 1] = marginal->before[s] + rows;
-        *low = s == 0 ? stream_key(stream, coding, *low) : transfer_steps(stream, marginal, high[-1], *low, most);
+        *low = s == 0 ? stream_key(stream, coding, *low)
+                      : transfer_steps(stream, marginal, high[-1], *low, most);
         *high = rows > 1 ? transfer_steps(stream, marginal, *low, *high, most) : *low;
         if (*high > *low)
-            marginal->lean[s] = rows == 2 ? 0.5 : transfer_lean(stream, coding, marginal->lean[s], rows, key_distance(*low, *high), marginal->step);
+            marginal->lean[s] = rows == 2 ? 0.5
+                                          : transfer_lean(stream, coding, marginal->lean[s], rows,
+                                                          key_distance(*low, *high), marginal->step);
         stream_require(stream, rows > 0 && (s == 0 || *low > high[-1]));
     }
     return special_rows + marginal->before[marginal->count];
@@ -94,13 +102,17 @@ static double transfer_side(Stream *stream, Coding coding, const Marginal *margi
 
     for (int b = 0; b < CELL_BINS; b++) {
         /* The slices in the bin, and whether a gap comes before them. */
-        uint64_t head = stream_uint(stream, (uint64_t)(side->end[b] - side->first[b]) << 1 | (side->first[b] > reached), UINT32_MAX);
-        uint64_t first = reached + (head & 1 ? stream_uint(stream, side->first[b] - reached, UINT32_MAX) : 0), end = first + (head >> 1);
+        uint64_t head = stream_uint(
+            stream, (uint64_t)(side->end[b] - side->first[b]) << 1 | (side->first[b] > reached), UINT32_MAX);
+        uint64_t first = reached + (head & 1 ? stream_uint(stream, side->first[b] - reached, UINT32_MAX) : 0),
+                 end = first + (head >> 1);
         if (!stream_require(stream, end <= marginal->count && (end > first || head == 0)))
             return 0;
         side->first[b] = (uint32_t)first;
         reached = side->end[b] = (uint32_t)end;
-        double rows = head == 0 ? 0 : transfer_count(stream, side->before[b + 1] - side->before[b], marginal->before[end] - marginal->before[first]);
+        double rows = head == 0 ? 0
+                                : transfer_count(stream, side->before[b + 1] - side->before[b],
+                                                 marginal->before[end] - marginal->before[first]);
         side->before[b + 1] = side->before[b] + rows;
         stream_require(stream, head == 0 || rows > 0);
     }
@@ -113,7 +125,8 @@ static void transfer_cells(Stream *stream, Synopsis *synopsis)
 {
     size_t dims = synopsis->shape.dims;
 
-    synopsis->sides = stream_items(stream, synopsis->sides, &synopsis->cell_count, sizeof(Side) * dims, dims * CELL_BINS);
+    synopsis->sides =
+        stream_items(stream, synopsis->sides, &synopsis->cell_count, sizeof(Side) * dims, dims * CELL_BINS);
     STREAM_ARRAY(stream, synopsis->cells, synopsis->cell_count);
     for (size_t c = 0; c < synopsis->cell_count && !stream->failed; c++) {
         Cell *cell = &synopsis->cells[c];
@@ -137,9 +150,12 @@ static void transfer_groups(Stream *stream, Synopsis *synopsis)
     STREAM_ARRAY(stream, synopsis->groups, synopsis->group_count);
     synopsis->row_count = 0;
     for (GroupPart *group = synopsis->groups; group < synopsis->groups + synopsis->group_count; group++) {
-        synopsis->row_count += group->count = transfer_count(stream, group->count, MAX_ROW_COUNT - synopsis->row_count);
-        group[1].first_cell = group->first_cell + stream_uint(stream, group[1].first_cell - group->first_cell,
-                                                              synopsis->kind == SYNOPSIS_CELLS && synopsis->joint ? UINT16_MAX + 1 : 0);
+        synopsis->row_count += group->count =
+            transfer_count(stream, group->count, MAX_ROW_COUNT - synopsis->row_count);
+        group[1].first_cell =
+            group->first_cell +
+            stream_uint(stream, group[1].first_cell - group->first_cell,
+                        synopsis->kind == SYNOPSIS_CELLS && synopsis->joint ? UINT16_MAX + 1 : 0);
     }
     synopsis->cell_count = synopsis->groups[synopsis->group_count].first_cell;
 }
@@ -158,7 +174,8 @@ static void locate_rows(Stream *stream, Synopsis *synopsis)
         for (size_t c = group->first_cell; c < group[1].first_cell; c++)
             rows += synopsis->cells[c].count;
         if (synopsis->joint)
-            stream_require(stream, synopsis->kind == SYNOPSIS_TEXTBOOK ? rows <= group->count : rows == group->count);
+            stream_require(stream,
+                           synopsis->kind == SYNOPSIS_TEXTBOOK ? rows <= group->count : rows == group->count);
     }
     stream_require(stream, row == synopsis->rows.count);
 }
@@ -179,8 +196,11 @@ static void transfer_parameters(Stream *stream, Synopsis *synopsis)
         bandwidth->width[a] = stream_double(stream, bandwidth->width[a], 0, DBL_MAX);
         bandwidth->correlation[a][a] = 1;
         for (int b = 0; b < a; b++)
-            bandwidth->correlation[b][a] = bandwidth->correlation[a][b] = stream_double(stream, bandwidth->correlation[a][b], -1, 1);
-        tuning->shrink[a] = (int)stream_uint(stream, tuning->shrink[a] + 2 * MAX_WIDTH_LEVEL, UINT64_C(4) * MAX_WIDTH_LEVEL) - 2 * MAX_WIDTH_LEVEL;
+            bandwidth->correlation[b][a] = bandwidth->correlation[a][b] =
+                stream_double(stream, bandwidth->correlation[a][b], -1, 1);
+        tuning->shrink[a] =
+            (int)stream_uint(stream, tuning->shrink[a] + 2 * MAX_WIDTH_LEVEL, UINT64_C(4) * MAX_WIDTH_LEVEL) -
+            2 * MAX_WIDTH_LEVEL;
     }
     tuning->lumpiness = stream_double(stream, tuning->lumpiness, 0, 1);
     tuning->coherence = stream_double(stream, tuning->coherence, 0, 1);
@@ -194,14 +214,16 @@ static void transfer(Stream *stream, Synopsis *synopsis)
     shape_transfer(stream, &synopsis->shape);
     transfer_parameters(stream, synopsis);
     transfer_groups(stream, synopsis);
-    stream_require(stream, synopsis->joint || (synopsis->shape.dims == 1 && synopsis->group_count <= 1 && synopsis->kind != SYNOPSIS_TEXTBOOK));
+    stream_require(stream, synopsis->joint || (synopsis->shape.dims == 1 && synopsis->group_count <= 1 &&
+                                               synopsis->kind != SYNOPSIS_TEXTBOOK));
     for (int a = 0; has_marginals(synopsis) && a < synopsis->shape.dims; a++) {
         double rows = transfer_marginal(stream, synopsis->shape.codings[a], &synopsis->marginals[a]);
         stream_require(stream, rows == synopsis->row_count);
     }
     transfer_cells(stream, synopsis);
     if (synopsis->joint)
-        stream_rows(stream, &synopsis->rows, synopsis->shape.dims, synopsis->shape.codings, synopsis->group_count);
+        stream_rows(stream, &synopsis->rows, synopsis->shape.dims, synopsis->shape.codings,
+                    synopsis->group_count);
     if (!stream->failed)
         locate_rows(stream, synopsis);
 }

@@ -12,7 +12,8 @@ static const Extent empty_extent = {INT64_MAX, INT64_MIN, 0};
 
 static void extend(Extent *extent, Extent other)
 {
-    *extent = (Extent){KDE_MIN(extent->low, other.low), KDE_MAX(extent->high, other.high), extent->specials | other.specials};
+    *extent = (Extent){KDE_MIN(extent->low, other.low), KDE_MAX(extent->high, other.high),
+                       extent->specials | other.specials};
 }
 
 static Extent extent_of_slices(const Marginal *marginal, size_t first, size_t end, const double *specials)
@@ -35,15 +36,17 @@ static void fill_leaf(Synopsis *synopsis, size_t index, bool is_cell, size_t fir
 {
     size_t dims = synopsis->shape.dims;
 
-    synopsis->nodes[index] = (TreeNode){is_cell ? synopsis->cells[first].count : (double)(end - first), (uint32_t)index + 1,
-                                    (uint32_t)first, is_cell ? 0 : (uint32_t)(end - first), is_cell};
+    synopsis->nodes[index] =
+        (TreeNode){is_cell ? synopsis->cells[first].count : (double)(end - first), (uint32_t)index + 1,
+                   (uint32_t)first, is_cell ? 0 : (uint32_t)(end - first), is_cell};
     for (int a = 0; a < (int)dims; a++) {
         Extent *extent = &synopsis->node_extents[index * dims + a];
         NodeTotal *total = &synopsis->node_totals[index * dims + a];
         if (is_cell) {
             Side *side = &synopsis->sides[first * dims + a];
             side_derive(side, &synopsis->marginals[a], synopsis->shape.codings[a]);
-            *extent = extent_of_slices(&synopsis->marginals[a], side->first[0], side->end[CELL_BINS - 1], side->specials);
+            *extent = extent_of_slices(&synopsis->marginals[a], side->first[0], side->end[CELL_BINS - 1],
+                                       side->specials);
             *total = (NodeTotal){side->before[CELL_BINS], side->sum};
             continue;
         }
@@ -57,13 +60,15 @@ static void fill_leaf(Synopsis *synopsis, size_t index, bool is_cell, size_t fir
     }
 }
 
-/* The shallowest split among the cells; of several, the one nearest the middle, which bounds the recursion. */
+/* The shallowest split among the cells; of several, the one nearest the middle, which bounds the recursion.
+ */
 static size_t top_split(const Cell *cells, size_t first, size_t end)
 {
     size_t best = first + 1;
 
     for (size_t c = first + 2; c < end; c++)
-        if (cells[c].depth < cells[best].depth || (cells[c].depth == cells[best].depth && c + best < first + end))
+        if (cells[c].depth < cells[best].depth ||
+            (cells[c].depth == cells[best].depth && c + best < first + end))
             best = c;
     return best;
 }
@@ -82,10 +87,13 @@ static KdeStatus add_subtree(Indexer *indexer, bool of_cells, size_t first, size
     size_t left = index + 1, right = indexer->node_count;
     KDE_TRY(add_subtree(indexer, of_cells, middle, end));
 
-    synopsis->nodes[index] = (TreeNode){.count = synopsis->nodes[left].count + synopsis->nodes[right].count, .next = (uint32_t)indexer->node_count};
+    synopsis->nodes[index] = (TreeNode){.count = synopsis->nodes[left].count + synopsis->nodes[right].count,
+                                        .next = (uint32_t)indexer->node_count};
     for (size_t a = 0; a < dims; a++) {
-        const NodeTotal *one = &synopsis->node_totals[left * dims + a], *other = &synopsis->node_totals[right * dims + a];
-        synopsis->node_totals[index * dims + a] = (NodeTotal){one->finite + other->finite, one->sum + other->sum};
+        const NodeTotal *one = &synopsis->node_totals[left * dims + a],
+                        *other = &synopsis->node_totals[right * dims + a];
+        synopsis->node_totals[index * dims + a] =
+            (NodeTotal){one->finite + other->finite, one->sum + other->sum};
         synopsis->node_extents[index * dims + a] = synopsis->node_extents[left * dims + a];
         extend(&synopsis->node_extents[index * dims + a], synopsis->node_extents[right * dims + a]);
     }

@@ -1,4 +1,5 @@
-/* What a build learns from its pilot, beyond the layout: the bandwidth, and how alike neighbouring rows are. */
+/* What a build learns from its pilot, beyond the layout: the bandwidth, and how alike neighbouring rows are.
+ */
 #include <float.h>
 
 #include "synopsis/builder.h"
@@ -20,15 +21,18 @@ static Data gather(const Host *host, const Sample *pilot, const int *axes, int d
     for (size_t i = 0; i < pilot->rows.count; i++)
         usable += (row_at(&pilot->rows, i)->specials & mask) == 0;
     wanted = KDE_MIN(wanted, usable);
-    double *values = KDE_NEW(host, double, wanted * dims);
+    double *values = KDE_NEW(host, double, wanted *dims);
     for (size_t i = 0; count < wanted; i++) {
         const Row *row = row_at(&pilot->rows, i);
-        if ((row->specials & mask) != 0 || uniform_at(pilot->seed + 1, i) * (double)(usable - seen++) >= (double)(wanted - count))
+        if ((row->specials & mask) != 0 ||
+            uniform_at(pilot->seed + 1, i) * (double)(usable - seen++) >= (double)(wanted - count))
             continue;
         origin = origin != NULL ? origin : row;
         for (int k = 0; k < dims; k++) {
             int64_t key = row->keys[axes[k]];
-            values[count * dims + k] = pilot->shape.codings[axes[k]].floating ? double_of_key(key) : (double)((Real)key - (Real)origin->keys[axes[k]]);
+            values[count * dims + k] = pilot->shape.codings[axes[k]].floating
+                                           ? double_of_key(key)
+                                           : (double)((Real)key - (Real)origin->keys[axes[k]]);
         }
         count++;
     }
@@ -39,7 +43,8 @@ static KdeStatus select_on(const Host *host, const Sample *pilot, const int *axe
                            size_t sample_size, Bandwidth *bandwidth, Remarks *remarks)
 {
     bool quadratic = dims > 1 && method >= METHOD_LSCV_SCALAR;
-    Data data = gather(host, pilot, axes, dims, KDE_MIN(sample_size, quadratic ? QUADRATIC_POINTS : LINEAR_POINTS));
+    Data data =
+        gather(host, pilot, axes, dims, KDE_MIN(sample_size, quadratic ? QUADRATIC_POINTS : LINEAR_POINTS));
     Bandwidth found;
 
     KDE_TRY(bandwidth_select(host, data, method, false, &found));
@@ -54,7 +59,8 @@ static KdeStatus select_on(const Host *host, const Sample *pilot, const int *axe
     return KDE_OK;
 }
 
-KdeStatus choose_bandwidth(const Host *host, const Sample *pilot, Method method, size_t sample_size, Bandwidth *bandwidth, Remarks *remarks)
+KdeStatus choose_bandwidth(const Host *host, const Sample *pilot, Method method, size_t sample_size,
+                           Bandwidth *bandwidth, Remarks *remarks)
 {
     int dims = pilot->shape.dims, axes[KDE_MAX_DIMS], varying = 0;
 
@@ -82,7 +88,8 @@ KdeStatus choose_bandwidth(const Host *host, const Sample *pilot, Method method,
     remarks->at_bound = status == KDE_OK ? joint.at_bound : remarks->at_bound;
     remarks->too_few |= status == KDE_TOO_FEW_POINTS || status == KDE_CONSTANT_COLUMN;
     remarks->collinear |= status == KDE_COLLINEAR;
-    return status == KDE_TOO_FEW_POINTS || status == KDE_CONSTANT_COLUMN || status == KDE_COLLINEAR ? KDE_OK : status;
+    return status == KDE_TOO_FEW_POINTS || status == KDE_CONSTANT_COLUMN || status == KDE_COLLINEAR ? KDE_OK
+                                                                                                    : status;
 }
 
 /* Neighbours are alike when they fall in the same one of this many equal shares of the column. */
@@ -115,9 +122,13 @@ KdeStatus measure_clustering(const Host *host, const Sample *pilot, double block
         if (!by_group) {
             KDE_TRY(sort_axis(host, &pilot->rows, a, sorted, spare, &finite));
             for (size_t i = 0; i < finite; i++)
-                bins[sorted[i].index] = i > 0 && sorted[i].key == sorted[i - 1].key ? bins[sorted[i - 1].index] : (uint32_t)(i * LIKENESS_BINS / finite);
+                bins[sorted[i].index] = i > 0 && sorted[i].key == sorted[i - 1].key
+                                            ? bins[sorted[i - 1].index]
+                                            : (uint32_t)(i * LIKENESS_BINS / finite);
         }
-        sampling->clustering[a] = 1 + fmax(block_rows - 1, 0) * likeness(host, bins, count, by_group ? pilot->labels.count : LIKENESS_BINS + 1);
+        sampling->clustering[a] =
+            1 + fmax(block_rows - 1, 0) *
+                    likeness(host, bins, count, by_group ? pilot->labels.count : LIKENESS_BINS + 1);
     }
     return KDE_OK;
 }

@@ -15,7 +15,8 @@ static void rank_rows(const Host *host, const Sample *pilot, const Layout *layou
                       size_t finite, uint32_t *ranks, float *quantiles)
 {
     const LayoutAxis *axis = &layout->axes[a];
-    size_t count = pilot->rows.count, dims = layout->shape.dims, rank_count = axis->edge_count + 1 + SPECIAL_CLASSES;
+    size_t count = pilot->rows.count, dims = layout->shape.dims,
+           rank_count = axis->edge_count + 1 + SPECIAL_CLASSES;
     uint32_t *before = KDE_NEW(host, uint32_t, rank_count + 1), code = 0;
 
     for (size_t i = 0; i < finite; i++) {
@@ -74,7 +75,7 @@ KdeStatus layout_plan(const Host *host, const Sample *pilot, size_t sample_size,
     *layout = (Layout){.shape = pilot->shape, .joint = grouped || dims > 1, .labels = pilot->labels};
     layout->extremes = KDE_CLAMP(sample_size / (64 * dims), 4, MAX_EXTREMES);
     uint32_t *ranks = KDE_NEW(host, uint32_t, layout->joint ? count * dims : 0);
-    float *quantiles = KDE_NEW(host, float, layout->joint ? count * dims : 0);
+    float *quantiles = KDE_NEW(host, float, layout->joint ? count *dims : 0);
     for (int a = 0; a < (int)dims; a++) {
         LayoutAxis *axis = &layout->axes[a];
         KDE_TRY(sort_axis(host, &pilot->rows, a, sorted, spare, &finite));

@@ -63,7 +63,8 @@ typedef struct Layout {
     bool *has_points;
 } Layout;
 
-KdeStatus layout_plan(const Host *host, const Sample *pilot, size_t sample_size, bool grouped, Layout *layout);
+KdeStatus layout_plan(const Host *host, const Sample *pilot, size_t sample_size, bool grouped,
+                      Layout *layout);
 Bytes layout_encode(const Host *host, Layout *layout);
 KdeStatus layout_decode(const Host *host, Bytes bytes, Layout *layout);
 

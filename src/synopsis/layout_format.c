@@ -11,7 +11,8 @@ static void transfer_axis(Stream *stream, Coding coding, LayoutAxis *axis)
     axis->edge_count = stream_uint(stream, axis->edge_count, MAX_SLICES - 1);
     STREAM_ARRAY(stream, axis->edges, axis->edge_count);
     for (size_t e = 0; e < axis->edge_count; e++)
-        edge = axis->edges[e] = key_advance(edge, stream_uint(stream, key_distance(edge, axis->edges[e]), key_distance(edge, INT64_MAX - 1)));
+        edge = axis->edges[e] = key_advance(
+            edge, stream_uint(stream, key_distance(edge, axis->edges[e]), key_distance(edge, INT64_MAX - 1)));
 }
 
 static void transfer_tree(Stream *stream, Layout *layout)
@@ -19,11 +20,13 @@ static void transfer_tree(Stream *stream, Layout *layout)
     size_t dims = layout->shape.dims, groups = layout->labels.count;
 
     layout->cell_count = stream_uint(stream, layout->cell_count, UINT32_MAX);
-    layout->bins = stream_items(stream, layout->bins, &layout->cell_count, sizeof(BinEdges) * dims, dims * (CELL_BINS - 1));
+    layout->bins = stream_items(stream, layout->bins, &layout->cell_count, sizeof(BinEdges) * dims,
+                                dims * (CELL_BINS - 1));
     for (size_t k = 0; k < layout->cell_count * dims; k++) {
         uint32_t *first = layout->bins[k].first, code = 0;
         for (int b = 0; b < CELL_BINS - 1; b++)
-            code = first[b] = code + (uint32_t)stream_uint(stream, first[b] - code, layout->axes[k % dims].edge_count + 1 - code);
+            code = first[b] = code + (uint32_t)stream_uint(stream, first[b] - code,
+                                                           layout->axes[k % dims].edge_count + 1 - code);
     }
     layout->split_count = stream_uint(stream, layout->split_count, UINT32_MAX);
     STREAM_ARRAY(stream, layout->splits, layout->split_count);
@@ -34,7 +37,8 @@ static void transfer_tree(Stream *stream, Layout *layout)
         split->threshold = (uint32_t)stream_uint(stream, split->threshold, UINT32_MAX);
         split->link = (uint32_t)stream_uint(stream, split->link, UINT32_MAX);
         /* Links lead forwards, so every descent ends. */
-        stream_require(stream, split->leaf ? split->link < layout->cell_count : split->link > s && split->link < layout->split_count);
+        stream_require(stream, split->leaf ? split->link < layout->cell_count
+                                           : split->link > s && split->link < layout->split_count);
     }
     STREAM_ARRAY(stream, layout->roots, groups);
     for (size_t g = 0; g < groups; g++) {
@@ -54,7 +58,8 @@ static void transfer_probes(Stream *stream, Layout *layout)
         for (int s = 0; s < probe->axis_count; s++) {
             probe->sides[s].axis = (int)stream_uint(stream, probe->sides[s].axis, layout->shape.dims - 1);
             const LayoutAxis *axis = &layout->axes[probe->sides[s].axis];
-            probe->sides[s].high = (uint32_t)stream_uint(stream, probe->sides[s].high, axis->edge_count >> probe_shift(axis));
+            probe->sides[s].high =
+                (uint32_t)stream_uint(stream, probe->sides[s].high, axis->edge_count >> probe_shift(axis));
             probe->sides[s].low = (uint32_t)stream_uint(stream, probe->sides[s].low, probe->sides[s].high);
         }
     }

@@ -19,7 +19,8 @@ static Real slice_sum(const Marginal *marginal, Coding coding, size_t slice)
 
     if (marginal->high[slice] == marginal->low[slice])
         return sum;
-    Real above = marginal->lean[slice] * rows * raw_distance(coding, marginal->low[slice], marginal->high[slice]);
+    Real above =
+        marginal->lean[slice] * rows * raw_distance(coding, marginal->low[slice], marginal->high[slice]);
     return sum + (coding.floating ? above : rintl(above));
 }
 
@@ -33,7 +34,8 @@ static bool ends_are_decimals(Marginal *marginal)
     uint64_t step = 0;
 
     for (size_t k = 0; k < 2 * marginal->count; k++) {
-        double value = double_of_key(k % 2 ? marginal->high[k / 2] : marginal->low[k / 2]), units = rint(value * marginal->decimals);
+        double value = double_of_key(k % 2 ? marginal->high[k / 2] : marginal->low[k / 2]),
+               units = rint(value * marginal->decimals);
         if (fabs(units) > (marginal->single ? 1e6 : 1e14) || decimal_value(marginal, units) != value)
             return false;
         step = common_divisor(step, (uint64_t)fabs(units));
@@ -99,7 +101,8 @@ static void cut_inside(const Marginal *marginal, Coding coding, int64_t key, Cut
     double rows = slice_rows(marginal, slice), inner = rows - 2;
 
     if (coding.floating && marginal->decimals > 0) {
-        double first = rint(double_of_key(low) * marginal->decimals), nearest = rint(double_of_key(key) * marginal->decimals);
+        double first = rint(double_of_key(low) * marginal->decimals),
+               nearest = rint(double_of_key(key) * marginal->decimals);
         double units = nearest - first + (decimal_value(marginal, nearest) < double_of_key(key));
         step = marginal->decimal_step / (Real)marginal->decimals;
         width = rintl(width / step) * step;
@@ -127,17 +130,21 @@ static void cut_inside(const Marginal *marginal, Coding coding, int64_t key, Cut
     }
     double doubt = fmax(share * (1 - share), width == step ? 0 : 0.05);
     cut->rows += 1 + inner * share;
-    cut->variance = UNEXPLAINED * inner * doubt * fmin(unevenness(marginal, slice), inner) * (width == step ? 0.1 : 1);
+    cut->variance =
+        UNEXPLAINED * inner * doubt * fmin(unevenness(marginal, slice), inner) * (width == step ? 0.1 : 1);
     /* People cut at values that occur, so a row or two may sit on the cut itself. */
     cut->variance += width == step ? 0 : fmin(inner / 4, 1);
-    cut->part = (1 + inner * share) * raw_value(coding, low) + inner * (moment * (width + step) - share * step / 2);
+    cut->part =
+        (1 + inner * share) * raw_value(coding, low) + inner * (moment * (width + step) - share * step / 2);
     cut->value = raw_value(coding, key);
 }
 
 static Cut cut_below(const Marginal *marginal, Coding coding, int64_t key)
 {
     size_t slice = keys_below(marginal->high, marginal->count, key);
-    Cut cut = {.slice = (uint32_t)slice, .clean = slice == marginal->count || key <= marginal->low[slice], .rows = marginal->before[slice]};
+    Cut cut = {.slice = (uint32_t)slice,
+               .clean = slice == marginal->count || key <= marginal->low[slice],
+               .rows = marginal->before[slice]};
 
     if (!cut.clean)
         cut_inside(marginal, coding, key, &cut);
@@ -151,24 +158,28 @@ Cut *marginal_cuts(const Host *host, const Marginal *marginal, Coding coding, co
 
     for (size_t r = 0; r < set->count; r++) {
         cuts[2 * r] = cut_below(marginal, coding, set->ranges[r].low);
-        cuts[2 * r + 1] = set->ranges[r].high == INT64_MAX ? end : cut_below(marginal, coding, set->ranges[r].high + 1);
+        cuts[2 * r + 1] =
+            set->ranges[r].high == INT64_MAX ? end : cut_below(marginal, coding, set->ranges[r].high + 1);
     }
     return cuts;
 }
 
 /* Bounds what a range takes from a slice that it covers in part: an end that it includes is certain. */
-static void bound_partial(const Marginal *marginal, Coding coding, size_t slice, KeyRange range, Real centre, Tally *tally)
+static void bound_partial(const Marginal *marginal, Coding coding, size_t slice, KeyRange range, Real centre,
+                          Tally *tally)
 {
     double ends = (range.low <= marginal->low[slice]) + (range.high >= marginal->high[slice]);
     double most = slice_rows(marginal, slice) - 2 + ends;
 
     tally->count.least += ends;
     tally->count.most += most;
-    measure_add_bounds(&tally->sum, ends, most, raw_value(coding, KDE_MAX(range.low, marginal->low[slice])) - centre,
+    measure_add_bounds(&tally->sum, ends, most,
+                       raw_value(coding, KDE_MAX(range.low, marginal->low[slice])) - centre,
                        raw_value(coding, KDE_MIN(range.high, marginal->high[slice])) - centre);
 }
 
-Tally marginal_tally(const Marginal *marginal, Coding coding, const ValueSet *set, const Cut *cuts, Real centre)
+Tally marginal_tally(const Marginal *marginal, Coding coding, const ValueSet *set, const Cut *cuts,
+                     Real centre)
 {
     Tally tally = empty_tally();
 
@@ -201,9 +212,11 @@ Tally marginal_tally(const Marginal *marginal, Coding coding, const ValueSet *se
         if (!to->clean && to->slice >= first_whole)
             bound_partial(marginal, coding, to->slice, set->ranges[r], centre, &tally);
         for (const Cut *cut = from; cut <= to; cut++) {
-            Real width = cut->clean ? 0 : raw_distance(coding, marginal->low[cut->slice], marginal->high[cut->slice]);
+            Real width =
+                cut->clean ? 0 : raw_distance(coding, marginal->low[cut->slice], marginal->high[cut->slice]);
             tally.count.variance += cut->variance;
-            tally.sum.variance += cut->variance * ((cut->value - centre) * (cut->value - centre) + width * width / 12);
+            tally.sum.variance +=
+                cut->variance * ((cut->value - centre) * (cut->value - centre) + width * width / 12);
         }
     }
     return tally;

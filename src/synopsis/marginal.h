@@ -16,6 +16,7 @@ typedef struct Cut {
 void marginal_derive(const Host *host, Marginal *marginal, Coding coding);
 /* The cuts at both ends of each range of the set. */
 Cut *marginal_cuts(const Host *host, const Marginal *marginal, Coding coding, const ValueSet *set);
-Tally marginal_tally(const Marginal *marginal, Coding coding, const ValueSet *set, const Cut *cuts, Real centre);
+Tally marginal_tally(const Marginal *marginal, Coding coding, const ValueSet *set, const Cut *cuts,
+                     Real centre);
 
 #endif

@@ -30,7 +30,8 @@ static double distribution(double z)
 double normal_quantile(double probability)
 {
     double tail = fmax(fmin(probability, 1 - probability), 1e-15), t = sqrt(-2 * log(tail));
-    double z = (2.515517 + (0.802853 + 0.010328 * t) * t) / (1 + (1.432788 + (0.189269 + 0.001308 * t) * t) * t) - t;
+    double z =
+        (2.515517 + (0.802853 + 0.010328 * t) * t) / (1 + (1.432788 + (0.189269 + 0.001308 * t) * t) * t) - t;
     double step = (distribution(z) - tail) / density(z);
 
     z -= step / (1 + z * step / 2);
@@ -79,7 +80,10 @@ static void add_last(const Separated *separated, const double *values, double we
     for (int b = 0; b < last; b++)
         target += separated->target[b] * values[b];
     total->mass += weight * mass;
-    total->moment += weight * (target * mass + (separated->target[last] == 0 ? 0 : separated->target[last] * (density(low) - density(high))));
+    total->moment +=
+        weight *
+        (target * mass +
+         (separated->target[last] == 0 ? 0 : separated->target[last] * (density(low) - density(high))));
 }
 
 static NormalMass by_product(const Separated *separated)
@@ -89,7 +93,10 @@ static NormalMass by_product(const Separated *separated)
 
     for (int a = 0; a < box->dims; a++) {
         double mass = distribution(box->high[a]) - distribution(box->low[a]);
-        total.moment = total.moment * mass + (box->target[a] == 0 ? 0 : total.mass * box->target[a] * (density(box->low[a]) - density(box->high[a])));
+        total.moment = total.moment * mass +
+                       (box->target[a] == 0
+                            ? 0
+                            : total.mass * box->target[a] * (density(box->low[a]) - density(box->high[a])));
         total.mass *= mass;
     }
     return total;
@@ -97,9 +104,12 @@ static NormalMass by_product(const Separated *separated)
 
 static NormalMass by_panels(const Separated *separated)
 {
-    static const double nodes[4] = {0.18343464249564978, 0.525532409916329, 0.7966664774136267, 0.9602898564975362};
-    static const double weights[4] = {0.36268378337836177, 0.31370664587788705, 0.22238103445337434, 0.10122853629037669};
-    double low = fmax(separated->box->low[0], -NORMAL_REACH), high = fmin(separated->box->high[0], NORMAL_REACH);
+    static const double nodes[4] = {0.18343464249564978, 0.525532409916329, 0.7966664774136267,
+                                    0.9602898564975362};
+    static const double weights[4] = {0.36268378337836177, 0.31370664587788705, 0.22238103445337434,
+                                      0.10122853629037669};
+    double low = fmax(separated->box->low[0], -NORMAL_REACH),
+           high = fmin(separated->box->high[0], NORMAL_REACH);
     /* A strong correlation turns the second variable's limits into sharp steps along the first. */
     double sharpness = fmax(1, fabs(separated->lower[1][0]) / separated->lower[1][1]);
     int panels = (int)KDE_CLAMP(ceil((high - low) * sharpness / 2), 0, MAX_PANELS);
@@ -107,7 +117,8 @@ static NormalMass by_panels(const Separated *separated)
 
     for (int panel = 0; panel < panels; panel++)
         for (int k = 0; k < 8; k++) {
-            double half = (high - low) / (2 * panels), value = low + half * (2 * panel + 1 + (k % 2 ? 1 : -1) * nodes[k / 2]);
+            double half = (high - low) / (2 * panels),
+                   value = low + half * (2 * panel + 1 + (k % 2 ? 1 : -1) * nodes[k / 2]);
             add_last(separated, &value, half * weights[k / 2] * density(value), &total);
         }
     return total;
@@ -123,7 +134,8 @@ static NormalMass by_lattice(const Separated *separated, int nodes, uint64_t see
         double weight = 1.0 / nodes;
         for (int a = 0; a < separated->box->dims - 1 && weight > 0; a++) {
             /* Folding the coordinate makes the integrand periodic, which a lattice needs to converge fast. */
-            double turn = (a == 0 ? (node + uniform_at(seed, 0)) / nodes : node * sqrt(primes[a - 1]) + uniform_at(seed, a));
+            double turn = (a == 0 ? (node + uniform_at(seed, 0)) / nodes
+                                  : node * sqrt(primes[a - 1]) + uniform_at(seed, a));
             double place = fabs(2 * (turn - floor(turn)) - 1);
             limits(separated, a, values, &low, &high);
             double below = distribution(low), mass = distribution(high) - below;

@@ -37,7 +37,8 @@ void probe_counter_init(ProbeCounter *counter, const Host *host, const Layout *l
             admit_only(counter->groups, layout->labels.count + 1, p, probe->group, probe->group);
         for (int s = 0; s < probe->axis_count; s++) {
             int axis = probe->sides[s].axis;
-            admit_only(counter->places[axis], special_place(counter, axis) + 1, p, probe->sides[s].low, probe->sides[s].high);
+            admit_only(counter->places[axis], special_place(counter, axis) + 1, p, probe->sides[s].low,
+                       probe->sides[s].high);
         }
     }
 }
@@ -74,7 +75,8 @@ static void count_masks(ProbeCounter *counter, const ProbeMask *masks, size_t co
     counter->pending_rows += count;
 }
 
-void probe_counter_add(ProbeCounter *counter, const Rows *rows, const uint32_t *ranks, size_t stride, uint64_t *totals)
+void probe_counter_add(ProbeCounter *counter, const Rows *rows, const uint32_t *ranks, size_t stride,
+                       uint64_t *totals)
 {
     const Layout *layout = counter->layout;
     ProbeMask masks[NIBBLE_ROWS];
@@ -85,7 +87,9 @@ void probe_counter_add(ProbeCounter *counter, const Rows *rows, const uint32_t *
             ProbeMask mask = counter->groups[KDE_MIN(row_at(rows, first + i)->group, layout->labels.count)];
             for (int a = 0; a < rows->dims; a++) {
                 uint32_t rank = ranks[a * stride + first + i];
-                size_t place = rank_is_code(&layout->axes[a], rank) ? (rank - FIRST_CODE_RANK) >> counter->shifts[a] : special_place(counter, a);
+                size_t place = rank_is_code(&layout->axes[a], rank)
+                                   ? (rank - FIRST_CODE_RANK) >> counter->shifts[a]
+                                   : special_place(counter, a);
 #pragma GCC unroll 8
                 for (int w = 0; w < MASK_WORDS; w++)
                     mask.words[w] &= counter->places[a][place].words[w];

@@ -24,7 +24,8 @@ typedef struct ProbeCounter {
 
 void probe_counter_init(ProbeCounter *counter, const Host *host, const Layout *layout);
 /* The rank of row i on axis a is ranks[a * stride + i]. */
-void probe_counter_add(ProbeCounter *counter, const Rows *rows, const uint32_t *ranks, size_t stride, uint64_t *totals);
+void probe_counter_add(ProbeCounter *counter, const Rows *rows, const uint32_t *ranks, size_t stride,
+                       uint64_t *totals);
 void probe_counter_flush(ProbeCounter *counter, uint64_t *totals);
 
 #endif

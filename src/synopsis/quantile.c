@@ -47,11 +47,14 @@ static KdeStatus rows_up_to(const Search *search, int64_t candidate, Real *rows)
 /* The value of the row at this place in the order, counting from zero. */
 static KdeStatus value_at(const Search *search, Real place, Real *value)
 {
-    Real finite = search->rows[CLASS_FINITE].value, wanted = place + 0.5L - search->rows[CLASS_MINUS_INFINITY].value, rows;
+    Real finite = search->rows[CLASS_FINITE].value,
+         wanted = place + 0.5L - search->rows[CLASS_MINUS_INFINITY].value, rows;
     int64_t low = search->low, high = search->high;
 
     if (wanted < 0 || wanted > finite) {
-        *value = wanted < 0 ? -HUGE_VALL : wanted <= finite + search->rows[CLASS_PLUS_INFINITY].value ? HUGE_VALL : NAN;
+        *value = wanted < 0                                                   ? -HUGE_VALL
+                 : wanted <= finite + search->rows[CLASS_PLUS_INFINITY].value ? HUGE_VALL
+                                                                              : NAN;
         return KDE_OK;
     }
     while (low < high) {
@@ -77,18 +80,23 @@ KdeStatus answer_quantile(const Host *host, const Part *parts, size_t count, dou
         search.raw = !coding.summable;
         if (extent->low > extent->high)
             continue;
-        search.low = KDE_MIN(search.low, search.raw ? extent->low : key_of_double((double)unit_value(coding, extent->low)));
-        search.high = KDE_MAX(search.high, search.raw ? extent->high : key_of_double((double)unit_value(coding, extent->high)));
+        search.low = KDE_MIN(search.low, search.raw ? extent->low
+                                                    : key_of_double((double)unit_value(coding, extent->low)));
+        search.high = KDE_MAX(
+            search.high, search.raw ? extent->high : key_of_double((double)unit_value(coding, extent->high)));
     }
     for (int c = CLASS_MINUS_INFINITY; c <= CLASS_FINITE; c++) {
-        KDE_TRY(count_within(host, parts, count, c == CLASS_FINITE ? finite_values : (ValueSet){CLASS_BIT(c), 0, NULL}, &search.rows[c]));
+        KDE_TRY(count_within(host, parts, count,
+                             c == CLASS_FINITE ? finite_values : (ValueSet){CLASS_BIT(c), 0, NULL},
+                             &search.rows[c]));
         total += search.rows[c].value;
     }
     *answer = (Answer){.is_null = total < 0.5};
     if (answer->is_null)
         return KDE_OK;
 
-    double place = quantile_place(fraction, floor((double)total + 0.5), search.raw), between = place - floor(place);
+    double place = quantile_place(fraction, floor((double)total + 0.5), search.raw),
+           between = place - floor(place);
     KDE_TRY(value_at(&search, floor(place), &answer->estimate));
     if (between > 0) {
         KDE_TRY(value_at(&search, ceil(place), &next));

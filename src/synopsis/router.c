@@ -30,7 +30,8 @@ void router_init(Router *router, const Host *host, const Layout *layout)
     router->forks = KDE_NEW(host, Fork, layout->split_count + 1);
     for (uint32_t s = 0; s < layout->split_count; s++) {
         const Split *split = &layout->splits[s];
-        router->forks[s] = (Fork){split->threshold, split->axis, {split->leaf ? s : s + 1, split->leaf ? s : split->link}};
+        router->forks[s] =
+            (Fork){split->threshold, split->axis, {split->leaf ? s : s + 1, split->leaf ? s : split->link}};
     }
 }
 
@@ -46,7 +47,8 @@ void route_ranks(const Router *router, const Rows *rows, BatchRanks ranks)
 
         for (size_t i = 0; i < count; i++) {
             keys[i] = row_at(rows, i)->keys[a];
-            codes[i] = guide.starts[key_distance(guide.low, KDE_CLAMP(keys[i], guide.low, guide.high)) >> guide.shift];
+            codes[i] = guide.starts[key_distance(guide.low, KDE_CLAMP(keys[i], guide.low, guide.high)) >>
+                                    guide.shift];
         }
         for (uint32_t length = guide.window; length > 1; length -= length / 2) {
             const int64_t *middle = axis->edges + length / 2 - 1;
@@ -55,7 +57,8 @@ void route_ranks(const Router *router, const Rows *rows, BatchRanks ranks)
         }
         for (size_t i = 0; i < count; i++) {
             const Row *row = row_at(rows, i);
-            codes[i] = row_class(row, a) == CLASS_FINITE ? codes[i] + FIRST_CODE_RANK : special_rank(axis, row_class(row, a));
+            codes[i] = row_class(row, a) == CLASS_FINITE ? codes[i] + FIRST_CODE_RANK
+                                                         : special_rank(axis, row_class(row, a));
         }
     }
 }

@@ -8,7 +8,8 @@ Sample sample_create(const Shape *shape, uint64_t limit, uint64_t seed)
 void sample_add(const Host *host, Sample *sample, const Row *row)
 {
     for (; sample->group_count <= row->group; sample->group_count++)
-        sample->group_rows = kde_grow(host, sample->group_rows, sample->group_count, &sample->group_capacity, sizeof(uint64_t));
+        sample->group_rows = kde_grow(host, sample->group_rows, sample->group_count, &sample->group_capacity,
+                                      sizeof(uint64_t));
     sample->group_rows[row->group]++;
     sample->seen++;
     if (sample->rows.count < sample->limit) {

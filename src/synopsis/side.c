@@ -13,7 +13,8 @@ static double bin_mass(const Side *side, const Marginal *marginal, int bin)
 
 static Real marginal_mean(const Side *side, const Marginal *marginal, int bin)
 {
-    return (marginal->moment[side->end[bin]] - marginal->moment[side->first[bin]]) / bin_mass(side, marginal, bin);
+    return (marginal->moment[side->end[bin]] - marginal->moment[side->first[bin]]) /
+           bin_mass(side, marginal, bin);
 }
 
 /* Adds the part of each slot that the cell's rows from `from` to `to` cover, times a weight. */
@@ -42,7 +43,8 @@ static float measure_roughness(const Side *side, const Marginal *marginal)
             continue;
         if (previous >= 0) {
             double rows = bin_rows(side, bin) + bin_rows(side, previous);
-            double share = bin_mass(side, marginal, bin) / (bin_mass(side, marginal, bin) + bin_mass(side, marginal, previous));
+            double share = bin_mass(side, marginal, bin) /
+                           (bin_mass(side, marginal, bin) + bin_mass(side, marginal, previous));
             observed += pow(bin_rows(side, bin) - rows * share, 2);
             expected += rows * share * (1 - share);
         }
@@ -63,7 +65,8 @@ static void tie_means(Side *side, const Marginal *marginal, Coding coding)
         }
     for (int bin = 0; bin < CELL_BINS; bin++)
         if (bin_rows(side, bin) > 0) {
-            limits[bin] = raw_value(coding, side->sum > modelled ? marginal->high[side->end[bin] - 1] : marginal->low[side->first[bin]]);
+            limits[bin] = raw_value(coding, side->sum > modelled ? marginal->high[side->end[bin] - 1]
+                                                                 : marginal->low[side->first[bin]]);
             room += bin_rows(side, bin) * (limits[bin] - means[bin]);
         }
     Real moved = room != 0 ? KDE_CLAMP((side->sum - modelled) / room, 0, 1) : 0;
@@ -73,19 +76,23 @@ static void tie_means(Side *side, const Marginal *marginal, Coding coding)
 
 void side_derive(Side *side, const Marginal *marginal, Coding coding)
 {
-    double finite = side->before[CELL_BINS], offset = rows_before_finite(side), squares = 0, inside = 0, slots[CELL_POINTS] = {0};
+    double finite = side->before[CELL_BINS], offset = rows_before_finite(side), squares = 0, inside = 0,
+           slots[CELL_POINTS] = {0};
 
     side->roughness = measure_roughness(side, marginal);
     if (!coding.summable || finite == 0)
         return;
     tie_means(side, marginal, coding);
-    Real width = raw_distance(coding, marginal->low[side->first[0]], marginal->high[side->end[CELL_BINS - 1] - 1]);
+    Real width =
+        raw_distance(coding, marginal->low[side->first[0]], marginal->high[side->end[CELL_BINS - 1] - 1]);
     double rows = offset + finite + side->specials[CLASS_PLUS_INFINITY] + side->specials[CLASS_NAN];
     for (int bin = 0; width > 0 && bin < CELL_BINS; bin++) {
         if (bin_rows(side, bin) == 0)
             continue;
         double stray = (double)KDE_CLAMP((side->means[bin] - side->sum / finite) / width, -1, 1);
-        double span = (double)(raw_distance(coding, marginal->low[side->first[bin]], marginal->high[side->end[bin] - 1]) / width);
+        double span = (double)(raw_distance(coding, marginal->low[side->first[bin]],
+                                            marginal->high[side->end[bin] - 1]) /
+                               width);
         cover_slots(offset + side->before[bin], offset + side->before[bin + 1], rows, stray, slots);
         squares += bin_rows(side, bin) * stray * stray;
         inside += bin_rows(side, bin) * span * span / 12;
@@ -118,15 +125,18 @@ static inline Below rows_below(const Side *side, const Marginal *marginal, const
     double passed = cut->rows - marginal->before[side->first[bin]], share = passed / mass, own = rows / mass;
     below.rows += rows * share;
     below.most += rows;
-    below.variance = rows * share * (1 - share) * (1 - own) * KDE_MIN(side->roughness, rows) + own * cut->variance;
+    below.variance =
+        rows * share * (1 - share) * (1 - own) * KDE_MIN(side->roughness, rows) + own * cut->variance;
     if (with_sum) {
         Real sum = marginal->moment[cut->slice] - marginal->moment[side->first[bin]] + cut->part;
-        below.part = own * sum + rows * share * share * (side->means[bin] - marginal_mean(side, marginal, bin));
+        below.part =
+            own * sum + rows * share * share * (side->means[bin] - marginal_mean(side, marginal, bin));
     }
     return below;
 }
 
-SideShare side_share(const Side *side, double cell_rows, const AxisQuestion *axis, const Extent *extent, bool with_sum, double *slots)
+SideShare side_share(const Side *side, double cell_rows, const AxisQuestion *axis, const Extent *extent,
+                     bool with_sum, double *slots)
 {
     const ValueSet *set = axis->set;
     SideShare share = {0};

@@ -21,6 +21,7 @@ typedef struct AxisQuestion {
 
 void side_derive(Side *side, const Marginal *marginal, Coding coding);
 /* With `slots`, also gives the share of each of the cell's CELL_POINTS slots that is taken. */
-SideShare side_share(const Side *side, double cell_rows, const AxisQuestion *axis, const Extent *extent, bool with_sum, double *slots);
+SideShare side_share(const Side *side, double cell_rows, const AxisQuestion *axis, const Extent *extent,
+                     bool with_sum, double *slots);
 
 #endif

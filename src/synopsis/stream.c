@@ -47,7 +47,8 @@ Bytes stream_seal(Stream *stream)
 
 KdeStatus stream_open(Stream *stream, const Host *host, Bytes bytes, Content content)
 {
-    if (bytes.size < HEADER_BYTES + CHECKSUM_BYTES || memcmp(bytes.data, "KDE", 3) != 0 || bytes.data[3] != content)
+    if (bytes.size < HEADER_BYTES + CHECKSUM_BYTES || memcmp(bytes.data, "KDE", 3) != 0 ||
+        bytes.data[3] != content)
         return KDE_DAMAGED;
     if (bytes.data[4] != FORMAT_VERSION)
         return bytes.data[4] > FORMAT_VERSION ? KDE_NEWER_FORMAT : KDE_DAMAGED;
@@ -111,7 +112,8 @@ Real stream_sum(Stream *stream, Real value)
     int exponent = 0;
     Real fraction = frexpl(value, &exponent);
     bool integral = fabsl(value) < 0x1p61L && value == (Real)(int64_t)value;
-    uint64_t head = stream_uint(stream, zigzag(integral ? (int64_t)value : exponent) << 1 | !integral, UINT64_MAX);
+    uint64_t head =
+        stream_uint(stream, zigzag(integral ? (int64_t)value : exponent) << 1 | !integral, UINT64_MAX);
     int64_t number = unzigzag(head >> 1);
 
     if ((head & 1) == 0)

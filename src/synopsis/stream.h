@@ -62,6 +62,7 @@ void stream_rows(Stream *stream, Rows *rows, int dims, const Coding *codings, si
  * a short input cannot ask for much memory. If it could not, the count becomes zero.
  */
 void *stream_items(Stream *stream, void *items, size_t *count, size_t item_bytes, size_t bytes_each);
-#define STREAM_ARRAY(stream, array, count) ((array) = stream_items(stream, array, &(count), sizeof *(array), 1))
+#define STREAM_ARRAY(stream, array, count) \
+    ((array) = stream_items(stream, array, &(count), sizeof *(array), 1))
 
 #endif

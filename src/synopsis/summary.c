@@ -14,8 +14,11 @@ Summary summary_create(const Host *host, const Layout *layout)
 
     for (int a = 0; a < dims; a++) {
         const LayoutAxis *axis = &layout->axes[a];
-        summary.axes[a] = (AxisSummary){axis->edge_count + 1, KDE_NEW(host, SliceSummary, axis->edge_count + 1), {0},
-                                        axis->floor, axis->ceiling};
+        summary.axes[a] = (AxisSummary){axis->edge_count + 1,
+                                        KDE_NEW(host, SliceSummary, axis->edge_count + 1),
+                                        {0},
+                                        axis->floor,
+                                        axis->ceiling};
     }
     for (size_t g = 0; g < layout->labels.count; g++)
         labels_intern(host, &summary.labels, layout->labels.items[g]);
@@ -24,7 +27,8 @@ Summary summary_create(const Host *host, const Layout *layout)
 
 void summary_extend(const Host *host, Summary *summary)
 {
-    for (; summary->joint && summary->cell_count < unplanned_cell(summary, summary->labels.count); summary->cell_count++)
+    for (; summary->joint && summary->cell_count < unplanned_cell(summary, summary->labels.count);
+         summary->cell_count++)
         summary->sides = kde_grow(host, summary->sides, summary->cell_count, &summary->cell_capacity,
                                   sizeof(SideSummary) * summary->shape.dims);
 }
@@ -32,7 +36,8 @@ void summary_extend(const Host *host, Summary *summary)
 bool summary_fits(const Summary *summary, const Layout *layout)
 {
     bool fits = same_shape(&summary->shape, &layout->shape) && summary->joint == layout->joint &&
-                summary->planned_groups == layout->labels.count && summary->planned_cells == layout->cell_count;
+                summary->planned_groups == layout->labels.count &&
+                summary->planned_cells == layout->cell_count;
 
     for (int a = 0; fits && a < layout->shape.dims; a++)
         fits = summary->axes[a].slice_count == layout->axes[a].edge_count + 1;
@@ -71,7 +76,8 @@ static void merge_cell(Summary *summary, size_t cell, const Summary *other, size
         const SideSummary *more = &other->sides[other_cell * summary->shape.dims + a];
         total_merge(&side->sum, more->sum);
         for (int b = 0; b < CELL_BINS; b++)
-            side->bins[b] = (BinSummary){side->bins[b].count + more->bins[b].count, KDE_MAX(side->bins[b].end, more->bins[b].end),
+            side->bins[b] = (BinSummary){side->bins[b].count + more->bins[b].count,
+                                         KDE_MAX(side->bins[b].end, more->bins[b].end),
                                          KDE_MAX(side->bins[b].low_complement, more->bins[b].low_complement)};
         add_counts(side->specials, more->specials, SPECIAL_CLASSES);
     }
@@ -144,7 +150,8 @@ static void transfer(Stream *stream, Summary *summary)
     summary->planned_groups = stream_uint(stream, summary->planned_groups, summary->labels.count);
     summary->planned_cells = stream_uint(stream, summary->planned_cells, summary->joint ? INT32_MAX : 0);
     summary->cell_count = summary->joint ? unplanned_cell(summary, summary->labels.count) : 0;
-    summary->sides = stream_items(stream, summary->sides, &summary->cell_count, sizeof(SideSummary) * dims, dims * CELL_BINS);
+    summary->sides = stream_items(stream, summary->sides, &summary->cell_count, sizeof(SideSummary) * dims,
+                                  dims * CELL_BINS);
     summary->cell_capacity = summary->cell_count;
     for (size_t k = 0; k < summary->cell_count * dims; k++) {
         SideSummary *side = &summary->sides[k];

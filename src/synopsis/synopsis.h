@@ -26,10 +26,10 @@ typedef struct Marginal {
     uint64_t step;  /* of the lattice that the slices' ends lie on */
     double specials[SPECIAL_CLASSES];
     /* Derived: */
-    double decimals; /* 10^k if floating values look like decimals of k places; otherwise 0 */
+    double decimals;     /* 10^k if floating values look like decimals of k places; otherwise 0 */
     double decimal_step; /* of their lattice, in the last place */
-    bool single;     /* they are those decimals in single precision */
-    Real *moment; /* running sums, counted from the slice nearest zero so that they do not cancel */
+    bool single;         /* they are those decimals in single precision */
+    Real *moment;        /* running sums, counted from the slice nearest zero so that they do not cancel */
 } Marginal;
 
 /* One axis of a joint cell: a histogram over slices, and the kernels' places. */
@@ -88,8 +88,8 @@ typedef struct Tuning {
 
 /* One of several independent samples of blocks, which together stand for a table. */
 typedef struct Sampling {
-    int replicate, replicates;          /* no replicates when every row was read */
-    double weight;                      /* rows of the table for each row here */
+    int replicate, replicates;           /* no replicates when every row was read */
+    double weight;                       /* rows of the table for each row here */
     double clustering[KDE_MAX_DIMS + 1]; /* rows of a block that are alike, by axis and then by group */
 } Sampling;
 

@@ -15,7 +15,7 @@ typedef struct Measure {
 
 typedef struct Tally {
     Measure count;
-    Measure sum;               /* of value - centre */
+    Measure sum;          /* of value - centre */
     Real lowest, highest; /* no value in the box lies outside these */
 } Tally;
 
@@ -23,8 +23,8 @@ typedef struct Question {
     const Box *box;
     const uint32_t *groups; /* NULL for all */
     size_t group_count;
-    int sum_axis;       /* or NO_AXIS; the box admits only finite values on it */
-    Real centre; /* in raw units, as the tally is */
+    int sum_axis; /* or NO_AXIS; the box admits only finite values on it */
+    Real centre;  /* in raw units, as the tally is */
 } Question;
 
 /* The sources of error in cut cells. Tuning decides how they add up. */
@@ -36,7 +36,8 @@ typedef struct ErrorTerms {
 
 static inline Real error_variance(const ErrorTerms *terms, const Tuning *tuning)
 {
-    return tuning->variance_scale * (terms->chance + tuning->lumpiness * terms->lumps + tuning->coherence * terms->coherent * terms->coherent);
+    return tuning->variance_scale * (terms->chance + tuning->lumpiness * terms->lumps +
+                                     tuning->coherence * terms->coherent * terms->coherent);
 }
 
 static inline Tally empty_tally(void)

@@ -25,7 +25,9 @@ static double half_offset(const Synopsis *synopsis, int axis, Real raw)
 {
     Coding coding = synopsis->shape.codings[axis];
     const Extent *extent = &synopsis->extents[axis];
-    Real origin = coding.floating || extent->low > extent->high ? 0 : raw_value(coding, KDE_CLAMP(0, extent->low, extent->high));
+    Real origin = coding.floating || extent->low > extent->high
+                      ? 0
+                      : raw_value(coding, KDE_CLAMP(0, extent->low, extent->high));
 
     return (double)KDE_CLAMP((raw - origin) / 2, -DBL_MAX, DBL_MAX);
 }
@@ -38,7 +40,9 @@ int64_t textbook_key(const Synopsis *synopsis, int axis, Real raw)
 static double place_of(const Integral *integral, int axis)
 {
     const Synopsis *synopsis = integral->synopsis;
-    return half_offset(synopsis, axis, raw_value(synopsis->shape.codings[axis], row_at(&synopsis->rows, integral->point)->keys[axis]));
+    return half_offset(
+        synopsis, axis,
+        raw_value(synopsis->shape.codings[axis], row_at(&synopsis->rows, integral->point)->keys[axis]));
 }
 
 static double deviations(int64_t key, double place, double width)
@@ -56,7 +60,8 @@ static KdeStatus integrate(Integral *integral, unsigned remaining, NormalMass *t
     int sum_axis = integral->question->sum_axis, at = box->dims;
 
     if (remaining == 0) {
-        NormalMass found = at == 0 ? (NormalMass){1, 0} : normal_box_mass(box, integral->nodes, integral->point);
+        NormalMass found =
+            at == 0 ? (NormalMass){1, 0} : normal_box_mass(box, integral->nodes, integral->point);
         total->mass += found.mass;
         total->moment += found.moment;
         return kde_poll(integral->host);
@@ -65,7 +70,8 @@ static KdeStatus integrate(Integral *integral, unsigned remaining, NormalMass *t
     const ValueSet *set = &integral->question->box->sets[axis];
     double place = place_of(integral, axis), width = bandwidth->width[axis];
     for (size_t r = set_seek(set, key_of_double(place - width * (NORMAL_REACH / 2))); r < set->count; r++) {
-        double low = deviations(set->ranges[r].low, place, width), high = deviations(set->ranges[r].high, place, width);
+        double low = deviations(set->ranges[r].low, place, width),
+               high = deviations(set->ranges[r].high, place, width);
         if (low > NORMAL_REACH)
             break;
         if (low > -NORMAL_REACH || high < NORMAL_REACH) {
@@ -92,7 +98,7 @@ static KdeStatus weigh_point(Integral *integral, NormalMass *mass, bool *inside)
 
     *mass = (NormalMass){0, 0};
     *inside = true;
-    EACH_AXIS(a, box->constrained) {
+    EACH_AXIS (a, box->constrained) {
         const ValueSet *set = &box->sets[a];
         bool finite = row_class(row, a) == CLASS_FINITE, holds = set->specials & CLASS_BIT(row_class(row, a));
         if (finite) {
@@ -128,7 +134,9 @@ static KdeStatus add_points(Integral *integral, size_t first, size_t end, double
         hits += inside;
         if (axis == NO_AXIS || row_class(row_at(&synopsis->rows, integral->point), axis) != CLASS_FINITE)
             continue;
-        Real value = raw_value(synopsis->shape.codings[axis], row_at(&synopsis->rows, integral->point)->keys[axis]) - integral->question->centre;
+        Real value =
+            raw_value(synopsis->shape.codings[axis], row_at(&synopsis->rows, integral->point)->keys[axis]) -
+            integral->question->centre;
         sum += kernel.mass * value + kernel.moment * (Real)synopsis->bandwidth.width[axis];
         bare_sum += inside ? value : 0;
         bare_squares += inside ? value * value : 0;
@@ -137,21 +145,24 @@ static KdeStatus add_points(Integral *integral, size_t first, size_t end, double
     double sampled = weight * (weight - 1), share = (hits + 2) / (points + 4);
     tally->count.value += weight * mass;
     tally->count.bias += weight * (mass - hits);
-    tally->count.variance += integral->question->box->constrained == 0 ? 0 : sampled * points * share * (1 - share);
+    tally->count.variance +=
+        integral->question->box->constrained == 0 ? 0 : sampled * points * share * (1 - share);
     tally->sum.value += weight * sum;
     tally->sum.bias += weight * (sum - bare_sum);
-    tally->sum.variance += sampled * (fmaxl(bare_squares - bare_sum * bare_sum / points, 0) + 2 * (hits > 0 ? bare_squares / hits : all_squares / points));
+    tally->sum.variance += sampled * (fmaxl(bare_squares - bare_sum * bare_sum / points, 0) +
+                                      2 * (hits > 0 ? bare_squares / hits : all_squares / points));
     return KDE_OK;
 }
 
 KdeStatus tally_textbook(const Host *host, const Synopsis *synopsis, const Question *question, Tally *tally)
 {
-    size_t points = synopsis->rows.count, groups = question->groups != NULL ? question->group_count : synopsis->group_count;
+    size_t points = synopsis->rows.count,
+           groups = question->groups != NULL ? question->group_count : synopsis->group_count;
     Integral integral = {.host = host, .synopsis = synopsis, .question = question};
     double unsampled = 0;
 
     *tally = (Tally){.lowest = -HUGE_VALL, .highest = HUGE_VALL};
-    EACH_AXIS(a, question->box->constrained)
+    EACH_AXIS (a, question->box->constrained)
         if (question->box->sets[a].count == 0 && question->box->sets[a].specials == 0)
             return KDE_OK;
     if (points == 0)
@@ -176,7 +187,10 @@ KdeStatus tally_textbook(const Host *host, const Synopsis *synopsis, const Quest
     if (question->sum_axis != NO_AXIS) {
         const Extent *extent = &synopsis->extents[question->sum_axis];
         Coding coding = synopsis->shape.codings[question->sum_axis];
-        Real reach = extent->low > extent->high ? 0 : unsampled * fmaxl(fabsl(raw_value(coding, extent->low) - question->centre), fabsl(raw_value(coding, extent->high) - question->centre));
+        Real reach = extent->low > extent->high
+                         ? 0
+                         : unsampled * fmaxl(fabsl(raw_value(coding, extent->low) - question->centre),
+                                             fabsl(raw_value(coding, extent->high) - question->centre));
         tally->sum.variance += reach * reach / 4;
     }
     return KDE_OK;

@@ -28,7 +28,8 @@ static void add_digit(Total *total, int place, uint64_t digit, bool negative)
     if (digit == 0 || place < total->place - 1)
         return;
     raise_to(total, place);
-    wide_add(place == total->place ? &total->upper : &total->lower, negative ? negated((Wide){digit, 0}) : (Wide){digit, 0});
+    wide_add(place == total->place ? &total->upper : &total->lower,
+             negative ? negated((Wide){digit, 0}) : (Wide){digit, 0});
 }
 
 void total_add_double(Total *total, double value)
@@ -55,7 +56,8 @@ Real total_value(const Total *total)
 {
     if (total->place == 0)
         return wide_value(total->lower);
-    return ldexpl(wide_value(total->upper) * 0x1p64L + wide_value(total->lower), 64 * (total->place - 1) - PLACE_BIAS);
+    return ldexpl(wide_value(total->upper) * 0x1p64L + wide_value(total->lower),
+                  64 * (total->place - 1) - PLACE_BIAS);
 }
 
 Real total_above(const Total *total, Coding coding, int64_t base, uint64_t count)

@@ -114,7 +114,8 @@ static void plan_kernels(const Planner *planner, const Keyed *items, size_t coun
     for (int a = 0; a < planner->dims; a++) {
         uint64_t order[CELL_POINTS];
         for (size_t p = 0; p < CELL_POINTS; p++) {
-            size_t at = (size_t)items[(2 * p + 1) * count / (2 * (size_t)CELL_POINTS)].index * planner->dims + a;
+            size_t at =
+                (size_t)items[(2 * p + 1) * count / (2 * (size_t)CELL_POINTS)].index * planner->dims + a;
             order[p] = (uint64_t)planner->ranks[at] << 32 | (random_at(planner->seed, at) & 0xFFFFFFF0) | p;
         }
         for (int p = 0; p < CELL_POINTS; p++)
@@ -149,16 +150,19 @@ static KdeStatus plan_node(Planner *planner, Keyed *items, size_t count, size_t 
         return plan_leaf(planner, items, count);
     KDE_TRY(sort_by_axis(planner, items, count, axis));
     size_t cut = boundary_near(items, count, count * (budget / 2) / budget);
-    size_t share = (size_t)KDE_CLAMP(round((double)budget * (double)cut / (double)count), 1, (double)budget - 1);
+    size_t share =
+        (size_t)KDE_CLAMP(round((double)budget * (double)cut / (double)count), 1, (double)budget - 1);
     size_t cells_before = layout->cell_count;
     Split *split = &layout->splits[layout->split_count++];
 
-    *split = (Split){.threshold = (uint32_t)(items[cut - 1].key + items[cut].key - 1) / 2, .axis = (uint8_t)axis};
+    *split =
+        (Split){.threshold = (uint32_t)(items[cut - 1].key + items[cut].key - 1) / 2, .axis = (uint8_t)axis};
     KDE_TRY(plan_node(planner, items, cut, share, depth + 1));
     split->link = (uint32_t)layout->split_count;
     planner->next_depth = depth;
     /* What a side of tied rows could not use goes to the other. */
-    return plan_node(planner, items + cut, count - cut, budget - (layout->cell_count - cells_before), depth + 1);
+    return plan_node(planner, items + cut, count - cut, budget - (layout->cell_count - cells_before),
+                     depth + 1);
 }
 
 KdeStatus plan_tree(const Host *host, const Sample *pilot, const uint32_t *ranks, const float *quantiles,
@@ -166,8 +170,15 @@ KdeStatus plan_tree(const Host *host, const Sample *pilot, const uint32_t *ranks
 {
     size_t count = pilot->rows.count, groups = layout->labels.count, most = budget + groups, first = 0;
     int dims = layout->shape.dims;
-    Planner planner = {host, layout, dims, pilot->seed, ranks, quantiles, KDE_NEW(host, Keyed, count),
-                       KDE_NEW(host, Keyed, count), 0};
+    Planner planner = {host,
+                       layout,
+                       dims,
+                       pilot->seed,
+                       ranks,
+                       quantiles,
+                       KDE_NEW(host, Keyed, count),
+                       KDE_NEW(host, Keyed, count),
+                       0};
 
     layout->roots = KDE_NEW(host, uint32_t, groups);
     layout->splits = KDE_NEW(host, Split, 2 * most);
@@ -184,7 +195,8 @@ KdeStatus plan_tree(const Host *host, const Sample *pilot, const uint32_t *ranks
             end++;
         layout->roots[group] = (uint32_t)layout->split_count;
         planner.next_depth = 0;
-        KDE_TRY(plan_node(&planner, planner.items + first, end - first, budget * (end - first) / KDE_MAX(count, 1), 0));
+        KDE_TRY(plan_node(&planner, planner.items + first, end - first,
+                          budget * (end - first) / KDE_MAX(count, 1), 0));
         first = end;
     }
     return KDE_OK;

@@ -20,26 +20,32 @@ typedef struct Trial {
     ErrorTerms terms;
 } Trial;
 
-static void prepare_trial(const Host *host, const Layout *layout, const Probe *probe, const uint32_t *group_of_label, Trial *trial)
+static void prepare_trial(const Host *host, const Layout *layout, const Probe *probe,
+                          const uint32_t *group_of_label, Trial *trial)
 {
     for (int s = 0; s < probe->axis_count; s++) {
         const LayoutAxis *axis = &layout->axes[probe->sides[s].axis];
-        size_t first = (size_t)probe->sides[s].low << probe_shift(axis), last = (((size_t)probe->sides[s].high + 1) << probe_shift(axis)) - 1;
+        size_t first = (size_t)probe->sides[s].low << probe_shift(axis),
+               last = (((size_t)probe->sides[s].high + 1) << probe_shift(axis)) - 1;
         box_restrict(host, &trial->box, probe->sides[s].axis,
-                     set_of_range(host, first > 0 ? axis->edges[first - 1] + 1 : INT64_MIN, last < axis->edge_count ? axis->edges[last] : INT64_MAX));
+                     set_of_range(host, first > 0 ? axis->edges[first - 1] + 1 : INT64_MIN,
+                                  last < axis->edge_count ? axis->edges[last] : INT64_MAX));
     }
     trial->group = probe->group != ALL_GROUPS ? group_of_label[probe->group] : 0;
-    trial->question = (Question){&trial->box, probe->group != ALL_GROUPS ? &trial->group : NULL, 1, NO_AXIS, 0};
+    trial->question =
+        (Question){&trial->box, probe->group != ALL_GROUPS ? &trial->group : NULL, 1, NO_AXIS, 0};
 }
 
 /* The loss over the trials that involve any of the axes: errors relative to the root of the count. */
-static KdeStatus run_trials(const Host *host, const Synopsis *synopsis, Trial *trials, size_t count, unsigned axes, double *loss)
+static KdeStatus run_trials(const Host *host, const Synopsis *synopsis, Trial *trials, size_t count,
+                            unsigned axes, double *loss)
 {
     *loss = 0;
     for (Trial *trial = trials; trial < trials + count; trial++) {
         if ((trial->box.constrained & axes) == 0)
             continue;
-        trial->error = fabs((double)tally_cells(host, synopsis, &trial->question, &trial->terms).count.value - trial->truth);
+        trial->error = fabs((double)tally_cells(host, synopsis, &trial->question, &trial->terms).count.value -
+                            trial->truth);
         *loss += trial->error / sqrt(trial->truth + 1);
         KDE_TRY(kde_poll(host));
     }
@@ -48,11 +54,13 @@ static KdeStatus run_trials(const Host *host, const Synopsis *synopsis, Trial *t
 
 static void shift_shrink(Synopsis *synopsis, unsigned axes, int levels)
 {
-    EACH_AXIS(a, axes) synopsis->tuning.shrink[a] += levels;
+    EACH_AXIS (a, axes)
+        synopsis->tuning.shrink[a] += levels;
 }
 
 /* Doubles or halves the kernels on some axes for as long as that helps. */
-static KdeStatus descend(const Host *host, Synopsis *synopsis, Trial *trials, size_t count, unsigned axes, int levels, int most_steps)
+static KdeStatus descend(const Host *host, Synopsis *synopsis, Trial *trials, size_t count, unsigned axes,
+                         int levels, int most_steps)
 {
     double best, loss;
 
@@ -70,7 +78,8 @@ static KdeStatus descend(const Host *host, Synopsis *synopsis, Trial *trials, si
     return KDE_OK;
 }
 
-/* Starts each axis where its typical kernel is a quarter of its cell wide; far from there, the loss is flat. */
+/* Starts each axis where its typical kernel is a quarter of its cell wide; far from there, the loss is flat.
+ */
 static void centre_shrink(Synopsis *synopsis)
 {
     for (int a = 0; a < synopsis->shape.dims; a++) {
@@ -108,7 +117,8 @@ static double fit_scale(const Trial *trials, size_t count, Tuning *tuning)
         width += deviation / sqrt(trial->truth + 1);
     }
     qsort(ratios, uncertain, sizeof(double), compare_doubles);
-    double scale = uncertain > 0 ? KDE_CLAMP(ratios[(size_t)(COVERAGE * (double)uncertain)] / DEVIATIONS, 0.7, 1e3) : 1;
+    double scale =
+        uncertain > 0 ? KDE_CLAMP(ratios[(size_t)(COVERAGE * (double)uncertain)] / DEVIATIONS, 0.7, 1e3) : 1;
     tuning->variance_scale = scale * scale;
     return width * scale;
 }
@@ -131,7 +141,8 @@ static void fit_intervals(const Trial *trials, size_t count, Tuning *tuning)
     }
 }
 
-KdeStatus tune(const Host *host, Synopsis *synopsis, const Layout *layout, const uint64_t *probe_rows, const uint32_t *group_of_label)
+KdeStatus tune(const Host *host, Synopsis *synopsis, const Layout *layout, const uint64_t *probe_rows,
+               const uint32_t *group_of_label)
 {
     size_t count = layout->probe_count, dims = synopsis->shape.dims;
     unsigned every_axis = (1U << dims) - 1;

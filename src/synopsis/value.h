@@ -51,7 +51,7 @@ static inline Row *row_at(const Rows *rows, size_t index)
 
 static inline Rows rows_reserve(const Host *host, int dims, size_t capacity)
 {
-    return (Rows){dims, 0, capacity, KDE_NEW(host, char, capacity * row_bytes(dims))};
+    return (Rows){dims, 0, capacity, KDE_NEW(host, char, capacity *row_bytes(dims))};
 }
 
 static inline Row *rows_append(const Host *host, Rows *rows, const Row *row)
@@ -64,7 +64,8 @@ static inline ValueClass row_class(const Row *row, int axis)
 {
     if (row->specials == 0)
         return CLASS_FINITE;
-    return (ValueClass)__builtin_ctz((unsigned)(row->specials >> (4 * axis) & SPECIAL_BITS) | CLASS_BIT(CLASS_FINITE));
+    return (ValueClass)__builtin_ctz((unsigned)(row->specials >> (4 * axis) & SPECIAL_BITS) |
+                                     CLASS_BIT(CLASS_FINITE));
 }
 
 static inline void row_set(Row *row, int axis, ValueClass class, int64_t key)

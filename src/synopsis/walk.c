@@ -1,4 +1,5 @@
-/* Answers a box from the cells: exact totals where it covers them, and the kernels' mass where it cuts them. */
+/* Answers a box from the cells: exact totals where it covers them, and the kernels' mass where it cuts them.
+ */
 #include "backend/backends.h"
 #include "synopsis/side.h"
 
@@ -30,7 +31,8 @@ static const double *smoothing_matrix(int level)
     double *matrix = matrices[level];
     if (matrix[0] > 0)
         return matrix;
-    double width = CELL_POINTS * exp2((level + 1 - SMOOTHING_LEVELS) / 2.0), wrapped[2 * CELL_POINTS] = {0}, total = 0;
+    double width = CELL_POINTS * exp2((level + 1 - SMOOTHING_LEVELS) / 2.0), wrapped[2 * CELL_POINTS] = {0},
+           total = 0;
     for (int lag = -8 * CELL_POINTS; lag < 8 * CELL_POINTS; lag++) {
         double weight = level == SMOOTHING_LEVELS - 1 ? 1 : exp(-lag * lag / (2 * width * width));
         wrapped[(lag + 8 * CELL_POINTS) % (2 * CELL_POINTS)] += weight;
@@ -75,9 +77,11 @@ static void add_rows(Walk *walk, const TreeNode *node, unsigned cut)
     for (size_t i = node->first; i < (size_t)node->first + node->rows; i++) {
         const Row *row = row_at(&walk->synopsis->rows, i);
         bool inside = true;
-        EACH_AXIS(a, cut) inside = inside && set_holds(walk->axes[a].set, row, a);
+        EACH_AXIS (a, cut)
+            inside = inside && set_holds(walk->axes[a].set, row, a);
         if (inside)
-            add_exact(walk, 1, raw_value(walk->synopsis->shape.codings[axis], row->keys[axis]), row->keys[axis], row->keys[axis]);
+            add_exact(walk, 1, raw_value(walk->synopsis->shape.codings[axis], row->keys[axis]),
+                      row->keys[axis], row->keys[axis]);
     }
 }
 
@@ -98,22 +102,25 @@ static CutAxis *add_cut_axis(const Walk *walk, Portion *portion, int axis)
     CutAxis *cut = &portion->axes[portion->axis_count++];
     const Side *side = &portion->sides[axis];
 
-    *cut = (CutAxis){.smoothing = smoothing_matrix(side->width_level + walk->synopsis->tuning.shrink[axis]), .ranks = side->ranks};
+    *cut = (CutAxis){.smoothing = smoothing_matrix(side->width_level + walk->synopsis->tuning.shrink[axis]),
+                     .ranks = side->ranks};
     return cut;
 }
 
 static void measure_portion(const Walk *walk, Portion *portion, const Extent *extents, unsigned cut)
 {
     double rows = portion->cell->count, independent = 1, main_effects = 0;
-    bool kernels = portion->cell->has_points && ((cut & (cut - 1)) != 0 || (walk->sum_axis != NO_AXIS && cut != 1U << walk->sum_axis));
+    bool kernels = portion->cell->has_points &&
+                   ((cut & (cut - 1)) != 0 || (walk->sum_axis != NO_AXIS && cut != 1U << walk->sum_axis));
 
     portion->least = portion->most = rows;
     portion->histogram_variance = 0;
     portion->axis_count = 0;
     portion->sum_place = NO_AXIS;
-    EACH_AXIS(a, cut) {
+    EACH_AXIS (a, cut) {
         double *slots = kernels ? add_cut_axis(walk, portion, a)->slots : NULL;
-        SideShare share = side_share(&portion->sides[a], rows, &walk->axes[a], &extents[a], a == walk->sum_axis, slots);
+        SideShare share =
+            side_share(&portion->sides[a], rows, &walk->axes[a], &extents[a], a == walk->sum_axis, slots);
         double fraction = share.rows / rows;
         if (a == walk->sum_axis) {
             portion->summed = share;
@@ -122,12 +129,16 @@ static void measure_portion(const Walk *walk, Portion *portion, const Extent *ex
         portion->least -= rows - share.least;
         portion->most = KDE_MIN(portion->most, share.most);
         portion->histogram_variance = portion->histogram_variance * fraction + share.variance * independent;
-        main_effects = main_effects * fraction * fraction + independent * independent * fraction * (1 - fraction);
+        main_effects =
+            main_effects * fraction * fraction + independent * independent * fraction * (1 - fraction);
         independent *= fraction;
     }
     portion->least = KDE_MAX(portion->least, 0);
-    portion->interaction = (cut & (cut - 1)) != 0 ? KDE_MAX(independent * (1 - independent) - main_effects, 0) : 0;
-    portion->rows = rows * (portion->axis_count > 1 ? walk->backend->cell_mass(portion->axes, portion->axis_count) : independent);
+    portion->interaction =
+        (cut & (cut - 1)) != 0 ? KDE_MAX(independent * (1 - independent) - main_effects, 0) : 0;
+    portion->rows =
+        rows * (portion->axis_count > 1 ? walk->backend->cell_mass(portion->axes, portion->axis_count)
+                                        : independent);
 }
 
 /* How far the other axes' cuts move the mean of the summed one, in widths of the cell. */
@@ -143,7 +154,10 @@ static double kernel_shift(const Walk *walk, Portion *portion)
         taken += share;
         alone += axis->slots[slot] = share * offsets[slot];
     }
-    return taken > 0 ? walk->backend->cell_mass(portion->axes, portion->axis_count) * portion->cell->count / portion->rows - alone / taken : 0;
+    return taken > 0 ? walk->backend->cell_mass(portion->axes, portion->axis_count) * portion->cell->count /
+                               portion->rows -
+                           alone / taken
+                     : 0;
 }
 
 static void add_portion_sum(Walk *walk, Portion *portion, const Extent *extent, unsigned cut)
@@ -163,17 +177,21 @@ static void add_portion_sum(Walk *walk, Portion *portion, const Extent *extent, 
         mean += width * kernel_shift(walk, portion);
     mean = KDE_CLAMP(mean, low, high) - walk->centre;
     walk->tally.sum.value += portion->rows * mean;
-    measure_add_bounds(&walk->tally.sum, portion->least, portion->most, low - walk->centre, high - walk->centre);
+    measure_add_bounds(&walk->tally.sum, portion->least, portion->most, low - walk->centre,
+                       high - walk->centre);
     tally_reach(&walk->tally, low, high);
 
     /* Which of the summed axis's rows the other cuts take is one more interaction. */
     Real spread = KDE_MIN(side->spread * width, high - low), scatter = spread * spread;
-    double taken = portion->rows / rows, kept = portion->summed.rows > 0 ? portion->rows / portion->summed.rows : 0;
+    double taken = portion->rows / rows,
+           kept = portion->summed.rows > 0 ? portion->rows / portion->summed.rows : 0;
     Real interaction = portion->interaction * mean * mean + taken * KDE_MAX(1 - kept, 0) * scatter;
     /* The exact sum ties the bins' means together, but not one by one. */
     Real blur = side->bin_spread * width;
-    Real of_means = blur * blur * portion->rows * (1 - portion->summed.rows / rows) * KDE_MIN(side->roughness, rows);
-    walk->sum_terms.chance += portion->histogram_variance * (mean * mean + 2 * scatter) + rows * interaction + KDE_MAX(of_means, 0);
+    Real of_means =
+        blur * blur * portion->rows * (1 - portion->summed.rows / rows) * KDE_MIN(side->roughness, rows);
+    walk->sum_terms.chance +=
+        portion->histogram_variance * (mean * mean + 2 * scatter) + rows * interaction + KDE_MAX(of_means, 0);
     walk->sum_terms.lumps += rows * rows * interaction;
     walk->sum_terms.coherent += rows * sqrtl(interaction);
 }
@@ -208,14 +226,15 @@ static void visit(Walk *walk, size_t index, unsigned open)
     const Extent *extents = &synopsis->node_extents[index * synopsis->shape.dims];
     unsigned cut = 0, finite_only = 0;
 
-    EACH_AXIS(a, open) {
+    EACH_AXIS (a, open) {
         Overlap found = overlap(walk->axes[a].set, &extents[a]);
         if (found == OUTSIDE)
             return;
         cut |= (unsigned)(found != INSIDE) << a;
         finite_only |= (unsigned)(found == FINITE_INSIDE) << a;
     }
-    int axis = walk->sum_axis != NO_AXIS ? walk->sum_axis : __builtin_ctz(cut | 1U << (synopsis->shape.dims - 1));
+    int axis =
+        walk->sum_axis != NO_AXIS ? walk->sum_axis : __builtin_ctz(cut | 1U << (synopsis->shape.dims - 1));
     if (cut == 0 && walk->sum_axis == NO_AXIS) {
         add_exact(walk, node->count, 0, 0, 0);
     } else if (cut == (finite_only & 1U << axis)) {
@@ -235,7 +254,7 @@ static void visit(Walk *walk, size_t index, unsigned open)
 static bool find_open_axes(const Synopsis *synopsis, const Box *box, unsigned *open)
 {
     *open = 0;
-    EACH_AXIS(a, box->constrained) {
+    EACH_AXIS (a, box->constrained) {
         Overlap found = overlap(&box->sets[a], &synopsis->extents[a]);
         if (found == OUTSIDE)
             return false;
@@ -256,15 +275,22 @@ Tally tally_cells(const Host *host, const Synopsis *synopsis, const Question *qu
     unsigned used = open | (question->sum_axis != NO_AXIS ? 1U << question->sum_axis : 0);
     if (used == 0) {
         for (size_t g = 0; g < groups; g++)
-            measure_add_exact(&tally.count, synopsis->groups[question->groups != NULL ? question->groups[g] : g].count);
+            measure_add_exact(&tally.count,
+                              synopsis->groups[question->groups != NULL ? question->groups[g] : g].count);
         return tally;
     }
 
-    Walk walk = {.synopsis = synopsis, .backend = backend_for_cpu(host), .sum_axis = question->sum_axis, .centre = question->centre, .tally = tally};
-    EACH_AXIS(a, used) {
+    Walk walk = {.synopsis = synopsis,
+                 .backend = backend_for_cpu(host),
+                 .sum_axis = question->sum_axis,
+                 .centre = question->centre,
+                 .tally = tally};
+    EACH_AXIS (a, used) {
         const Marginal *marginal = &synopsis->marginals[a];
         Coding coding = synopsis->shape.codings[a];
-        walk.axes[a] = (AxisQuestion){marginal, &box->sets[a], has_marginals(synopsis) ? marginal_cuts(host, marginal, coding, &box->sets[a]) : NULL};
+        walk.axes[a] = (AxisQuestion){
+            marginal, &box->sets[a],
+            has_marginals(synopsis) ? marginal_cuts(host, marginal, coding, &box->sets[a]) : NULL};
         if (has_marginals(synopsis) && used == 1U << a && groups == synopsis->group_count)
             return marginal_tally(marginal, coding, &box->sets[a], walk.axes[a].cuts, question->centre);
     }
@@ -275,7 +301,8 @@ Tally tally_cells(const Host *host, const Synopsis *synopsis, const Question *qu
     }
 
     ErrorTerms count_terms = {walk.count_chance, walk.count_lumps, walk.count_coherent};
-    walk.tally.count = (Measure){walk.count, walk.count_least, walk.count_most, error_variance(&count_terms, &synopsis->tuning), 0};
+    walk.tally.count = (Measure){walk.count, walk.count_least, walk.count_most,
+                                 error_variance(&count_terms, &synopsis->tuning), 0};
     walk.tally.sum.variance = error_variance(&walk.sum_terms, &synopsis->tuning);
     if (terms != NULL)
         *terms = count_terms;

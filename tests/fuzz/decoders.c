@@ -20,15 +20,19 @@ static void use_synopsis(const Host *host, Bytes bytes)
     for (int query = 0; query < 4; query++) {
         Part part = {.synopsis = &synopsis, .axis = query % synopsis.shape.dims};
         for (int a = 0; a < KDE_MIN(synopsis.shape.dims, query); a++) {
-            int64_t low = synopsis.extents[a].low, high = synopsis.extents[a].high, third = key_advance(low, key_distance(low, high) / 3);
-            ValueSet set = low <= high ? set_of_range(host, third, key_advance(third, key_distance(low, high) / 2)) : finite_values;
+            int64_t low = synopsis.extents[a].low, high = synopsis.extents[a].high,
+                    third = key_advance(low, key_distance(low, high) / 3);
+            ValueSet set = low <= high
+                               ? set_of_range(host, third, key_advance(third, key_distance(low, high) / 2))
+                               : finite_values;
             if (synopsis.kind == SYNOPSIS_TEXTBOOK)
                 set = set_of_range(host, key_of_double(-1), key_of_double(3));
             set.specials = query % 2 ? SPECIAL_BITS : 0;
             box_restrict(host, &part.box, a, set);
             (void)synopsis_next_key(&synopsis, a, &third);
         }
-        (void)answer_aggregate(host, &part, 1, query == 0 ? AGGREGATE_SUM : (Aggregate)(query % 3), 0.95, &answer);
+        (void)answer_aggregate(host, &part, 1, query == 0 ? AGGREGATE_SUM : (Aggregate)(query % 3), 0.95,
+                               &answer);
         if (query == 0)
             (void)answer_quantile(host, &part, 1, 0.3, &answer);
     }
@@ -41,10 +45,12 @@ static void use_sample(const Host *host, Bytes bytes)
     Layout layout;
     Built built;
 
-    if (sample_decode(host, bytes, &sample) != KDE_OK || choose_bandwidth(host, &sample, METHOD_NORMAL, 64, &bandwidth, &(Remarks){0}) != KDE_OK)
+    if (sample_decode(host, bytes, &sample) != KDE_OK ||
+        choose_bandwidth(host, &sample, METHOD_NORMAL, 64, &bandwidth, &(Remarks){0}) != KDE_OK)
         return;
     (void)layout_plan(host, &sample, 64, true, &layout);
-    if (build_from_sample(host, &sample, SYNOPSIS_WHOLE, sample.labels.count > 1, &bandwidth, &built) == KDE_OK)
+    if (build_from_sample(host, &sample, SYNOPSIS_WHOLE, sample.labels.count > 1, &bandwidth, &built) ==
+        KDE_OK)
         use_synopsis(host, synopsis_encode(host, &built.synopsis));
 }
 
@@ -61,7 +67,8 @@ static void use_layout(const Host *host, Bytes bytes)
         Row *row = collector_next_row(collector);
         row->group = labels_intern(host, &summary.labels, (Bytes){&label, 1});
         for (int a = 0; a < layout.shape.dims; a++)
-            row_set(row, a, i % 9 < SPECIAL_CLASSES ? (ValueClass)(i % 9) : CLASS_FINITE, ((int64_t)random_at(a, i) >> (1 + i % 63)));
+            row_set(row, a, i % 9 < SPECIAL_CLASSES ? (ValueClass)(i % 9) : CLASS_FINITE,
+                    ((int64_t)random_at(a, i) >> (1 + i % 63)));
     }
     collector_finish(collector);
     (void)summary_encode(host, &summary);
@@ -98,7 +105,8 @@ static void use_summary(const Host *host, Bytes bytes)
         return;
     build_example(host, summary.shape.dims, SYNOPSIS_CELLS);
     Bandwidth bandwidth = {.dims = summary.shape.dims};
-    if (sample_decode(host, last_encoded[CONTENT_SAMPLE], &pilot) == KDE_OK && layout_plan(host, &pilot, 32, summary.shape.dims > 1, &layout) == KDE_OK &&
+    if (sample_decode(host, last_encoded[CONTENT_SAMPLE], &pilot) == KDE_OK &&
+        layout_plan(host, &pilot, 32, summary.shape.dims > 1, &layout) == KDE_OK &&
         build_from_summary(host, &layout, &summary, &bandwidth, &built) == KDE_OK)
         use_synopsis(host, synopsis_encode(host, &built.synopsis));
 }
@@ -111,7 +119,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     for (int k = 0; k < 8; k++)
         sealed[size + k] = (uint8_t)(sum >> (8 * k));
-    (CONTENT == CONTENT_SYNOPSIS ? use_synopsis : CONTENT == CONTENT_SAMPLE ? use_sample : CONTENT == CONTENT_LAYOUT ? use_layout : use_summary)(&host, (Bytes){sealed, size + 8});
+    (CONTENT == CONTENT_SYNOPSIS ? use_synopsis
+     : CONTENT == CONTENT_SAMPLE ? use_sample
+     : CONTENT == CONTENT_LAYOUT ? use_layout
+                                 : use_summary)(&host, (Bytes){sealed, size + 8});
     free_everything();
     return 0;
 }
@@ -127,7 +138,9 @@ int LLVMFuzzerInitialize(const int *count, char ***arguments)
         build_example(&host, 1 + example / 3, (SynopsisKind)(example % 3));
         (void)snprintf(path, sizeof path, "%s/example-%d", (*arguments)[*count - 1], example);
         FILE *file = fopen(path, "wb");
-        if (file != NULL && (fwrite(last_encoded[CONTENT].data, last_encoded[CONTENT].size - 8, 1, file) != 1 || fclose(file) != 0))
+        if (file != NULL &&
+            (fwrite(last_encoded[CONTENT].data, last_encoded[CONTENT].size - 8, 1, file) != 1 ||
+             fclose(file) != 0))
             abort();
     }
     free_everything();

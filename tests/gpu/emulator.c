@@ -1,6 +1,7 @@
 /*
  * Each warp runs as far as it can before the next one starts, which is the schedule that a missing barrier
- * is least likely to survive. This file is compiled without sanitizers or optimisation, since it switches stacks.
+ * is least likely to survive. This file is compiled without sanitizers or optimisation, since it switches
+ * stacks.
  */
 #undef _FORTIFY_SOURCE
 #include "emulator.h"

@@ -12,12 +12,12 @@
 #include "gpu/launch.h"
 
 #define FAT_BINARY_MAGIC 0xBA55ED50U
-#define MAY_FAIL(precondition) \
-    do { \
+#define MAY_FAIL(precondition)                               \
+    do {                                                     \
         if (++fake_driver.calls == fake_driver.failing_call) \
-            return fake_driver.failure; \
-        if (!(precondition)) \
-            return CUDA_ERROR_INVALID_VALUE; \
+            return fake_driver.failure;                      \
+        if (!(precondition))                                 \
+            return CUDA_ERROR_INVALID_VALUE;                 \
     } while (0)
 
 FakeDriver fake_driver = {.version = CUDA_VERSION};
@@ -146,11 +146,12 @@ static void call_kernel(const void *argument)
         ((void (*)(GpuTiles))launched)(*(const GpuTiles *)argument);
 }
 
-CUresult cuLaunchKernel(CUfunction f, unsigned int gridDimX, unsigned int gridDimY, unsigned int gridDimZ, unsigned int blockDimX,
-                        unsigned int blockDimY, unsigned int blockDimZ, unsigned int sharedMemBytes, CUstream hStream, void **kernelParams, void **extra)
+CUresult cuLaunchKernel(CUfunction f, unsigned int gridDimX, unsigned int gridDimY, unsigned int gridDimZ,
+                        unsigned int blockDimX, unsigned int blockDimY, unsigned int blockDimZ,
+                        unsigned int sharedMemBytes, CUstream hStream, void **kernelParams, void **extra)
 {
-    MAY_FAIL(current != NULL && gridDimX > 0 && gridDimY * gridDimZ * blockDimY * blockDimZ == 1 && blockDimX == GPU_THREADS &&
-             sharedMemBytes == 0 && hStream == NULL && extra == NULL);
+    MAY_FAIL(current != NULL && gridDimX > 0 && gridDimY * gridDimZ * blockDimY * blockDimZ == 1 &&
+             blockDimX == GPU_THREADS && sharedMemBytes == 0 && hStream == NULL && extra == NULL);
     fake_driver.launches++;
     launched = f;
     emulate_launch(call_kernel, kernelParams[0], gridDimX);

@@ -1,4 +1,5 @@
-/* The common suites on the CUDA back end: through the test double with EMULATED, and else on a real device. */
+/* The common suites on the CUDA back end: through the test double with EMULATED, and else on a real device.
+ */
 #include <stdlib.h>
 
 #include "backend/backends.h"
@@ -27,7 +28,8 @@ static KdeStatus sum_once(const Backend *backend, double passes)
     }
     cuda_backend.device->release();
     CHECK(status != KDE_OK || close_to(sums[0], 2 * exp(-0.25) + exp(-1), 1e-4), "sum %g", sums[0]);
-    CHECK(fake_driver.contexts == 0 && fake_driver.modules == 0 && fake_driver.allocations == 0, "leak after failing call %d", fake_driver.failing_call);
+    CHECK(fake_driver.contexts == 0 && fake_driver.modules == 0 && fake_driver.allocations == 0,
+          "leak after failing call %d", fake_driver.failing_call);
     return status;
 }
 
@@ -42,7 +44,8 @@ static void every_failure_falls_back_or_is_named(void)
     int errors = 0;
 
     fail_call(0, CUDA_SUCCESS);
-    CHECK(sum_once(NULL, ENOUGH_PASSES) == KDE_OK && fake_driver.launches == 3, "%d launches", fake_driver.launches);
+    CHECK(sum_once(NULL, ENOUGH_PASSES) == KDE_OK && fake_driver.launches == 3, "%d launches",
+          fake_driver.launches);
     int calls = fake_driver.calls;
     for (int call = 1; call <= calls; call++) {
         fail_call(call, CUDA_ERROR_LAUNCH_FAILED);
@@ -65,10 +68,12 @@ static void causes_are_named(void)
     fake_driver.version = 9000;
     CHECK(!cuda_backend.available(&detail) && strstr(detail, "too old"), "%s", detail);
     fail_call(12, CUDA_ERROR_OUT_OF_MEMORY);
-    CHECK(sum_once(&cuda_backend, 1) == KDE_DEVICE_FAILED && strstr(detail, "no device memory: cuMemAlloc"), "%s", detail);
+    CHECK(sum_once(&cuda_backend, 1) == KDE_DEVICE_FAILED && strstr(detail, "no device memory: cuMemAlloc"),
+          "%s", detail);
     fail_call(0, CUDA_SUCCESS);
     device_permitted = false;
-    CHECK(sum_once(&cuda_backend, 1) == KDE_DEVICE_FAILED && strstr(detail, "other connections"), "%s", detail);
+    CHECK(sum_once(&cuda_backend, 1) == KDE_DEVICE_FAILED && strstr(detail, "other connections"), "%s",
+          detail);
     device_permitted = true;
 }
 

@@ -59,7 +59,21 @@ def test_upgrade_restart_and_crash():
 
         new = Server()
         binaries = os.environ["PG_BIN"]
-        new.tool("pg_upgrade", "-b", binaries, "-B", binaries, "-d", old.data, "-D", new.data, "-s", new.home, "-U", "postgres")
+        new.tool(
+            "pg_upgrade",
+            "-b",
+            binaries,
+            "-B",
+            binaries,
+            "-d",
+            old.data,
+            "-D",
+            new.data,
+            "-s",
+            new.home,
+            "-U",
+            "postgres",
+        )
         session = new.start().connect()
         assert session.run(ASK) == before and served(session)
         session.run("TRUNCATE t; INSERT INTO t VALUES (1, 1, 1, 'g1')")
@@ -99,5 +113,7 @@ def test_version_one_fixture_still_answers(connect):
     exact = session.one("SELECT avg(a)::float8 FROM t WHERE a BETWEEN 10 AND 555 AND b BETWEEN 3 AND 40 AND g = 'g1'")
     estimate, _, _, least, most = session.run(ASK)[0]
     assert least <= exact <= most and estimate == pytest.approx(exact, rel=0.02)
-    assert session.one("SELECT approx_sum('t', 'b', 5, 9)") == session.one("SELECT sum(b) FROM t WHERE b BETWEEN 5 AND 9")
+    assert session.one("SELECT approx_sum('t', 'b', 5, 9)") == session.one(
+        "SELECT sum(b) FROM t WHERE b BETWEEN 5 AND 9"
+    )
     assert session.one("SELECT approx_count('t', 'id', 5000, 15000)") == pytest.approx(10000, rel=0.1)

@@ -14,7 +14,9 @@ def blocked(observer, session):
     return lambda: observer.one("SELECT cardinality(pg_blocking_pids(%s)) > 0", session.pid)
 
 
-@pytest.mark.parametrize("second, expected", [(BUILD, 1), ("DROP TABLE t", 0), ("ALTER TABLE t DROP b", 0), ("TRUNCATE t", 0)])
+@pytest.mark.parametrize(
+    "second, expected", [(BUILD, 1), ("DROP TABLE t", 0), ("ALTER TABLE t DROP b", 0), ("TRUNCATE t", 0)]
+)
 def test_others_wait_for_a_build(db, connect, second, expected):
     other = connect()
     db.run("BEGIN; " + BUILD)
@@ -94,7 +96,9 @@ def test_a_reader_has_one_thread_and_no_lapack_even_when_preloaded():
     with running(["shared_preload_libraries=kdeaqp", "kdeaqp.backend=cuda"]) as server:
         builder = server.connect()
         builder.run(f"CREATE EXTENSION kdeaqp; {TABLE}")
-        builder.run("SET kdeaqp.backend = auto; SELECT kde_build('t', ARRAY['a', 'id'], 'lscv_full', 256, calibrate => false)")
+        builder.run(
+            "SET kdeaqp.backend = auto; SELECT kde_build('t', ARRAY['a', 'id'], 'lscv_full', 256, calibrate => false)"
+        )
         reader = server.connect()
         assert reader.one("SELECT approx_count(*) FROM t WHERE a < 500 AND id < 9000") > 0
         libraries = reader.one("SELECT pg_read_file('/proc/self/maps')")
@@ -102,7 +106,9 @@ def test_a_reader_has_one_thread_and_no_lapack_even_when_preloaded():
 
 
 def test_workers_do_not_change_the_synopsis(db):
-    db.run("SET min_parallel_table_scan_size = 0; SET parallel_setup_cost = 0; ALTER TABLE t ADD f float8 DEFAULT random()")
+    db.run(
+        "SET min_parallel_table_scan_size = 0; SET parallel_setup_cost = 0; ALTER TABLE t ADD f float8 DEFAULT random()"
+    )
     digests = set()
     for workers in (0, 1, 4):
         db.run(f"SET max_parallel_workers_per_gather = {workers}; SET kdeaqp.max_threads = {workers + 1}")

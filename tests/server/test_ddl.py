@@ -6,18 +6,21 @@ from cluster import wait_until
 from conftest import BUILD, TABLE, listed, served
 
 
-@pytest.mark.parametrize("change, table, column", [
-    ("ALTER TABLE t RENAME TO u", "u", "a"),
-    ("ALTER TABLE t RENAME a TO z; ALTER TABLE t RENAME b TO a", "t", "z"),
-    ("CREATE SCHEMA s; ALTER TABLE t SET SCHEMA s", "s.t", "a"),
-    ("ALTER TABLE t DROP id", "t", "a"),
-    ("ALTER TABLE t ALTER id TYPE bigint", "t", "a"),
-    ("ALTER TABLE t ADD r float8 DEFAULT random()", "t", "a"),
-    ("ALTER TABLE t SET UNLOGGED", "t", "a"),
-    ("VACUUM FULL t", "t", "a"),
-    ("CREATE INDEX i ON t (b); CLUSTER t USING i", "t", "a"),
-    ("BEGIN; TRUNCATE t; SELECT count(*) FROM kde_synopses; ROLLBACK", "t", "a"),
-])
+@pytest.mark.parametrize(
+    "change, table, column",
+    [
+        ("ALTER TABLE t RENAME TO u", "u", "a"),
+        ("ALTER TABLE t RENAME a TO z; ALTER TABLE t RENAME b TO a", "t", "z"),
+        ("CREATE SCHEMA s; ALTER TABLE t SET SCHEMA s", "s.t", "a"),
+        ("ALTER TABLE t DROP id", "t", "a"),
+        ("ALTER TABLE t ALTER id TYPE bigint", "t", "a"),
+        ("ALTER TABLE t ADD r float8 DEFAULT random()", "t", "a"),
+        ("ALTER TABLE t SET UNLOGGED", "t", "a"),
+        ("VACUUM FULL t", "t", "a"),
+        ("CREATE INDEX i ON t (b); CLUSTER t USING i", "t", "a"),
+        ("BEGIN; TRUNCATE t; SELECT count(*) FROM kde_synopses; ROLLBACK", "t", "a"),
+    ],
+)
 def test_follows(db, connect, change, table, column):
     connect().run(change)
     assert served(db, table, column)
@@ -25,14 +28,17 @@ def test_follows(db, connect, change, table, column):
     assert db.one("SELECT columns[1] FROM kde_catalog") == column
 
 
-@pytest.mark.parametrize("change", [
-    "DROP TABLE t",
-    "ALTER TABLE t DROP g",
-    "ALTER TABLE t ALTER a TYPE bigint",
-    "ALTER TABLE t ALTER a TYPE int USING a + 1",
-    "CREATE SCHEMA s; ALTER TABLE t SET SCHEMA s; DROP SCHEMA s CASCADE",
-    "ALTER TABLE t OWNER TO bob; DROP OWNED BY bob",
-])
+@pytest.mark.parametrize(
+    "change",
+    [
+        "DROP TABLE t",
+        "ALTER TABLE t DROP g",
+        "ALTER TABLE t ALTER a TYPE bigint",
+        "ALTER TABLE t ALTER a TYPE int USING a + 1",
+        "CREATE SCHEMA s; ALTER TABLE t SET SCHEMA s; DROP SCHEMA s CASCADE",
+        "ALTER TABLE t OWNER TO bob; DROP OWNED BY bob",
+    ],
+)
 def test_deleted(db, connect, change):
     connect().run(change)
     assert db.one("SELECT count(*) FROM kde_catalog") == 0
@@ -90,7 +96,9 @@ def test_temporary_tables_leave_nothing(db, connect):
 
 
 def test_drop_extension_harms_no_connection(db, connect):
-    db.run("SELECT kde_approximate(true); SET kdeaqp.planner_estimates = on; PREPARE q AS SELECT count(*) FROM t WHERE a < 100")
+    db.run(
+        "SELECT kde_approximate(true); SET kdeaqp.planner_estimates = on; PREPARE q AS SELECT count(*) FROM t WHERE a < 100"
+    )
     db.run("EXECUTE q")
     connect().run("DROP EXTENSION kdeaqp")
     assert db.one("EXECUTE q") == 2000 and "kdeaqp" not in db.plan("EXECUTE q")

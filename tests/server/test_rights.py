@@ -20,7 +20,9 @@ ROUTES = [
 POLICY = "ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY few ON t USING (id <= 1000)"
 
 
-@pytest.mark.parametrize("rights", ["SELECT 1", "GRANT SELECT (a) ON t TO alice", f"GRANT SELECT ON t TO alice; {POLICY}"])
+@pytest.mark.parametrize(
+    "rights", ["SELECT 1", "GRANT SELECT (a) ON t TO alice", f"GRANT SELECT ON t TO alice; {POLICY}"]
+)
 def test_routes_are_closed(db, connect, rights):
     db.run(rights)
     alice = connect("alice")
@@ -100,7 +102,7 @@ def test_owners_code_runs_as_the_owner(db, connect):
 
 
 def test_search_path_and_odd_names_change_nothing(db):
-    name = '''x"; DROP TABLE t; --' %s'''
+    name = """x"; DROP TABLE t; --' %s"""
     quoted = '"' + name.replace('"', '""') + '"'
     db.run(f"""CREATE SCHEMA trap; CREATE TABLE {quoted} AS SELECT a AS {quoted}, id FROM t;
         CREATE FUNCTION trap.fail(int, int) RETURNS bool LANGUAGE sql AS 'SELECT 1 / 0 = 1';

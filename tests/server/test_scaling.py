@@ -20,7 +20,9 @@ def refreshed(session, arguments):
 def test_sampled_intervals_cover_a_time_ordered_column(connect, calibrate):
     session = connect()
     session.load_flights("f")
-    rows = session.one(f"SELECT rows FROM kde_build('f', 'departed', scan => 'sample', calibrate => {calibrate}, sample_size => 4096)")
+    rows = session.one(
+        f"SELECT rows FROM kde_build('f', 'departed', scan => 'sample', calibrate => {calibrate}, sample_size => 4096)"
+    )
     assert rows == pytest.approx(300000, rel=0.01)
     session.run("CREATE INDEX ON f (departed)")
     assert session.one("SELECT coverage FROM kde_check('f', 60)") >= 0.92
@@ -41,16 +43,21 @@ def test_staleness_warns(db):
     db.run("SELECT approx_count('t', 'a', 0, n) FROM generate_series(1, 5) n")
     assert len(db.notices) == 1 and "stale" in db.notices[0]
     assert refreshed(db, "min_stale => 0.5") == [] and refreshed(db, "") == [("t", "rebuilt")]
-    assert db.run("SELECT row_count, sample_size, group_by, stale_fraction FROM kde_synopses") == [(24000, 1024, ["g"], 0)]
+    assert db.run("SELECT row_count, sample_size, group_by, stale_fraction FROM kde_synopses") == [
+        (24000, 1024, ["g"], 0)
+    ]
 
 
-@pytest.mark.parametrize("change, action", [
-    ("SELECT 1", "appended"),
-    ("UPDATE t SET a = 1 WHERE id = 5", "rebuilt"),
-    ("DELETE FROM t WHERE id = 5", "rebuilt"),
-    ("INSERT INTO t VALUES (5, 5, 5, 'late')", "rebuilt"),
-    ("INSERT INTO t VALUES (20000, 5, 5, 'tied')", "rebuilt"),
-])
+@pytest.mark.parametrize(
+    "change, action",
+    [
+        ("SELECT 1", "appended"),
+        ("UPDATE t SET a = 1 WHERE id = 5", "rebuilt"),
+        ("DELETE FROM t WHERE id = 5", "rebuilt"),
+        ("INSERT INTO t VALUES (5, 5, 5, 'late')", "rebuilt"),
+        ("INSERT INTO t VALUES (20000, 5, 5, 'tied')", "rebuilt"),
+    ],
+)
 def test_append_key(db, change, action):
     db.run("SELECT kde_drop('t'), kde_build('t', 'a', group_by => '{g}', sample_size => 1024, append_key => 'id')")
     assert refreshed(db, "'t'") == []
@@ -81,7 +88,9 @@ def test_partitions(db):
 
 
 def test_inheritance(db):
-    db.run("CREATE TABLE child (extra int) INHERITS (t); INSERT INTO child VALUES (1, 1, 1, 'g1', 1); SELECT kde_build('t', 'a')")
+    db.run(
+        "CREATE TABLE child (extra int) INHERITS (t); INSERT INTO child VALUES (1, 1, 1, 'g1', 1); SELECT kde_build('t', 'a')"
+    )
     assert served(db) and db.one("SELECT approx_count(*) FROM t") == 20001
     assert not served(db, "ONLY t") and db.one("SELECT approx_count(*) FROM ONLY t") == 20000
 
@@ -97,10 +106,14 @@ def test_shards(db):
                        SERVER shard{number} OPTIONS (table_name 't')""")
         near.connect().run("CREATE EXTENSION kdeaqp")
         assert db.one(build) == 40000
-        assert [n for n in db.notices if 'pulling' in n] == ['pulling the rows of public.s1 from server "shard1"']
+        assert [n for n in db.notices if "pulling" in n] == ['pulling the rows of public.s1 from server "shard1"']
         assert "kde_scan(" in (near.home / "log").read_text()
         assert db.one("SELECT count(DISTINCT content) FROM kde_catalog WHERE table_name::text IN ('s0', 's1')") == 1
         far.stop()
         with pytest.raises(psycopg.OperationalError):
             db.run(build)
-    assert db.run("SELECT g, approx_count(*) FROM s GROUP BY g ORDER BY g") == [("g0", 13332), ("g1", 13334), ("g2", 13334)]
+    assert db.run("SELECT g, approx_count(*) FROM s GROUP BY g ORDER BY g") == [
+        ("g0", 13332),
+        ("g1", 13334),
+        ("g2", 13334),
+    ]

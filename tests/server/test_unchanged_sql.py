@@ -18,17 +18,26 @@ def test_result_types_are_kept(marked):
     cursor = marked.connection.execute(query)
     assert cursor.fetchone() == (20000, 9990000, 499.5, 9990000, 9990000, 499.5)
     marked.run("SET kdeaqp.approximate = off")
-    assert [c.type_code for c in cursor.description] == [c.type_code for c in marked.connection.execute(query).description]
+    assert [c.type_code for c in cursor.description] == [
+        c.type_code for c in marked.connection.execute(query).description
+    ]
 
 
 def test_prepared_statement_follows_the_settings(marked):
     marked.run(f"PREPARE q AS {COUNT}")
-    for setting, expected in [("approximate = on", 20000), ("approximate = off", 19990), ("approximate = on", 20000), ("max_staleness = 0.0001", 19990)]:
+    for setting, expected in [
+        ("approximate = on", 20000),
+        ("approximate = off", 19990),
+        ("approximate = on", 20000),
+        ("max_staleness = 0.0001", 19990),
+    ]:
         assert marked.one(f"SET kdeaqp.{setting}; EXECUTE q") == expected
 
 
 def test_a_wide_interval_is_decided_at_execution(marked):
-    marked.run("SET plan_cache_mode = force_generic_plan; PREPARE q(int, int) AS SELECT count(*) FROM t WHERE a < $1 AND b < $2")
+    marked.run(
+        "SET plan_cache_mode = force_generic_plan; PREPARE q(int, int) AS SELECT count(*) FROM t WHERE a < $1 AND b < $2"
+    )
     assert "Exact Plan Ran: false" in marked.plan("EXECUTE q(900, 90)", "ANALYZE")
     assert "Exact Plan Ran: true" in marked.plan("EXECUTE q(33, 2)", "ANALYZE, VERBOSE")
     assert marked.one("EXECUTE q(33, 2)") == marked.one("SELECT count(*) FROM t WHERE a + 0 < 33 AND b < 2")
@@ -36,22 +45,27 @@ def test_a_wide_interval_is_decided_at_execution(marked):
 
 def test_parallel_fallback_and_rescans(marked):
     marked.run("SET kdeaqp.max_error = 0; SET min_parallel_table_scan_size = 0; SET parallel_setup_cost = 0")
-    for query in ("SELECT g, count(*) + 1, sum(b) FROM t WHERE {} < 333 AND b < 40 GROUP BY g HAVING avg(a) > 1 ORDER BY g",
-                  "SELECT (SELECT sum(b) FROM t WHERE {} < n AND b < 40) FROM generate_series(101, 501, 100) n"):
+    for query in (
+        "SELECT g, count(*) + 1, sum(b) FROM t WHERE {} < 333 AND b < 40 GROUP BY g HAVING avg(a) > 1 ORDER BY g",
+        "SELECT (SELECT sum(b) FROM t WHERE {} < n AND b < 40) FROM generate_series(101, 501, 100) n",
+    ):
         assert "Exact Plan Ran: true" in marked.plan(query.format("a"), "ANALYZE")
         assert marked.run(query.format("a")) == marked.run(query.format("a + 0"))
 
 
-@pytest.mark.parametrize("statement", [
-    f"CREATE TABLE kept AS {COUNT}",
-    f"CREATE MATERIALIZED VIEW kept AS {COUNT}",
-    f"EXPLAIN ANALYZE CREATE TABLE kept AS {COUNT}",
-    f"PREPARE q AS {COUNT}; EXECUTE q; CREATE TABLE kept AS EXECUTE q",
-    f"CREATE TABLE kept (n int); INSERT INTO kept {COUNT}",
-    f"CREATE TABLE kept (n int); WITH w AS (INSERT INTO kept {COUNT} RETURNING n) SELECT * FROM w",
-    f"CREATE TABLE kept (n int); DO $$ DECLARE n int := ({COUNT}); BEGIN INSERT INTO kept VALUES (n); END $$",
-    f"CREATE FUNCTION f() RETURNS bigint STABLE LANGUAGE sql AS '{COUNT}'; CREATE TABLE kept (n int); INSERT INTO kept SELECT f()",
-])
+@pytest.mark.parametrize(
+    "statement",
+    [
+        f"CREATE TABLE kept AS {COUNT}",
+        f"CREATE MATERIALIZED VIEW kept AS {COUNT}",
+        f"EXPLAIN ANALYZE CREATE TABLE kept AS {COUNT}",
+        f"PREPARE q AS {COUNT}; EXECUTE q; CREATE TABLE kept AS EXECUTE q",
+        f"CREATE TABLE kept (n int); INSERT INTO kept {COUNT}",
+        f"CREATE TABLE kept (n int); WITH w AS (INSERT INTO kept {COUNT} RETURNING n) SELECT * FROM w",
+        f"CREATE TABLE kept (n int); DO $$ DECLARE n int := ({COUNT}); BEGIN INSERT INTO kept VALUES (n); END $$",
+        f"CREATE FUNCTION f() RETURNS bigint STABLE LANGUAGE sql AS '{COUNT}'; CREATE TABLE kept (n int); INSERT INTO kept SELECT f()",
+    ],
+)
 def test_nothing_approximate_is_stored(marked, statement):
     marked.run(statement)
     assert marked.one("SELECT * FROM kept") == 19990 and marked.one(COUNT) == 20000
@@ -65,13 +79,15 @@ def test_bound_parameters(marked):
 
 
 def test_explain(marked):
-    assert 'Synopsis: t (a, b) by (g)' in marked.plan(COUNT) and "Synopsis Age" in marked.plan(COUNT, "VERBOSE")
+    assert "Synopsis: t (a, b) by (g)" in marked.plan(COUNT) and "Synopsis Age" in marked.plan(COUNT, "VERBOSE")
     assert "95% Interval: [20000, 20000]" in marked.plan(COUNT, "ANALYZE")
 
 
 def test_skipped_local_times_are_not_misjudged(connect):
     session = connect()
-    session.run("SET TimeZone = 'America/New_York'; CREATE TABLE c AS SELECT generate_series(timestamp '2024-03-09', '2024-03-11', '1 min') AS at")
+    session.run(
+        "SET TimeZone = 'America/New_York'; CREATE TABLE c AS SELECT generate_series(timestamp '2024-03-09', '2024-03-11', '1 min') AS at"
+    )
     session.run("SELECT kde_build('c', 'at')")
     for hour in ("01:30", "03:00", "03:30", "04:00"):
         condition = f"FROM c WHERE at < timestamptz '2024-03-10 {hour}'"

@@ -26,7 +26,8 @@ static Summary scan_rows(const Host *host, const Layout *planned, const Rows *ro
     return received;
 }
 
-Bytes build_bytes(const Host *host, const Shape *shape, const Rows *rows, SynopsisKind kind, size_t sample_size, bool grouped, int workers)
+Bytes build_bytes(const Host *host, const Shape *shape, const Rows *rows, SynopsisKind kind,
+                  size_t sample_size, bool grouped, int workers)
 {
     Sample pilot = sample_create(shape, kind == SYNOPSIS_CELLS ? 4 * sample_size : sample_size, 7);
     Row *row = (Row *)KDE_NEW(host, char, row_bytes(rows->dims));

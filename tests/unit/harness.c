@@ -69,7 +69,7 @@ double draw_normal(Random *random)
 
 Data draw_data(const Host *host, size_t count, int dims, uint64_t seed)
 {
-    double *values = KDE_NEW(host, double, count * dims);
+    double *values = KDE_NEW(host, double, count *dims);
     Random random = {seed, 0};
 
     for (size_t i = 0; i < count; i++) {

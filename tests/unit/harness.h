@@ -23,11 +23,13 @@ double draw_normal(Random *random);
 Data draw_data(const Host *host, size_t count, int dims, uint64_t seed);
 
 /* Runs a whole build over the rows, whose groups are below 256, as that many workers would. */
-Bytes build_bytes(const Host *host, const Shape *shape, const Rows *rows, SynopsisKind kind, size_t sample_size, bool grouped, int workers);
+Bytes build_bytes(const Host *host, const Shape *shape, const Rows *rows, SynopsisKind kind,
+                  size_t sample_size, bool grouped, int workers);
 /* The intermediate results of the last build_bytes, by Content. */
 extern Bytes last_encoded[256];
 
-bool check(bool passed, const char *file, int line, const char *condition, const char *format, ...) __attribute__((format(printf, 5, 6)));
+bool check(bool passed, const char *file, int line, const char *condition, const char *format, ...)
+    __attribute__((format(printf, 5, 6)));
 #define CHECK(condition, ...) check(condition, __FILE__, __LINE__, #condition, __VA_ARGS__)
 #define CHECK_OK(call) CHECK((call) == KDE_OK, "status")
 #define RUN(test) run_test(#test, test)

@@ -8,7 +8,8 @@
 
 const Backend *tested_backend;
 
-static KdeStatus sum_with(const Backend *backend, int threads, size_t count, int dims, PairKind kind, double *sums)
+static KdeStatus sum_with(const Backend *backend, int threads, size_t count, int dims, PairKind kind,
+                          double *sums)
 {
     static const double rates[] = {0.25, 1, 3, 7, 16, 40, 100};
     Host host = test_host(backend, threads);
@@ -18,7 +19,8 @@ static KdeStatus sum_with(const Backend *backend, int threads, size_t count, int
     for (int k = 0; k < dims * dims; k++)
         transform[k] = k / dims == k % dims ? 2 / sqrt(dims) : k / dims > k % dims ? 0.05 : 0;
     KDE_TRY(pair_session_open(&session, &host, draw_data(&host, count, dims, count).values, count, dims, 1));
-    KdeStatus status = pair_session_sum(&session, &(PairRequest){kind, transform, rates, kind == PAIR_LADDER ? 7 : 0}, sums);
+    KdeStatus status =
+        pair_session_sum(&session, &(PairRequest){kind, transform, rates, kind == PAIR_LADDER ? 7 : 0}, sums);
     pair_session_close(&session);
     return status;
 }
@@ -35,7 +37,8 @@ static void compare_with_scalar(size_t count, int dims, PairKind kind)
     /* The plug-in's terms cancel, so their size is that of the number of pairs. */
     scale = kind <= PAIR_PSI6 ? scale * scale / 10 : scale;
     for (int k = 0; k < width; k++)
-        CHECK(fabs(got[k] - expected[k]) <= 6e-5 * (fabs(expected[k]) + scale), "kind %d, %zu x %d, sum %d: %g, not %g", kind, count, dims, k, got[k], expected[k]);
+        CHECK(fabs(got[k] - expected[k]) <= 6e-5 * (fabs(expected[k]) + scale),
+              "kind %d, %zu x %d, sum %d: %g, not %g", kind, count, dims, k, got[k], expected[k]);
 }
 
 static void sums_match_at_every_edge(void)
@@ -87,7 +90,8 @@ static void cell_mass_matches(void)
         axes[a] = (CutAxis){.smoothing = smoothing, .ranks = ranks[a % 2]};
         for (int slot = 0; slot < CELL_POINTS; slot++)
             axes[a].slots[slot] = draw_uniform(&random);
-        CHECK(close_to(tested_backend->cell_mass(axes, a + 1), scalar_backend.cell_mass(axes, a + 1), 1e-13), "%d axes", a + 1);
+        CHECK(close_to(tested_backend->cell_mass(axes, a + 1), scalar_backend.cell_mass(axes, a + 1), 1e-13),
+              "%d axes", a + 1);
     }
 }
 

@@ -38,7 +38,8 @@ static void plugin_case(FILE *file, const char *name)
 
     for (int exact = 0; exact < 2; exact++) {
         CHECK_OK(bandwidth_select(&host, data, METHOD_PLUGIN, exact, &found));
-        CHECK(close_to(found.width[0], head[1], exact && tested_backend == &scalar_backend ? 1e-9 : 1e-4), "%s: %.12g, not %.12g", name, found.width[0], head[1]);
+        CHECK(close_to(found.width[0], head[1], exact && tested_backend == &scalar_backend ? 1e-9 : 1e-4),
+              "%s: %.12g, not %.12g", name, found.width[0], head[1]);
     }
 }
 
@@ -54,7 +55,8 @@ static void check_optimum(Data data, Method method, const double *optimum, const
     for (int exact = 0; exact < (method == METHOD_LSCV_SCALAR ? 2 : 1); exact++) {
         CHECK_OK(bandwidth_select(&host, data, method, exact, &bandwidth));
         CHECK_OK(bandwidth_score(&reference, data, &bandwidth, &score));
-        CHECK(score <= optimum[0] + 1e-4 * fabs(optimum[0]), "%s, %s: %.9g is worse than %.9g", name, method_names[method], score, optimum[0]);
+        CHECK(score <= optimum[0] + 1e-4 * fabs(optimum[0]), "%s, %s: %.9g is worse than %.9g", name,
+              method_names[method], score, optimum[0]);
     }
 }
 
@@ -99,10 +101,14 @@ static void lscv_case(FILE *file, const char *name)
         if (tested_backend != &scalar_backend)
             continue;
         for (int a = 0; a < data.dims; a++)
-            box_restrict(&host, &box, a, set_of_range(&host, textbook_key(&synopsis, a, expected[2 + a]), textbook_key(&synopsis, a, expected[2 + dims + a])));
+            box_restrict(&host, &box, a,
+                         set_of_range(&host, textbook_key(&synopsis, a, expected[2 + a]),
+                                      textbook_key(&synopsis, a, expected[2 + dims + a])));
         CHECK_OK(tally_textbook(&host, &synopsis, &(Question){&box, NULL, 0, 0, 0}, &tally));
-        CHECK(close_to((double)tally.count.value, expected[0], tolerance), "%s: count %.9Lg, not %.9g", name, tally.count.value, expected[0]);
-        CHECK(close_to((double)tally.sum.value, expected[1], tolerance), "%s: sum %.9Lg, not %.9g", name, tally.sum.value, expected[1]);
+        CHECK(close_to((double)tally.count.value, expected[0], tolerance), "%s: count %.9Lg, not %.9g", name,
+              tally.count.value, expected[0]);
+        CHECK(close_to((double)tally.sum.value, expected[1], tolerance), "%s: sum %.9Lg, not %.9g", name,
+              tally.sum.value, expected[1]);
     }
 }
 

@@ -10,7 +10,8 @@ static Data awkward_column(const Host *host, int shape, double scale)
 
     for (int i = 0; i < 1200; i++) {
         double z = draw_normal(&random);
-        double shapes[] = {exp(2.5 * z), i == 0 ? 1e9 : z, round(2 * z), i % 10 ? 0 : z, z / draw_normal(&random), z * 1e-3 + (i % 2)};
+        double shapes[] = {exp(2.5 * z),   i == 0 ? 1e9 : z,         round(2 * z),
+                           i % 10 ? 0 : z, z / draw_normal(&random), z * 1e-3 + (i % 2)};
         values[i] = shapes[shape] * scale;
     }
     return (Data){values, 1200, 1};
@@ -26,12 +27,14 @@ static void linear_route_holds_its_tolerance(void)
         Data data = awkward_column(&host, shape, 1);
         CHECK_OK(bandwidth_select(&host, data, METHOD_PLUGIN, false, &fast));
         CHECK_OK(bandwidth_select(&reference, data, METHOD_PLUGIN, true, &exact));
-        CHECK(close_to(fast.width[0], exact.width[0], 2e-5), "shape %d: %g, not %g", shape, fast.width[0], exact.width[0]);
+        CHECK(close_to(fast.width[0], exact.width[0], 2e-5), "shape %d: %g, not %g", shape, fast.width[0],
+              exact.width[0]);
         CHECK_OK(bandwidth_select(&host, data, METHOD_LSCV_SCALAR, false, &fast));
         CHECK_OK(bandwidth_select(&host, data, METHOD_LSCV_SCALAR, true, &exact));
         CHECK_OK(bandwidth_score(&reference, data, &fast, &fast_score));
         CHECK_OK(bandwidth_score(&reference, data, &exact, &exact_score));
-        CHECK(close_to(fast_score, exact_score, 1e-4), "shape %d: score %g, not %g", shape, fast_score, exact_score);
+        CHECK(close_to(fast_score, exact_score, 1e-4), "shape %d: score %g, not %g", shape, fast_score,
+              exact_score);
     }
 }
 
@@ -43,8 +46,10 @@ static void bandwidth_scales_with_the_data(void)
     for (Method method = 0; method < METHOD_COUNT; method++)
         for (int exponent = -300; exponent <= 300; exponent += 200) {
             CHECK_OK(bandwidth_select(&host, awkward_column(&host, 0, 1), method, false, &plain));
-            CHECK_OK(bandwidth_select(&host, awkward_column(&host, 0, pow(10, exponent)), method, false, &scaled));
-            CHECK(close_to(scaled.width[0], plain.width[0] * pow(10, exponent), 1e-6), "%s at 1e%d", method_names[method], exponent);
+            CHECK_OK(
+                bandwidth_select(&host, awkward_column(&host, 0, pow(10, exponent)), method, false, &scaled));
+            CHECK(close_to(scaled.width[0], plain.width[0] * pow(10, exponent), 1e-6), "%s at 1e%d",
+                  method_names[method], exponent);
         }
 }
 
@@ -54,10 +59,17 @@ static void degenerate_data_is_named(void)
     Host host = test_host(NULL, 2);
     Bandwidth found;
 
-    CHECK(bandwidth_select(&host, (Data){constant, 4, 2}, METHOD_LSCV_FULL, false, &found) == KDE_CONSTANT_COLUMN && found.faulty_axis == 1, "constant");
-    CHECK(bandwidth_select(&host, (Data){collinear, 4, 2}, METHOD_LSCV_FULL, false, &found) == KDE_COLLINEAR, "collinear");
-    CHECK(bandwidth_select(&host, (Data){collinear, 2, 4}, METHOD_NORMAL, false, &found) == KDE_TOO_FEW_POINTS, "n <= d");
-    CHECK(bandwidth_from_matrix((double[]){1, 2, 2, 1}, 2, &found) == KDE_NOT_POSITIVE_DEFINITE, "indefinite");
+    CHECK(bandwidth_select(&host, (Data){constant, 4, 2}, METHOD_LSCV_FULL, false, &found) ==
+                  KDE_CONSTANT_COLUMN &&
+              found.faulty_axis == 1,
+          "constant");
+    CHECK(bandwidth_select(&host, (Data){collinear, 4, 2}, METHOD_LSCV_FULL, false, &found) == KDE_COLLINEAR,
+          "collinear");
+    CHECK(bandwidth_select(&host, (Data){collinear, 2, 4}, METHOD_NORMAL, false, &found) ==
+              KDE_TOO_FEW_POINTS,
+          "n <= d");
+    CHECK(bandwidth_from_matrix((double[]){1, 2, 2, 1}, 2, &found) == KDE_NOT_POSITIVE_DEFINITE,
+          "indefinite");
     Data ties = awkward_column(&host, 2, 1);
     CHECK_OK(bandwidth_select(&host, (Data){ties.values, 600, 2}, METHOD_LSCV_FULL, false, &found));
     CHECK(found.at_bound && found.width[0] > 0, "ties");
@@ -70,7 +82,8 @@ static void a_search_can_be_cancelled_anywhere(void)
     Bandwidth found;
     long polls = 1;
 
-    for (cancel_after(polls); bandwidth_select(&host, data, METHOD_LSCV_FULL, false, &found) == KDE_CANCELLED;)
+    for (cancel_after(polls);
+         bandwidth_select(&host, data, METHOD_LSCV_FULL, false, &found) == KDE_CANCELLED;)
         cancel_after(++polls);
     CHECK(polls > 30 && found.width[0] > 0, "finished after %ld polls", polls);
 }

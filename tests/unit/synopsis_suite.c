@@ -16,12 +16,26 @@ typedef struct Table {
 static void draw_value(Random *random, int kind, double shared, size_t i, Coding *coding, Row *row, int axis)
 {
     double z = 0.8 * shared + 0.6 * draw_normal(random), u = draw_uniform(random);
-    double reals[] = {z, exp(3 * z), z * 1e-200, tanh(z) * 1.7e308, u < 0.97 ? 0 : u < 0.9985 ? exp(z) : 1000 * exp(z), round(z * 100) / 100};
-    int64_t integers[] = {llround(z * 20), (INT64_C(1) << 62) + llround(z * 1e4), 60000000 * (int64_t)(i / 3), i == 77 ? INT64_MIN : i == 99 ? INT64_MAX : llround(z * 1e6)};
+    double reals[] = {z,
+                      exp(3 * z),
+                      z * 1e-200,
+                      tanh(z) * 1.7e308,
+                      u < 0.97     ? 0
+                      : u < 0.9985 ? exp(z)
+                                   : 1000 * exp(z),
+                      round(z * 100) / 100};
+    int64_t integers[] = {llround(z * 20), (INT64_C(1) << 62) + llround(z * 1e4), 60000000 * (int64_t)(i / 3),
+                          i == 77   ? INT64_MIN
+                          : i == 99 ? INT64_MAX
+                                    : llround(z * 1e6)};
     bool special = kind % 5 == 0 && draw_uniform(random) < 0.1;
 
     *coding = (Coding){.floating = kind < 6, .summable = true};
-    row_set(row, axis, !special ? CLASS_FINITE : u < 0.9 ? CLASS_NULL : (ValueClass)(1 + i % 3), kind < 6 ? key_of_double(reals[kind]) : integers[kind - 6]);
+    row_set(row, axis,
+            !special  ? CLASS_FINITE
+            : u < 0.9 ? CLASS_NULL
+                      : (ValueClass)(1 + i % 3),
+            kind < 6 ? key_of_double(reals[kind]) : integers[kind - 6]);
 }
 
 static Table draw_table(uint64_t seed, int dims, bool grouped)
@@ -33,16 +47,20 @@ static Table draw_table(uint64_t seed, int dims, bool grouped)
     for (; table.rows.count < TABLE_ROWS; table.rows.count++) {
         Row *row = row_at(&table.rows, table.rows.count);
         double shared = draw_normal(&random);
-        row->group = !grouped ? 0 : table.rows.count > TABLE_ROWS - 3 ? 5 : (uint64_t)KDE_CLAMP(shared + 2, 0, 4);
+        row->group = !grouped                            ? 0
+                     : table.rows.count > TABLE_ROWS - 3 ? 5
+                                                         : (uint64_t)KDE_CLAMP(shared + 2, 0, 4);
         for (int a = 0; a < dims; a++)
-            draw_value(&random, (int)((seed + (uint64_t)3 * a) % COLUMN_KINDS), shared, table.rows.count, &table.shape.codings[a], row, a);
+            draw_value(&random, (int)((seed + (uint64_t)3 * a) % COLUMN_KINDS), shared, table.rows.count,
+                       &table.shape.codings[a], row, a);
     }
     return table;
 }
 
 static void summarise(Table *table, SynopsisKind kind, bool grouped)
 {
-    Bytes bytes = build_bytes(&table->host, &table->shape, &table->rows, kind, kind == SYNOPSIS_WHOLE ? TABLE_ROWS : 1024, grouped, 1);
+    Bytes bytes = build_bytes(&table->host, &table->shape, &table->rows, kind,
+                              kind == SYNOPSIS_WHOLE ? TABLE_ROWS : 1024, grouped, 1);
     CHECK_OK(synopsis_decode(&table->host, bytes, &table->synopsis));
 }
 
@@ -55,10 +73,12 @@ static Part draw_part(Table *table, Random *random)
         int64_t ends[4];
         for (int k = 0; k < 4; k++)
             ends[k] = row_at(&table->rows, (size_t)(draw_uniform(random) * TABLE_ROWS))->keys[a];
-        ValueSet ranges[] = {set_of_range(&table->host, KDE_MIN(ends[0], ends[1]), KDE_MAX(ends[0], ends[1])), set_of_range(&table->host, ends[2], ends[3])};
+        ValueSet ranges[] = {set_of_range(&table->host, KDE_MIN(ends[0], ends[1]), KDE_MAX(ends[0], ends[1])),
+                             set_of_range(&table->host, ends[2], ends[3])};
         ranges[1].specials = a > 0 ? CLASS_BIT(CLASS_NULL) : 0;
         if (a == 0 || draw_uniform(random) < 2.0 / table->shape.dims)
-            box_restrict(&table->host, &part.box, a, set_unite(&table->host, ranges, draw_uniform(random) < 0.2 ? 2 : 1));
+            box_restrict(&table->host, &part.box, a,
+                         set_unite(&table->host, ranges, draw_uniform(random) < 0.2 ? 2 : 1));
     }
     if (table->synopsis.group_count > 1 && draw_uniform(random) < 0.7) {
         part.groups = &groups[(int)(draw_uniform(random) * 6)];
@@ -78,7 +98,8 @@ static Truth scan(const Table *table, const Part *part)
     for (size_t i = 0; i < table->rows.count; i++) {
         const Row *row = row_at(&table->rows, i);
         bool inside = part->groups == NULL || row->group == part->groups[0];
-        EACH_AXIS(a, part->box.constrained) inside = inside && set_holds(&part->box.sets[a], row, a);
+        EACH_AXIS (a, part->box.constrained)
+            inside = inside && set_holds(&part->box.sets[a], row, a);
         Real value = inside ? raw_value(table->shape.codings[0], row->keys[0]) : 0;
         truth.values[AGGREGATE_COUNT] += inside;
         truth.values[AGGREGATE_SUM] += value;
@@ -105,11 +126,16 @@ static void check_boxes(Table *table, uint64_t seed, int covered[3], int asked[3
         Truth truth = scan(table, &part);
         for (Aggregate aggregate = 0; aggregate < (truth.values[0] > 0 ? 3 : 1); aggregate++) {
             Answer answer = ask(table, &part, aggregate);
-            Real value = truth.values[aggregate], slack = aggregate == AGGREGATE_COUNT ? 0 : 1e-11 * truth.magnitude / (aggregate == AGGREGATE_AVG ? truth.values[0] : 1);
-            CHECK(answer.has_bounds && answer.at_least - slack <= value && value <= answer.at_most + slack, "seed %d, query %d, aggregate %d: %Lg outside [%Lg, %Lg]",
-                  (int)seed, query, aggregate, value, answer.at_least, answer.at_most);
+            Real value = truth.values[aggregate],
+                 slack = aggregate == AGGREGATE_COUNT
+                             ? 0
+                             : 1e-11 * truth.magnitude / (aggregate == AGGREGATE_AVG ? truth.values[0] : 1);
+            CHECK(answer.has_bounds && answer.at_least - slack <= value && value <= answer.at_most + slack,
+                  "seed %d, query %d, aggregate %d: %Lg outside [%Lg, %Lg]", (int)seed, query, aggregate,
+                  value, answer.at_least, answer.at_most);
             if (table->synopsis.kind == SYNOPSIS_WHOLE)
-                CHECK(fabsl(answer.estimate - value) <= slack, "seed %d: %Lg, not %Lg", (int)seed, answer.estimate, value);
+                CHECK(fabsl(answer.estimate - value) <= slack, "seed %d: %Lg, not %Lg", (int)seed,
+                      answer.estimate, value);
             covered[aggregate] += answer.low - slack <= value && value <= answer.high + slack;
             asked[aggregate]++;
         }
@@ -129,7 +155,8 @@ static void bounds_hold_and_intervals_cover(void)
         free_everything();
     }
     for (int aggregate = 0; aggregate < 3; aggregate++)
-        CHECK(covered[aggregate] >= 0.93 * asked[aggregate], "aggregate %d: %d of %d", aggregate, covered[aggregate], asked[aggregate]);
+        CHECK(covered[aggregate] >= 0.93 * asked[aggregate], "aggregate %d: %d of %d", aggregate,
+              covered[aggregate], asked[aggregate]);
 }
 
 static void whole_tables_are_exact(void)
@@ -157,11 +184,15 @@ static void check_ranges(Table *table, Random *random)
     if (range.low == range.high)
         return;
     Real all = ask_range(table, part, range.low, range.high, AGGREGATE_COUNT).estimate;
-    Real left = ask_range(table, part, range.low, middle, AGGREGATE_COUNT).estimate, right = ask_range(table, part, middle + 1, range.high, AGGREGATE_COUNT).estimate;
+    Real left = ask_range(table, part, range.low, middle, AGGREGATE_COUNT).estimate,
+         right = ask_range(table, part, middle + 1, range.high, AGGREGATE_COUNT).estimate;
     Answer mean = ask_range(table, part, range.low, range.high, AGGREGATE_AVG);
-    CHECK(left >= 0 && right >= 0 && all <= TABLE_ROWS && left <= all + 1e-9 && right <= all + 1e-9, "%Lg and %Lg of %Lg", left, right, all);
+    CHECK(left >= 0 && right >= 0 && all <= TABLE_ROWS && left <= all + 1e-9 && right <= all + 1e-9,
+          "%Lg and %Lg of %Lg", left, right, all);
     CHECK(fabsl(left + right - all) < 1e-6, "%Lg + %Lg is not %Lg", left, right, all);
-    CHECK(mean.is_null || (mean.estimate >= raw_value(coding, range.low) && mean.estimate <= raw_value(coding, range.high)), "%Lg", mean.estimate);
+    CHECK(mean.is_null || (mean.estimate >= raw_value(coding, range.low) &&
+                           mean.estimate <= raw_value(coding, range.high)),
+          "%Lg", mean.estimate);
 }
 
 static void counts_grow_and_add_and_averages_stay_inside(void)
@@ -175,8 +206,11 @@ static void counts_grow_and_add_and_averages_stay_inside(void)
 
         Part everything = {.synopsis = &table.synopsis, .box = {1, {finite_values}}};
         Truth truth = scan(&table, &everything);
-        CHECK(ask(&table, &everything, AGGREGATE_COUNT).estimate == truth.values[AGGREGATE_COUNT], "seed %d", (int)seed);
-        CHECK(fabsl(ask(&table, &everything, AGGREGATE_SUM).estimate - truth.values[AGGREGATE_SUM]) <= 1e-14 * truth.magnitude, "seed %d", (int)seed);
+        CHECK(ask(&table, &everything, AGGREGATE_COUNT).estimate == truth.values[AGGREGATE_COUNT], "seed %d",
+              (int)seed);
+        CHECK(fabsl(ask(&table, &everything, AGGREGATE_SUM).estimate - truth.values[AGGREGATE_SUM]) <=
+                  1e-14 * truth.magnitude,
+              "seed %d", (int)seed);
         free_everything();
     }
 }
@@ -189,7 +223,9 @@ static double mean_error(Table *table)
     summarise(table, SYNOPSIS_CELLS, false);
     for (int query = 0; query < 200; query++) {
         Part part = draw_part(table, &random);
-        total += (double)fabsl(ask(table, &part, AGGREGATE_COUNT).estimate - scan(table, &part).values[AGGREGATE_COUNT]) / 200;
+        total += (double)fabsl(ask(table, &part, AGGREGATE_COUNT).estimate -
+                               scan(table, &part).values[AGGREGATE_COUNT]) /
+                 200;
     }
     return total;
 }
@@ -204,7 +240,8 @@ static void shifting_and_scaling_keep_the_accuracy(void)
         *integer = (*integer - (INT64_C(1) << 62)) * 1000;
         *real = key_of_double(double_of_key(*real) * 1e250);
     }
-    CHECK(before[0] > 0 && close_to(mean_error(&integers), before[0], 0.02), "integers: %g before", before[0]);
+    CHECK(before[0] > 0 && close_to(mean_error(&integers), before[0], 0.02), "integers: %g before",
+          before[0]);
     CHECK(before[1] > 0 && close_to(mean_error(&reals), before[1], 0.02), "floats: %g before", before[1]);
 }
 
@@ -226,9 +263,12 @@ static void any_changed_byte_is_rejected(void)
 
     for (size_t at = 0; at < bytes.size; at++) {
         data[at] ^= 0x10;
-        CHECK(synopsis_decode(&table.host, bytes, &table.synopsis) == (at == 4 ? KDE_NEWER_FORMAT : KDE_DAMAGED), "byte %zu", at);
+        CHECK(synopsis_decode(&table.host, bytes, &table.synopsis) ==
+                  (at == 4 ? KDE_NEWER_FORMAT : KDE_DAMAGED),
+              "byte %zu", at);
         data[at] ^= 0x10;
-        CHECK(synopsis_decode(&table.host, (Bytes){data, at}, &table.synopsis) == KDE_DAMAGED, "length %zu", at);
+        CHECK(synopsis_decode(&table.host, (Bytes){data, at}, &table.synopsis) == KDE_DAMAGED, "length %zu",
+              at);
     }
 }
 
