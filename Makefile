@@ -21,6 +21,8 @@ PGXS := $(shell $(PG_CONFIG) --pgxs 2>/dev/null)
 ifneq ($(wildcard $(dir $(PGXS))../Makefile.global),)
 override with_llvm = no
 include $(PGXS)
+# A server built by a newer compiler passes on a warning flag that older ones refuse.
+override CFLAGS := $(filter-out -Wmissing-variable-declarations,$(CFLAGS))
 else
 all install installcheck:
 	@echo "PostgreSQL's server headers were not found; run scripts/install-packages.sh build" >&2; false
@@ -32,7 +34,7 @@ $(EXTENSION)--$(EXTVERSION).sql: $(sort $(wildcard sql/*.sql))
 build/regress:
 	mkdir -p $@ && ln -s ../../sql_tests $@/sql && ln -s ../../expected $@/expected
 
-src/simd/%.o: CFLAGS += $(call simd_flags,$@)
+src/simd/%.o: override CFLAGS += $(call simd_flags,$@)
 src/gpu/driver.o: $(FAT_BINARY)
 -include $(OBJS:.o=.d)
 

@@ -83,7 +83,8 @@ def tdigest(session: Session, name: str, column: str) -> Estimator:
         return f"extract(epoch FROM {sql}::timestamp)::float8" if column == "departed" else f"{sql}::float8"
 
     session.run(
-        f"DROP TABLE IF EXISTS digest; CREATE TABLE digest AS SELECT tdigest({number(column)}, 10000) AS d, count(*) AS n FROM {name}"
+        f"DROP TABLE IF EXISTS digest; CREATE TABLE digest AS SELECT tdigest({number(column)}, 10000) "
+        f"AS d, count(*) AS n FROM {name}"
     )
     half_step = 0.5 if name == "flights" else 0
 
@@ -91,7 +92,8 @@ def tdigest(session: Session, name: str, column: str) -> Estimator:
         low, high = (number(f"'{end}'") for end in box[column])
         return float(
             session.one(
-                f"SELECT max(n) * (tdigest_percentile_of(d, {high} + {half_step}) - tdigest_percentile_of(d, {low} - {half_step})) FROM digest"
+                f"SELECT max(n) * (tdigest_percentile_of(d, {high} + "
+                f"{half_step}) - tdigest_percentile_of(d, {low} - {half_step})) FROM digest"
             )
         )
 

@@ -36,7 +36,8 @@ def chart(name: str, title: str, groups: dict[str, dict[str, float]], floor: flo
             width = 2 + 330 * math.log10(max(value, floor) / floor) / decades
             number = f"{value:.0f}" if value >= 100 else f"{value:.2g}"
             parts.append(
-                f'<rect x="240" y="{y}" width="{width:.0f}" height="12" fill="{COLOURS[series.index(label) % len(COLOURS)]}"/>'
+                f'<rect x="240" y="{y}" width="{width:.0f}" height="12" '
+                f'fill="{COLOURS[series.index(label) % len(COLOURS)]}"/>'
             )
             parts.append(f'<text x="{245 + width:.0f}" y="{y + 11}">{number} {escape(label)}</text>')
             y += 14

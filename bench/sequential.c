@@ -46,7 +46,7 @@ double sequential_plugin(const Host *host, Data data)
 
 static float *scaled_identity(const Host *host, int dims, double value)
 {
-    Matrix matrix;
+    Matrix matrix = {0};
 
     matrix_diagonal(matrix, dims, value);
     return as_floats(host, (Data){matrix, dims, dims});

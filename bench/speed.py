@@ -100,7 +100,8 @@ def appends(session: Session) -> list[Row]:
     rebuild, refreshes = timed(session, build, 1), []
     for turn in range(20):
         session.run(
-            f"INSERT INTO big SELECT *, {30_000_000 + turn * 300_000} + row_number() OVER () FROM flights TABLESAMPLE SYSTEM (11) LIMIT 300000"
+            f"INSERT INTO big SELECT *, {30_000_000 + turn * 300_000} + row_number() OVER () FROM flights "
+            f"TABLESAMPLE SYSTEM (11) LIMIT 300000"
         )
         refreshes.append(timed(session, "SELECT kde_refresh('big')", 1))
     check = "SELECT median_error, p95_error FROM kde_check('big', 40)"
@@ -155,14 +156,16 @@ def shards() -> None:
     with running() as server, running() as east, running() as west:
         session = server.connect()
         session.run(
-            "CREATE EXTENSION kdeaqp; CREATE TABLE flights (delay int, distance int, departed timestamp) PARTITION BY LIST ((delay % 2 = 0))"
+            "CREATE EXTENSION kdeaqp; CREATE TABLE flights (delay int, distance int, departed timestamp) "
+            "PARTITION BY LIST ((delay % 2 = 0))"
         )
         for name, shard in (("east", east), ("west", west)):
             load(shard.connect())
             shard.connect().run(f"CREATE TABLE half AS SELECT * FROM flights WHERE (delay % 2 = 0) = {name == 'east'}")
             attach_shard(session, name, shard, ", extensions 'kdeaqp', fetch_size '10000'")
             session.run(
-                f"CREATE FOREIGN TABLE {name} PARTITION OF flights FOR VALUES IN ({name == 'east'}) SERVER {name} OPTIONS (table_name 'half')"
+                f"CREATE FOREIGN TABLE {name} PARTITION OF flights FOR VALUES IN ({name == 'east'}) "
+                f"SERVER {name} OPTIONS (table_name 'half')"
             )
         rows = [
             ratio(

@@ -122,5 +122,6 @@ def wait_until(condition: Callable[[], object], seconds: float = 60) -> None:
 
 def attach_shard(session: Session, name: str, shard: Server, options: str = ", extensions 'kdeaqp'") -> None:
     session.run(f"""CREATE EXTENSION IF NOT EXISTS postgres_fdw;
-        CREATE SERVER {name} FOREIGN DATA WRAPPER postgres_fdw OPTIONS (host '{shard.home}', port '5432', dbname 'postgres'{options});
+        CREATE SERVER {name} FOREIGN DATA WRAPPER postgres_fdw OPTIONS (host '{shard.home}', port '5432',
+            dbname 'postgres'{options});
         CREATE USER MAPPING FOR CURRENT_USER SERVER {name}""")

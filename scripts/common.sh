@@ -51,8 +51,8 @@ copy_postgres() {
 install_privately() {
     make_scratch
     copy_postgres
-    make -s -j"$JOBS" PG_CONFIG="$PG_CONFIG" "$@"
-    make -s install PG_CONFIG="$PG_CONFIG" DESTDIR="$STAGE" "$@"
+    make -s -j"$JOBS" PG_CONFIG="$PG_CONFIG"
+    make -s install PG_CONFIG="$PG_CONFIG" DESTDIR="$STAGE"
     chmod -R a+rX "$STAGE"
 }
 

@@ -15,7 +15,7 @@ CUDA = no
 endif
 include scripts/sources.mk
 
-COMMON_FLAGS = -O2 -g -MMD -fPIC -Isrc -Itests/unit $(CUDA_CPPFLAGS) $(OPENMP_FLAGS) $(FLAGS_$(FLAVOUR))
+COMMON_FLAGS = -O2 -g -D_GNU_SOURCE -MMD -fPIC -Isrc -Itests/unit $(CUDA_CPPFLAGS) $(OPENMP_FLAGS) $(FLAGS_$(FLAVOUR))
 CFLAGS = -std=gnu11 -Wall -Wextra -Werror -Wno-psabi $(COMMON_FLAGS)
 objects = $(patsubst %.c,$(OUT)/%.o,$1)
 CORE = $(call objects,$(CORE_SOURCES) tests/unit/harness.c tests/unit/building.c)

@@ -3,7 +3,7 @@
 source "$(dirname "$0")/common.sh"
 
 scripts/install-packages.sh build test
-install_privately WERROR='-Wextra -Wno-unused-parameter -Wno-missing-field-initializers -Werror'
+WERROR='-Wextra -Wno-unused-parameter -Wno-missing-field-initializers -Werror' install_privately
 use_python_tools
 scripts/lint.sh
 

@@ -22,7 +22,8 @@ def test_soak():
     with running() as server, ThreadPoolExecutor() as pool:
         writer, watched = server.connect(), server.connect()
         writer.run(
-            "CREATE EXTENSION kdeaqp; CREATE TABLE t AS SELECT i AS id, i % 50 AS a, i % 3 AS g FROM generate_series(1, 3000) i"
+            "CREATE EXTENSION kdeaqp; CREATE TABLE t AS SELECT i AS id, i % 50 AS a, i % 3 AS g "
+            "FROM generate_series(1, 3000) i"
         )
         readers = pool.submit(
             server.tool, "pgbench", "-n", "-M", "prepared", "-c", 2, "-t", CALLS // 2, "-f", "-", stdin=READER

@@ -138,7 +138,7 @@ static void compose(const Centred *centred, const double *lower, const double *f
 KdeStatus bandwidth_select(const Host *host, Data data, Method method, bool exact, Bandwidth *result)
 {
     bool correlated = data.dims > 1 && method != METHOD_PLUGIN && method != METHOD_LSCV_DIAGONAL;
-    Matrix lower, factor;
+    Matrix lower = {0}, factor = {0};
     Centred centred;
 
     *result = (Bandwidth){.dims = data.dims};

@@ -53,8 +53,8 @@ static double objective(unsigned parameters, const double *x, double *gradient, 
     Search *search = state;
     int dims = search->dims;
     size_t count = search->session->points.count;
-    double sums[PAIR_MAX_SUMS], determinant = 1;
-    Matrix transform;
+    double sums[PAIR_MAX_SUMS] = {0}, determinant = 1;
+    Matrix transform = {0};
 
     unpack(search, x, transform);
     PairRequest request = {.kind = gradient != NULL ? PAIR_GRADIENT : PAIR_SCORE, .transform = transform};
@@ -116,8 +116,8 @@ KdeStatus lscv_matrix(PairSession *session, bool diagonal, double width, double 
     int dims = session->points.dims;
     Search search = {.session = session, .dims = dims, .start_width = width, .best_score = HUGE_VAL};
     double start = width / normal_reference(session->points.count, dims);
-    double low[MAX_PARAMETERS], high[MAX_PARAMETERS];
-    Matrix transform;
+    double low[MAX_PARAMETERS] = {0}, high[MAX_PARAMETERS] = {0};
+    Matrix transform = {0};
 
     for (int a = 0; a < dims; a++)
         for (int b = diagonal ? a : 0; b <= a; b++) {

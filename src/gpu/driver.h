@@ -6,12 +6,13 @@
 #include <stdbool.h>
 
 /* The header maps these names to their current versions, and gives each pointer its type. */
-#define DRIVER_CALLS(X)                                                                           \
-    X(cuGetErrorName)                                                                             \
-    X(cuDriverGetVersion) X(cuInit) X(cuDeviceGet) X(cuDeviceGetName) X(cuDevicePrimaryCtxRetain) \
-        X(cuDevicePrimaryCtxRelease) X(cuCtxSetCurrent) X(cuModuleLoadData) X(cuModuleUnload)     \
-            X(cuModuleGetFunction) X(cuMemAlloc) X(cuMemFree) X(cuMemcpyHtoD) X(cuMemcpyDtoH)     \
-                X(cuLaunchKernel) X(cuCtxSynchronize)
+/* clang-format off */
+#define DRIVER_CALLS(X) \
+    X(cuGetErrorName) X(cuDriverGetVersion) X(cuInit) X(cuDeviceGet) X(cuDeviceGetName) \
+    X(cuDevicePrimaryCtxRetain) X(cuDevicePrimaryCtxRelease) X(cuCtxSetCurrent) X(cuModuleLoadData) \
+    X(cuModuleUnload) X(cuModuleGetFunction) X(cuMemAlloc) X(cuMemFree) X(cuMemcpyHtoD) X(cuMemcpyDtoH) \
+    X(cuLaunchKernel) X(cuCtxSynchronize)
+/* clang-format on */
 
 typedef struct Driver {
 #define DECLARE_CALL(name) __typeof__(name) *(name);

@@ -39,6 +39,10 @@
 #define next_sorted_datum(sort, value, is_null) tuplesort_getdatum(sort, true, value, is_null, NULL)
 #endif
 
+#if PG_VERSION_NUM >= 170000
+#define IsBackgroundWorker AmBackgroundWorkerProcess()
+#endif
+
 #if PG_VERSION_NUM >= 180000
 #include "commands/explain_format.h"
 #include "commands/explain_state.h"

@@ -12,7 +12,8 @@
 #define INLINE static inline __attribute__((always_inline))
 /* Rows that share each loaded vector of columns. */
 #define BLOCK 4
-#define EACH_ROW(r) _Pragma("GCC unroll 4") for (int r = 0; (r) < BLOCK; (r)++)
+/* NOLINTNEXTLINE(bugprone-macro-parentheses): the argument is declared here */
+#define EACH_ROW(r) _Pragma("GCC unroll 4") for (int r = 0; r < BLOCK; r++)
 #define MAX_COLUMNS (16 * STRIP_ROWS)
 /* In kernel widths. Within it, three terms of e^t are as good as single precision. */
 #define NARROW_STRIP 0.05F

@@ -40,6 +40,15 @@ static void find_lattice(Marginal *marginal)
     marginal->step = KDE_MAX(marginal->step, 1);
 }
 
+static double rows_in_marginal(const Marginal *marginal)
+{
+    double rows = marginal->count > 0 ? marginal->before[marginal->count] : 0;
+
+    for (int c = 0; c < SPECIAL_CLASSES; c++)
+        rows += marginal->specials[c];
+    return rows;
+}
+
 /* Groups are numbered in the order of their labels, whichever worker met them first. */
 static uint32_t *start_synopsis(const Host *host, const Shape *shape, const Labels *labels,
                                 const Bandwidth *bandwidth, Built *built)
@@ -227,10 +236,7 @@ KdeStatus build_from_summary(const Host *host, const Layout *layout, Summary *su
             assemble_marginal(host, layout, summary, a, &synopsis->marginals[a], assembly.slice_of_code[a]));
     }
     if (!layout->joint) {
-        const Marginal *marginal = &synopsis->marginals[0];
-        synopsis->groups[0].count = marginal->before[marginal->count];
-        for (int c = 0; c < SPECIAL_CLASSES; c++)
-            synopsis->groups[0].count += marginal->specials[c];
+        synopsis->groups[0].count = rows_in_marginal(&synopsis->marginals[0]);
         return KDE_OK;
     }
 

@@ -85,7 +85,7 @@ static void add_rows(Collector *collector, const Rows *rows, bool fresh)
 {
     const Layout *layout = collector->layout;
     Summary *summary = collector->summary;
-    size_t cells[BATCH_ROWS];
+    size_t cells[BATCH_ROWS] = {0};
     BatchRanks ranks;
 
     route_ranks(&collector->router, rows, ranks);

@@ -7,7 +7,7 @@
 #include "synopsis/builder.h"
 #include "synopsis/tally.h"
 
-#define SHRINK_PROBES 128
+#define SHRINK_PROBES 64
 /* Intervals of 1.96 deviations are made to cover this share of the probes, a little over their promise. */
 #define COVERAGE 0.96
 #define DEVIATIONS 1.96

@@ -113,16 +113,17 @@ static void use_summary(const Host *host, Bytes bytes)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
+    static void (*const users[])(const Host *, Bytes) = {[CONTENT_SYNOPSIS] = use_synopsis,
+                                                         [CONTENT_SAMPLE] = use_sample,
+                                                         [CONTENT_LAYOUT] = use_layout,
+                                                         [CONTENT_SUMMARY] = use_summary};
     Host host = test_host(NULL, 1);
     uint8_t *sealed = memcpy(KDE_NEW(&host, uint8_t, size + 8), data, size);
     uint64_t sum = checksum(data, size);
 
     for (int k = 0; k < 8; k++)
         sealed[size + k] = (uint8_t)(sum >> (8 * k));
-    (CONTENT == CONTENT_SYNOPSIS ? use_synopsis
-     : CONTENT == CONTENT_SAMPLE ? use_sample
-     : CONTENT == CONTENT_LAYOUT ? use_layout
-                                 : use_summary)(&host, (Bytes){sealed, size + 8});
+    users[CONTENT](&host, (Bytes){sealed, size + 8});
     free_everything();
     return 0;
 }

@@ -1,5 +1,4 @@
 /* Defined against the toolkit's header, so names and signatures are the real ones. */
-#define _GNU_SOURCE /* NOLINT(bugprone-reserved-identifier) */
 #include "fake_driver.h"
 
 #include <cuda.h>

@@ -97,7 +97,8 @@ def test_temporary_tables_leave_nothing(db, connect):
 
 def test_drop_extension_harms_no_connection(db, connect):
     db.run(
-        "SELECT kde_approximate(true); SET kdeaqp.planner_estimates = on; PREPARE q AS SELECT count(*) FROM t WHERE a < 100"
+        "SELECT kde_approximate(true); SET kdeaqp.planner_estimates = on; PREPARE q AS SELECT count(*) "
+        "FROM t WHERE a < 100"
     )
     db.run("EXECUTE q")
     connect().run("DROP EXTENSION kdeaqp")

@@ -106,7 +106,8 @@ def test_a_whole_table_answers_as_postgres_does(connect):
             [] if supported else [rng.choice(UNSUPPORTED)]
         )
         keys = rng.choice(KEYS) if rng.random() < 0.4 else ""
-        query = f"SELECT {keys + ', ' if keys else ''}{aggregate(rng)}, {aggregate(rng)} FROM d WHERE {' AND '.join(conditions) or 'true'}"
+        query = f"SELECT {keys + ', ' if keys else ''}{aggregate(rng)}, {aggregate(rng)} FROM d "
+        f"WHERE {' AND '.join(conditions) or 'true'}"
         query += f" GROUP BY {keys} ORDER BY {keys}" if keys else ""
         approximate, exact = session.run(query.format(p="approx_")), session.run(query.format(p=""))
         assert len(approximate) == len(exact), query

@@ -93,7 +93,8 @@ def test_prepared_statement_follows_every_change(db, connect):
 
 def test_owners_code_runs_as_the_owner(db, connect):
     connect("alice").run("""
-        CREATE FUNCTION who(int) RETURNS bool LANGUAGE plpgsql AS $$ BEGIN RAISE NOTICE 'as %', current_user; RETURN true; END $$;
+        CREATE FUNCTION who(int) RETURNS bool LANGUAGE plpgsql AS $$ BEGIN RAISE NOTICE 'as %',
+            current_user; RETURN true; END $$;
         CREATE DOMAIN watched AS int CHECK (who(VALUE));
         CREATE TABLE hers AS SELECT 1 AS x, ARRAY[1]::watched[] AS g""")
     db.run("SELECT kde_build('hers', 'x', group_by => '{g}')")

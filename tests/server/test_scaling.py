@@ -89,7 +89,8 @@ def test_partitions(db):
 
 def test_inheritance(db):
     db.run(
-        "CREATE TABLE child (extra int) INHERITS (t); INSERT INTO child VALUES (1, 1, 1, 'g1', 1); SELECT kde_build('t', 'a')"
+        "CREATE TABLE child (extra int) INHERITS (t); INSERT INTO child VALUES (1, 1, 1, 'g1', 1); "
+        "SELECT kde_build('t', 'a')"
     )
     assert served(db) and db.one("SELECT approx_count(*) FROM t") == 20001
     assert not served(db, "ONLY t") and db.one("SELECT approx_count(*) FROM ONLY t") == 20000
@@ -102,7 +103,8 @@ def test_shards(db):
         for number, shard in enumerate((near, far)):
             shard.connect().run(f"{TABLE}; UPDATE t SET id = id + {number * 20000}")
             attach_shard(db, f"shard{number}", shard)
-            db.run(f"""CREATE FOREIGN TABLE s{number} PARTITION OF s FOR VALUES FROM ({number * 20000 + 1}) TO ({number * 20000 + 20001})
+            db.run(f"""CREATE FOREIGN TABLE s{number} PARTITION OF s FOR VALUES
+                FROM ({number * 20000 + 1}) TO ({number * 20000 + 20001})
                        SERVER shard{number} OPTIONS (table_name 't')""")
         near.connect().run("CREATE EXTENSION kdeaqp")
         assert db.one(build) == 40000

@@ -36,7 +36,8 @@ def test_prepared_statement_follows_the_settings(marked):
 
 def test_a_wide_interval_is_decided_at_execution(marked):
     marked.run(
-        "SET plan_cache_mode = force_generic_plan; PREPARE q(int, int) AS SELECT count(*) FROM t WHERE a < $1 AND b < $2"
+        "SET plan_cache_mode = force_generic_plan; PREPARE q(int, int) AS SELECT count(*) FROM t "
+        "WHERE a < $1 AND b < $2"
     )
     assert "Exact Plan Ran: false" in marked.plan("EXECUTE q(900, 90)", "ANALYZE")
     assert "Exact Plan Ran: true" in marked.plan("EXECUTE q(33, 2)", "ANALYZE, VERBOSE")
@@ -63,7 +64,8 @@ def test_parallel_fallback_and_rescans(marked):
         f"CREATE TABLE kept (n int); INSERT INTO kept {COUNT}",
         f"CREATE TABLE kept (n int); WITH w AS (INSERT INTO kept {COUNT} RETURNING n) SELECT * FROM w",
         f"CREATE TABLE kept (n int); DO $$ DECLARE n int := ({COUNT}); BEGIN INSERT INTO kept VALUES (n); END $$",
-        f"CREATE FUNCTION f() RETURNS bigint STABLE LANGUAGE sql AS '{COUNT}'; CREATE TABLE kept (n int); INSERT INTO kept SELECT f()",
+        f"CREATE FUNCTION f() RETURNS bigint STABLE LANGUAGE sql AS '{COUNT}'; CREATE TABLE kept (n int); "
+        f"INSERT INTO kept SELECT f()",
     ],
 )
 def test_nothing_approximate_is_stored(marked, statement):
@@ -86,7 +88,8 @@ def test_explain(marked):
 def test_skipped_local_times_are_not_misjudged(connect):
     session = connect()
     session.run(
-        "SET TimeZone = 'America/New_York'; CREATE TABLE c AS SELECT generate_series(timestamp '2024-03-09', '2024-03-11', '1 min') AS at"
+        "SET TimeZone = 'America/New_York'; CREATE TABLE c AS SELECT "
+        "generate_series(timestamp '2024-03-09', '2024-03-11', '1 min') AS at"
     )
     session.run("SELECT kde_build('c', 'at')")
     for hour in ("01:30", "03:00", "03:30", "04:00"):
