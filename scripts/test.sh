@@ -3,7 +3,8 @@
 source "$(dirname "$0")/common.sh"
 
 scripts/install-packages.sh build test
-WERROR='-Wextra -Wno-unused-parameter -Wno-missing-field-initializers -Werror' install_privately
+# PostgreSQL's callbacks fix their parameters, and its headers are not ours to warn about.
+WERROR="-Wextra -Wno-unused-parameter -Werror -isystem $("$PG_CONFIG" --includedir-server)" install_privately
 use_python_tools
 scripts/lint.sh
 
