@@ -1,11 +1,12 @@
 /*
- * Each warp runs as far as it can before the next one starts, which is the schedule that a missing barrier
- * is least likely to survive. This file is compiled without sanitizers or optimisation, since it switches
- * stacks.
+ * Each warp runs as far as it can before the next one starts, first to last or last to first: the schedules
+ * that a missing barrier is least likely to survive. This file is compiled without sanitizers or
+ * optimisation, since it switches stacks.
  */
 #undef _FORTIFY_SOURCE
 #include "emulator.h"
 
+#include <stdbool.h>
 #include <stdlib.h>
 #include <ucontext.h>
 
@@ -78,21 +79,30 @@ static Stop common_stop(unsigned first, unsigned count)
     return threads[first].stop;
 }
 
+static void run_warp(unsigned first)
+{
+    do
+        for (unsigned lane = 0; lane < WARP; lane++)
+            run_thread(first + lane);
+    while (common_stop(first, WARP) == AT_SHUFFLE);
+}
+
 void emulate_launch(void (*kernel)(const void *), const void *argument, unsigned blocks)
 {
+    static unsigned blocks_run;
+
     for (unsigned thread = 0; running == NULL && thread < GPU_THREADS; thread++)
         run_thread(thread);
     running = kernel;
     running_argument = argument;
     gridDim.x = blocks;
-    for (blockIdx.x = 0; blockIdx.x < blocks; blockIdx.x++)
+    for (blockIdx.x = 0; blockIdx.x < blocks; blockIdx.x++) {
+        bool backwards = blocks_run++ % 2;
         do
-            for (unsigned warp = 0; warp < GPU_THREADS; warp += WARP)
-                do
-                    for (unsigned lane = 0; lane < WARP; lane++)
-                        run_thread(warp + lane);
-                while (common_stop(warp, WARP) == AT_SHUFFLE);
+            for (unsigned first = 0; first < GPU_THREADS; first += WARP)
+                run_warp(backwards ? GPU_THREADS - WARP - first : first);
         while (common_stop(0, GPU_THREADS) != FINISHED);
+    }
 }
 
 void emulate_barrier(void)
