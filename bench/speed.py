@@ -38,7 +38,15 @@ def latency(server: Server, what: str, query: str) -> Row:
     times: list[list[float]] = [[], []]
     for turn in range(6):
         output = server.tool(
-            "pgbench", "-n", "-M", "prepared", "-T", 2, "-f", "-", stdin=RANGES + (query if turn % 2 else "SELECT 1")
+            "pgbench",
+            "-n",
+            "-M",
+            "prepared",
+            "-T",
+            1,
+            "-f",
+            "-",
+            stdin=RANGES + (query if turn % 2 else "SELECT 1") + ";\n",
         )
         times[turn % 2].append(1 / float(re.findall(r"tps = ([\d.]+)", output)[0]))
     return ratio(what, min(times[1]), "SELECT 1", min(times[0]))

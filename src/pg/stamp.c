@@ -179,7 +179,7 @@ static bool load_is_intact(Relation table, int64 rows)
     int64 reported = DatumGetInt64(
         DirectFunctionCall1(pg_stat_get_tuples_inserted, ObjectIdGetDatum(RelationGetRelid(table))));
 
-    return now.pages > 0 && reported - now.deleted - live < (Max(rows, live) + 1) / 2;
+    return now.pages > 0 && reported - now.deleted - live < (rows + 1) / 2;
 }
 
 bool stamp_holds(const Stamp *stamp, Relation table)
@@ -193,7 +193,8 @@ bool stamp_holds(const Stamp *stamp, Relation table)
     if (!RelationIsPermanent(table) && RecoveryInProgress())
         return false;
     if (stamp->flags & STAMP_AWAITS_LOAD)
-        return load_is_intact(table, stamp->rows);
+        return (stamp->file == table->rd_rel->relfilenode && RelationIsPermanent(table)) ||
+               load_is_intact(table, stamp->rows);
     if (stamp->file != table->rd_rel->relfilenode)
         return has_old_rows(stamp, table);
     if (!(stamp->flags & STAMP_EMPTIES_IN_PLACE) || stamp->rows == 0 || has_old_rows(stamp, table))
