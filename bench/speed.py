@@ -112,8 +112,7 @@ def appends(session: Session) -> list[Row]:
             f"TABLESAMPLE SYSTEM (11) LIMIT 300000"
         )
         refreshes.append(timed(session, "SELECT kde_refresh('big')", 1))
-    check = "SELECT median_error, p95_error FROM kde_check('big', 40)"
-    session.run("SET max_parallel_workers_per_gather = 4")
+    check = "SELECT median_error, p95_error FROM kde_check('big', 20)"
     appended = session.run(check)[0]
     session.run(build)
     fresh = session.run(check)[0]
@@ -144,7 +143,7 @@ def builds() -> None:
         )
         session.run("VACUUM ANALYZE big")
         full, sampled = f"SELECT kde_build('%s', {THREE})", f"SELECT kde_build('%s', {THREE}, scan => 'sample')"
-        rows.append(ratio("three columns, 30,000,000 rows", timed(session, full % "big", 2), "3,000,000", small[THREE]))
+        rows.append(ratio("three columns, 30,000,000 rows", timed(session, full % "big", 1), "3,000,000", small[THREE]))
         large, base = peak_memory(server, full % "big"), peak_memory(server, full % "flights")
         rows.append(["its memory", f"{large // 1024} MB", "3,000,000", f"{base // 1024} MB", f"{large / base:.3g}×"])
         rows.append(

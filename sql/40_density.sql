@@ -44,6 +44,7 @@ DECLARE
     boxes jsonb[];
     filters text[];
     exact bigint[];
+    bound_type regtype;
     low jsonb;
     high jsonb;
 BEGIN
@@ -59,14 +60,20 @@ BEGIN
             ends := @extschema@.kde_quantiles(tbl, col.name, ARRAY(
                 SELECT (hashtextextended(col.name || i, coalesce(seed, 0)) & 1048575) / 1048575.0::float8 FROM generate_series(1, 2 * queries) i));
             CONTINUE WHEN ends IS NULL;
+            -- Comparing as numeric is right for any number, and many times slower.
+            bound_type := CASE WHEN col.type = 'real'::regtype THEN 'float8'::regtype
+                               WHEN col.type = 'bigint'::regtype AND 9e18 < ANY (SELECT abs(unnest(ends))) THEN 'numeric'::regtype
+                               ELSE col.type END;
+            IF col.type IN ('smallint'::regtype, 'int'::regtype, 'bigint'::regtype) THEN
+                ends := ARRAY(SELECT round(unnest(ends)));
+            END IF;
             FOR i IN 1..queries LOOP
                 -- Each box constrains at most three columns, or nearly all would be empty.
                 CONTINUE WHEN (i + col.n) % cardinality(columns) >= 3;
                 low := @extschema@.kde_bound(col.type, least(ends[2 * i - 1], ends[2 * i]));
                 high := @extschema@.kde_bound(col.type, greatest(ends[2 * i - 1], ends[2 * i]));
                 boxes[i] := boxes[i] || jsonb_build_object(col.name, jsonb_build_array(low, high));
-                filters[i] := format('%s AND %I BETWEEN %L::%5$s AND %4$L::%5$s', filters[i], col.name, low #>> '{}', high #>> '{}',
-                                     CASE WHEN @extschema@.kde_is_time(col.type) THEN col.type ELSE 'numeric'::regtype END);
+                filters[i] := format('%s AND %I BETWEEN %L::%5$s AND %4$L::%5$s', filters[i], col.name, low #>> '{}', high #>> '{}', bound_type);
             END LOOP;
         END LOOP;
         EXECUTE format('SELECT ARRAY[%s] FROM %s',

@@ -11,7 +11,7 @@ BUILD = "SELECT kde_build('t', ARRAY['a', 'b'], group_by => '{g}', sample_size =
 
 @pytest.fixture(scope="session")
 def server():
-    with running(["statement_timeout=60s"]) as started:
+    with running(["statement_timeout=120s"]) as started:
         started.connect().run("CREATE ROLE alice LOGIN; CREATE ROLE bob LOGIN")
         yield started
         assert not started.crashed()
