@@ -107,7 +107,7 @@ def test_a_whole_table_answers_as_postgres_does(connect):
         )
         keys = rng.choice(KEYS) if rng.random() < 0.4 else ""
         query = f"SELECT {keys + ', ' if keys else ''}{aggregate(rng)}, {aggregate(rng)} FROM d "
-        f"WHERE {' AND '.join(conditions) or 'true'}"
+        query += f"WHERE {' AND '.join(conditions) or 'true'}"
         query += f" GROUP BY {keys} ORDER BY {keys}" if keys else ""
         approximate, exact = session.run(query.format(p="approx_")), session.run(query.format(p=""))
         assert len(approximate) == len(exact), query
