@@ -17,6 +17,9 @@
 #define MAX_COLUMNS (16 * STRIP_ROWS)
 /* In kernel widths. Within it, three terms of e^t are as good as single precision. */
 #define NARROW_STRIP 0.05F
+/* Up to this squared length, a distance taken from a dot product leaves a pair's term good to 2e-5. */
+#define SHORT_VECTOR 256.0F
+#define DIMS_WORTH_PRODUCTS 4
 #define LOG2_E 1.44269504088896341F
 
 typedef float Floats __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
@@ -166,6 +169,78 @@ INLINE void score_block(const PairPoints *points, size_t row, PairTile tile, flo
     sums[1] += lane_sum(second);
 }
 
+/* A strip's rows as -2z and |z|^2, side by side: the points' own axes may all share one set of the cache. */
+typedef struct PackedStrip {
+    float axes[KDE_MAX_DIMS][STRIP_ROWS], squares[STRIP_ROWS];
+} PackedStrip;
+
+/* False if a row is too long for dot products. */
+INLINE bool pack_strip(const PairPoints *points, size_t row, PackedStrip *strip)
+{
+    bool fits = true;
+
+    for (size_t i = 0; i < STRIP_ROWS; i += LANES) {
+        Floats square = {0};
+        for (int a = 0; a < points->dims; a++) {
+            Floats z = load(points->single + a * points->stride + row + i);
+            *(Floats *)(strip->axes[a] + i) = -2 * z;
+            square += z * z;
+        }
+        *(Floats *)(strip->squares + i) = square;
+    }
+    for (size_t i = 0; i < STRIP_ROWS; i++)
+        fits &= strip->squares[i] <= SHORT_VECTOR;
+    return fits;
+}
+
+/* The strip against two vectors of columns. q = |y|^2 + |z|^2 - 2 y.z takes one operation an axis, not two.
+ */
+INLINE void score_by_products(const PairPoints *points, const PackedStrip *strip, size_t column, double *sums)
+{
+    const float rate = LOG2_E / 4;
+    Floats left[KDE_MAX_DIMS], right[KDE_MAX_DIMS], left_square = {0}, right_square = {0};
+    Floats first = {0}, second = {0};
+
+    for (int a = 0; a < points->dims; a++) {
+        left[a] = load(points->single + a * points->stride + column);
+        right[a] = load(points->single + a * points->stride + column + LANES);
+        left_square += left[a] * left[a];
+        right_square += right[a] * right[a];
+    }
+    for (size_t i = 0; i < STRIP_ROWS; i += BLOCK) {
+        Floats left_q[BLOCK], right_q[BLOCK];
+        EACH_ROW (r) {
+            left_q[r] = left_square + strip->squares[i + r];
+            right_q[r] = right_square + strip->squares[i + r];
+        }
+        for (int a = 0; a < points->dims; a++)
+            EACH_ROW (r) {
+                left_q[r] += strip->axes[a][i + r] * left[a];
+                right_q[r] += strip->axes[a][i + r] * right[a];
+            }
+        EACH_ROW (r) {
+            Floats one = decay(cap(left_q[r], rate), rate), other = decay(cap(right_q[r], rate), rate);
+            first += one + other;
+            second += one * one + other * other;
+        }
+    }
+    sums[0] += lane_sum(first);
+    sums[1] += lane_sum(second);
+}
+
+/* On the diagonal, a point's distance from itself must come out as exactly zero. */
+static void sum_score(const PairPoints *points, PairTile tile, double *sums)
+{
+    PackedStrip strip __attribute__((aligned(64)));
+
+    if (points->dims >= DIMS_WORTH_PRODUCTS && tile.begin != tile.row && pack_strip(points, tile.row, &strip))
+        for (size_t j = tile.begin; j < tile.end; j += (size_t)2 * LANES)
+            score_by_products(points, &strip, j, sums);
+    else
+        for (size_t i = tile.row; i < tile.row + STRIP_ROWS; i += BLOCK)
+            score_block(points, i, tile, 0, NULL, sums);
+}
+
 /* Adds pull * z' for a run of points to one row of the gradient's matrix. */
 INLINE void add_outer(const PairPoints *points, const float *pull, size_t first, size_t count, double *row)
 {
@@ -257,8 +332,7 @@ static __attribute__((noinline)) void sum_rectangle(const PairRequest *request, 
     else if (request->kind == PAIR_GRADIENT)
         sum_gradient(points, tile, sums);
     else
-        for (size_t i = tile.row; i < tile.row + STRIP_ROWS; i += BLOCK)
-            score_block(points, i, tile, 0, NULL, sums);
+        sum_score(points, tile, sums);
 }
 
 /* The square on the diagonal holds each pair twice, and each point paired with itself. */

@@ -57,6 +57,33 @@ static void sums_match_in_every_dimension(void)
             compare_with_scalar(dims == 16 ? 260 : 150, dims, kind);
 }
 
+/* Twins are where a distance from dot products cancels most. Their lengths run past its limit. */
+static void distant_twins_keep_their_precision(void)
+{
+    enum {
+        HALF = 4 * STRIP_ROWS,
+        COUNT = 2 * HALF
+    };
+    Host host = test_host(tested_backend, 2);
+    double *points = KDE_NEW(&host, double, (size_t)COUNT *KDE_MAX_DIMS);
+    Random random = {3, 0};
+
+    for (size_t a = 0; a < KDE_MAX_DIMS; a++)
+        for (size_t i = 0; i < HALF; i++)
+            points[a * COUNT + i] = points[a * COUNT + HALF + i] = draw_normal(&random);
+    for (int step = 0; step < 12; step++) {
+        double transform[KDE_MAX_DIMS * KDE_MAX_DIMS] = {0}, sums[2] = {0};
+        PairSession session;
+        for (size_t a = 0; a < KDE_MAX_DIMS; a++)
+            transform[a * (KDE_MAX_DIMS + 1)] = 2.5 * pow(1.5, step);
+        CHECK_OK(pair_session_open(&session, &host, points, COUNT, KDE_MAX_DIMS, 1));
+        CHECK_OK(
+            pair_session_sum(&session, &(PairRequest){.kind = PAIR_SCORE, .transform = transform}, sums));
+        pair_session_close(&session);
+        CHECK(close_to(sums[1], HALF, 1e-5), "step %d: %.9g", step, sums[1]);
+    }
+}
+
 static void threads_do_not_change_sums(void)
 {
     double one[PAIR_MAX_SUMS] = {0}, several[PAIR_MAX_SUMS] = {0};
@@ -100,6 +127,7 @@ void run_kernel_suite(void)
     if (tested_backend != &scalar_backend) {
         RUN(sums_match_at_every_edge);
         RUN(sums_match_in_every_dimension);
+        RUN(distant_twins_keep_their_precision);
         if (tested_backend->device == NULL)
             RUN(cell_mass_matches);
     }
