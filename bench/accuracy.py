@@ -4,6 +4,7 @@ import json
 import random
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
+from functools import partial
 from statistics import quantiles
 from typing import Any
 
@@ -51,13 +52,12 @@ def where(box: Box) -> str:
     return " AND ".join(f"{column} BETWEEN '{low}' AND '{high}'" for column, (low, high) in box.items())
 
 
-def synopsis(session: Session, name: str, columns: list[str], calibrate: bool) -> Estimator:
+def synopsis(session: Session, name: str, columns: list[str], calibrate: bool = True) -> Estimator:
     size = session.one(
         f"SELECT bytes FROM kde_build('{name}', ARRAY{columns}, sample_size => {POINTS}, calibrate => {calibrate})"
     )
-    return lambda box: session.one(
-        f"SELECT estimate FROM kde_estimate('{name}', %s)", json.dumps(box, default=str)
-    ), size
+    query = f"SELECT estimate FROM kde_estimate('{name}', %s)"
+    return lambda box: session.one(query, json.dumps(box, default=str)), size
 
 
 def plain_sample(session: Session, name: str, columns: list[str]) -> Estimator:
@@ -73,12 +73,13 @@ def planner(session: Session, name: str, columns: list[str]) -> Estimator:
     size = session.one(
         f"SELECT sum(pg_column_size(s)) FROM pg_stats s WHERE tablename = '{name}' AND attname = ANY(ARRAY{columns})"
     )
-    return lambda box: session.one(f"EXPLAIN (FORMAT json) SELECT * FROM {name} WHERE {where(box)}")[0]["Plan"][
-        "Plan Rows"
-    ], size
+    explain = f"EXPLAIN (FORMAT json) SELECT * FROM {name} WHERE "
+    return lambda box: session.one(explain + where(box))[0]["Plan"]["Plan Rows"], size
 
 
-def tdigest(session: Session, name: str, column: str) -> Estimator:
+def tdigest(session: Session, name: str, columns: list[str]) -> Estimator:
+    (column,) = columns
+
     def number(sql: str) -> str:
         return f"extract(epoch FROM {sql}::timestamp)::float8" if column == "departed" else f"{sql}::float8"
 
@@ -100,6 +101,15 @@ def tdigest(session: Session, name: str, column: str) -> Estimator:
     return estimate, session.one("SELECT pg_column_size(d) FROM digest")
 
 
+METHODS: dict[str, Callable[[Session, str, list[str]], Estimator]] = {
+    "kdeaqp": synopsis,
+    "textbook KDE": partial(synopsis, calibrate=False),
+    "plain sample": plain_sample,
+    "planner": planner,
+    "tdigest": tdigest,
+}
+
+
 def accuracy() -> None:
     with running() as server:
         session = server.connect()
@@ -111,28 +121,16 @@ def accuracy() -> None:
         rows, bars = [], dict[str, dict[str, float]]()
         for name, columns in CASES:
             boxes, label = draw_boxes(session, name, columns), f"{name}: {', '.join(columns)}"
-            row = [label]
-            for method in ("kdeaqp", "textbook KDE", "plain sample", "planner", "tdigest"):
+            row, short_label = [label], label if len(label) < 36 else f"{name}: {len(columns)} columns"
+            for method, prepare in METHODS.items():
                 if method == "tdigest" and (len(columns) > 1 or not has_tdigest):
                     row.append("")
                     continue
-                estimate, size = (
-                    synopsis(session, name, columns, method == "kdeaqp")
-                    if method in ("kdeaqp", "textbook KDE")
-                    else tdigest(session, name, columns[0])
-                    if method == "tdigest"
-                    else (plain_sample if method == "plain sample" else planner)(session, name, columns)
-                )
+                estimate, size = prepare(session, name, columns)
                 cuts = quantiles([100 * abs(estimate(box) - truth) / truth for box, truth in boxes], n=20)
                 row.append(f"{cuts[9]:.2f} / {cuts[18]:.1f}, {size / 1000:.0f} kB")
-                bars.setdefault(label if len(label) < 36 else f"{name}: {len(columns)} columns", {})[method] = round(
-                    cuts[9], 3
-                )
+                bars.setdefault(short_label, {})[method] = round(cuts[9], 3)
             session.run(f"SELECT kde_drop('{name}')")
             rows.append(row)
-    table(
-        "COUNT error in percent, median / 95th percentile, and size",
-        ["data", "kdeaqp", "textbook KDE", "plain sample", "planner", "tdigest"],
-        rows,
-    )
+    table("COUNT error in percent, median / 95th percentile, and size", ["data", *METHODS], rows)
     chart("accuracy", "Median COUNT error in percent (logarithmic; shorter is better)", bars, 0.003)

@@ -4,7 +4,7 @@ import subprocess
 from functools import cache
 
 from cluster import ROOT
-from report import chart, duration, table
+from report import chart, duration, table, three_digits
 
 PROGRAM = str(ROOT / "build/optimised/selectors")
 BACKENDS = ["scalar", "sse2", "avx2", "avx512", "neon", "cuda"]
@@ -52,12 +52,12 @@ def headlines() -> None:
         theirs = measure("exact_plugin" if work == "plugin" else work, rival, count, dims)
         label = f"{work}, n = {count}, d = {dims}"
         if not theirs:
-            rows.append([label, duration(ours[0]), rival, "not installed", ""])
+            rows.append([label, duration(ours[0]), rival, "did not run", ""])
             continue
         # The sequential grid does not whiten, so only its time compares.
         if rival == "sequential" and work != "exact_lscv_scalar" and abs(ours[1] / theirs[1] - 1) > 1e-3:
             raise RuntimeError(f"{label}: {ours[1]} differs from the sequential {theirs[1]}")
-        rows.append([label, duration(ours[0]), rival, duration(theirs[0]), f"{theirs[0] / ours[0]:.1f}×"])
+        rows.append([label, duration(ours[0]), rival, duration(theirs[0]), f"{three_digits(theirs[0] / ours[0])}×"])
         bars.setdefault(label, {})[rival] = theirs[0] / ours[0]
     table("Bandwidth selection", ["work", "kdeaqp", "against", "its time", "ratio"], rows)
     growth = measure("plugin", "auto", 327680, 1)[0] / measure("plugin", "auto", 32768, 1)[0]

@@ -15,14 +15,13 @@ def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -
         print("| " + " | ".join(str(cell) for cell in row) + " |", flush=True)
 
 
+def three_digits(value: float) -> str:
+    return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
+
+
 def duration(seconds: float) -> str:
-    return (
-        f"{seconds:.3g} s"
-        if seconds >= 1
-        else f"{seconds * 1e3:.3g} ms"
-        if seconds >= 1e-3
-        else f"{seconds * 1e6:.3g} µs"
-    )
+    unit, size = ("s", 1) if seconds >= 1 else ("ms", 1e-3) if seconds >= 1e-3 else ("µs", 1e-6)
+    return f"{three_digits(seconds / size)} {unit}"
 
 
 def chart(name: str, title: str, groups: dict[str, dict[str, float]], floor: float) -> None:

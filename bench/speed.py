@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from cluster import Server, Session, attach_shard, running
-from report import duration, table
+from report import duration, table, three_digits
 
 ONE, THREE = "'delay'", "ARRAY['distance', 'delay', 'departed']"
 EXACT = "SELECT count(*), sum(delay) FROM flights WHERE delay BETWEEN 0 AND 15"
@@ -30,7 +30,7 @@ def timed(session: Session, sql: str, runs: int = 3) -> float:
 
 
 def ratio(what: str, seconds: float, against: str, baseline: float) -> Row:
-    return [what, duration(seconds), against, duration(baseline), f"{seconds / baseline:.3g}×"]
+    return [what, duration(seconds), against, duration(baseline), f"{three_digits(seconds / baseline)}×"]
 
 
 def latency(server: Server, what: str, query: str) -> Row:
