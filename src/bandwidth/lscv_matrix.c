@@ -133,7 +133,8 @@ KdeStatus lscv_matrix(PairSession *session, bool diagonal, double width, double 
         optimise(&search, NLOPT_LN_NELDERMEAD, low, high);
     KDE_TRY(search.status);
 
-    *at_bound = false;
+    /* A search that never settles is following a few points that a thin H can join, and has no minimum. */
+    *at_bound = result == NLOPT_MAXEVAL_REACHED;
     for (int p = 0; p < search.parameters; p++)
         *at_bound |= search.best[p] < low[p] + 1e-3 || search.best[p] > high[p] - 1e-3;
     unpack(&search, search.best, transform);

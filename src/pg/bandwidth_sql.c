@@ -122,8 +122,8 @@ Bandwidth bandwidth_of_array(ArrayType *array, int dims, const char *argument)
 
 void notice_search_bound(void)
 {
-    ereport(
-        NOTICE, errmsg("the bandwidth search ended on its bound"),
-        errdetail("With tied values, the cross-validation score falls without end as the bandwidth shrinks."),
-        errhint("The plugin method copes better with ties."));
+    ereport(NOTICE, errmsg("the bandwidth search ended on its bound"),
+            errdetail("With tied values, or few points in many columns, the cross-validation score falls "
+                      "without end as the bandwidth shrinks."),
+            errhint("The plugin method copes better with both."));
 }

@@ -73,6 +73,8 @@ static void degenerate_data_is_named(void)
     Data ties = awkward_column(&host, 2, 1);
     CHECK_OK(bandwidth_select(&host, (Data){ties.values, 600, 2}, METHOD_LSCV_FULL, false, &found));
     CHECK(found.at_bound && found.width[0] > 0, "ties");
+    CHECK_OK(bandwidth_select(&host, draw_data(&host, 256, 8, 1), METHOD_LSCV_FULL, false, &found));
+    CHECK(found.at_bound && found.width[0] > 0, "few points in many columns");
 }
 
 static void a_search_can_be_cancelled_anywhere(void)
