@@ -205,6 +205,8 @@ static void transfer_parameters(Stream *stream, Synopsis *synopsis)
     tuning->lumpiness = stream_double(stream, tuning->lumpiness, 0, 1);
     tuning->coherence = stream_double(stream, tuning->coherence, 0, 1);
     tuning->variance_scale = stream_double(stream, tuning->variance_scale, 0, MAX_SCALE_FACTOR);
+    for (int a = 0; a < synopsis->shape.dims; a++)
+        tuning->group_excess[a] = stream_double(stream, tuning->group_excess[a], 0, MAX_SCALE_FACTOR);
 }
 
 static void transfer(Stream *stream, Synopsis *synopsis)

@@ -44,7 +44,9 @@ static Probe draw_probe(const Sample *pilot, const Layout *layout, const uint32_
     size_t count = pilot->rows.count, dims = layout->shape.dims, anchor = random_at(seed, 0) % count;
     bool one_group = layout->labels.count > 1 && (dims == 1 || random_at(seed, 1) % 2);
     size_t fewest = one_group || dims == 1 ? 1 : 2;
-    size_t wanted = fewest + random_at(seed, 2) % (KDE_MIN(dims, PROBE_MAX_AXES) - fewest + 1);
+    /* A group's intervals are also fitted axis by axis, which takes many probes of one axis. */
+    size_t most = one_group && random_at(seed, 1) / 2 % 2 ? 1 : KDE_MIN(dims, PROBE_MAX_AXES);
+    size_t wanted = fewest + random_at(seed, 2) % (most - fewest + 1);
     Probe probe = {.group = one_group ? (uint32_t)row_at(&pilot->rows, anchor)->group : ALL_GROUPS};
 
     for (size_t a = 0; a < dims; a++) {

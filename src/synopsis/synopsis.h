@@ -84,6 +84,7 @@ typedef struct Tuning {
     double lumpiness;         /* of dependence inside one cell */
     double coherence;         /* of that dependence from cell to cell */
     double variance_scale;
+    double group_excess[KDE_MAX_DIMS]; /* a further share of variance, for a group's range on one axis */
 } Tuning;
 
 /* One of several independent samples of blocks, which together stand for a table. */

@@ -11,6 +11,7 @@
 /* Intervals of 1.96 deviations are made to cover this share of the probes, a little over their promise. */
 #define COVERAGE 0.96
 #define DEVIATIONS 1.96
+#define MAX_GROUP_EXCESS 15
 
 typedef struct Trial {
     Box box;
@@ -141,6 +142,27 @@ static void fit_intervals(const Trial *trials, size_t count, Tuning *tuning)
     }
 }
 
+/*
+ * A group can be far lumpier on one axis than on the others, as an airport's flights are in distance. One
+ * scale for all would then cover too few of the ranges on that axis.
+ */
+static void fit_group_excess(const Host *host, const Trial *trials, size_t count, int dims, Tuning *tuning)
+{
+    Trial *alone = KDE_NEW(host, Trial, count);
+
+    for (int a = 0; a < dims; a++) {
+        Tuning own = *tuning;
+        size_t found = 0;
+        for (const Trial *trial = trials; trial < trials + count; trial++)
+            if (trial->question.groups != NULL && trial->box.constrained == 1U << a &&
+                trial->terms.chance > 0)
+                alone[found++] = *trial;
+        fit_scale(alone, found, &own);
+        tuning->group_excess[a] =
+            found > 0 ? KDE_CLAMP(own.variance_scale / tuning->variance_scale - 1, 0, MAX_GROUP_EXCESS) : 0;
+    }
+}
+
 KdeStatus tune(const Host *host, Synopsis *synopsis, const Layout *layout, const uint64_t *probe_rows,
                const uint32_t *group_of_label)
 {
@@ -161,5 +183,6 @@ KdeStatus tune(const Host *host, Synopsis *synopsis, const Layout *layout, const
     }
     KDE_TRY(run_trials(host, synopsis, trials, count, every_axis, &loss));
     fit_intervals(trials, count, &synopsis->tuning);
+    fit_group_excess(host, trials, count, (int)dims, &synopsis->tuning);
     return KDE_OK;
 }

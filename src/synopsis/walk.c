@@ -7,6 +7,7 @@ typedef struct Walk {
     const Synopsis *synopsis;
     const Backend *backend;
     AxisQuestion axes[KDE_MAX_DIMS];
+    bool one_axis_of_groups; /* the box cuts a single axis, and leaves out some groups */
     int sum_axis;
     Real centre;
     double count, count_least, count_most;
@@ -122,6 +123,8 @@ static void measure_portion(const Walk *walk, Portion *portion, const Extent *ex
         SideShare share =
             side_share(&portion->sides[a], rows, &walk->axes[a], &extents[a], a == walk->sum_axis, slots);
         double fraction = share.rows / rows;
+        if (walk->one_axis_of_groups)
+            share.variance *= 1 + walk->synopsis->tuning.group_excess[a];
         if (a == walk->sum_axis) {
             portion->summed = share;
             portion->sum_place = portion->axis_count - 1;
@@ -282,6 +285,7 @@ Tally tally_cells(const Host *host, const Synopsis *synopsis, const Question *qu
 
     Walk walk = {.synopsis = synopsis,
                  .backend = backend_for_cpu(host),
+                 .one_axis_of_groups = groups < synopsis->group_count && (open & (open - 1)) == 0,
                  .sum_axis = question->sum_axis,
                  .centre = question->centre,
                  .tally = tally};
