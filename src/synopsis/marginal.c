@@ -70,8 +70,22 @@ void marginal_derive(const Host *host, Marginal *marginal, Coding coding)
         marginal->moment[s - 1] = marginal->moment[s] - slice_sum(marginal, coding, s - 1);
 }
 
+static Real sparseness(const Marginal *marginal, Coding coding, size_t slice)
+{
+    return raw_distance(coding, marginal->low[slice], marginal->high[slice]) / slice_rows(marginal, slice);
+}
+
+/* The share of a slice that is empty, if its rows are as dense as its neighbours'. */
+static double hidden_gap(const Marginal *marginal, Coding coding, size_t slice)
+{
+    if (slice == 0 || slice + 1 == marginal->count)
+        return 0;
+    Real beside = fmaxl(sparseness(marginal, coding, slice - 1), sparseness(marginal, coding, slice + 1));
+    return beside > 0 ? fmax(1 - (double)(beside / sparseness(marginal, coding, slice)), 0) : 0;
+}
+
 /* Means of evenly spread rows stray from the middle by 1 / sqrt(12 rows); ties and clumps stray further. */
-static double unevenness(const Marginal *marginal, size_t slice)
+static double unevenness(const Marginal *marginal, Coding coding, size_t slice)
 {
     double total = 0, own = 0;
     int seen = 0;
@@ -86,7 +100,8 @@ static double unevenness(const Marginal *marginal, size_t slice)
     }
     /* A slice among single values has too few like it to vouch for it. */
     double prior = slice_rows(marginal, slice) / 4 * (2 * NEIGHBOURS + 1 - seen) / (2 * NEIGHBOURS + 1);
-    return fmax(fmax(1, prior), fmax(total / seen, own / 2));
+    double gap = slice_rows(marginal, slice) / 2 * pow(hidden_gap(marginal, coding, slice), 4);
+    return fmax(fmax(1, fmax(prior, gap)), fmax(total / seen, own / 2));
 }
 
 /*
@@ -130,8 +145,8 @@ static void cut_inside(const Marginal *marginal, Coding coding, int64_t key, Cut
     }
     double doubt = fmax(share * (1 - share), width == step ? 0 : 0.05);
     cut->rows += 1 + inner * share;
-    cut->variance =
-        UNEXPLAINED * inner * doubt * fmin(unevenness(marginal, slice), inner) * (width == step ? 0.1 : 1);
+    cut->variance = UNEXPLAINED * inner * doubt * fmin(unevenness(marginal, coding, slice), inner) *
+                    (width == step ? 0.1 : 1);
     /* People cut at values that occur, so a row or two may sit on the cut itself. */
     cut->variance += width == step ? 0 : fmin(inner / 4, 1);
     cut->part =

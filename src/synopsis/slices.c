@@ -4,6 +4,7 @@
 
 /* In a tail, a slice holds at most this share of the pilot rows beyond it. */
 #define TAIL_SHARE 0.05
+#define GAP_NEIGHBOURS 4
 
 static size_t run_end(const Keyed *sorted, size_t count, size_t start)
 {
@@ -35,6 +36,16 @@ static double slice_depth(const Keyed *sorted, size_t count, size_t budget)
     return depth;
 }
 
+/* Whether the step to `next` dwarfs those around it, as a night does. By chance, one in 6000 would. */
+static bool is_gap(const Keyed *sorted, size_t count, size_t next)
+{
+    if (next <= GAP_NEIGHBOURS || next + GAP_NEIGHBOURS >= count)
+        return false;
+    uint64_t around = key_distance(sorted[next - 1 - GAP_NEIGHBOURS].key, sorted[next - 1].key) +
+                      key_distance(sorted[next].key, sorted[next + GAP_NEIGHBOURS].key);
+    return around > 0 && key_distance(sorted[next - 1].key, sorted[next].key) / 2 > around;
+}
+
 static void add_edge(LayoutAxis *axis, int64_t edge)
 {
     bool ascends = axis->edge_count == 0 || edge > axis->edges[axis->edge_count - 1];
@@ -54,12 +65,16 @@ void plan_slices(const Host *host, const Keyed *sorted, size_t count, size_t bud
         double limit = fmin(depth, TAIL_SHARE * (double)KDE_MIN(end, count - start));
         size_t run = end - start;
         /* Fences on both sides keep unseen neighbours out; slices that stay empty cost nothing. */
-        if ((run > 1 || depth < 1) && (double)run >= limit && key > INT64_MIN)
+        bool alone = (run > 1 || depth < 1) && (double)run >= limit;
+        if (alone && key > INT64_MIN)
             add_edge(axis, key - 1);
         held += run;
-        if ((double)held >= limit) {
+        bool gap = is_gap(sorted, count, end);
+        if (alone || ((double)held >= limit && !gap))
             add_edge(axis, key);
-            held = 0;
-        }
+        /* In the middle, so that unseen rows join the side that they are near. */
+        if (gap)
+            add_edge(axis, key_advance(key, key_distance(key, sorted[end].key) / 2));
+        held = gap || (double)held >= limit ? 0 : held;
     }
 }

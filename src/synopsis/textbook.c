@@ -6,6 +6,7 @@
 
 /* Lattice points for a whole query. Each kernel's lattice has its own shift, so their errors average out. */
 #define LATTICE_BUDGET 262144
+#define RARE_VALUES 4
 #define FEWEST_NODES 8
 #define MOST_NODES 4096
 
@@ -43,6 +44,16 @@ static double place_of(const Integral *integral, int axis)
     return half_offset(
         synopsis, axis,
         raw_value(synopsis->shape.codings[axis], row_at(&synopsis->rows, integral->point)->keys[axis]));
+}
+
+/* Whether the box's range on one axis holds the bare point, which is finite there. */
+static bool admits_value(const Integral *integral, int axis)
+{
+    const ValueSet *set = &integral->question->box->sets[axis];
+    int64_t key = key_of_double(place_of(integral, axis));
+    size_t range = set_seek(set, key);
+
+    return range < set->count && set->ranges[range].low <= key;
 }
 
 static double deviations(int64_t key, double place, double width)
@@ -99,13 +110,9 @@ static KdeStatus weigh_point(Integral *integral, NormalMass *mass, bool *inside)
     *mass = (NormalMass){0, 0};
     *inside = true;
     EACH_AXIS (a, box->constrained) {
-        const ValueSet *set = &box->sets[a];
-        bool finite = row_class(row, a) == CLASS_FINITE, holds = set->specials & CLASS_BIT(row_class(row, a));
-        if (finite) {
-            int64_t key = key_of_double(place_of(integral, a));
-            size_t range = set_seek(set, key);
-            holds = range < set->count && set->ranges[range].low <= key;
-        }
+        bool finite = row_class(row, a) == CLASS_FINITE;
+        bool holds =
+            finite ? admits_value(integral, a) : (box->sets[a].specials & CLASS_BIT(row_class(row, a))) != 0;
         *inside &= holds;
         if (finite && integral->synopsis->bandwidth.width[a] > 0)
             smooth |= 1U << a;
@@ -117,14 +124,15 @@ static KdeStatus weigh_point(Integral *integral, NormalMass *mass, bool *inside)
 
 /*
  * The bare points are an unbiased estimate, so they give the variance, and their distance from the kernels'
- * answer shows its bias. Two more points in the box keep the variance honest when few are.
+ * answer shows its bias. Two more points in the box keep the variance honest when few are. So does the box's
+ * share of the column's rare large values, which may lie in it although the sampled ones do not.
  */
 static KdeStatus add_points(Integral *integral, size_t first, size_t end, double table_rows, Tally *tally)
 {
     const Synopsis *synopsis = integral->synopsis;
     int axis = integral->question->sum_axis;
     double points = (double)(end - first), weight = table_rows / points, mass = 0, hits = 0;
-    Real sum = 0, bare_sum = 0, bare_squares = 0, all_squares = 0;
+    Real sum = 0, bare_sum = 0, bare_squares = 0, all_squares = 0, largest_square = 0;
 
     for (integral->point = first; integral->point < end; integral->point++) {
         NormalMass kernel;
@@ -141,6 +149,8 @@ static KdeStatus add_points(Integral *integral, size_t first, size_t end, double
         bare_sum += inside ? value : 0;
         bare_squares += inside ? value * value : 0;
         all_squares += value * value;
+        if (admits_value(integral, axis))
+            largest_square = fmaxl(largest_square, value * value);
     }
     double sampled = weight * (weight - 1), share = (hits + 2) / (points + 4);
     tally->count.value += weight * mass;
@@ -150,7 +160,8 @@ static KdeStatus add_points(Integral *integral, size_t first, size_t end, double
     tally->sum.value += weight * sum;
     tally->sum.bias += weight * (sum - bare_sum);
     tally->sum.variance += sampled * (fmaxl(bare_squares - bare_sum * bare_sum / points, 0) +
-                                      2 * (hits > 0 ? bare_squares / hits : all_squares / points));
+                                      2 * (hits > 0 ? bare_squares / hits : all_squares / points) +
+                                      RARE_VALUES * share * largest_square);
     return KDE_OK;
 }
 

@@ -104,22 +104,31 @@ static int compare_doubles(const void *a, const void *b)
     return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
 }
 
-/* Scales the variance so that it covers enough trials, and returns the intervals' mean relative width. */
+static double covering_scale(double *ratios, size_t count)
+{
+    qsort(ratios, count, sizeof(double), compare_doubles);
+    return count > 0 ? KDE_CLAMP(ratios[(size_t)(COVERAGE * (double)count)] / DEVIATIONS, 0.7, 1e3) : 0;
+}
+
+/*
+ * Scales the variance so that it covers enough trials, and returns the intervals' mean relative width. Trials
+ * of one group and of all must each be covered, or the easier kind would hide the other's misses.
+ */
 static double fit_scale(const Trial *trials, size_t count, Tuning *tuning)
 {
-    double ratios[PROBES], width = 0;
-    size_t uncertain = 0;
+    double ratios[2][PROBES], width = 0;
+    size_t uncertain[2] = {0};
 
     tuning->variance_scale = 1;
     for (const Trial *trial = trials; trial < trials + count; trial++) {
         double deviation = sqrt((double)error_variance(&trial->terms, tuning));
+        bool one_group = trial->question.groups != NULL;
         if (deviation > 0)
-            ratios[uncertain++] = fmax(trial->error - 0.5, 0) / deviation;
+            ratios[one_group][uncertain[one_group]++] = fmax(trial->error - 0.5, 0) / deviation;
         width += deviation / sqrt(trial->truth + 1);
     }
-    qsort(ratios, uncertain, sizeof(double), compare_doubles);
-    double scale =
-        uncertain > 0 ? KDE_CLAMP(ratios[(size_t)(COVERAGE * (double)uncertain)] / DEVIATIONS, 0.7, 1e3) : 1;
+    double scale = fmax(covering_scale(ratios[0], uncertain[0]), covering_scale(ratios[1], uncertain[1]));
+    scale = scale > 0 ? scale : 1;
     tuning->variance_scale = scale * scale;
     return width * scale;
 }
