@@ -99,8 +99,9 @@ static Refusal no_synopsis(Oid relid, Oid leaf, const Needs *needs, const List *
         if (grouped && !has_string(groups, column->name))
             groups = lappend(groups, column->name);
     }
-    char *table = quote_literal_cstr(table_label(relid)),
-         *covering = used != NIL ? psprintf(" on (%s)", join_names(list_concat_copy(ranges, groups))) : "";
+    char *table = quote_literal_cstr(table_label(relid));
+    char *covering = psprintf("%s%s", ranges != NIL ? psprintf(" on (%s)", join_names(ranges)) : "",
+                              groups != NIL ? psprintf(" grouped by (%s)", join_names(groups)) : "");
     char *build = psprintf("SELECT kde_build(%s, %s%s)", table,
                            ranges != NIL ? array_literal(ranges) : "'<a numeric or time column>'",
                            groups != NIL ? psprintf(", group_by => %s", array_literal(groups)) : "");
