@@ -1,4 +1,6 @@
-/* Loading the library defines settings and chains two planner hooks. It starts no thread and opens no device.
+/*
+ * Loading the library defines settings and chains two planner hooks. It starts no thread and opens no
+ * device.
  */
 #include "pg/settings.h"
 #include "planner/hooks.h"

@@ -17,7 +17,9 @@
 
 /* Each segment adds to a query's time, so after this many a refresh rebuilds. */
 #define MAX_SEGMENTS 48
-/* An appended segment gets this many times its share of the points, since it has fewer cells to average over.
+/*
+ * An appended segment gets this many times its share of the points, since it has fewer cells to
+ * average over.
  */
 #define APPEND_GENEROSITY 2
 #define FEWEST_APPENDED_POINTS 1024

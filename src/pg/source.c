@@ -36,7 +36,9 @@ static bool has_all(const List *columns, const List *others, const List *wanted)
     return true;
 }
 
-/* Higher is better: fresh before stale, then exact, calibrated, sampled and textbook, then the finer cells.
+/*
+ * Higher is better: fresh before stale, then exact, calibrated, sampled and textbook, then the finer
+ * cells.
  */
 static double merit(const Stored *stored, const List *used)
 {

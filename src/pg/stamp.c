@@ -151,7 +151,9 @@ static bool page_predates(const Stamp *stamp, Page page)
     return false;
 }
 
-/* VACUUM FULL, CLUSTER and SET TABLESPACE keep each row's xmin; rows loaded after a TRUNCATE are all newer.
+/*
+ * VACUUM FULL, CLUSTER and SET TABLESPACE keep each row's xmin; rows loaded after a TRUNCATE are all
+ * newer.
  */
 static bool has_old_rows(const Stamp *stamp, Relation table)
 {

@@ -13,7 +13,9 @@
 #include "pg/group_text.h"
 #include "pg/sql_values.h"
 
-/* Runs a query for one value. `bytes`, if any, is $1, which the planner is kept from copying into the plan.
+/*
+ * Runs a query for one value. `bytes`, if any, is $1, which the planner is kept from copying into the
+ * plan.
  */
 static NullableDatum query_value(const char *sql, const Bytes *bytes)
 {

@@ -263,7 +263,9 @@ void install_lookup_path(void)
     create_upper_paths_hook = on_upper_paths;
 }
 
-/* The planner calls this while it costs an approx_ aggregate, which loads the library in time for the hook.
+/*
+ * The planner calls this while it costs an approx_ aggregate, which loads the library in time for the
+ * hook.
  */
 KDE_SQL_FUNCTION(kde_support)
 {

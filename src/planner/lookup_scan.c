@@ -180,7 +180,9 @@ static TupleTableSlot *next_row(ScanState *node)
     return ExecStoreVirtualTuple(slot);
 }
 
-/* Not ExecScan, which under an UPDATE's recheck would look for a row of a table that this node never reads.
+/*
+ * Not ExecScan, which under an UPDATE's recheck would look for a row of a table that this node never
+ * reads.
  */
 static TupleTableSlot *execute_lookup(CustomScanState *node)
 {

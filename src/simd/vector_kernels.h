@@ -49,7 +49,9 @@ INLINE Floats cap(Floats q, float rate)
     return VECTOR_MIN(q, splat(127.0F / rate));
 }
 
-/* Splits 2^(-q * rate), for a capped q, into a power of two and 2^f. Adding 1.5 * 2^23 rounds the exponent.
+/*
+ * Splits 2^(-q * rate), for a capped q, into a power of two and 2^f. Adding 1.5 * 2^23 rounds the
+ * exponent.
  */
 INLINE Floats whole_power(Floats q, float rate, Floats *f)
 {
@@ -193,7 +195,9 @@ INLINE bool pack_strip(const PairPoints *points, size_t row, PackedStrip *strip)
     return fits;
 }
 
-/* The strip against two vectors of columns. q = |y|^2 + |z|^2 - 2 y.z takes one operation an axis, not two.
+/*
+ * The strip against two vectors of columns. q = |y|^2 + |z|^2 - 2 y.z takes one operation an axis, not
+ * two.
  */
 INLINE void score_by_products(const PairPoints *points, const PackedStrip *strip, size_t column, double *sums)
 {

@@ -34,7 +34,9 @@ static int64_t transfer_steps(Stream *stream, const Marginal *marginal, int64_t 
     return key_advance(base, steps * marginal->step);
 }
 
-/* On a lattice the slice's sum above its low end is a small integer, which is stored in place of the ratio.
+/*
+ * On a lattice the slice's sum above its low end is a small integer, which is stored in place of the
+ * ratio.
  */
 static double transfer_lean(Stream *stream, Coding coding, double lean, double rows, uint64_t width,
                             uint64_t step)

@@ -60,7 +60,9 @@ static void fill_leaf(Synopsis *synopsis, size_t index, bool is_cell, size_t fir
     }
 }
 
-/* The shallowest split among the cells; of several, the one nearest the middle, which bounds the recursion.
+/*
+ * The shallowest split among the cells; of several, the one nearest the middle, which bounds the
+ * recursion.
  */
 static size_t top_split(const Cell *cells, size_t first, size_t end)
 {

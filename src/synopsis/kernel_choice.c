@@ -1,4 +1,6 @@
-/* What a build learns from its pilot, beyond the layout: the bandwidth, and how alike neighbouring rows are.
+/*
+ * What a build learns from its pilot, beyond the layout: the bandwidth, and how alike neighbouring
+ * rows are.
  */
 #include <float.h>
 

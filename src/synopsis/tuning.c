@@ -79,7 +79,9 @@ static KdeStatus descend(const Host *host, Synopsis *synopsis, Trial *trials, si
     return KDE_OK;
 }
 
-/* Starts each axis where its typical kernel is a quarter of its cell wide; far from there, the loss is flat.
+/*
+ * Starts each axis where its typical kernel is a quarter of its cell wide; far from there, the loss is
+ * flat.
  */
 static void centre_shrink(Synopsis *synopsis)
 {

@@ -1,4 +1,6 @@
-/* Answers a box from the cells: exact totals where it covers them, and the kernels' mass where it cuts them.
+/*
+ * Answers a box from the cells: exact totals where it covers them, and the kernels' mass where it cuts
+ * them.
  */
 #include "backend/backends.h"
 #include "synopsis/side.h"

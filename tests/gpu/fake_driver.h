@@ -1,4 +1,6 @@
-/* The controls of the test double of libcuda. It is never installed, and its device says that it is no GPU.
+/*
+ * The controls of the test double of libcuda. It is never installed, and its device says that it is no
+ * GPU.
  */
 #ifndef KDE_FAKE_DRIVER_H
 #define KDE_FAKE_DRIVER_H

@@ -1,4 +1,6 @@
-/* The common suites on the CUDA back end: through the test double with EMULATED, and else on a real device.
+/*
+ * The common suites on the CUDA back end: through the test double with EMULATED, and else on a real
+ * device.
  */
 #include <stdlib.h>
 
