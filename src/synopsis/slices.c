@@ -58,7 +58,8 @@ void plan_slices(const Host *host, const Keyed *sorted, size_t count, size_t bud
     double depth = slice_depth(sorted, count, budget);
     size_t held = 0;
 
-    axis->edges = KDE_NEW(host, int64_t, KDE_MIN(2 * count, MAX_SLICES));
+    /* A value adds at most two fences and the edge of a gap. */
+    axis->edges = KDE_NEW(host, int64_t, KDE_MIN(3 * count, MAX_SLICES));
     for (size_t start = 0, end; start < count; start = end) {
         int64_t key = sorted[start].key;
         end = run_end(sorted, count, start);

@@ -2,6 +2,7 @@
 #include "suites.h"
 
 #include "synopsis/answer.h"
+#include "synopsis/sorting.h"
 
 #define TABLE_ROWS 12000
 #define COLUMN_KINDS 10
@@ -159,6 +160,19 @@ static void bounds_hold_and_intervals_cover(void)
               covered[aggregate], asked[aggregate]);
 }
 
+/* Every value is fenced on both sides, and the gap adds an edge to those. */
+static void a_small_pilot_has_room_for_all_its_edges(void)
+{
+    Host host = test_host(NULL, 1);
+    LayoutAxis axis = {0};
+    Keyed sorted[12];
+
+    for (uint32_t i = 0; i < 12; i++)
+        sorted[i] = (Keyed){10 * (int64_t)i + (i < 6 ? 0 : 1000), i};
+    plan_slices(&host, sorted, 12, 100, &axis);
+    CHECK(axis.edge_count == 25 && axis.edges[12] == 555, "%zu edges", axis.edge_count);
+}
+
 static void whole_tables_are_exact(void)
 {
     for (uint64_t seed = 0; seed < 12; seed++) {
@@ -275,6 +289,7 @@ static void any_changed_byte_is_rejected(void)
 void run_synopsis_suite(void)
 {
     RUN(bounds_hold_and_intervals_cover);
+    RUN(a_small_pilot_has_room_for_all_its_edges);
     RUN(whole_tables_are_exact);
     RUN(counts_grow_and_add_and_averages_stay_inside);
     RUN(shifting_and_scaling_keep_the_accuracy);
