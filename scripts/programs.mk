@@ -41,7 +41,7 @@ $(OUT)/kernels: tests/unit/main.c $(NO_GPU) $(call objects,$(BACKEND_SOURCES) te
 	$(LINK) -DKERNELS_ONLY -lm
 $(OUT)/selectors: $(CORE) $(GPU) $(call objects,$(wildcard bench/*.c))
 	$(LINK) $(CORE_LIBS)
-$(OUT)/fuzz-%: tests/fuzz/decoders.c $(CORE) $(NO_GPU)
+$(FUZZERS:%=$(OUT)/fuzz-%): $(OUT)/fuzz-%: tests/fuzz/decoders.c $(CORE) $(NO_GPU)
 	$(LINK) -DCONTENT=CONTENT_$* -fsanitize=fuzzer $(CORE_LIBS)
 $(OUT)/gpu-real: tests/gpu/main.c $(CORE) $(SUITES) $(GPU)
 	$(LINK) $(CORE_LIBS)
