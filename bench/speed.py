@@ -128,6 +128,16 @@ def appends(session: Session) -> list[Row]:
     ]
 
 
+def sampled_coverage(session: Session) -> float:
+    """The rows are stored in the order of this column, which is the worst case for a sample of blocks."""
+    shares = []
+    for seed in range(3):
+        session.run("SELECT kde_drop('flights')")
+        session.run(f"SELECT kde_build('flights', 'departed', scan => 'sample', seed => {seed})")
+        shares.append(session.one(f"SELECT coverage FROM kde_check('flights', 100, {seed})"))
+    return float(sum(shares) / len(shares))
+
+
 def builds() -> None:
     with running(["max_wal_size=8GB", "autovacuum=off"]) as server:
         session = server.connect()
@@ -156,7 +166,9 @@ def builds() -> None:
         )
         session.run("SELECT kde_drop('big')")
         rows += appends(session)
+        coverage = sampled_coverage(session)
     table("Builds", ["build", "time", "against", "its time", "ratio"], rows)
+    print(f"\nSampled 95% intervals cover {coverage:.1%} of 300 ranges of the time-ordered column.")
 
 
 def shards() -> None:
