@@ -2,7 +2,6 @@
 
 #include "access/table.h"
 #include "access/xact.h"
-#include "catalog/namespace.h"
 #include "catalog/objectaddress.h"
 #include "catalog/pg_inherits.h"
 #include "pgstat.h"
@@ -41,8 +40,7 @@ List *lock_family(Oid relid)
     char kind = get_rel_relkind(relid);
     if ((kind != RELKIND_RELATION && kind != RELKIND_MATVIEW && kind != RELKIND_PARTITIONED_TABLE &&
          kind != RELKIND_FOREIGN_TABLE) ||
-        relid < FirstNormalObjectId || relid == catalog_relid() ||
-        isOtherTempNamespace(get_rel_namespace(relid)))
+        relid < FirstNormalObjectId || relid == catalog_relid() || is_other_sessions(relid))
         ereport(ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE),
                 errmsg("%s cannot have a synopsis", table_label(relid)),
                 errhint("Use a table, a materialized view or a foreign table. Simple views use their table's "
@@ -50,7 +48,7 @@ List *lock_family(Oid relid)
     lock_table(relid, ShareUpdateExclusiveLock);
     all = find_all_inheritors(relid, ShareUpdateExclusiveLock, NULL);
     foreach (cell, all) {
-        if (isOtherTempNamespace(get_rel_namespace(lfirst_oid(cell))))
+        if (is_other_sessions(lfirst_oid(cell)))
             continue;
         require_owner(lfirst_oid(cell));
         family = lappend_oid(family, lfirst_oid(cell));
@@ -58,7 +56,8 @@ List *lock_family(Oid relid)
     return family;
 }
 
-Stored *find_stored(Oid relid, const Recipe *recipe)
+/* The table's synopsis on the same columns and groups, retired or not; or NULL. */
+static Stored *find_stored(Oid relid, const Recipe *recipe)
 {
     List *synopses = catalog_read(relid, NULL);
     ListCell *cell;
@@ -66,8 +65,7 @@ Stored *find_stored(Oid relid, const Recipe *recipe)
     foreach (cell, synopses) {
         Stored *stored = lfirst(cell);
         (void)stored_resolve(stored);
-        if (same_names(stored->recipe.columns, recipe->columns) &&
-            same_names(stored->recipe.group_by, recipe->group_by))
+        if (same_synopsis(&stored->recipe, recipe))
             return stored;
     }
     return NULL;
@@ -80,8 +78,8 @@ void purge_orphans(void)
 
     foreach (cell, synopses) {
         Oid relid = ((Stored *)lfirst(cell))->relid;
-        if (get_rel_relkind(relid) != '\0' || !ConditionalLockRelationOid(relid, ShareUpdateExclusiveLock) ||
-            get_rel_relkind(relid) != '\0')
+        if (table_exists(relid) || !ConditionalLockRelationOid(relid, ShareUpdateExclusiveLock) ||
+            table_exists(relid))
             continue;
         List *orphans = catalog_read(relid, NULL);
         foreach (orphan, orphans)
@@ -98,15 +96,6 @@ typedef struct Visit {
     OwnerScope scope;
 } Visit;
 
-static List *resolve_names(Oid relid, const List *names)
-{
-    List *columns = NIL;
-
-    for (int i = 0; i < list_length(names); i++)
-        columns = lappend(columns, column_require(relid, list_nth(names, i)));
-    return columns;
-}
-
 static Visit begin_visit(Oid relid, const Recipe *recipe)
 {
     Visit visit = {.memory =
@@ -116,12 +105,12 @@ static Visit begin_visit(Oid relid, const Recipe *recipe)
     visit.table = table_open(relid, NoLock);
     visit.scan = (TableScan){
         .relid = relid,
-        .columns = resolve_names(relid, recipe->columns),
-        .group_by = resolve_names(relid, recipe->group_by),
+        .columns = columns_require(relid, recipe->columns),
+        .group_by = columns_require(relid, recipe->group_by),
         .append_key = recipe->append_key != NULL ? column_require(relid, recipe->append_key) : NULL};
     pgstat_clear_snapshot();
     CommandCounterIncrement();
-    visit.stamp = stamp_create(visit.table, resolve_names(relid, recipe_names(recipe)));
+    visit.stamp = stamp_create(visit.table, columns_require(relid, recipe_names(recipe)));
     /* One snapshot for every pass, and a fresh one, since the lock may have taken a while. */
     PushActiveSnapshot(GetTransactionSnapshot());
     visit.scope = enter_owner_scope(relid);

@@ -12,8 +12,6 @@ typedef enum {
 
 /* Checks ownership, takes the lock that ANALYZE takes, and returns the table and its descendants. */
 List *lock_family(Oid relid);
-/* The table's synopsis on the same columns and groups, retired or not; or NULL. */
-Stored *find_stored(Oid relid, const Recipe *recipe);
 
 /* These three work on one table, without its descendants. */
 void build_table(Oid relid, const Recipe *recipe);

@@ -2,7 +2,6 @@
 #include "pg/build.h"
 
 #include "access/xact.h"
-#include "catalog/namespace.h"
 #include "tcop/utility.h"
 
 #include "pg/bandwidth_sql.h"
@@ -101,11 +100,7 @@ static Recipe read_recipe(FunctionCallInfo fcinfo, Oid relid)
 
 static void require_readable(Oid relid, const Recipe *recipe)
 {
-    List *names = recipe_names(recipe), *columns = NIL;
-
-    for (int i = 0; i < list_length(names); i++)
-        columns = lappend(columns, column_require(relid, list_nth(names, i)));
-    require_access(relid, columns);
+    require_access(relid, columns_require(relid, recipe_names(recipe)));
 }
 
 typedef struct Report {
@@ -210,8 +205,8 @@ KDE_SQL_FUNCTION(kde_refresh)
     List *tables = tables_with_synopses(NULL);
     foreach (cell, tables) {
         Oid relid = lfirst_oid(cell);
-        if (get_rel_relkind(relid) != '\0' && owns_relation(relid) &&
-            !isOtherTempNamespace(get_rel_namespace(relid)) && check_access(relid, NIL) == ACCESS_GRANTED)
+        if (table_exists(relid) && owns_relation(relid) && !is_other_sessions(relid) &&
+            check_access(relid, NIL) == ACCESS_GRANTED)
             refresh_family(fcinfo, relid, min_stale, &done);
     }
     purge_orphans();

@@ -2,7 +2,6 @@
 
 #include "access/table.h"
 #include "access/xact.h"
-#include "catalog/namespace.h"
 #include "catalog/pg_inherits.h"
 #include "lib/ilist.h"
 #include "utils/hsearch.h"
@@ -176,11 +175,6 @@ static SegmentKey key_of(const Segment *segment)
 {
     return (SegmentKey){cache.catalog_file, segment->xmin, ItemPointerGetBlockNumberNoCheck(&segment->tid),
                         ItemPointerGetOffsetNumberNoCheck(&segment->tid)};
-}
-
-static bool is_other_sessions(Oid relid)
-{
-    return isOtherTempNamespace(get_rel_namespace(relid));
 }
 
 List *cached_synopses(Oid relid)

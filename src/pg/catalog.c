@@ -262,7 +262,7 @@ static void set_local_fields(Fields *fields, const Recipe *recipe, const Stamp *
 static void finish_write(Relation catalog, Oid relid)
 {
     table_close(catalog, NoLock);
-    if (get_rel_relkind(relid) != '\0')
+    if (table_exists(relid))
         CacheInvalidateRelcacheByRelid(relid);
     CommandCounterIncrement();
 }
@@ -334,11 +334,11 @@ bool stored_resolve(Stored *stored)
         return false;
     stored->columns = list_truncate(list_copy(columns), dims);
     stored->group_by = list_truncate(list_copy_tail(columns, dims), groups);
-    stored->append_key = recipe->append_key != NULL ? llast(columns) : NULL;
     for (int i = 0; i < dims + groups; i++)
         lfirst(i < dims ? list_nth_cell(recipe->columns, i) : list_nth_cell(recipe->group_by, i - dims)) =
             ((Column *)list_nth(columns, i))->name;
-    recipe->append_key = stored->append_key != NULL ? stored->append_key->name : NULL;
+    if (recipe->append_key != NULL)
+        recipe->append_key = ((Column *)llast(columns))->name;
     return true;
 }
 
@@ -353,6 +353,11 @@ bool same_names(const List *some, const List *others)
         if (!has_string(others, list_nth(some, i)))
             return false;
     return list_length(some) == list_length(others);
+}
+
+bool same_synopsis(const Recipe *one, const Recipe *other)
+{
+    return same_names(one->columns, other->columns) && same_names(one->group_by, other->group_by);
 }
 
 /* Only a restore inserts through SQL. Its stamps are another database's, so they are made anew. */

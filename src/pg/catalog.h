@@ -56,7 +56,6 @@ typedef struct Stored {
     int64 rows;
     /* Set by stored_validate: */
     List *columns, *group_by; /* Columns */
-    Column *append_key;
 } Stored;
 
 /* InvalidOid when the extension is not installed. */
@@ -82,5 +81,7 @@ Segment *last_segment(const Stored *stored);
 /* The range columns, the group columns, and the append key. */
 List *recipe_names(const Recipe *recipe);
 bool same_names(const List *some, const List *others);
+/* A synopsis is known by its columns and groups, in any order. */
+bool same_synopsis(const Recipe *one, const Recipe *other);
 
 #endif

@@ -1,6 +1,7 @@
 #include "pg/column.h"
 
 #include "access/htup_details.h"
+#include "catalog/namespace.h"
 #include "catalog/objectaddress.h"
 #include "catalog/pg_attribute.h"
 #include "storage/lmgr.h"
@@ -58,6 +59,15 @@ Column *column_require(Oid relid, const char *name)
     return column;
 }
 
+List *columns_require(Oid relid, const List *names)
+{
+    List *columns = NIL;
+
+    for (int i = 0; i < list_length(names); i++)
+        columns = lappend(columns, column_require(relid, list_nth(names, i)));
+    return columns;
+}
+
 void require_range_type(const Column *column)
 {
     if (!is_number_type(column->type) && !is_time_type(column->type))
@@ -77,11 +87,21 @@ char *table_sql_name(Oid relid)
     return quote_qualified_identifier(get_namespace_name(get_rel_namespace(relid)), get_rel_name(relid));
 }
 
+bool table_exists(Oid relid)
+{
+    return SearchSysCacheExists1(RELOID, ObjectIdGetDatum(relid));
+}
+
+bool is_other_sessions(Oid relid)
+{
+    return isOtherTempNamespace(get_rel_namespace(relid));
+}
+
 void lock_table(Oid relid, LOCKMODE mode)
 {
     if (mode != NoLock)
         LockRelationOid(relid, mode);
-    if (!SearchSysCacheExists1(RELOID, ObjectIdGetDatum(relid)))
+    if (!table_exists(relid))
         ereport(ERROR, errcode(ERRCODE_UNDEFINED_TABLE), errmsg("table with OID %u does not exist", relid),
                 errhint("It may have been dropped."));
 }

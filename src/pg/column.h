@@ -19,12 +19,16 @@ Column *column_by_number(Oid relid, AttrNumber number);
 /* Tries a name as spelled, and then as SQL would read it. NULL if neither is there. */
 Column *column_find(Oid relid, const char *name);
 Column *column_require(Oid relid, const char *name);
+List *columns_require(Oid relid, const List *names);
 void require_range_type(const Column *column);
 
 /* With its schema if need be, for messages and hints. */
 char *table_label(Oid relid);
 /* With its schema always, for SQL. */
 char *table_sql_name(Oid relid);
+bool table_exists(Oid relid);
+/* A temporary table of another connection, which this one cannot read. */
+bool is_other_sessions(Oid relid);
 /* Locks the table, which may have been dropped during the wait. */
 void lock_table(Oid relid, LOCKMODE mode);
 

@@ -5,7 +5,6 @@
 #include "pg/catalog.h"
 
 #include "access/table.h"
-#include "catalog/namespace.h"
 #include "catalog/pg_inherits.h"
 #include "commands/event_trigger.h"
 #include "executor/spi.h"
@@ -23,8 +22,7 @@ static void reconcile(Oid relid, const List *retyped)
         Stored *stored = lfirst(cell);
         List *old_names = recipe_names(&stored->recipe);
         Stamp *stamp = last_segment(stored)->stamp;
-        bool alive = get_rel_relkind(relid) != '\0' && stored_resolve(stored),
-             changed = stamp->flags & STAMP_REWRITING;
+        bool alive = table_exists(relid) && stored_resolve(stored), changed = stamp->flags & STAMP_REWRITING;
         List *names = recipe_names(&stored->recipe);
 
         for (int i = 0; i < list_length(names); i++) {

@@ -12,8 +12,7 @@ static const Stored *matching(Oid relid, const Recipe *recipe)
 
     for (int i = 0; i < list_length(synopses); i++) {
         const Stored *stored = list_nth(synopses, i);
-        if (same_names(stored->recipe.columns, recipe->columns) &&
-            same_names(stored->recipe.group_by, recipe->group_by))
+        if (same_synopsis(&stored->recipe, recipe))
             return stored;
     }
     return NULL;
@@ -59,7 +58,7 @@ List *tables_with_synopses(Snapshot snapshot)
 
     foreach (cell, synopses) {
         Oid relid = ((Stored *)lfirst(cell))->relid;
-        if ((tables == NIL || llast_oid(tables) != relid) && get_rel_relkind(relid) != '\0')
+        if ((tables == NIL || llast_oid(tables) != relid) && table_exists(relid))
             tables = lappend_oid(tables, relid);
     }
     return tables;
@@ -128,8 +127,7 @@ typedef struct DumpCheck {
 static void check_dumpable(void *argument)
 {
     DumpCheck *check = argument;
-    check->current = get_rel_relkind(check->relid) != '\0' &&
-                     get_rel_persistence(check->relid) != RELPERSISTENCE_TEMP &&
+    check->current = table_exists(check->relid) && get_rel_persistence(check->relid) != RELPERSISTENCE_TEMP &&
                      matching(check->relid, &check->recipe) != NULL;
 }
 

@@ -13,8 +13,6 @@
 #include "planner/match.h"
 #include "planner/statement.h"
 
-#define AVERAGE_DECIMALS 6
-
 typedef struct LookupState {
     CustomScanState scan;
     int flags;

@@ -45,12 +45,17 @@ static inline size_t set_seek(const ValueSet *set, int64_t key)
     return first;
 }
 
+static inline bool set_has_key(const ValueSet *set, int64_t key)
+{
+    size_t range = set_seek(set, key);
+    return range < set->count && set->ranges[range].low <= key;
+}
+
 static inline bool set_holds(const ValueSet *set, const Row *row, int axis)
 {
     if (row_class(row, axis) != CLASS_FINITE)
         return set->specials & CLASS_BIT(row_class(row, axis));
-    size_t range = set_seek(set, row->keys[axis]);
-    return range < set->count && set->ranges[range].low <= row->keys[axis];
+    return set_has_key(set, row->keys[axis]);
 }
 
 /* Runs a statement for each axis whose bit is set in the mask. */

@@ -49,11 +49,7 @@ static double place_of(const Integral *integral, int axis)
 /* Whether the box's range on one axis holds the bare point, which is finite there. */
 static bool admits_value(const Integral *integral, int axis)
 {
-    const ValueSet *set = &integral->question->box->sets[axis];
-    int64_t key = key_of_double(place_of(integral, axis));
-    size_t range = set_seek(set, key);
-
-    return range < set->count && set->ranges[range].low <= key;
+    return set_has_key(&integral->question->box->sets[axis], key_of_double(place_of(integral, axis)));
 }
 
 static double deviations(int64_t key, double place, double width)
