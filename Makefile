@@ -8,7 +8,8 @@ PG_CONFIG ?= pg_config
 
 include scripts/sources.mk
 
-OBJS = $(patsubst %.c,%.o,src/kdeaqp.c $(wildcard src/pg/*.c src/planner/*.c) $(CORE_SOURCES) $(GPU_SOURCES))
+SERVER_FOLDERS = functions planner query building catalog pg
+OBJS = $(patsubst %.c,%.o,src/kdeaqp.c $(wildcard $(SERVER_FOLDERS:%=src/%/*.c)) $(CORE_SOURCES) $(GPU_SOURCES))
 PG_CPPFLAGS = -Isrc $(CUDA_CPPFLAGS)
 PG_CFLAGS = -std=gnu11 -MMD -Wno-declaration-after-statement $(OPENMP_FLAGS) $(WERROR)
 SHLIB_LINK = $(OPENMP_FLAGS) $(CORE_LIBS) $(if $(filter Linux,$(shell uname)),-Wl$(comma)-Bsymbolic)
@@ -28,8 +29,8 @@ all install installcheck:
 	@echo "PostgreSQL's server headers were not found; run scripts/install-packages.sh build" >&2; false
 endif
 
-$(EXTENSION)--$(EXTVERSION).sql: $(sort $(wildcard sql/*.sql))
-	cat $^ > $@
+$(EXTENSION)--$(EXTVERSION).sql: $(sort $(wildcard sql/*.sql sql/*.sh))
+	for part in $^; do case $$part in *.sh) sh $$part ;; *) cat $$part ;; esac || exit; done > $@
 
 build/regress:
 	mkdir -p $@ && ln -s ../../sql_tests $@/sql && ln -s ../../expected $@/expected

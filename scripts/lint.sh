@@ -7,7 +7,8 @@ use_python_tools
 echo "== Formatters and linters"
 mapfile -t sources < <(find src tests bench -name '*.[ch]' -o -name '*.cu' -o -name '*.cpp' | sort)
 clang-format --dry-run -Werror "${sources[@]}"
-shellcheck -x -P scripts scripts/*.sh .ci/run
+shellcheck -x -P scripts scripts/*.sh sql/*.sh .ci/run
+python3 scripts/check_includes.py src
 ruff format -q --check .
 ruff check -q .
 mypy --no-error-summary scripts bench

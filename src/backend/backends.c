@@ -1,6 +1,6 @@
 #include "backend/backends.h"
 
-#include "simd/simd.h"
+#include "backend/vector_entries.h"
 
 #if defined(__x86_64__)
 #define X86_HAS(feature) __builtin_cpu_supports(feature)

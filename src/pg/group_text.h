@@ -7,7 +7,7 @@
 
 #include "pg/column.h"
 
-#include "synopsis/labels.h"
+#include "synopsis/building/labels.h"
 
 #define MAX_GROUP_COLUMNS 16
 #define MAX_LABEL_BYTES 8192

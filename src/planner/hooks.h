@@ -2,7 +2,7 @@
 #ifndef KDE_HOOKS_H
 #define KDE_HOOKS_H
 
-#include "pg/source.h"
+#include "query/source.h"
 
 #include "nodes/extensible.h"
 

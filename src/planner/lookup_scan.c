@@ -7,11 +7,11 @@
 #include "utils/timestamp.h"
 
 #include "pg/keys.h"
-#include "pg/quantiles.h"
 #include "pg/settings.h"
 #include "pg/sql_values.h"
 #include "planner/match.h"
 #include "planner/statement.h"
+#include "query/quantiles.h"
 
 typedef struct LookupState {
     CustomScanState scan;

@@ -2,7 +2,7 @@
 #ifndef KDE_MATCH_H
 #define KDE_MATCH_H
 
-#include "pg/lookup.h"
+#include "query/lookup.h"
 
 /* The query as the plan keeps it; packed, it is a plain node tree. */
 typedef struct Aggregation {

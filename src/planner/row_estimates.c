@@ -8,8 +8,8 @@
 #include "optimizer/paths.h"
 #include "utils/snapmgr.h"
 
-#include "pg/lookup.h"
 #include "pg/settings.h"
+#include "query/lookup.h"
 
 static set_rel_pathlist_hook_type earlier_hook;
 

@@ -7,7 +7,7 @@
 #include <xmmintrin.h>
 #endif
 
-#include "simd/simd.h"
+#include "backend/vector_entries.h"
 
 #define INLINE static inline __attribute__((always_inline))
 /* Rows that share each loaded vector of columns. */

@@ -1,5 +1,5 @@
 /* Derives what is not stored: running sums, and a tree with totals over each group's cells and rows. */
-#include "synopsis/side.h"
+#include "synopsis/cell_axis.h"
 #include "synopsis/sorting.h"
 
 typedef struct Indexer {
@@ -43,11 +43,11 @@ static void fill_leaf(Synopsis *synopsis, size_t index, bool is_cell, size_t fir
         Extent *extent = &synopsis->node_extents[index * dims + a];
         NodeTotal *total = &synopsis->node_totals[index * dims + a];
         if (is_cell) {
-            Side *side = &synopsis->sides[first * dims + a];
-            side_derive(side, &synopsis->marginals[a], synopsis->shape.codings[a]);
-            *extent = extent_of_slices(&synopsis->marginals[a], side->first[0], side->end[CELL_BINS - 1],
-                                       side->specials);
-            *total = (NodeTotal){side->before[CELL_BINS], side->sum};
+            CellAxis *cell_axis = &synopsis->cell_axes[first * dims + a];
+            cell_axis_derive(cell_axis, &synopsis->marginals[a], synopsis->shape.codings[a]);
+            *extent = extent_of_slices(&synopsis->marginals[a], cell_axis->first[0],
+                                       cell_axis->end[CELL_BINS - 1], cell_axis->specials);
+            *total = (NodeTotal){cell_axis->before[CELL_BINS], cell_axis->sum};
             continue;
         }
         *extent = empty_extent;
@@ -110,15 +110,15 @@ static size_t nodes_over_rows(size_t rows)
 static KdeStatus build_trees(const Host *host, Synopsis *synopsis)
 {
     Indexer indexer = {host, synopsis, 0};
-    GroupPart *end = synopsis->groups + synopsis->group_count;
+    GroupCells *end = synopsis->groups + synopsis->group_count;
     size_t most = 2 * synopsis->cell_count;
 
-    for (GroupPart *group = synopsis->groups; group < end; group++)
+    for (GroupCells *group = synopsis->groups; group < end; group++)
         most += nodes_over_rows(group[1].first_row - group->first_row);
     synopsis->nodes = KDE_NEW(host, TreeNode, most);
     synopsis->node_extents = KDE_NEW(host, Extent, most * synopsis->shape.dims);
     synopsis->node_totals = KDE_NEW(host, NodeTotal, most * synopsis->shape.dims);
-    for (GroupPart *group = synopsis->groups; group < end; group++) {
+    for (GroupCells *group = synopsis->groups; group < end; group++) {
         if (group[1].first_cell > group->first_cell)
             KDE_TRY(add_subtree(&indexer, true, group->first_cell, group[1].first_cell));
         if (group[1].first_row > group->first_row)

@@ -188,9 +188,9 @@ static void bound_partial(const Marginal *marginal, Coding coding, size_t slice,
 
     tally->count.least += ends;
     tally->count.most += most;
-    measure_add_bounds(&tally->sum, ends, most,
-                       raw_value(coding, KDE_MAX(range.low, marginal->low[slice])) - centre,
-                       raw_value(coding, KDE_MIN(range.high, marginal->high[slice])) - centre);
+    quantity_add_bounds(&tally->sum, ends, most,
+                        raw_value(coding, KDE_MAX(range.low, marginal->low[slice])) - centre,
+                        raw_value(coding, KDE_MIN(range.high, marginal->high[slice])) - centre);
 }
 
 Tally marginal_tally(const Marginal *marginal, Coding coding, const ValueSet *set, const Cut *cuts,
@@ -200,7 +200,7 @@ Tally marginal_tally(const Marginal *marginal, Coding coding, const ValueSet *se
 
     for (int c = 0; c < SPECIAL_CLASSES; c++)
         if (set->specials & CLASS_BIT(c))
-            measure_add_exact(&tally.count, marginal->specials[c]);
+            quantity_add_exact(&tally.count, marginal->specials[c]);
     for (size_t r = 0; r < set->count; r++) {
         const Cut *from = &cuts[2 * r], *to = from + 1;
         size_t first_whole = from->slice + !from->clean, end = to->slice + !to->clean;

@@ -2,9 +2,14 @@
 #ifndef KDE_SYNOPSIS_H
 #define KDE_SYNOPSIS_H
 
+#include "backend/kernels.h"
 #include "bandwidth/bandwidth.h"
-#include "synopsis/layout.h"
+#include "synopsis/value.h"
 
+#define MAX_GROUPS 10000
+/* Equal values may be spelled differently, as 1.0 and 1.00 are, and each spelling has a label. */
+#define MAX_LABELS 40000
+#define CELL_BINS 8
 #define MAX_REPLICATES 8
 /* A kernel's width in its cell doubles every two levels, from a point up to the whole cell. */
 #define SMOOTHING_LEVELS 9
@@ -33,7 +38,7 @@ typedef struct Marginal {
 } Marginal;
 
 /* One axis of a joint cell: a histogram over slices, and the kernels' places. */
-typedef struct Side {
+typedef struct CellAxis {
     uint32_t first[CELL_BINS], end[CELL_BINS]; /* each bin's slices; empty bins come last, and have none */
     uint8_t ranks[CELL_POINTS];
     int8_t width_level; /* twice log2 of the bandwidth over the cell's width */
@@ -46,7 +51,7 @@ typedef struct Side {
     float spread;                    /* the values' deviation, in widths of the cell */
     float bin_spread;                /* the part of that which is inside bins */
     float roughness;                 /* the bins' variance about the marginal's shape, over chance's */
-} Side;
+} CellAxis;
 
 typedef struct Cell {
     double count;
@@ -54,11 +59,11 @@ typedef struct Cell {
     bool has_points;
 } Cell;
 
-typedef struct GroupPart {
+typedef struct GroupCells {
     size_t first_cell, first_row; /* the next group's are where they end */
     double count;
     size_t first_node;
-} GroupPart;
+} GroupCells;
 
 typedef struct Extent {
     int64_t low, high; /* low > high without finite values */
@@ -81,8 +86,8 @@ typedef struct NodeTotal {
 /* What the probes taught. */
 typedef struct Tuning {
     int shrink[KDE_MAX_DIMS]; /* levels added to each kernel's width */
-    double lumpiness;         /* of dependence inside one cell */
-    double coherence;         /* of that dependence from cell to cell */
+    double clustered_share;   /* of dependence inside one cell */
+    double coherent_share;    /* of that dependence from cell to cell */
     double variance_scale;
     double group_excess[KDE_MAX_DIMS]; /* a further share of variance, for a group's range on one axis */
 } Tuning;
@@ -103,9 +108,9 @@ typedef struct Synopsis {
     bool joint; /* has cells or rows; without them, the one marginal answers */
     Marginal marginals[KDE_MAX_DIMS];
     size_t group_count, cell_count;
-    GroupPart *groups;
+    GroupCells *groups;
     Cell *cells;
-    Side *sides;
+    CellAxis *cell_axes;
     Rows rows; /* extreme rows, a whole table, or a textbook sample; group by group */
     /* Derived: */
     double row_count;
@@ -119,10 +124,6 @@ static inline bool has_marginals(const Synopsis *synopsis)
 {
     return synopsis->kind == SYNOPSIS_CELLS || !synopsis->joint;
 }
-
-/* format.c. Decoding checks everything that answering relies on, and derives the rest. */
-Bytes synopsis_encode(const Host *host, Synopsis *synopsis);
-KdeStatus synopsis_decode(const Host *host, Bytes bytes, Synopsis *synopsis);
 
 /* index.c */
 KdeStatus synopsis_derive(const Host *host, Synopsis *synopsis);

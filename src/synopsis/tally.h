@@ -8,14 +8,14 @@
 #define NO_AXIS (-1)
 
 /* Sums and their squares outgrow a double long before the values do. */
-typedef struct Measure {
+typedef struct Quantity {
     Real value, least, most, variance;
     Real bias; /* of the textbook estimator, as far as its sample shows it */
-} Measure;
+} Quantity;
 
 typedef struct Tally {
-    Measure count;
-    Measure sum;          /* of value - centre */
+    Quantity count;
+    Quantity sum;         /* of value - centre */
     Real lowest, highest; /* no value in the box lies outside these */
 } Tally;
 
@@ -27,17 +27,27 @@ typedef struct Question {
     Real centre;  /* in raw units, as the tally is */
 } Question;
 
-/* The sources of error in cut cells. Tuning decides how they add up. */
+/*
+ * The error of a count or a sum comes from the cut cells alone. Let cell c have n_c rows, and let v_c be the
+ * variance of one row's contribution that the cell's histograms leave unexplained (walk.c). Three models
+ * bracket how those contributions add up:
+ *
+ *     chance    = sum n_c v_c + the histograms' own variance    every row falls independently
+ *     clustered = sum n_c^2 v_c                                 the rows of a cell fall together
+ *     coherent  = sum n_c sqrt(v_c)                             all cells err in the same direction
+ *
+ * The variance is  scale * (chance + a * clustered + b * coherent^2).  Here a is the correlation between
+ * rows of a cell, as in the design effect of a cluster sample, and b is that between cells. tuning.c fits
+ * a, b and the scale to boxes whose exact counts are known.
+ */
 typedef struct ErrorTerms {
-    Real chance;   /* the variance if rows fell independently */
-    Real lumps;    /* the variance if each cell's rows fell together */
-    Real coherent; /* the error if all cells erred the same way */
+    Real chance, clustered, coherent;
 } ErrorTerms;
 
 static inline Real error_variance(const ErrorTerms *terms, const Tuning *tuning)
 {
-    return tuning->variance_scale * (terms->chance + tuning->lumpiness * terms->lumps +
-                                     tuning->coherence * terms->coherent * terms->coherent);
+    return tuning->variance_scale * (terms->chance + tuning->clustered_share * terms->clustered +
+                                     tuning->coherent_share * terms->coherent * terms->coherent);
 }
 
 static inline Tally empty_tally(void)
@@ -45,7 +55,7 @@ static inline Tally empty_tally(void)
     return (Tally){.lowest = HUGE_VALL, .highest = -HUGE_VALL};
 }
 
-static inline void measure_add_exact(Measure *measure, Real value)
+static inline void quantity_add_exact(Quantity *measure, Real value)
 {
     measure->value += value;
     measure->least += value;
@@ -59,17 +69,10 @@ static inline void tally_reach(Tally *tally, Real low, Real high)
 }
 
 /* Adds the certain bounds on a sum of between `least` and `most` terms, each from `low` to `high`. */
-static inline void measure_add_bounds(Measure *sum, double least, double most, Real low, Real high)
+static inline void quantity_add_bounds(Quantity *sum, double least, double most, Real low, Real high)
 {
     sum->least += low * (low < 0 ? most : least);
     sum->most += high * (high > 0 ? most : least);
 }
-
-/* walk.c: for calibrated and whole synopses. `terms`, if given, receives those of the count. */
-Tally tally_cells(const Host *host, const Synopsis *synopsis, const Question *question, ErrorTerms *terms);
-
-/* textbook.c. Its boxes hold real numbers, not keys of the column: textbook_key converts. */
-KdeStatus tally_textbook(const Host *host, const Synopsis *synopsis, const Question *question, Tally *tally);
-int64_t textbook_key(const Synopsis *synopsis, int axis, Real raw);
 
 #endif

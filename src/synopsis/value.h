@@ -27,6 +27,17 @@ typedef struct Coding {
     uint8_t scale;
 } Coding;
 
+/* How the columns of a scan become keys. */
+typedef struct Shape {
+    int dims;
+    Coding codings[KDE_MAX_DIMS];
+} Shape;
+
+static inline bool same_shape(const Shape *a, const Shape *b)
+{
+    return a->dims == b->dims && memcmp(a->codings, b->codings, sizeof(Coding) * a->dims) == 0;
+}
+
 typedef struct Row {
     uint64_t specials; /* four bits an axis: the CLASS_BIT of a special value, whose key is 0 */
     uint64_t group;

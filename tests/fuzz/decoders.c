@@ -5,8 +5,8 @@
 #include <stdlib.h>
 
 #include "harness.h"
-#include "synopsis/answer.h"
-#include "synopsis/collector.h"
+#include "synopsis/answering/answer.h"
+#include "synopsis/building/collector.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

@@ -1,7 +1,7 @@
 /* A build without a server, for the test programs. */
 #include "harness.h"
 
-#include "synopsis/collector.h"
+#include "synopsis/building/collector.h"
 
 Bytes last_encoded[256];
 

@@ -4,7 +4,7 @@
 
 #include <stdio.h>
 
-#include "synopsis/builder.h"
+#include "synopsis/building/builder.h"
 
 /* Allocates each block by itself, so that the sanitizers see its ends. */
 Host test_host(const Backend *backend, int threads);

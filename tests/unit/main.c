@@ -1,7 +1,7 @@
 /* With KERNELS_ONLY this needs no library but libm, for cross-compiling. */
 #include "suites.h"
 
-#include "simd/simd.h"
+#include "backend/vector_entries.h"
 
 #ifndef KERNELS_ONLY
 DECLARE_KERNELS(wide);

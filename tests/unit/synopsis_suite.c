@@ -1,7 +1,7 @@
 /* Seeded property tests of calibrated synopses, against sums over the rows themselves. */
 #include "suites.h"
 
-#include "synopsis/answer.h"
+#include "synopsis/answering/answer.h"
 #include "synopsis/sorting.h"
 
 #define TABLE_ROWS 12000

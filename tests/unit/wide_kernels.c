@@ -1,5 +1,5 @@
 /* The kernels at AVX-512's width without its instructions, so that every machine tests that width. */
-#include "simd/simd.h"
+#include "backend/vector_entries.h"
 
 DECLARE_KERNELS(wide);
 

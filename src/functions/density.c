@@ -1,0 +1,160 @@
+/* kde_density and kde_quantiles. Both work in plot units: a number itself, or a time's Unix seconds. */
+#include "query/lookup.h"
+
+#include "datatype/timestamp.h"
+
+#include "pg/bridge.h"
+#include "pg/keys.h"
+#include "pg/sql_values.h"
+#include "query/quantiles.h"
+#include "synopsis/answering/curve.h"
+
+#define MAX_DENSITY_POINTS 10000
+#define UNIX_TO_POSTGRES_SECONDS ((Real)(POSTGRES_EPOCH_JDATE - UNIX_EPOCH_JDATE) * SECS_PER_DAY)
+
+typedef struct Subject {
+    Oid relid;
+    Column *column;
+    double width; /* of the kernel */
+} Subject;
+
+static Real keys_per_second(Oid type)
+{
+    return type == DATEOID ? 1.0L / SECS_PER_DAY : USECS_PER_SEC;
+}
+
+static Subject read_subject(FunctionCallInfo fcinfo)
+{
+    require_argument(fcinfo, 0, "tbl");
+    require_argument(fcinfo, 1, "col");
+    lock_for_reading(PG_GETARG_OID(0));
+    Subject subject = {PG_GETARG_OID(0),
+                       column_require(PG_GETARG_OID(0), text_to_cstring(PG_GETARG_TEXT_PP(1))), 0};
+    require_range_type(subject.column);
+    return subject;
+}
+
+static Condition *compare_in_plot_units(const Column *column, int strategy, double value)
+{
+    NullableDatum *bound = palloc0(sizeof(NullableDatum));
+    int64_t least, most;
+
+    bound->value = Float8GetDatum(value);
+    if (!is_time_type(column->type))
+        return condition_compare(plain_operand(column), strategy, FLOAT8OID, bound);
+    time_key_limits(TIMESTAMPOID, &least, &most);
+    Real microseconds = (value - UNIX_TO_POSTGRES_SECONDS) * USECS_PER_SEC;
+    bound->value = Int64GetDatum(isinf(value) ? (value < 0 ? DT_NOBEGIN : DT_NOEND)
+                                              : (int64)KDE_CLAMP(microseconds, least, most));
+    return condition_compare(plain_operand(column), strategy,
+                             column->type == DATEOID ? TIMESTAMPOID : column->type, bound);
+}
+
+static List *finite_only(const Column *column)
+{
+    return list_make2(compare_in_plot_units(column, BTGreaterStrategyNumber, -HUGE_VAL),
+                      compare_in_plot_units(column, BTLessStrategyNumber, HUGE_VAL));
+}
+
+static bool finite_quantile(const Subject *subject, double fraction, bool quiet, double *value)
+{
+    Output output = {.aggregate = AGGREGATE_QUANTILE, .column = subject->column, .fraction = fraction};
+    Answer answer = lookup_one(subject->relid, finite_only(subject->column), output, 0, quiet);
+    Oid type = subject->column->type;
+
+    *value = (double)(is_time_type(type) ? answer.estimate / keys_per_second(type) + UNIX_TO_POSTGRES_SECONDS
+                                         : answer.estimate);
+    return !answer.is_null;
+}
+
+KDE_SQL_FUNCTION(kde_quantiles)
+{
+    Subject subject = read_subject(fcinfo);
+    Fractions fractions = read_fractions(fcinfo->args[2], true);
+    Real *results = palloc0(sizeof(Real) * fractions.count);
+
+    for (int i = 0; i < fractions.count; i++) {
+        double value = 0;
+        if (!fractions.nulls[i] &&
+            !finite_quantile(&subject, DatumGetFloat8(fractions.values[i]), true, &value))
+            PG_RETURN_NULL();
+        results[i] = value;
+    }
+    NullableDatum result = quantile_result(&fractions, results, FLOAT8OID);
+    fcinfo->isnull = result.isnull;
+    return result.value;
+}
+
+static void find_width(void *argument)
+{
+    Subject *subject = argument;
+    Needs needs = {.ranges = list_make1(subject->column)};
+    Source source;
+    ListCell *cell;
+
+    raise_refusal(subject->relid, &needs, source_choose(subject->relid, NULL, &needs, &source));
+    foreach (cell, source.synopses) {
+        const Stored *stored = lfirst(cell);
+        const Synopsis *synopsis = &cached_decode(stored, linitial(stored->segments))->synopsis;
+        int axis = column_position(stored->columns, subject->column->name);
+        Real unit = is_time_type(subject->column->type) ? keys_per_second(subject->column->type)
+                                                        : raw_per_unit(synopsis->shape.codings[axis]);
+        /* The textbook estimator's counts are smooth already. */
+        if (synopsis->kind != SYNOPSIS_TEXTBOOK)
+            subject->width += (double)(synopsis->bandwidth.width[axis] / unit) / list_length(source.synopses);
+    }
+}
+
+static double rows_up_to(const Subject *subject, int strategy, double value)
+{
+    List *conditions =
+        lappend(finite_only(subject->column), compare_in_plot_units(subject->column, strategy, value));
+    return (double)lookup_one(subject->relid, conditions, (Output){.aggregate = AGGREGATE_COUNT}, 0, true)
+        .estimate;
+}
+
+KDE_SQL_FUNCTION(kde_density)
+{
+    Subject subject = read_subject(fcinfo);
+    double low, high;
+
+    require_argument(fcinfo, 2, "points");
+    int points = PG_GETARG_INT32(2);
+    if (points < CURVE_FEWEST_POINTS || points > MAX_DENSITY_POINTS)
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("points %d is out of range", points),
+                errhint("Use %d to %d.", CURVE_FEWEST_POINTS, MAX_DENSITY_POINTS));
+    begin_result_set(fcinfo);
+    if (!finite_quantile(&subject, 0, false, &low) || !finite_quantile(&subject, 1, true, &high))
+        return (Datum)0;
+    low = PG_ARGISNULL(3) ? low : PG_GETARG_FLOAT8(3);
+    high = PG_ARGISNULL(4) ? high : PG_GETARG_FLOAT8(4);
+    if (!(low <= high) || isinf(low) || isinf(high))
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("the range from %g to %g is reversed or not finite", low, high),
+                errhint("Leave out low and high for the whole column."));
+    with_cache(find_width, &subject);
+
+    Curve curve = curve_over(low, high, points);
+    double *rows = palloc(sizeof(double) * curve.bins), *density = palloc0(sizeof(double) * points);
+    double total = rows_up_to(&subject, BTLessStrategyNumber, HUGE_VAL),
+           before = rows_up_to(&subject, BTLessStrategyNumber, PG_ARGISNULL(3) ? -HUGE_VAL : low);
+    MemoryContext each =
+                      AllocSetContextCreate(CurrentMemoryContext, "kdeaqp density", ALLOCSET_DEFAULT_SIZES),
+                  caller = MemoryContextSwitchTo(each);
+    for (int bin = 0; bin < curve.bins; bin++) {
+        double reached = bin + 1 == curve.bins && PG_ARGISNULL(4)
+                             ? total
+                             : rows_up_to(&subject, BTLessEqualStrategyNumber, curve_bin_end(&curve, bin));
+        rows[bin] = reached - before;
+        before = reached;
+        MemoryContextReset(each);
+    }
+    MemoryContextSwitchTo(caller);
+    Host host = host_in(caller);
+    check_status(curve_smooth(&host, &curve, rows, total, subject.width, density), "a synopsis");
+    for (int point = 0; point < points; point++)
+        add_result_row(fcinfo,
+                       (Datum[]){Float8GetDatum(curve_x(&curve, point)), Float8GetDatum(density[point])},
+                       (bool[]){false, false});
+    return (Datum)0;
+}

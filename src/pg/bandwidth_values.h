@@ -1,0 +1,13 @@
+/* Bandwidth arguments and notices, which builds share with the array functions. */
+#ifndef KDE_BANDWIDTH_VALUES_H
+#define KDE_BANDWIDTH_VALUES_H
+
+#include "pg/sql_values.h"
+
+#include "bandwidth/bandwidth.h"
+
+Method method_of_name(const char *name);
+Bandwidth bandwidth_of_array(ArrayType *array, int dims, const char *argument);
+void notice_search_bound(void);
+
+#endif

@@ -1,0 +1,12 @@
+/* The stored form of a synopsis's slices, cells and kernels; see docs/format.md. */
+#ifndef KDE_FORMAT_H
+#define KDE_FORMAT_H
+
+#include "synopsis/storing/stream.h"
+#include "synopsis/synopsis.h"
+
+/* Decoding checks everything that answering relies on, and derives the rest. */
+Bytes synopsis_encode(const Host *host, Synopsis *synopsis);
+KdeStatus synopsis_decode(const Host *host, Bytes bytes, Synopsis *synopsis);
+
+#endif
