@@ -29,6 +29,7 @@ $(OUT)/%.o: %.c
 	@mkdir -p $(@D)
 	$(CC) $(CFLAGS) $(call simd_flags,$<) -c -o $@ $<
 $(OUT)/src/gpu/driver.o: $(FAT_BINARY)
+src/%.h: ;
 -include $(shell find $(OUT) -name '*.d' 2>/dev/null)
 
 unit gpu-emulated gpu-real kernels selectors: %: $(OUT)/%

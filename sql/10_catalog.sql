@@ -1,11 +1,18 @@
-\echo Use "CREATE EXTENSION kdeaqp" to load this file. \quit
 
--- The library reads these columns by position; see src/pg/catalog.c.
-CREATE TABLE kde_catalog (
-    table_name      regclass NOT NULL,
-    columns         text[] COLLATE "C" NOT NULL,
-    group_by        text[] COLLATE "C" NOT NULL,
+-- A schema of its own keeps these out of GRANT ... ON ALL TABLES, and out of dumps of one schema.
+CREATE SCHEMA kdeaqp_catalog;
+GRANT USAGE ON SCHEMA kdeaqp_catalog TO PUBLIC;
+COMMENT ON SCHEMA kdeaqp_catalog IS 'where kdeaqp stores its synopses';
+
+-- A table is named by its OID, which a subscriber can read whether or not it has such a table.
+CREATE TABLE kdeaqp_catalog.stored (
+    table_name      oid NOT NULL,
+    synopsis        int NOT NULL,
     segment         int NOT NULL,
+    columns         text[] NOT NULL,
+    group_by        text[] NOT NULL,
+    measures        text[],
+    inputs          text[],
     method          text NOT NULL,
     sample_size     int NOT NULL,
     scan            text NOT NULL,
@@ -13,64 +20,74 @@ CREATE TABLE kde_catalog (
     given_bandwidth float8[],
     append_key      text,
     seed            bigint NOT NULL,
+    max_bytes       bigint,
+    time_zone       text,
     built_at        timestamptz NOT NULL,
+    checked_at      timestamptz,
     row_count       bigint NOT NULL,
     bytes           int NOT NULL,
     sampled         bool NOT NULL,
     bandwidth       float8[],
-    watermark       text,
-    watermark_rows  bigint NOT NULL,
     stamp           bigint[] NOT NULL,
     groups          text[] NOT NULL,
     content         bytea NOT NULL,
+    CONSTRAINT stored_pkey PRIMARY KEY (table_name, synopsis, segment)
+);
+-- Uncompressed, so that a part can be read without the rest.
+ALTER TABLE kdeaqp_catalog.stored ALTER content SET STORAGE EXTERNAL;
+COMMENT ON TABLE kdeaqp_catalog.stored IS 'stored synopses; private, because they hold real values (see kde_synopses)';
+
+CREATE FUNCTION @extschema@.kde_guard_catalog() RETURNS trigger AS 'MODULE_PATHNAME' LANGUAGE C;
+COMMENT ON FUNCTION @extschema@.kde_guard_catalog IS 'internal: keeps replicated synopses out of the catalog';
+CREATE TRIGGER kde_guard BEFORE INSERT OR UPDATE OR DELETE ON kdeaqp_catalog.stored
+    FOR EACH ROW EXECUTE FUNCTION @extschema@.kde_guard_catalog();
+ALTER TABLE kdeaqp_catalog.stored ENABLE ALWAYS TRIGGER kde_guard;
+
+CREATE TABLE kdeaqp_catalog.dumped (
+    table_name text, segment int, columns text[], group_by text[], measures text[], method text, sample_size int,
+    scan text, calibrate bool, given_bandwidth float8[], append_key text, seed bigint, max_bytes bigint,
+    time_zone text, built_at timestamptz, checked_at timestamptz, row_count bigint, changed_rows bigint, bytes int,
+    sampled bool, bandwidth float8[], groups text[], content bytea
+);
+ALTER TABLE kdeaqp_catalog.dumped REPLICA IDENTITY FULL;
+COMMENT ON TABLE kdeaqp_catalog.dumped IS 'always empty: synopses pass through it into and out of dumps';
+CREATE FUNCTION kdeaqp_catalog.dump() RETURNS SETOF kdeaqp_catalog.dumped
+    AS 'MODULE_PATHNAME', 'kde_dump' LANGUAGE C STABLE ROWS 20;
+COMMENT ON FUNCTION kdeaqp_catalog.dump IS 'internal: the synopses that the dumping role may read';
+SELECT pg_extension_config_dump('kdeaqp_catalog.dumped', 'WHERE false UNION ALL SELECT * FROM kdeaqp_catalog.dump()');
+CREATE TRIGGER kde_restore BEFORE INSERT ON kdeaqp_catalog.dumped
+    FOR EACH ROW EXECUTE FUNCTION @extschema@.kde_stamp_restored();
+ALTER TABLE kdeaqp_catalog.dumped ENABLE ALWAYS TRIGGER kde_restore;
+
+CREATE TABLE @extschema@.kde_catalog (
+    table_name text, columns text[], group_by text[], segment int, method text, sample_size int, scan text,
+    calibrate bool, given_bandwidth float8[], append_key text, seed bigint, built_at timestamptz, row_count bigint,
+    bytes int, sampled bool, bandwidth float8[], watermark text, watermark_rows bigint, stamp bigint[],
+    groups text[], content bytea,
     CONSTRAINT kde_catalog_pkey PRIMARY KEY (table_name, columns, group_by, segment)
 );
-ALTER TABLE kde_catalog ALTER content SET STORAGE EXTERNAL;
-COMMENT ON TABLE kde_catalog IS 'stored synopses; private, because they hold real values (see kde_synopses)';
+COMMENT ON TABLE @extschema@.kde_catalog IS 'always empty: dumps made with version 1.0 are restored through it';
+CREATE TRIGGER kde_restore BEFORE INSERT ON @extschema@.kde_catalog
+    FOR EACH ROW EXECUTE FUNCTION @extschema@.kde_stamp_restored();
+ALTER TABLE @extschema@.kde_catalog ENABLE ALWAYS TRIGGER kde_restore;
 
--- ALTER DEFAULT PRIVILEGES may have granted the new table to others.
+-- ALTER DEFAULT PRIVILEGES may have granted the new tables, and their schema, to roles that only it knows.
 DO $$
 DECLARE
-    role text;
+    command text;
 BEGIN
-    FOR role IN SELECT DISTINCT CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END
-                FROM pg_catalog.pg_class c, pg_catalog.aclexplode(c.relacl) a
-                WHERE c.oid = '@extschema@.kde_catalog'::regclass::oid AND a.grantee <> c.relowner
+    FOR command IN
+        SELECT DISTINCT format('REVOKE %s FROM %s', what, CASE a.grantee WHEN 0::oid THEN 'PUBLIC' ELSE a.grantee::regrole::text END)
+        FROM (SELECT 'ALL ON ' || oid::regclass::text, relacl, relowner FROM pg_class
+              WHERE oid = ANY ('{kdeaqp_catalog.stored, kdeaqp_catalog.dumped}'::regclass[]::oid[])
+                 OR (relname = 'kde_catalog' AND relnamespace = (SELECT extnamespace FROM pg_extension WHERE extname = 'kdeaqp'))
+              UNION ALL
+              SELECT 'CREATE ON SCHEMA kdeaqp_catalog', nspacl, nspowner FROM pg_namespace WHERE nspname = 'kdeaqp_catalog'
+             ) object(what, acl, owner), aclexplode(acl) a
+        WHERE a.grantee <> owner
     LOOP
-        EXECUTE pg_catalog.concat('REVOKE ALL ON @extschema@.kde_catalog FROM ', role);
+        EXECUTE command;
     END LOOP;
 END $$;
-
-CREATE FUNCTION kde_is_dumped(tbl regclass, cols text[], group_by text[]) RETURNS bool
-    AS 'MODULE_PATHNAME' LANGUAGE C STABLE STRICT;
-COMMENT ON FUNCTION kde_is_dumped IS 'internal: keeps retired and temporary synopses out of dumps';
-SELECT pg_catalog.pg_extension_config_dump('kde_catalog', 'WHERE @extschema@.kde_is_dumped(table_name, columns, group_by)');
-
-CREATE FUNCTION kde_stamp_restored() RETURNS trigger AS 'MODULE_PATHNAME' LANGUAGE C;
-COMMENT ON FUNCTION kde_stamp_restored IS 'internal: ties a restored synopsis to its table';
-CREATE TRIGGER kde_stamp_restored BEFORE INSERT ON kde_catalog FOR EACH ROW EXECUTE FUNCTION kde_stamp_restored();
-ALTER TABLE kde_catalog ENABLE ALWAYS TRIGGER kde_stamp_restored;
-
-CREATE FUNCTION kde_follow_ddl() RETURNS event_trigger AS 'MODULE_PATHNAME' LANGUAGE C
-    SET search_path = pg_catalog, pg_temp;
-COMMENT ON FUNCTION kde_follow_ddl IS 'internal: follows renames, and deletes synopses that DDL retires';
-CREATE EVENT TRIGGER kdeaqp_drop ON sql_drop EXECUTE FUNCTION kde_follow_ddl();
-CREATE EVENT TRIGGER kdeaqp_rewrite ON table_rewrite EXECUTE FUNCTION kde_follow_ddl();
-CREATE EVENT TRIGGER kdeaqp_alter ON ddl_command_end
-    WHEN TAG IN ('ALTER TABLE', 'ALTER FOREIGN TABLE', 'ALTER MATERIALIZED VIEW') EXECUTE FUNCTION kde_follow_ddl();
-ALTER EVENT TRIGGER kdeaqp_drop ENABLE ALWAYS;
-ALTER EVENT TRIGGER kdeaqp_rewrite ENABLE ALWAYS;
-ALTER EVENT TRIGGER kdeaqp_alter ENABLE ALWAYS;
-COMMENT ON EVENT TRIGGER kdeaqp_drop IS 'deletes the synopses of dropped tables and columns';
-COMMENT ON EVENT TRIGGER kdeaqp_rewrite IS 'keeps synopses across a rewrite of their table';
-COMMENT ON EVENT TRIGGER kdeaqp_alter IS 'follows renamed and retyped columns';
-
-CREATE FUNCTION kde_list() RETURNS TABLE (
-    table_name regclass, columns text[], group_by text[], method text, bandwidth float8[], row_count bigint,
-    sample_size int, bytes bigint, built_at timestamptz, stale_fraction float8, scan text, calibrate bool,
-    append_key text, seed bigint)
-    AS 'MODULE_PATHNAME' LANGUAGE C STABLE ROWS 20;
-COMMENT ON FUNCTION kde_list IS 'internal: the rows of kde_synopses';
-CREATE VIEW kde_synopses AS SELECT * FROM kde_list();
-GRANT SELECT ON kde_synopses TO PUBLIC;
-COMMENT ON VIEW kde_synopses IS 'the synopses that the caller may read';
+GRANT SELECT, INSERT ON kdeaqp_catalog.dumped TO PUBLIC;
+GRANT INSERT ON @extschema@.kde_catalog TO PUBLIC;

@@ -5,10 +5,7 @@ COMMENT ON FUNCTION @extschema@.kde_density IS 'a column''s density on an even g
 
 CREATE FUNCTION @extschema@.kde_quantiles(tbl regclass, col text, fractions float8[]) RETURNS float8[]
     AS 'MODULE_PATHNAME' LANGUAGE C STABLE;
-COMMENT ON FUNCTION @extschema@.kde_quantiles IS 'quantiles of a named column''s finite values; times are Unix seconds';
-
--- The functions below run with a fixed search_path, and name the extension's objects in full.
-SELECT pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
+COMMENT ON FUNCTION @extschema@.kde_quantiles IS 'quantiles of a named column; times are Unix seconds';
 
 CREATE FUNCTION @extschema@.kde_column(tbl regclass, col text, OUT name text, OUT type regtype)
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -53,11 +50,12 @@ BEGIN
     END IF;
     -- Raises the usual errors for a missing right or synopsis.
     PERFORM @extschema@.kde_estimate(tbl, '{}');
-    FOR columns IN SELECT DISTINCT s.columns FROM @extschema@.kde_synopses s WHERE s.table_name = tbl ORDER BY 1 LOOP
+    FOR columns IN SELECT DISTINCT s.columns FROM @extschema@.kde_synopses s WHERE s.table_name = tbl AND s.columns <> '{}'
+                   AND s.columns <@ ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = tbl) ORDER BY 1 LOOP
         boxes := array_fill('{}'::jsonb, ARRAY[queries]);
         filters := array_fill('true'::text, ARRAY[queries]);
         FOR col IN SELECT c.*, n FROM unnest(columns) WITH ORDINALITY u(name, n), @extschema@.kde_column(tbl, u.name) c LOOP
-            ends := @extschema@.kde_quantiles(tbl, col.name, ARRAY(
+            ends := @extschema@.kde_finite_quantiles(tbl, col.name, ARRAY(
                 SELECT (hashtextextended(col.name || i, coalesce(seed, 0)) & 1048575) / 1048575.0::float8 FROM generate_series(1, 2 * queries) i));
             CONTINUE WHEN ends IS NULL;
             -- Comparing as numeric is right for any number, and many times slower.

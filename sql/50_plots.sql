@@ -2,7 +2,7 @@
 CREATE FUNCTION @extschema@.kde_axis(tbl regclass, col text, OUT name text, OUT type regtype, OUT low float8, OUT high float8, OUT trimmed bool)
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    q float8[] := @extschema@.kde_quantiles(tbl, col, '{0, 0.005, 0.995, 1}');
+    q float8[] := @extschema@.kde_finite_quantiles(tbl, col, '{0, 0.005, 0.995, 1}');
     bulk float8 := q[3] / 4 - q[2] / 4;
 BEGIN
     SELECT c.name, c.type INTO name, type FROM @extschema@.kde_column(tbl, col) c;

@@ -1,8 +1,12 @@
 /*
- * Loading the library defines settings and chains two planner hooks. It starts no thread and opens no
+ * Loading the library defines settings and chains its hooks. It starts no thread and opens no
  * device.
  */
 #include "pg/settings.h"
+
+#include "access/parallel.h"
+#include "tcop/tcopprot.h"
+
 #include "planner/hooks.h"
 
 PG_MODULE_MAGIC;
@@ -12,8 +16,17 @@ PGDLLEXPORT void _PG_init(void);
 void _PG_init(void)
 {
     settings_define();
+    install_statement_hooks();
     install_lookup_path();
+    install_verdict_hook();
     install_row_estimates();
+    if (settings.approximate && debug_query_string != NULL && !IsParallelWorker() &&
+        strcmp(GetConfigOptionResetString("kdeaqp.approximate"), "on") == 0)
+        ereport(
+            NOTICE,
+            errmsg("kdeaqp.approximate takes effect only now, since this statement has loaded the library"),
+            errhint("For it to act from a connection's first statement, also set session_preload_libraries = "
+                    "'kdeaqp'."));
 }
 
 KDE_SQL_FUNCTION(kde_approximate)

@@ -1,4 +1,4 @@
-/* Building, refreshing and dropping the synopses of a table and its descendants. */
+/* Building and refreshing the synopses of a table and its descendants. */
 #ifndef KDE_BUILD_H
 #define KDE_BUILD_H
 
@@ -10,13 +10,27 @@ typedef enum {
     REFRESH_REBUILT
 } RefreshAction;
 
-/* Checks ownership, takes the lock that ANALYZE takes, and returns the table and its descendants. */
-List *lock_family(Oid relid);
+/* What a refresh did to one table's synopsis. */
+typedef struct Refreshed {
+    Oid relid;
+    const Recipe *recipe;
+    RefreshAction action;
+} Refreshed;
 
-/* These three work on one table, without its descendants. */
-void build_table(Oid relid, const Recipe *recipe);
-/* A negative `min_stale` refreshes even a synopsis that looks fresh. */
-RefreshAction refresh_table(Oid relid, const Recipe *recipe, double min_stale);
+/*
+ * Checks ownership, and returns the table and its descendants, locked as a SELECT locks them and against
+ * other builders. Without `wait`, a lock that is taken raises lock_not_available.
+ */
+List *lock_family(Oid relid, bool wait);
+
+/* Builds a list of Recipes on each table of a locked family, in one scan of each. */
+void build_family(const List *family, const List *recipes);
+/*
+ * Brings the synopses of the family's first table up to date throughout it, and returns a list of Refreshed.
+ * A negative `min_stale` rebuilds even one that looks fresh, unless it has an append key. `done` lists those
+ * that an earlier call has seen to.
+ */
+List *refresh_family(const List *family, double min_stale, const List *done);
 /* Deletes what temporary tables have left behind. */
 void purge_orphans(void);
 

@@ -4,14 +4,15 @@
 
 #include "pg/column.h"
 
-#include "synopsis/building/summary.h"
+#include "storage/itemptr.h"
+
+#include "synopsis/storing/stream.h"
 
 typedef struct TableScan {
     Oid relid;
-    const List *columns, *group_by; /* Columns */
-    const Column *append_key;
-    const char *after; /* with an append key: only rows past this value */
-    bool pull_rows;    /* from a foreign table whose server cannot run the aggregates */
+    const ItemPointerData *rows; /* only these, if it is set */
+    size_t row_count;
+    bool pull_rows; /* from a foreign table whose server cannot run the aggregates */
 } TableScan;
 
 /* The arguments of TABLESAMPLE kde_blocks. With no pages, the table is read plainly. */
@@ -21,13 +22,19 @@ typedef struct BlockChoice {
     uint64 seed;
 } BlockChoice;
 
-/* `sample` is empty on entry, and gives the shape, the limit and the seed. */
-void scan_pilot(const TableScan *scan, BlockChoice choice, Sample *sample);
-void scan_summary(const TableScan *scan, BlockChoice choice, Layout *layout, Summary *summary);
-/* The greatest append key as text, or NULL. */
-char *scan_watermark(const TableScan *scan);
-int64 scan_rows_at(const TableScan *scan, const char *key);
-/* Whether the foreign table's server runs the aggregates; if not, a NOTICE says why. */
-bool shard_can_summarise(const TableScan *scan, const Shape *shape);
+/* A call of kde_pilot, kde_scan or kde_census. */
+typedef struct AggregateCall {
+    const char *aggregate;
+    Bytes instructions;
+    List *columns;
+    Bytes result; /* no data if there was no row */
+} AggregateCall;
+
+int64 count_rows_in(const TableScan *scan, BlockChoice choice);
+/* Runs a list of AggregateCalls in one scan. */
+void scan_table(const TableScan *scan, BlockChoice choice, const List *calls);
+/* Whether a foreign table's server runs the call's aggregate. */
+bool shard_runs(const TableScan *scan, AggregateCall call);
+void notice_pulling_rows(Oid relid);
 
 #endif

@@ -1,15 +1,8 @@
-/* What a connection remembers of the catalog: each table's synopses, and the decoded segments. */
+/* What a connection remembers of the catalog: each table's synopses, and the parts that it has read. */
 #ifndef KDE_CACHE_H
 #define KDE_CACHE_H
 
-#include "catalog/catalog.h"
-
-#include "synopsis/storing/format.h"
-
-typedef struct Decoded {
-    Synopsis synopsis;
-    NullableDatum *group_values; /* group by group, column by column */
-} Decoded;
+#include "catalog/contents.h"
 
 /*
  * Runs `work` in a scratch memory context, with the cache as the active snapshot sees the catalog.
@@ -23,9 +16,22 @@ bool cache_in_use(void);
 
 /* The table's Stored synopses that are not retired. */
 List *cached_synopses(Oid relid);
-/* The table and its descendants, less those that cannot have rows. */
+/* Those that a refresh would bring back: the table was emptied or rewritten, and its columns are as they
+ * were. */
+List *cached_retired(Oid relid);
+/* Without waiting. If the table is locked, sets `*locked` and returns all whose columns are as they were. */
+List *peek_synopses(Oid relid, bool *locked);
+/* The table and its descendants, less those that cannot have rows. They are not locked. */
 List *cached_leaves(Oid relid);
-double cached_staleness(const Stored *stored);
-const Decoded *cached_decode(const Stored *stored, const Segment *segment);
+/* Its problem is set if it cannot be read. */
+Contents *cached_contents(const Stored *stored, const Segment *segment);
+/* The problem of the first segment that is known to have one, without reading any. */
+const Contents *known_problem(const Stored *stored);
+/* Has the table's synopses read again, at their next use. */
+void cache_forget(Oid relid);
+
+/* Whether the table's changes were none, a moment ago and under a snapshot that saw the same rows. */
+bool cached_quiet(const Stored *stored);
+void note_quiet(const Stored *stored);
 
 #endif

@@ -1,58 +1,32 @@
 #include "catalog/catalog.h"
 
+#include "access/detoast.h"
 #include "access/genam.h"
-#include "access/heapam.h"
+#include "access/htup_details.h"
 #include "access/table.h"
-#include "access/tableam.h"
 #include "access/xact.h"
 #include "catalog/indexing.h"
+#include "catalog/namespace.h"
 #include "catalog/pg_extension.h"
-#include "commands/trigger.h"
-#include "executor/tuptable.h"
-#include "storage/lmgr.h"
+#include "storage/lock.h"
 #include "utils/fmgroids.h"
 #include "utils/inval.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
-#include "utils/timestamp.h"
+#include "utils/syscache.h"
 
+#include "catalog/fields.h"
 #include "pg/bridge.h"
+#include "pg/expression.h"
 #include "pg/sql_values.h"
+#include "synopsis/grid.h"
 
-typedef enum {
-    FIELD_TABLE,
-    FIELD_COLUMNS,
-    FIELD_GROUP_BY,
-    FIELD_SEGMENT,
-    FIELD_METHOD,
-    FIELD_SAMPLE_SIZE,
-    FIELD_SCAN,
-    FIELD_CALIBRATE,
-    FIELD_GIVEN_BANDWIDTH,
-    FIELD_APPEND_KEY,
-    FIELD_SEED,
-    FIELD_BUILT_AT,
-    FIELD_ROWS,
-    FIELD_BYTES,
-    FIELD_SAMPLED,
-    FIELD_BANDWIDTH,
-    FIELD_WATERMARK,
-    FIELD_WATERMARK_ROWS,
-    FIELD_STAMP,
-    FIELD_GROUPS,
-    FIELD_CONTENT,
-    FIELD_COUNT
-} Field;
-
-typedef struct Fields {
-    Datum values[FIELD_COUNT];
-    bool nulls[FIELD_COUNT];
-} Fields;
-
-const char *const scan_mode_names[SCAN_MODES] = {"auto", "full", "sample"};
+/* An advisory lock tag that SQL's own advisory locks, whose last field is 1 or 2, cannot collide with. */
+#define SYNOPSES_LOCK_CLASS 0x6B65
 
 static struct {
-    Oid schema, relid;
+    Oid schema, relid, index;
+    bool updated;
 } installed;
 
 static void forget_catalog(Datum unused, Oid relid)
@@ -65,6 +39,7 @@ Oid catalog_relid(void)
 {
     static bool registered;
     ScanKeyData key;
+    bool is_null;
 
     if (OidIsValid(installed.relid))
         return installed.relid;
@@ -78,10 +53,20 @@ Oid catalog_relid(void)
     HeapTuple tuple = systable_getnext(scan);
     installed.schema =
         HeapTupleIsValid(tuple) ? ((Form_pg_extension)GETSTRUCT(tuple))->extnamespace : InvalidOid;
+    /* By the version, since before the update anyone could make a schema of that name. */
+    installed.updated = HeapTupleIsValid(tuple) &&
+                        strcmp(TextDatumGetCString(heap_getattr(tuple, Anum_pg_extension_extversion,
+                                                                RelationGetDescr(extensions), &is_null)),
+                               "1.0") != 0;
     systable_endscan(scan);
     table_close(extensions, AccessShareLock);
-    return installed.relid =
-               OidIsValid(installed.schema) ? get_relname_relid("kde_catalog", installed.schema) : InvalidOid;
+    if (!OidIsValid(installed.schema))
+        return InvalidOid;
+    Oid schema = installed.updated ? get_namespace_oid(CATALOG_SCHEMA, true) : installed.schema;
+    installed.index = get_relname_relid(installed.updated ? "stored_pkey" : "kde_catalog_pkey", schema);
+    return installed.relid = OidIsValid(installed.index)
+                                 ? get_relname_relid(installed.updated ? "stored" : "kde_catalog", schema)
+                                 : InvalidOid;
 }
 
 Oid extension_schema(void)
@@ -94,171 +79,186 @@ const char *extension_schema_sql(void)
     return quote_identifier(get_namespace_name(extension_schema()));
 }
 
+bool catalog_is_updated(void)
+{
+    return OidIsValid(catalog_relid()) && installed.updated;
+}
+
+void require_updated_catalog(const char *feature)
+{
+    if (!catalog_is_updated())
+        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+                errmsg("%s needs version 1.1 of the extension", feature),
+                errhint("Run ALTER EXTENSION kdeaqp UPDATE."));
+}
+
+/* The extension may be updated or dropped during the wait for the lock. NULL if it is gone. */
 static Relation open_catalog(LOCKMODE mode)
 {
-    Relation catalog = table_open(catalog_relid(), mode);
-
-    if (RelationGetNumberOfAttributes(catalog) != FIELD_COUNT)
-        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-                errmsg("kde_catalog does not match the kdeaqp library"),
-                errhint("Run ALTER EXTENSION kdeaqp UPDATE."));
-    return catalog;
-}
-
-static ArrayType *array_field(const Fields *fields, Field field)
-{
-    return fields->nulls[field] ? NULL : DatumGetArrayTypePCopy(fields->values[field]);
-}
-
-static char *text_field(const Fields *fields, Field field)
-{
-    return fields->nulls[field] ? NULL : TextDatumGetCString(fields->values[field]);
-}
-
-static List *names_field(const Fields *fields, Field field)
-{
-    List *names = strings_of_array(fields->values[field]);
-
-    check_status(list_member_ptr(names, NULL) || list_length(names) > KDE_MAX_DIMS ? KDE_DAMAGED : KDE_OK,
-                 "a row of kde_catalog");
-    return names;
-}
-
-static Recipe recipe_of_fields(const Fields *fields)
-{
-    return (Recipe){names_field(fields, FIELD_COLUMNS),
-                    names_field(fields, FIELD_GROUP_BY),
-                    text_field(fields, FIELD_APPEND_KEY),
-                    text_field(fields, FIELD_METHOD),
-                    DatumGetInt32(fields->values[FIELD_SAMPLE_SIZE]),
-                    choose_option(text_field(fields, FIELD_SCAN), "scan", scan_mode_names, SCAN_MODES),
-                    DatumGetBool(fields->values[FIELD_CALIBRATE]),
-                    array_field(fields, FIELD_GIVEN_BANDWIDTH),
-                    DatumGetInt64(fields->values[FIELD_SEED])};
-}
-
-List *recipe_names(const Recipe *recipe)
-{
-    List *names = list_concat_copy(recipe->columns, recipe->group_by);
-    return recipe->append_key != NULL ? lappend(names, recipe->append_key) : names;
-}
-
-/* A stamp of the wrong size reads as zeros, which match no table. */
-static Stamp *stamp_of_fields(const Fields *fields, const Recipe *recipe)
-{
-    size_t bytes = STAMP_BYTES(list_length(recipe_names(recipe)));
-    ArrayType *array = array_field(fields, FIELD_STAMP);
-    Stamp *stamp = palloc0(bytes);
-
-    if (array != NULL && !ARR_HASNULL(array) && ARR_SIZE(array) - ARR_DATA_OFFSET(array) == bytes)
-        memcpy(stamp, ARR_DATA_PTR(array), bytes);
-    return stamp;
-}
-
-static Datum array_of_stamp(const Stamp *stamp, const Recipe *recipe)
-{
-    int count = (int)(STAMP_BYTES(list_length(recipe_names(recipe))) / sizeof(int64));
-    Datum *elements = palloc(sizeof(Datum) * count);
-
-    for (int i = 0; i < count; i++)
-        elements[i] = Int64GetDatum(((const int64 *)stamp)[i]);
-    return PointerGetDatum(
-        construct_array(elements, count, INT8OID, sizeof(int64), FLOAT8PASSBYVAL, TYPALIGN_DOUBLE));
-}
-
-static List *add_row(List *synopses, HeapTuple tuple, TupleDesc description)
-{
-    Segment *segment = palloc(sizeof(Segment));
-    Fields fields;
-
-    heap_deform_tuple(tuple, description, fields.values, fields.nulls);
-    if (synopses == NIL || DatumGetInt32(fields.values[FIELD_SEGMENT]) == 0 ||
-        ((Stored *)llast(synopses))->relid != DatumGetObjectId(fields.values[FIELD_TABLE])) {
-        Stored *fresh = palloc(sizeof(Stored));
-        *fresh = (Stored){.relid = DatumGetObjectId(fields.values[FIELD_TABLE]),
-                          .recipe = recipe_of_fields(&fields)};
-        synopses = lappend(synopses, fresh);
+    for (Oid relid = catalog_relid(); OidIsValid(relid); relid = catalog_relid()) {
+        Relation catalog = try_table_open(relid, mode);
+        if (catalog != NULL && relid == catalog_relid())
+            return catalog;
+        if (catalog != NULL)
+            table_close(catalog, mode);
+        installed.relid = InvalidOid;
     }
-    Stored *stored = llast(synopses);
-    *segment = (Segment){tuple->t_self,
-                         HeapTupleHeaderGetRawXmin(tuple->t_data),
-                         DatumGetTimestampTz(fields.values[FIELD_BUILT_AT]),
-                         DatumGetInt64(fields.values[FIELD_ROWS]),
-                         DatumGetInt32(fields.values[FIELD_BYTES]),
-                         DatumGetBool(fields.values[FIELD_SAMPLED]),
-                         array_field(&fields, FIELD_BANDWIDTH),
-                         text_field(&fields, FIELD_WATERMARK),
-                         DatumGetInt64(fields.values[FIELD_WATERMARK_ROWS]),
-                         stamp_of_fields(&fields, &stored->recipe)};
+    if (mode != AccessShareLock)
+        ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT), errmsg("extension \"kdeaqp\" is not installed"));
+    return NULL;
+}
+
+typedef bool (*RowVisitor)(HeapTuple tuple, TupleDesc description, void *context);
+
+/* Until the visitor returns false. Returns whether it did. */
+static bool scan_catalog(Oid relid, Snapshot snapshot, RowVisitor visit, void *context)
+{
+    Relation catalog = open_catalog(AccessShareLock);
+    bool stopped = false;
+    ScanKeyData key;
+    HeapTuple tuple;
+
+    if (catalog == NULL)
+        return false;
+    Relation index = index_open(installed.index, AccessShareLock);
+    snapshot = RegisterSnapshot(snapshot != NULL ? snapshot : GetLatestSnapshot());
+    ScanKeyInit(&key, FIELD_TABLE + 1, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(relid));
+    SysScanDesc scan = systable_beginscan_ordered(catalog, index, snapshot, OidIsValid(relid), &key);
+    while (!stopped && HeapTupleIsValid(tuple = systable_getnext_ordered(scan, ForwardScanDirection)))
+        stopped = !visit(tuple, RelationGetDescr(catalog), context);
+    systable_endscan_ordered(scan);
+    UnregisterSnapshot(snapshot);
+    index_close(index, AccessShareLock);
+    table_close(catalog, AccessShareLock);
+    return stopped;
+}
+
+static bool add_row(HeapTuple tuple, TupleDesc description, void *context)
+{
+    List **synopses = context;
+    Fields fields = fields_of_tuple(tuple, description);
+    Oid relid = DatumGetObjectId(fields.values[FIELD_TABLE]);
+
+    if (*synopses == NIL || DatumGetInt32(fields.values[FIELD_SEGMENT]) == 0 ||
+        ((Stored *)llast(*synopses))->relid != relid) {
+        Stored *fresh = palloc(sizeof(Stored));
+        *fresh = (Stored){.relid = relid,
+                          .number = DatumGetInt32(fields.values[FIELD_NUMBER]),
+                          .recipe = recipe_of_fields(&fields)};
+        fresh->inputs = inputs_of_fields(&fields, &fresh->recipe);
+        *synopses = lappend(*synopses, fresh);
+    }
+    Stored *stored = llast(*synopses);
+    Segment *segment = segment_of_fields(&fields, list_length(stored->inputs));
+    segment->tid = tuple->t_self;
+    segment->xmin = HeapTupleHeaderGetRawXmin(tuple->t_data);
     stored->segments = lappend(stored->segments, segment);
     stored->rows += segment->rows;
-    return synopses;
+    return true;
 }
 
 List *catalog_read(Oid relid, Snapshot snapshot)
 {
     List *synopses = NIL;
-    ScanKeyData key;
-    HeapTuple tuple;
 
-    if (!OidIsValid(catalog_relid()))
-        return NIL;
-    Relation catalog = open_catalog(AccessShareLock),
-             index = index_open(get_relname_relid("kde_catalog_pkey", RelationGetNamespace(catalog)),
-                                AccessShareLock);
-    snapshot = RegisterSnapshot(snapshot != NULL ? snapshot : GetLatestSnapshot());
-    ScanKeyInit(&key, FIELD_TABLE + 1, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(relid));
-    SysScanDesc scan = systable_beginscan_ordered(catalog, index, snapshot, OidIsValid(relid), &key);
-    while (HeapTupleIsValid(tuple = systable_getnext_ordered(scan, ForwardScanDirection)))
-        synopses = add_row(synopses, tuple, RelationGetDescr(catalog));
-    systable_endscan_ordered(scan);
-    UnregisterSnapshot(snapshot);
-    index_close(index, AccessShareLock);
-    table_close(catalog, AccessShareLock);
+    (void)scan_catalog(relid, snapshot, add_row, (void *)&synopses);
     return synopses;
 }
 
-/* The snapshot that found the segment keeps its row from being vacuumed. */
-static Fields fetch_row(Relation catalog, const Segment *segment)
+static bool add_table(HeapTuple tuple, TupleDesc description, void *context)
 {
-    TupleTableSlot *slot = table_slot_create(catalog, NULL);
-    ItemPointerData tid = segment->tid;
+    List **tables = context;
+    bool is_null;
+    Oid relid = DatumGetObjectId(heap_getattr(tuple, FIELD_TABLE + 1, description, &is_null));
+
+    if ((*tables == NIL || llast_oid(*tables) != relid) && table_exists(relid))
+        *tables = lappend_oid(*tables, relid);
+    return true;
+}
+
+List *tables_with_synopses(Snapshot snapshot)
+{
+    List *tables = NIL;
+
+    (void)scan_catalog(InvalidOid, snapshot, add_table, (void *)&tables);
+    return tables;
+}
+
+typedef struct RowFetch {
+    const Segment *segment;
+    void (*use)(const Fields *fields, struct RowFetch *fetch);
+    size_t offset, size, whole;
+    Bytes slice;
+    List *texts;
     Fields fields;
+} RowFetch;
 
-    if (!table_tuple_fetch_row_version(catalog, &tid, SnapshotAny, slot))
-        elog(ERROR, "a row of kde_catalog has vanished");
-    heap_deform_tuple(ExecCopySlotHeapTuple(slot), RelationGetDescr(catalog), fields.values, fields.nulls);
-    ExecDropSingleTupleTableSlot(slot);
-    return fields;
-}
-
-Bytes catalog_read_content(const Segment *segment, List **group_texts)
+/* A row is found through its table's key, and never by its place alone: a rewrite of the catalog reuses
+ * places. */
+static bool fetch_row(HeapTuple tuple, TupleDesc description, void *context)
 {
-    Relation catalog = open_catalog(AccessShareLock);
-    Fields fields = fetch_row(catalog, segment);
-    Bytes content = bytes_of_datum(fields.values[FIELD_CONTENT]);
+    RowFetch *fetch = context;
+    ItemPointerData tid = fetch->segment->tid;
 
-    *group_texts = strings_of_array(fields.values[FIELD_GROUPS]);
-    table_close(catalog, AccessShareLock);
-    return content;
+    if (!ItemPointerEquals(&tuple->t_self, &tid) ||
+        HeapTupleHeaderGetRawXmin(tuple->t_data) != fetch->segment->xmin)
+        return true;
+    fetch->fields = fields_of_tuple(heap_copytuple(tuple), description);
+    if (DatumGetTimestampTz(fetch->fields.values[FIELD_BUILT_AT]) != fetch->segment->built_at)
+        return true;
+    if (fetch->use != NULL)
+        fetch->use(&fetch->fields, fetch);
+    return false;
 }
 
-static void set_field(Fields *fields, Field field, const void *pointer)
+static void take_slice(const Fields *fields, RowFetch *fetch)
 {
-    fields->values[field] = PointerGetDatum(pointer);
-    fields->nulls[field] = pointer == NULL;
+    Datum content = fields->values[FIELD_CONTENT];
+
+    fetch->whole = toast_raw_datum_size(content) - VARHDRSZ;
+    fetch->slice = bytes_of_datum(PointerGetDatum(
+        DatumGetByteaPSlice(content, Min(fetch->offset, fetch->whole), Min(fetch->size, fetch->whole))));
 }
 
-static void set_local_fields(Fields *fields, const Recipe *recipe, const Stamp *stamp)
+bool catalog_read_slice(const Stored *stored, const Segment *segment, size_t offset, size_t size,
+                        Bytes *slice, size_t *whole)
 {
-    fields->values[FIELD_COLUMNS] = array_of_strings(recipe->columns);
-    fields->values[FIELD_GROUP_BY] = array_of_strings(recipe->group_by);
-    set_field(fields, FIELD_APPEND_KEY,
-              recipe->append_key != NULL ? cstring_to_text(recipe->append_key) : NULL);
-    set_field(fields, FIELD_STAMP, DatumGetPointer(array_of_stamp(stamp, recipe)));
+    RowFetch fetch = {.segment = segment, .use = take_slice, .offset = offset, .size = size};
+    bool found = scan_catalog(stored->relid, GetActiveSnapshot(), fetch_row, &fetch);
+
+    *slice = fetch.slice;
+    *whole = fetch.whole;
+    return found;
 }
 
-/* Makes the change visible, and has every plan on the table made again. */
+static void take_groups(const Fields *fields, RowFetch *fetch)
+{
+    fetch->texts = strings_of_array(fields->values[FIELD_GROUPS]);
+}
+
+bool catalog_read_groups(const Stored *stored, const Segment *segment, List **group_texts)
+{
+    RowFetch fetch = {.segment = segment, .use = take_groups};
+    bool found = scan_catalog(stored->relid, GetActiveSnapshot(), fetch_row, &fetch);
+
+    *group_texts = fetch.texts;
+    return found;
+}
+
+bool lock_synopses(Oid relid, bool wait)
+{
+    LOCKTAG tag;
+
+    SET_LOCKTAG_ADVISORY(tag, MyDatabaseId, 0, relid, SYNOPSES_LOCK_CLASS);
+    if (LockAcquire(&tag, ExclusiveLock, false, !wait) == LOCKACQUIRE_NOT_AVAIL)
+        return false;
+    /* Held until the transaction ends, so that the rows which a writer has read stay in their places. */
+    table_close(open_catalog(RowExclusiveLock), NoLock);
+    AcceptInvalidationMessages();
+    return true;
+}
+
+/* Makes the change visible, and has the table's synopses read again and its plans made again. */
 static void finish_write(Relation catalog, Oid relid)
 {
     table_close(catalog, NoLock);
@@ -267,32 +267,16 @@ static void finish_write(Relation catalog, Oid relid)
     CommandCounterIncrement();
 }
 
-void catalog_insert(Oid relid, const Recipe *recipe, int number, const Segment *segment,
-                    const List *group_texts, Bytes content)
+void catalog_insert(const Stored *stored, const Segment *segment, const List *group_texts, Bytes content)
 {
     Relation catalog = open_catalog(RowExclusiveLock);
-    Fields fields = {.values = {[FIELD_TABLE] = ObjectIdGetDatum(relid),
-                                [FIELD_SEGMENT] = Int32GetDatum(number),
-                                [FIELD_METHOD] = CStringGetTextDatum(recipe->method),
-                                [FIELD_SAMPLE_SIZE] = Int32GetDatum(recipe->sample_size),
-                                [FIELD_SCAN] = CStringGetTextDatum(scan_mode_names[recipe->scan]),
-                                [FIELD_CALIBRATE] = BoolGetDatum(recipe->calibrate),
-                                [FIELD_SEED] = Int64GetDatum(recipe->seed),
-                                [FIELD_BUILT_AT] = TimestampTzGetDatum(segment->built_at),
-                                [FIELD_ROWS] = Int64GetDatum(segment->rows),
-                                [FIELD_BYTES] = Int32GetDatum(segment->bytes),
-                                [FIELD_SAMPLED] = BoolGetDatum(segment->sampled),
-                                [FIELD_WATERMARK_ROWS] = Int64GetDatum(segment->watermark_rows),
-                                [FIELD_GROUPS] = array_of_strings(group_texts),
-                                [FIELD_CONTENT] = datum_of_bytes(content)}};
+    Fields fields = {0};
 
-    set_local_fields(&fields, recipe, segment->stamp);
-    set_field(&fields, FIELD_GIVEN_BANDWIDTH, recipe->bandwidth);
-    set_field(&fields, FIELD_BANDWIDTH, segment->bandwidth);
-    set_field(&fields, FIELD_WATERMARK,
-              segment->watermark != NULL ? cstring_to_text(segment->watermark) : NULL);
-    CatalogTupleInsert(catalog, heap_form_tuple(RelationGetDescr(catalog), fields.values, fields.nulls));
-    finish_write(catalog, relid);
+    fill_fields(&fields, stored, segment, list_length(stored->segments));
+    set_field(&fields, FIELD_GROUPS, array_of_strings(group_texts));
+    set_field(&fields, FIELD_CONTENT, datum_of_bytes(content));
+    CatalogTupleInsert(catalog, tuple_of_fields(&fields, RelationGetDescr(catalog)));
+    finish_write(catalog, stored->relid);
 }
 
 void catalog_update(const Stored *stored)
@@ -301,10 +285,11 @@ void catalog_update(const Stored *stored)
 
     for (int i = 0; i < list_length(stored->segments); i++) {
         Segment *segment = list_nth(stored->segments, i);
-        Fields fields = fetch_row(catalog, segment);
-        set_local_fields(&fields, &stored->recipe, segment->stamp);
-        CatalogTupleUpdate(catalog, &segment->tid,
-                           heap_form_tuple(RelationGetDescr(catalog), fields.values, fields.nulls));
+        RowFetch fetch = {.segment = segment};
+        if (!scan_catalog(stored->relid, NULL, fetch_row, &fetch))
+            elog(ERROR, "a stored synopsis of table %u has vanished", stored->relid);
+        fill_fields(&fetch.fields, stored, segment, i);
+        CatalogTupleUpdate(catalog, &segment->tid, tuple_of_fields(&fetch.fields, RelationGetDescr(catalog)));
     }
     finish_write(catalog, stored->relid);
 }
@@ -318,27 +303,107 @@ void catalog_delete(const Stored *stored)
     finish_write(catalog, stored->relid);
 }
 
+Stored *catalog_find(Oid relid, const Recipe *recipe)
+{
+    List *synopses = catalog_read(relid, NULL);
+    ListCell *cell;
+
+    foreach (cell, synopses) {
+        Stored *stored = lfirst(cell);
+        (void)stored_resolve(stored);
+        if (same_synopsis(&stored->recipe, recipe))
+            return stored;
+    }
+    return NULL;
+}
+
+Stored *catalog_replace(Oid relid, const Recipe *recipe, List *inputs)
+{
+    Stored *earlier = catalog_find(relid, recipe), *fresh = palloc(sizeof(Stored));
+    List *synopses = earlier == NULL ? catalog_read(relid, NULL) : NIL;
+
+    *fresh = (Stored){.relid = relid,
+                      .number = earlier != NULL   ? earlier->number
+                                : synopses != NIL ? ((Stored *)llast(synopses))->number + 1
+                                                  : 1,
+                      .recipe = *recipe,
+                      .inputs = inputs};
+    if (earlier != NULL)
+        catalog_delete(earlier);
+    return fresh;
+}
+
 Segment *last_segment(const Stored *stored)
 {
     return llast(stored->segments);
 }
 
+List *stored_columns(const Stored *stored)
+{
+    return list_concat(list_concat_copy(stored->columns, stored->measures), stored->group_by);
+}
+
+/* Version 1.0's catalog has no list of them, and repeats a column that the recipe repeats. */
+List *stamped_columns(List *columns)
+{
+    for (int i = 0; i < list_length(columns); i++)
+        if (((const Column *)list_nth(columns, i))->number == InvalidAttrNumber)
+            require_updated_catalog("an expression");
+    return catalog_is_updated() ? input_columns(columns) : columns;
+}
+
+bool can_have_synopsis(Oid relid)
+{
+    char kind = get_rel_relkind(relid);
+
+    return (kind == RELKIND_RELATION || kind == RELKIND_MATVIEW || kind == RELKIND_PARTITIONED_TABLE ||
+            kind == RELKIND_FOREIGN_TABLE) &&
+           relid >= FirstNormalObjectId && relid != catalog_relid() && !is_other_sessions(relid);
+}
+
+List *recipe_names(const Recipe *recipe)
+{
+    List *names = list_concat_copy(recipe->columns, recipe->group_by);
+    return list_concat(recipe->append_key != NULL ? lappend(names, recipe->append_key) : names,
+                       recipe->measures);
+}
+
+static List *resolve_names(const Stored *stored, const List *names, const List *inputs)
+{
+    List *columns = NIL;
+
+    for (int i = 0; i < list_length(names); i++) {
+        const char *name = list_nth(names, i);
+        Column *column = NULL;
+        for (int k = 0; k < list_length(inputs); k++)
+            column = strcmp(list_nth(stored->inputs, k), name) == 0 ? list_nth(inputs, k) : column;
+        columns =
+            lappend(columns,
+                    column != NULL ? column : stored_expression(stored->relid, name, stored->inputs, inputs));
+    }
+    return columns;
+}
+
 bool stored_resolve(Stored *stored)
 {
     Recipe *recipe = &stored->recipe;
-    int dims = list_length(recipe->columns), groups = list_length(recipe->group_by);
-    List *columns =
-        stamp_columns(last_segment(stored)->stamp, list_length(recipe_names(recipe)), stored->relid);
+    List *inputs = stamp_columns(last_segment(stored)->stamp, list_length(stored->inputs), stored->relid);
 
-    if (columns == NIL || dims == 0)
+    if (inputs == NIL || list_length(recipe->columns) > KDE_MAX_DIMS ||
+        list_length(recipe->group_by) > MAX_GROUP_COLUMNS || list_length(recipe->measures) > MAX_MEASURES)
         return false;
-    stored->columns = list_truncate(list_copy(columns), dims);
-    stored->group_by = list_truncate(list_copy_tail(columns, dims), groups);
-    for (int i = 0; i < dims + groups; i++)
-        lfirst(i < dims ? list_nth_cell(recipe->columns, i) : list_nth_cell(recipe->group_by, i - dims)) =
-            ((Column *)list_nth(columns, i))->name;
-    if (recipe->append_key != NULL)
-        recipe->append_key = ((Column *)llast(columns))->name;
+    stored->columns = resolve_names(stored, recipe->columns, inputs);
+    stored->group_by = resolve_names(stored, recipe->group_by, inputs);
+    stored->measures = resolve_names(stored, recipe->measures, inputs);
+    List *key =
+        recipe->append_key != NULL ? resolve_names(stored, list_make1(recipe->append_key), inputs) : NIL;
+    if (list_member_ptr(list_concat(stored_columns(stored), key), NULL))
+        return false;
+    recipe->columns = column_names(stored->columns);
+    recipe->group_by = column_names(stored->group_by);
+    recipe->measures = column_names(stored->measures);
+    recipe->append_key = key != NIL ? ((Column *)linitial(key))->name : NULL;
+    stored->inputs = column_names(inputs);
     return true;
 }
 
@@ -358,44 +423,4 @@ bool same_names(const List *some, const List *others)
 bool same_synopsis(const Recipe *one, const Recipe *other)
 {
     return same_names(one->columns, other->columns) && same_names(one->group_by, other->group_by);
-}
-
-/* Only a restore inserts through SQL. Its stamps are another database's, so they are made anew. */
-KDE_SQL_FUNCTION(kde_stamp_restored)
-{
-    TriggerData *trigger = (TriggerData *)fcinfo->context;
-    List *columns = NIL;
-    Fields fields;
-
-    if (!CALLED_AS_TRIGGER(fcinfo) || RelationGetRelid(trigger->tg_relation) != catalog_relid() ||
-        !TRIGGER_FIRED_FOR_ROW(trigger->tg_event))
-        ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
-                errmsg("this function is the trigger of kde_catalog"));
-    table_close(open_catalog(AccessShareLock), NoLock);
-    heap_deform_tuple(trigger->tg_trigtuple, RelationGetDescr(trigger->tg_relation), fields.values,
-                      fields.nulls);
-    /* NOT NULL is checked after this trigger. */
-    for (int field = 0; field <= FIELD_ROWS; field++)
-        if (fields.nulls[field] && TupleDescAttr(RelationGetDescr(trigger->tg_relation), field)->attnotnull)
-            return PointerGetDatum(trigger->tg_trigtuple);
-
-    Recipe recipe = recipe_of_fields(&fields);
-    Relation table = try_table_open(DatumGetObjectId(fields.values[FIELD_TABLE]), AccessShareLock);
-    List *names = recipe_names(&recipe);
-    for (int i = 0; table != NULL && i < list_length(names); i++)
-        columns = lappend(columns, column_find(RelationGetRelid(table), list_nth(names, i)));
-    bool usable = columns != NIL && !list_member_ptr(columns, NULL);
-    if (usable) {
-        Stamp *stamp = stamp_create(table, columns);
-        stamp_restore(stamp, table, stamp_of_fields(&fields, &recipe)->rows);
-        set_local_fields(&fields, &recipe, stamp);
-        CacheInvalidateRelcache(table);
-    } else {
-        ereport(WARNING, errmsg("skipping a synopsis on (%s), whose table or columns do not exist",
-                                join_names(names)));
-    }
-    if (table != NULL)
-        table_close(table, AccessShareLock);
-    return PointerGetDatum(
-        usable ? heap_form_tuple(RelationGetDescr(trigger->tg_relation), fields.values, fields.nulls) : NULL);
 }

@@ -1,7 +1,8 @@
 /*
- * The table kde_catalog. A synopsis of one table is a run of segments, whose answers add up: one for a
- * full scan, one for each replicate of a block sample, and one more for each append.
- * Rows are read and written below SQL, so no grant is needed and no search_path matters.
+ * The private table of synopses. A synopsis of one table is a run of segments, whose answers add up: one for
+ * a full scan, one for each replicate of a block sample, and one more for each append.
+ * Rows are read and written below SQL, so no grant is needed and no search_path matters. Until the extension
+ * is updated, the table is version 1.0's kde_catalog, which has fewer columns.
  */
 #ifndef KDE_CATALOG_H
 #define KDE_CATALOG_H
@@ -11,10 +12,10 @@
 #include "access/htup.h"
 #include "datatype/timestamp.h"
 #include "utils/array.h"
-#include "utils/snapshot.h"
 
-#include "bandwidth/bandwidth.h"
 #include "synopsis/storing/stream.h"
+
+#define CATALOG_SCHEMA "kdeaqp_catalog"
 
 typedef enum {
     SCAN_AUTO,
@@ -27,58 +28,81 @@ extern const char *const scan_mode_names[SCAN_MODES];
 
 /* The arguments of kde_build, which a refresh repeats. */
 typedef struct Recipe {
-    List *columns, *group_by; /* names */
+    List *columns, *group_by, *measures; /* names of columns, and texts of expressions */
     char *append_key, *method;
+    char *time_zone; /* of the first builder, in which grids count their days */
     int sample_size;
     ScanMode scan;
     bool calibrate;
     ArrayType *bandwidth;
     int64 seed;
+    int64 max_bytes; /* 0 for no limit; a partition has its share of its parent's */
 } Recipe;
 
 typedef struct Segment {
     ItemPointerData tid;
     TransactionId xmin;
-    TimestampTz built_at;
+    TimestampTz built_at, checked_at;
     int64 rows;
     int32 bytes; /* 0 for a partitioned table, which has only a recipe */
     bool sampled;
     ArrayType *bandwidth;
-    char *watermark; /* the greatest append_key */
-    int64 watermark_rows;
     Stamp *stamp;
+    Baseline *baseline;
 } Segment;
 
 typedef struct Stored {
     Oid relid;
+    int number; /* among the table's synopses */
     Recipe recipe;
+    List *inputs; /* the names of the plain columns behind the recipe, in the order of the stamp's */
     List *segments;
     int64 rows;
-    /* Set by stored_validate: */
-    List *columns, *group_by; /* Columns */
+    /* Set by stored_resolve: */
+    List *columns, *group_by, *measures; /* Columns */
 } Stored;
 
 /* InvalidOid when the extension is not installed. */
 Oid catalog_relid(void);
 Oid extension_schema(void);
 const char *extension_schema_sql(void);
+/* False while the SQL objects are still version 1.0's. */
+bool catalog_is_updated(void);
+void require_updated_catalog(const char *feature);
 
 /* The synopses of one table, or with InvalidOid of all. Writers pass no snapshot, for the latest. */
 List *catalog_read(Oid relid, Snapshot snapshot);
-Bytes catalog_read_content(const Segment *segment, List **group_texts);
-void catalog_insert(Oid relid, const Recipe *recipe, int number, const Segment *segment,
-                    const List *group_texts, Bytes content);
-/* Writes back the names and the stamps. */
+List *tables_with_synopses(Snapshot snapshot);
+/* Under the active snapshot. These are false if the row is gone. The slice may come back short. */
+bool catalog_read_slice(const Stored *stored, const Segment *segment, size_t offset, size_t size,
+                        Bytes *slice, size_t *whole);
+bool catalog_read_groups(const Stored *stored, const Segment *segment, List **group_texts);
+
+/* Writers of one table's synopses exclude each other with this lock, which neither writers nor VACUUM feel.
+ */
+bool lock_synopses(Oid relid, bool wait);
+/* Adds a segment after those that `stored` lists. */
+void catalog_insert(const Stored *stored, const Segment *segment, const List *group_texts, Bytes content);
+/* Writes back the names, the stamps and the times of checking. */
 void catalog_update(const Stored *stored);
 void catalog_delete(const Stored *stored);
+/* Deletes the table's synopsis on the same columns and groups, and returns a new one with no segments. */
+Stored *catalog_replace(Oid relid, const Recipe *recipe, List *inputs);
+/* The table's synopsis on the same columns and groups, retired or not; or NULL. */
+Stored *catalog_find(Oid relid, const Recipe *recipe);
 
-/* Resolves the columns and brings the recipe's names up to date. False if the synopsis is retired. */
-bool stored_validate(Stored *stored, Relation table);
-/* The same for the columns alone. */
+/* Resolves the columns and brings the recipe's names up to date. False if one is gone or has changed type. */
 bool stored_resolve(Stored *stored);
-/* The newest segment has the activity and the watermark of the whole synopsis. */
+/* The same, and false too if the table is no longer the one that was read. */
+bool stored_validate(Stored *stored, Relation table);
+/* The newest segment has the stamp and the baseline of the whole synopsis. */
 Segment *last_segment(const Stored *stored);
-/* The range columns, the group columns, and the append key. */
+/* The range columns, the measures and the group columns. */
+List *stored_columns(const Stored *stored);
+/* The plain Columns that a stamp signs, for those of a recipe in the order below. */
+List *stamped_columns(List *columns);
+bool can_have_synopsis(Oid relid);
+/* The range columns, the group columns, the append key and the measures. */
 List *recipe_names(const Recipe *recipe);
 bool same_names(const List *some, const List *others);
 /* A synopsis is known by its columns and groups, in any order. */

@@ -12,79 +12,55 @@
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
+#include "utils/typcache.h"
 
 #include "pg/keys.h"
 
 #define WITNESS_PAGES 64
-/* Transaction IDs compare reliably only within this distance. */
-#define XID_REACH (INT64_C(1) << 30)
-
-static int64 table_counter(PGFunction shared, PGFunction pending, Oid relid)
-{
-    return DatumGetInt64(DirectFunctionCall1(shared, ObjectIdGetDatum(relid))) +
-           DatumGetInt64(DirectFunctionCall1(pending, ObjectIdGetDatum(relid)));
-}
 
 static bool has_storage(Relation table)
 {
     return RELKIND_HAS_STORAGE(table->rd_rel->relkind);
 }
 
-/* This connection's changes count at once; others' when they report them. */
-Activity table_activity(Relation table)
+/*
+ * Groups are stored as text, so whatever changes how a type is read changes its signature: renaming an enum's
+ * value, though not adding one, and changing a composite's fields. Version 1.0 did not sign composites.
+ */
+static void sign_type(Oid type, int64 last_enum_value, bool composites, ColumnStamp *stamp)
 {
-    Oid relid = RelationGetRelid(table);
+    Oid element = get_base_element_type(type);
 
-    return (Activity){table_counter(pg_stat_get_tuples_inserted, pg_stat_get_xact_tuples_inserted, relid),
-                      table_counter(pg_stat_get_tuples_updated, pg_stat_get_xact_tuples_updated, relid),
-                      table_counter(pg_stat_get_tuples_deleted, pg_stat_get_xact_tuples_deleted, relid),
-                      has_storage(table) ? RelationGetNumberOfBlocks(table) : 0};
-}
-
-bool activity_was_reset(Activity then, Activity now)
-{
-    return now.inserted < then.inserted || now.updated < then.updated || now.deleted < then.deleted;
-}
-
-double stale_fraction(const Stamp *stamp, Relation table)
-{
-    if (table->rd_rel->relkind == RELKIND_FOREIGN_TABLE)
-        return -1;
-    Activity now = table_activity(table), then = stamp->activity;
-    bool reset = activity_was_reset(then, now);
-    int64 inserted = now.inserted - (reset ? 0 : then.inserted);
-    int64 changed = now.updated + now.deleted - (reset ? 0 : then.updated + then.deleted);
-
-    if (!reset && (now.pages == then.pages || (stamp->flags & STAMP_AWAITS_LOAD)))
-        inserted = Max(inserted - stamp->unreported, 0);
-    double counted = (double)(inserted + changed) / (double)Max(stamp->rows, 1);
-    /* Growth still shows where the counters do not. Beside them, it is too coarse for a few pages. */
-    double slack = counted == 0 || reset ? 0 : 2 + (double)then.pages * counted;
-    if (stamp->flags & STAMP_AWAITS_LOAD)
-        return counted;
-    return Max(counted, ((double)(now.pages - then.pages) - slack) / (double)Max(then.pages, 1));
-}
-
-/* Groups are stored by their labels, so renaming an enum's value changes the type; adding one does not. */
-static ColumnStamp sign_column(const Column *column, int64 last_enum_value)
-{
-    ColumnStamp result = {column->number, 0, (int64)column->type << 32 | (uint32)column->typmod};
-
-    if (is_number_type(column->type) || is_time_type(column->type))
-        return result;
-    Oid element = get_base_element_type(column->type);
-    CatCList *values =
-        SearchSysCacheList1(ENUMTYPOIDNAME, ObjectIdGetDatum(OidIsValid(element) ? element : column->type));
+    check_stack_depth();
+    type = OidIsValid(element) ? element : type;
+    if (type < FirstNormalObjectId)
+        return;
+    if (composites && type_is_rowtype(type)) {
+        TupleDesc fields = lookup_rowtype_tupdesc_copy(getBaseType(type), -1);
+        for (int i = 0; i < fields->natts; i++) {
+            stamp->signature = (int64)random_at(stamp->signature, TupleDescAttr(fields, i)->atttypid);
+            sign_type(TupleDescAttr(fields, i)->atttypid, last_enum_value, true, stamp);
+        }
+    }
+    CatCList *values = SearchSysCacheList1(ENUMTYPOIDNAME, ObjectIdGetDatum(type));
     for (int i = 0; i < values->n_members; i++) {
         Form_pg_enum value = (Form_pg_enum)GETSTRUCT(&values->members[i]->tuple);
         if (value->oid > last_enum_value)
             continue;
-        result.last_enum_value = Max(result.last_enum_value, value->oid);
-        result.signature ^= (int64)hash_bytes_extended((const unsigned char *)NameStr(value->enumlabel),
+        stamp->last_enum_value = Max(stamp->last_enum_value, value->oid);
+        stamp->signature ^= (int64)hash_bytes_extended((const unsigned char *)NameStr(value->enumlabel),
                                                        (int)strlen(NameStr(value->enumlabel)), value->oid);
     }
     ReleaseSysCacheList(values);
-    return result;
+}
+
+static ColumnStamp sign_column(const Column *column, int64 last_enum_value, bool composites)
+{
+    ColumnStamp stamp = {column->number, 0, (int64)column->type << 32 | (uint32)column->typmod};
+
+    if (column->type >= FirstNormalObjectId)
+        sign_type(column->type, last_enum_value, composites, &stamp);
+    return stamp;
 }
 
 void stamp_locate(Stamp *stamp, Relation table)
@@ -100,20 +76,28 @@ void stamp_locate(Stamp *stamp, Relation table)
     stamp->horizon = stamp->xid + (int32)(GetLatestSnapshot()->xmin - (TransactionId)stamp->xid);
 }
 
+Stamp *stamp_with_columns(const Stamp *stamp, const List *columns)
+{
+    Stamp *copy = memcpy(palloc(STAMP_BYTES(list_length(columns))), stamp, STAMP_BYTES(0));
+
+    for (int i = 0; i < list_length(columns); i++)
+        copy->columns[i] = sign_column(list_nth(columns, i), PG_UINT32_MAX, true);
+    return copy;
+}
+
 Stamp *stamp_create(Relation table, const List *columns)
 {
-    Stamp *stamp = palloc0(STAMP_BYTES(list_length(columns)));
+    Stamp stamp = {.activity = table_activity(table)};
 
-    stamp_locate(stamp, table);
-    stamp->activity = table_activity(table);
-    for (int i = 0; i < list_length(columns); i++)
-        stamp->columns[i] = sign_column(list_nth(columns, i), PG_UINT32_MAX);
-    return stamp;
+    stamp_locate(&stamp, table);
+    stamp.flags |= pgstat_track_counts ? 0 : STAMP_UNTRACKED;
+    return stamp_with_columns(&stamp, columns);
 }
 
 void stamp_restore(Stamp *stamp, Relation table, int64 rows)
 {
     stamp->rows = rows;
+    stamp->flags |= STAMP_UNTRACKED;
     stamp->unreported = Max(rows - stamp->activity.inserted, 0);
     stamp->activity.inserted = Min(stamp->activity.inserted, rows);
     if (has_storage(table) && stamp->activity.pages == 0 && rows > 0)
@@ -126,8 +110,10 @@ List *stamp_columns(const Stamp *stamp, int count, Oid relid)
 
     for (int i = 0; i < count; i++) {
         Column *column = column_by_number(relid, (AttrNumber)stamp->columns[i].number);
+        const ColumnStamp *then = &stamp->columns[i];
         if (column == NULL ||
-            sign_column(column, stamp->columns[i].last_enum_value).signature != stamp->columns[i].signature)
+            (sign_column(column, then->last_enum_value, true).signature != then->signature &&
+             sign_column(column, then->last_enum_value, false).signature != then->signature))
             return NIL;
         columns = lappend(columns, column);
     }
@@ -188,11 +174,16 @@ bool stamp_holds(const Stamp *stamp, Relation table)
 {
     bool temporary = table->rd_rel->relpersistence == RELPERSISTENCE_TEMP;
 
-    if (stamp->row_type != table->rd_rel->reltype || stamp->backend != (temporary ? MyStartTimestamp : 0))
+    if ((stamp->flags & STAMP_UNUSABLE) || stamp->row_type != table->rd_rel->reltype ||
+        stamp->backend != (temporary ? MyStartTimestamp : 0))
         return false;
     if (!has_storage(table))
         return true;
     if (!RelationIsPermanent(table) && RecoveryInProgress())
+        return false;
+    /* A dump may have left the table's rows out. */
+    if ((stamp->flags & STAMP_AWAITS_LOAD) && is_heap(table) &&
+        (int64)RelationGetNumberOfBlocks(table) * MaxHeapTuplesPerPage < stamp->rows / 2 + 1)
         return false;
     if (stamp->flags & STAMP_AWAITS_LOAD)
         return (stamp->file == table->rd_rel->relfilenode && RelationIsPermanent(table)) ||

@@ -5,19 +5,16 @@
 #ifndef KDE_STAMP_H
 #define KDE_STAMP_H
 
+#include "catalog/counters.h"
 #include "pg/column.h"
-
-#include "utils/relcache.h"
 
 typedef enum {
     STAMP_EMPTIES_IN_PLACE = 1, /* the table can lose its rows and keep its file */
     STAMP_AWAITS_LOAD = 2,      /* restored before the table's rows were */
-    STAMP_REWRITING = 4         /* an ALTER TABLE is copying the table */
+    /* Version 1.0 may have left 4 set, which means nothing. */
+    STAMP_UNTRACKED = 8, /* changes since the build may not have been counted */
+    STAMP_UNUSABLE = 16  /* only the recipe is left, for a refresh to repeat */
 } StampFlag;
-
-typedef struct Activity {
-    int64 inserted, updated, deleted, pages;
-} Activity;
 
 typedef struct ColumnStamp {
     int64 number, last_enum_value, signature;
@@ -37,6 +34,8 @@ typedef struct Stamp {
 
 /* Notes the table's activity, so call it before taking the snapshot that the build reads. */
 Stamp *stamp_create(Relation table, const List *columns);
+/* A copy that signs other Columns. */
+Stamp *stamp_with_columns(const Stamp *stamp, const List *columns);
 void stamp_locate(Stamp *stamp, Relation table);
 /* Expects the restore to load `rows` rows, before or after this call. */
 void stamp_restore(Stamp *stamp, Relation table, int64 rows);
@@ -44,10 +43,5 @@ void stamp_restore(Stamp *stamp, Relation table, int64 rows);
 List *stamp_columns(const Stamp *stamp, int count, Oid relid);
 /* Whether the table is the same one, and has not been emptied since. */
 bool stamp_holds(const Stamp *stamp, Relation table);
-
-Activity table_activity(Relation table);
-bool activity_was_reset(Activity then, Activity now);
-/* The share of rows that has changed since the stamp; negative if that cannot be known. */
-double stale_fraction(const Stamp *stamp, Relation table);
 
 #endif

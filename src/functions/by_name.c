@@ -1,5 +1,5 @@
 /* approx_count, approx_sum and approx_avg as plain functions, on a column given by name. */
-#include "query/lookup.h"
+#include "query/boxes.h"
 
 #include "catalog/namespace.h"
 #include "catalog/pg_inherits.h"
@@ -8,7 +8,8 @@
 #include "utils/snapmgr.h"
 #include "utils/varlena.h"
 
-#include "functions/listing.h"
+#include "catalog/cache.h"
+#include "pg/expression.h"
 #include "pg/keys.h"
 #include "pg/sql_values.h"
 
@@ -20,8 +21,9 @@ typedef struct NameSearch {
 static bool has_readable_synopsis(Oid relid, const char *name)
 {
     Column *column = column_find(relid, name);
+    bool locked;
     List *synopses = column != NULL && check_access(relid, list_make1(column)) == ACCESS_GRANTED
-                         ? cached_synopses(relid)
+                         ? peek_synopses(relid, &locked)
                          : NIL;
 
     for (int i = 0; i < list_length(synopses); i++)
@@ -94,20 +96,19 @@ static Oid resolve_name(char **name)
     return search.relid;
 }
 
-static Condition *bound_condition(FunctionCallInfo fcinfo, int index, const Column *column, int strategy)
+static Expr *bound_condition(FunctionCallInfo fcinfo, int index, const Column *column, int strategy)
 {
-    NullableDatum *bound = palloc(sizeof(NullableDatum));
+    NullableDatum bound = fcinfo->args[index];
     Oid type = get_fn_expr_argtype(fcinfo->flinfo, index), input, parameter;
 
-    *bound = fcinfo->args[index];
     if (type == TEXTOID) {
         type = is_time_type(column->type) || coding_of_type(column->type, -1).floating ? column->type
                                                                                        : NUMERICOID;
         getTypeInputInfo(type, &input, &parameter);
-        if (!bound->isnull)
-            bound->value = OidInputFunctionCall(input, TextDatumGetCString(bound->value), parameter, -1);
+        if (!bound.isnull)
+            bound.value = OidInputFunctionCall(input, TextDatumGetCString(bound.value), parameter, -1);
     }
-    Condition *condition = condition_compare(plain_operand(column), strategy, type, bound);
+    Expr *condition = make_comparison(column_value(column), strategy, (Expr *)make_value(type, bound));
     if (condition == NULL)
         ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
                 errmsg("column \"%s\" has type %s, and cannot be compared with %s", column->name,
@@ -125,12 +126,12 @@ static Datum answer_by_name(FunctionCallInfo fcinfo, Aggregate aggregate)
     char *name = text_to_cstring(PG_GETARG_TEXT_PP(low - 1));
     Oid relid = low == 2 ? PG_GETARG_OID(0) : resolve_name(&name);
     lock_for_reading(relid);
-    Column *column = column_require(relid, name);
+    Column *column = column_or_expression(relid, name);
     require_range_type(column);
 
     List *range = list_make2(bound_condition(fcinfo, low, column, BTGreaterEqualStrategyNumber),
                              bound_condition(fcinfo, low + 1, column, BTLessEqualStrategyNumber));
-    Answer answer = lookup_one(relid, range, output_on_column(aggregate, column), 0, false);
+    Answer answer = answer_box(relid, range, call_on_column(aggregate, column), 0, false);
     fcinfo->isnull = answer.is_null;
     return aggregate == AGGREGATE_COUNT ? Int64GetDatum(llroundl(answer.estimate))
                                         : float8_of_estimate(answer.estimate);

@@ -1,12 +1,14 @@
 /* kde_density and kde_quantiles. Both work in plot units: a number itself, or a time's Unix seconds. */
-#include "query/lookup.h"
+#include "query/boxes.h"
 
 #include "datatype/timestamp.h"
 
 #include "pg/bridge.h"
 #include "pg/keys.h"
 #include "pg/sql_values.h"
+#include "query/number.h"
 #include "query/quantiles.h"
+#include "query/source.h"
 #include "synopsis/answering/curve.h"
 
 #define MAX_DENSITY_POINTS 10000
@@ -34,20 +36,20 @@ static Subject read_subject(FunctionCallInfo fcinfo)
     return subject;
 }
 
-static Condition *compare_in_plot_units(const Column *column, int strategy, double value)
+static Expr *compare_in_plot_units(const Column *column, int strategy, double value)
 {
-    NullableDatum *bound = palloc0(sizeof(NullableDatum));
+    NullableDatum bound = {.value = Float8GetDatum(value)};
+    Oid type = !is_time_type(column->type) ? FLOAT8OID
+               : column->type == DATEOID   ? TIMESTAMPOID
+                                           : column->type;
+    Real microseconds = (value - UNIX_TO_POSTGRES_SECONDS) * USECS_PER_SEC;
     int64_t least, most;
 
-    bound->value = Float8GetDatum(value);
-    if (!is_time_type(column->type))
-        return condition_compare(plain_operand(column), strategy, FLOAT8OID, bound);
     time_key_limits(TIMESTAMPOID, &least, &most);
-    Real microseconds = (value - UNIX_TO_POSTGRES_SECONDS) * USECS_PER_SEC;
-    bound->value = Int64GetDatum(isinf(value) ? (value < 0 ? DT_NOBEGIN : DT_NOEND)
-                                              : (int64)KDE_CLAMP(microseconds, least, most));
-    return condition_compare(plain_operand(column), strategy,
-                             column->type == DATEOID ? TIMESTAMPOID : column->type, bound);
+    if (type != FLOAT8OID)
+        bound.value = Int64GetDatum(!isfinite(value) ? (value < 0 ? DT_NOBEGIN : DT_NOEND)
+                                                     : (int64)KDE_CLAMP(microseconds, least, most));
+    return make_comparison(column_value(column), strategy, (Expr *)make_value(type, bound));
 }
 
 static List *finite_only(const Column *column)
@@ -56,10 +58,12 @@ static List *finite_only(const Column *column)
                       compare_in_plot_units(column, BTLessStrategyNumber, HUGE_VAL));
 }
 
-static bool finite_quantile(const Subject *subject, double fraction, bool quiet, double *value)
+static bool find_quantile(const Subject *subject, double fraction, bool finite, bool quiet, double *value)
 {
-    Output output = {.aggregate = AGGREGATE_QUANTILE, .column = subject->column, .fraction = fraction};
-    Answer answer = lookup_one(subject->relid, finite_only(subject->column), output, 0, quiet);
+    Call call = call_on_column(AGGREGATE_QUANTILE, subject->column);
+
+    call.fractions = (Expr *)make_value(FLOAT8OID, (NullableDatum){.value = Float8GetDatum(fraction)});
+    Answer answer = answer_box(subject->relid, finite ? finite_only(subject->column) : NIL, call, 0, quiet);
     Oid type = subject->column->type;
 
     *value = (double)(is_time_type(type) ? answer.estimate / keys_per_second(type) + UNIX_TO_POSTGRES_SECONDS
@@ -67,7 +71,7 @@ static bool finite_quantile(const Subject *subject, double fraction, bool quiet,
     return !answer.is_null;
 }
 
-KDE_SQL_FUNCTION(kde_quantiles)
+static Datum quantiles_of(FunctionCallInfo fcinfo, bool finite)
 {
     Subject subject = read_subject(fcinfo);
     Fractions fractions = read_fractions(fcinfo->args[2], true);
@@ -76,32 +80,54 @@ KDE_SQL_FUNCTION(kde_quantiles)
     for (int i = 0; i < fractions.count; i++) {
         double value = 0;
         if (!fractions.nulls[i] &&
-            !finite_quantile(&subject, DatumGetFloat8(fractions.values[i]), true, &value))
+            !find_quantile(&subject, DatumGetFloat8(fractions.values[i]), finite, true, &value))
             PG_RETURN_NULL();
         results[i] = value;
     }
-    NullableDatum result = quantile_result(&fractions, results, FLOAT8OID);
+    NullableDatum result = quantile_result(&fractions, results, FLOAT8OID, FLOATING_SCALE);
     fcinfo->isnull = result.isnull;
     return result.value;
 }
 
+/* The plots of version 1.0's SQL objects rely on finite values from this function. */
+KDE_SQL_FUNCTION(kde_quantiles)
+{
+    return quantiles_of(fcinfo, !catalog_is_updated());
+}
+
+KDE_SQL_FUNCTION(kde_finite_quantiles)
+{
+    return quantiles_of(fcinfo, true);
+}
+
+/* The mean over the tables of the best synopsis's bandwidth. The textbook estimator's counts are smooth
+ * already. */
 static void find_width(void *argument)
 {
     Subject *subject = argument;
-    Needs needs = {.ranges = list_make1(subject->column)};
-    Source source;
-    ListCell *cell;
+    const Column *column = subject->column;
+    Request request = {.relid = subject->relid, .clauses = finite_only(column)};
+    const List *leaves = request_leaves(&request);
+    ListCell *leaf, *cell;
 
-    raise_refusal(subject->relid, &needs, source_choose(subject->relid, NULL, &needs, &source));
-    foreach (cell, source.synopses) {
-        const Stored *stored = lfirst(cell);
-        const Synopsis *synopsis = &cached_decode(stored, linitial(stored->segments))->synopsis;
-        int axis = column_position(stored->columns, subject->column->name);
-        Real unit = is_time_type(subject->column->type) ? keys_per_second(subject->column->type)
-                                                        : raw_per_unit(synopsis->shape.codings[axis]);
-        /* The textbook estimator's counts are smooth already. */
-        if (synopsis->kind != SYNOPSIS_TEXTBOOK)
-            subject->width += (double)(synopsis->bandwidth.width[axis] / unit) / list_length(source.synopses);
+    foreach (leaf, leaves) {
+        const Column *own = column_find(lfirst_oid(leaf), column->name);
+        List *candidates =
+            own != NULL
+                ? candidate_synopses(&(Request){.relid = lfirst_oid(leaf), .clauses = finite_only(own)})
+                : NIL;
+        foreach (cell, candidates) {
+            const Stored *stored = lfirst(cell);
+            const ArrayType *matrix = ((const Segment *)linitial(stored->segments))->bandwidth;
+            int axis = column_position(stored->columns, column->name), dims = list_length(stored->columns);
+            if (axis < 0)
+                continue;
+            if (stored->recipe.calibrate && matrix != NULL && !ARR_HASNULL(matrix) &&
+                ArrayGetNItems(ARR_NDIM(matrix), ARR_DIMS(matrix)) == dims * dims)
+                subject->width += sqrt(fabs(((const double *)ARR_DATA_PTR(matrix))[axis * dims + axis])) *
+                                  (column->type == DATEOID ? SECS_PER_DAY : 1) / list_length(leaves);
+            break;
+        }
     }
 }
 
@@ -109,7 +135,7 @@ static double rows_up_to(const Subject *subject, int strategy, double value)
 {
     List *conditions =
         lappend(finite_only(subject->column), compare_in_plot_units(subject->column, strategy, value));
-    return (double)lookup_one(subject->relid, conditions, (Output){.aggregate = AGGREGATE_COUNT}, 0, true)
+    return (double)answer_box(subject->relid, conditions, call_on_column(AGGREGATE_COUNT, NULL), 0, true)
         .estimate;
 }
 
@@ -124,7 +150,7 @@ KDE_SQL_FUNCTION(kde_density)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("points %d is out of range", points),
                 errhint("Use %d to %d.", CURVE_FEWEST_POINTS, MAX_DENSITY_POINTS));
     begin_result_set(fcinfo);
-    if (!finite_quantile(&subject, 0, false, &low) || !finite_quantile(&subject, 1, true, &high))
+    if (!find_quantile(&subject, 0, true, false, &low) || !find_quantile(&subject, 1, true, true, &high))
         return (Datum)0;
     low = PG_ARGISNULL(3) ? low : PG_GETARG_FLOAT8(3);
     high = PG_ARGISNULL(4) ? high : PG_GETARG_FLOAT8(4);

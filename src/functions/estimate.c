@@ -1,22 +1,21 @@
 /* kde_estimate: a box in JSON, and an answer with its interval and certain bounds. */
-#include "query/lookup.h"
+#include "query/boxes.h"
 
+#include "nodes/makefuncs.h"
 #include "utils/jsonb.h"
 
+#include "pg/expression.h"
 #include "pg/keys.h"
 #include "pg/sql_values.h"
+#include "query/source.h"
 
+/* What the box says of one column. */
 typedef struct BoxSide {
+    Oid relid;
     const Column *column;
     JsonbValue value;
-    bool is_range;
+    bool as_axis, as_group, as_both; /* how the table's synopses hold the column */
 } BoxSide;
-
-typedef struct BoxReading {
-    Oid relid;
-    List *sides;
-    Needs needs;
-} BoxReading;
 
 static char *json_text(JsonbValue *value)
 {
@@ -36,9 +35,8 @@ static bool is_list(const JsonbValue *value)
 }
 
 /* A JSON number compares as a numeric constant does, and a string as a quoted literal does. */
-static Condition *compare_to(BoxSide *side, int strategy, JsonbValue *value)
+static Expr *compare_to(BoxSide *side, int strategy, JsonbValue *value)
 {
-    NullableDatum *bound = palloc0(sizeof(NullableDatum));
     Oid type = side->column->type, input, parameter;
 
     if (value->type == jbvBinary || (value->type == jbvNumeric && is_time_type(type)) ||
@@ -50,16 +48,19 @@ static Condition *compare_to(BoxSide *side, int strategy, JsonbValue *value)
     if (is_number_type(type) && (value->type == jbvNumeric || !coding_of_type(type, -1).floating))
         type = strlen(text) <= 18 && strspn(text, "-0123456789") == strlen(text) ? INT8OID : NUMERICOID;
     getTypeInputInfo(type, &input, &parameter);
-    bound->value = OidInputFunctionCall(input, text, parameter, -1);
-    return condition_compare(plain_operand(side->column), strategy, type, bound);
+    NullableDatum bound = {.value = OidInputFunctionCall(input, text, parameter, -1)};
+    Expr *comparison = make_comparison(column_value(side->column), strategy, (Expr *)make_value(type, bound));
+    if (comparison == NULL)
+        reject_side(side, "The column's type has no such comparison.");
+    return comparison;
 }
 
-static Condition *range_condition(BoxSide *side)
+static List *range_clauses(BoxSide *side)
 {
-    List *ends = list_make1(condition_null_test(side->column, false));
+    List *ends = NIL;
 
     if (!is_list(&side->value) || JsonContainerSize(side->value.val.binary.data) != 2)
-        reject_side(side, "A range is [low, high], with null for an open end.");
+        reject_side(side, "A range is [low, high], with null for an open end; a list is {\"in\": [...]}.");
     for (int end = 0; end < 2; end++) {
         JsonbValue *bound = getIthJsonbValueFromContainer(side->value.val.binary.data, end);
         if (bound->type != jbvNull)
@@ -67,10 +68,10 @@ static Condition *range_condition(BoxSide *side)
                 ends,
                 compare_to(side, end == 0 ? BTGreaterEqualStrategyNumber : BTLessEqualStrategyNumber, bound));
     }
-    return condition_combine(CONDITION_ALL, ends);
+    return ends != NIL ? ends : list_make1(make_null_test(side->column, false));
 }
 
-static Condition *group_condition(BoxSide *side)
+static List *list_clauses(BoxSide *side)
 {
     bool listed = is_list(&side->value);
     List *choices = NIL;
@@ -78,53 +79,78 @@ static Condition *group_condition(BoxSide *side)
     for (uint32 i = 0; i < (listed ? JsonContainerSize(side->value.val.binary.data) : 1); i++) {
         JsonbValue *value =
             listed ? getIthJsonbValueFromContainer(side->value.val.binary.data, i) : &side->value;
-        choices = lappend(choices, value->type == jbvNull ? condition_null_test(side->column, true)
+        choices = lappend(choices, value->type == jbvNull ? make_null_test(side->column, true)
                                                           : compare_to(side, BTEqualStrategyNumber, value));
     }
-    return choices != NIL ? condition_combine(CONDITION_ANY, choices) : condition_never(side->column);
+    if (choices == NIL)
+        return list_make2(make_null_test(side->column, true), make_null_test(side->column, false));
+    return list_length(choices) == 1 ? choices : list_make1(make_orclause(choices));
 }
 
-/* [1, 3] is a range or a list of groups, depending on what the column is to the synopsis that serves. */
 static void find_roles(void *argument)
 {
-    BoxReading *reading = argument;
-    Source source;
+    BoxSide *side = argument;
+    List *synopses = candidate_synopses(&(Request){.relid = side->relid});
     ListCell *cell;
 
-    raise_refusal(reading->relid, &reading->needs,
-                  source_choose(reading->relid, NULL, &reading->needs, &source));
-    foreach (cell, reading->sides) {
-        BoxSide *side = lfirst(cell);
-        const Stored *stored = source.synopses != NIL ? linitial(source.synopses) : NULL;
-        side->is_range = stored != NULL && column_position(stored->columns, side->column->name) >= 0 &&
-                         (is_list(&side->value) || column_position(stored->group_by, side->column->name) < 0);
+    foreach (cell, synopses) {
+        const Stored *stored = lfirst(cell);
+        bool as_axis = column_position(stored->columns, side->column->name) >= 0,
+             as_group = column_position(stored->group_by, side->column->name) >= 0;
+        side->as_axis |= as_axis;
+        side->as_group |= as_group && !as_axis;
+        side->as_both |= as_group && as_axis;
     }
 }
 
-static List *conditions_of_box(Oid relid, Jsonb *box, const Column *summed)
+/* A bare [1, 3] is a range of an axis, and a list of groups. */
+static List *clauses_of_side(BoxSide *side)
 {
-    BoxReading reading = {relid, NIL, {.ranges = summed != NULL ? list_make1((void *)summed) : NIL}};
+    JsonbValue spelled;
+
+    if (side->value.type == jbvBinary && !is_list(&side->value)) {
+        JsonbContainer *object = side->value.val.binary.data;
+        bool range = getKeyJsonValueFromContainer(object, "between", strlen("between"), &spelled) != NULL;
+        if (JsonContainerSize(object) != 1 ||
+            (!range && getKeyJsonValueFromContainer(object, "in", strlen("in"), &spelled) == NULL) ||
+            !is_list(&spelled))
+            reject_side(side, "Write {\"between\": [low, high]} or {\"in\": [...]}.");
+        side->value = spelled;
+        return range ? range_clauses(side) : list_clauses(side);
+    }
+    if (!is_number_type(side->column->type) && !is_time_type(side->column->type))
+        return list_clauses(side);
+    with_cache(find_roles, side);
+    bool pair = is_list(&side->value) && JsonContainerSize(side->value.val.binary.data) == 2;
+    if (pair && side->as_axis && side->as_group)
+        ereport(ERROR, errcode(ERRCODE_AMBIGUOUS_PARAMETER),
+                errmsg("%s for column \"%s\" is a range to one synopsis, and a list to another",
+                       json_text(&side->value), side->column->name),
+                errhint("Write {\"between\": %s} or {\"in\": %s}.", json_text(&side->value),
+                        json_text(&side->value)));
+    bool listed = side->as_group || (!is_list(&side->value) && side->as_both) || (!pair && !side->as_axis);
+    return listed ? list_clauses(side) : range_clauses(side);
+}
+
+static List *clauses_of_box(Oid relid, Jsonb *box)
+{
     JsonbIterator *iterator = JsonbIteratorInit(&box->root);
-    List *conditions = NIL;
+    List *clauses = NIL;
     JsonbValue key;
-    ListCell *cell;
 
     if (JsonbIteratorNext(&iterator, &key, true) != WJB_BEGIN_OBJECT)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
                 errmsg("the box %s is not a JSON object", JsonbToCString(NULL, &box->root, 0)),
                 errhint("A box looks like {\"column\": [low, high]}."));
     while (JsonbIteratorNext(&iterator, &key, true) == WJB_KEY) {
-        BoxSide *side = palloc0(sizeof(BoxSide));
-        side->column = column_require(relid, pnstrdup(key.val.string.val, key.val.string.len));
-        (void)JsonbIteratorNext(&iterator, &side->value, true);
-        reading.sides = lappend(reading.sides, side);
-        reading.needs.filters = lappend(reading.needs.filters, (void *)side->column);
+        BoxSide side = {.relid = relid,
+                        .column =
+                            column_or_expression(relid, pnstrdup(key.val.string.val, key.val.string.len))};
+        (void)JsonbIteratorNext(&iterator, &side.value, true);
+        require_access(relid, list_make1((void *)side.column));
+        clauses = list_concat(clauses, clauses_of_side(&side));
     }
-    with_cache(find_roles, &reading);
-    foreach (cell, reading.sides)
-        conditions = lappend(conditions, ((BoxSide *)lfirst(cell))->is_range ? range_condition(lfirst(cell))
-                                                                             : group_condition(lfirst(cell)));
-    return conditions;
+    return clauses;
 }
 
 KDE_SQL_FUNCTION(kde_estimate)
@@ -136,25 +162,22 @@ KDE_SQL_FUNCTION(kde_estimate)
     require_argument(fcinfo, 2, "agg");
     require_argument(fcinfo, 4, "confidence");
     Oid relid = PG_GETARG_OID(0);
-    Output output = {.aggregate = choose_option(text_to_cstring(PG_GETARG_TEXT_PP(2)), "agg", aggregates,
-                                                lengthof(aggregates))};
+    Aggregate aggregate =
+        choose_option(text_to_cstring(PG_GETARG_TEXT_PP(2)), "agg", aggregates, lengthof(aggregates));
     double confidence = PG_GETARG_FLOAT8(4);
 
     if (!(confidence > 0 && confidence < 1))
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
                 errmsg("confidence %g is out of range", confidence),
                 errhint("Give a share between 0 and 1, such as 0.95."));
-    if (output.aggregate != AGGREGATE_COUNT && PG_ARGISNULL(3))
+    if (aggregate != AGGREGATE_COUNT && PG_ARGISNULL(3))
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-                errmsg("%s needs a column", aggregates[output.aggregate]),
-                errhint("Name it in the argument col."));
+                errmsg("%s needs a column", aggregates[aggregate]), errhint("Name it in the argument col."));
     lock_for_reading(relid);
-    if (!PG_ARGISNULL(3))
-        output =
-            output_on_column(output.aggregate, column_require(relid, text_to_cstring(PG_GETARG_TEXT_PP(3))));
-
-    Answer answer = lookup_one(relid, conditions_of_box(relid, PG_GETARG_JSONB_P(1), output.column), output,
-                               confidence, false);
+    Call call = call_on_column(
+        aggregate,
+        PG_ARGISNULL(3) ? NULL : column_or_expression(relid, text_to_cstring(PG_GETARG_TEXT_PP(3))));
+    Answer answer = answer_box(relid, clauses_of_box(relid, PG_GETARG_JSONB_P(1)), call, confidence, false);
     Datum values[] = {float8_of_estimate(answer.estimate), Float8GetDatum((double)answer.low),
                       Float8GetDatum((double)answer.high), Float8GetDatum((double)answer.at_least),
                       Float8GetDatum((double)answer.at_most)};

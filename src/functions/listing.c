@@ -1,14 +1,16 @@
 #include "functions/listing.h"
 
+#include "access/table.h"
 #include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
 #include "catalog/cache.h"
+#include "catalog/usage.h"
 #include "pg/bandwidth_values.h"
 
-static const Stored *matching(Oid relid, const Recipe *recipe)
+static const Stored *matching(Oid relid, const Recipe *recipe, bool *locked)
 {
-    List *synopses = cached_synopses(relid);
+    List *synopses = peek_synopses(relid, locked);
 
     for (int i = 0; i < list_length(synopses); i++) {
         const Stored *stored = list_nth(synopses, i);
@@ -18,77 +20,80 @@ static const Stored *matching(Oid relid, const Recipe *recipe)
     return NULL;
 }
 
-Totals synopsis_totals(Oid relid, const Recipe *recipe)
+/* Negative if unknown. */
+static double counted_staleness(const Stored *stored)
 {
-    Totals totals = {.method =
+    Relation table = table_open(stored->relid, AccessShareLock);
+    Activity now = table_activity(table);
+    double stale =
+        why_untracked(stored, table, now) != NULL ? -1 : stale_fraction(last_segment(stored)->stamp, now);
+
+    table_close(table, AccessShareLock);
+    return stale;
+}
+
+Listed list_over_family(Oid relid, const Recipe *recipe)
+{
+    Listed listed = {.method =
                          recipe->bandwidth != NULL ? "given" : method_names[method_of_name(recipe->method)],
-                     .built_at = DT_NOEND};
+                     .built_at = DT_NOEND,
+                     .checked_at = DT_NOEND};
     List *leaves = cached_leaves(relid);
     double changed = 0;
     int64 largest = -1;
-    bool unknown = false, missing = false;
+    bool unknown = false, missing = false, locked;
     ListCell *leaf, *cell;
 
     foreach (leaf, leaves) {
-        const Stored *stored = matching(lfirst_oid(leaf), recipe);
+        const Stored *stored = matching(lfirst_oid(leaf), recipe, &locked);
         missing |= stored == NULL;
         if (stored == NULL)
             continue;
-        totals.rows += stored->rows;
-        totals.points += Min(stored->rows, stored->recipe.sample_size);
-        totals.built_at = Min(totals.built_at, last_segment(stored)->built_at);
-        unknown |= cached_staleness(stored) < 0;
-        changed += cached_staleness(stored) * (double)Max(stored->rows, 1);
+        double stale = locked ? -1 : counted_staleness(stored);
+        listed.rows += stored->rows;
+        listed.points += stored->columns != NIL ? Min(stored->rows, stored->recipe.sample_size) : 0;
+        listed.built_at = Min(listed.built_at, last_segment(stored)->built_at);
+        listed.checked_at =
+            Min(listed.checked_at, Max(last_segment(stored)->checked_at, last_segment(stored)->built_at));
+        unknown |= stale < 0;
+        changed += stale * (double)Max(stored->rows, 1);
         foreach (cell, stored->segments) {
             const Segment *segment = lfirst(cell);
-            totals.bytes += segment->bytes;
-            totals.sampled |= segment->sampled;
-            totals.bandwidth = segment->rows > largest ? segment->bandwidth : totals.bandwidth;
+            listed.bytes += segment->bytes;
+            listed.sampled |= segment->sampled;
+            listed.bandwidth = segment->rows > largest ? segment->bandwidth : listed.bandwidth;
             largest = Max(largest, segment->rows);
         }
     }
-    totals.stale_fraction = missing ? 1 : unknown ? -1 : changed / (double)Max(totals.rows, 1);
-    return totals;
-}
-
-List *tables_with_synopses(Snapshot snapshot)
-{
-    List *synopses = catalog_read(InvalidOid, snapshot), *tables = NIL;
-    ListCell *cell;
-
-    foreach (cell, synopses) {
-        Oid relid = ((Stored *)lfirst(cell))->relid;
-        if ((tables == NIL || llast_oid(tables) != relid) && table_exists(relid))
-            tables = lappend_oid(tables, relid);
-    }
-    return tables;
+    listed.stale_fraction = unknown ? -1 : missing ? 1 : changed / (double)Max(listed.rows, 1);
+    return listed;
 }
 
 static void list_synopsis(FunctionCallInfo fcinfo, const Stored *stored)
 {
     const Recipe *recipe = &stored->recipe;
-    Totals totals = synopsis_totals(stored->relid, recipe);
-    Datum values[] = {
-        ObjectIdGetDatum(stored->relid),
-        array_of_strings(recipe->columns),
-        array_of_strings(recipe->group_by),
-        CStringGetTextDatum(totals.method),
-        PointerGetDatum(totals.bandwidth),
-        Int64GetDatum(totals.rows),
-        Int32GetDatum((int32)Min(totals.points, recipe->sample_size)),
-        Int64GetDatum(totals.bytes),
-        TimestampTzGetDatum(Min(totals.built_at, last_segment(stored)->bytes == 0 && totals.bytes == 0
-                                                     ? last_segment(stored)->built_at
-                                                     : DT_NOEND)),
-        Float8GetDatum(totals.stale_fraction),
-        CStringGetTextDatum(scan_mode_names[totals.sampled ? SCAN_SAMPLE : SCAN_FULL]),
-        BoolGetDatum(recipe->calibrate),
-        CStringGetTextDatum(recipe->append_key != NULL ? recipe->append_key : ""),
-        Int64GetDatum(recipe->seed)};
-    bool nulls[lengthof(values)] = {[2] = recipe->group_by == NIL,
-                                    [4] = totals.bandwidth == NULL,
-                                    [9] = totals.stale_fraction < 0,
-                                    [12] = recipe->append_key == NULL};
+    Listed listed = list_over_family(stored->relid, recipe);
+    bool has_leaves = listed.built_at != DT_NOEND;
+    Datum values[] = {ObjectIdGetDatum(stored->relid),
+                      array_of_strings(recipe->columns),
+                      array_of_strings(recipe->group_by),
+                      CStringGetTextDatum(listed.method),
+                      PointerGetDatum(listed.bandwidth),
+                      Int64GetDatum(listed.rows),
+                      Int32GetDatum((int32)Min(listed.points, recipe->sample_size)),
+                      Int64GetDatum(listed.bytes),
+                      TimestampTzGetDatum(has_leaves ? listed.built_at : last_segment(stored)->built_at),
+                      Float8GetDatum(listed.stale_fraction),
+                      CStringGetTextDatum(scan_mode_names[listed.sampled ? SCAN_SAMPLE : SCAN_FULL]),
+                      BoolGetDatum(recipe->calibrate),
+                      CStringGetTextDatum(recipe->append_key != NULL ? recipe->append_key : ""),
+                      Int64GetDatum(recipe->seed),
+                      array_of_strings(recipe->measures),
+                      Int64GetDatum(recipe->max_bytes),
+                      TimestampTzGetDatum(has_leaves ? listed.checked_at : last_segment(stored)->built_at)};
+    bool nulls[lengthof(values)] = {
+        [2] = recipe->group_by == NIL,     [4] = listed.bandwidth == NULL, [9] = listed.stale_fraction < 0,
+        [12] = recipe->append_key == NULL, [14] = recipe->measures == NIL, [15] = recipe->max_bytes == 0};
 
     add_result_row(fcinfo, values, nulls);
 }
@@ -98,16 +103,15 @@ static void list_readable(void *fcinfo)
 {
     List *tables = tables_with_synopses(GetActiveSnapshot());
     ListCell *table, *cell;
+    bool locked;
 
     foreach (table, tables) {
-        List *synopses =
-            check_access(lfirst_oid(table), NIL) == ACCESS_GRANTED ? cached_synopses(lfirst_oid(table)) : NIL;
-        foreach (cell, synopses) {
-            const Stored *stored = lfirst(cell);
-            if (check_access(stored->relid, list_concat_copy(stored->columns, stored->group_by)) ==
-                ACCESS_GRANTED)
-                list_synopsis(fcinfo, stored);
-        }
+        List *synopses = check_access(lfirst_oid(table), NIL) == ACCESS_GRANTED
+                             ? peek_synopses(lfirst_oid(table), &locked)
+                             : NIL;
+        foreach (cell, synopses)
+            if (check_access(lfirst_oid(table), stored_columns(lfirst(cell))) == ACCESS_GRANTED)
+                list_synopsis(fcinfo, lfirst(cell));
     }
 }
 
@@ -118,29 +122,34 @@ KDE_SQL_FUNCTION(kde_list)
     return (Datum)0;
 }
 
-typedef struct DumpCheck {
-    Oid relid;
-    Recipe recipe;
-    bool current;
-} DumpCheck;
-
-static void check_dumpable(void *argument)
+static void list_usage(void *fcinfo)
 {
-    DumpCheck *check = argument;
-    check->current = table_exists(check->relid) && get_rel_persistence(check->relid) != RELPERSISTENCE_TEMP &&
-                     matching(check->relid, &check->recipe) != NULL;
+    List *tables = tables_with_synopses(GetActiveSnapshot());
+    ListCell *table, *cell;
+    bool locked;
+
+    foreach (table, tables) {
+        Oid relid = lfirst_oid(table);
+        List *synopses = check_access(relid, NIL) == ACCESS_GRANTED ? peek_synopses(relid, &locked) : NIL;
+        bool readable = false;
+        foreach (cell, synopses)
+            readable |= check_access(relid, stored_columns(lfirst(cell))) == ACCESS_GRANTED;
+        Usage usage = read_usage(relid);
+        /* A reason may name a partition or a column that a role with fewer rights has never asked about. */
+        bool hides_reason =
+            usage.last_reason[0] == '\0' || pg_class_aclcheck(relid, GetUserId(), ACL_SELECT) != ACLCHECK_OK;
+        if (readable)
+            add_result_row(fcinfo,
+                           (Datum[]){ObjectIdGetDatum(relid), Int64GetDatum(usage.served),
+                                     Int64GetDatum(usage.fell_back), CStringGetTextDatum(usage.last_reason),
+                                     TimestampTzGetDatum(usage.last_used)},
+                           (bool[]){false, false, false, hides_reason, usage.last_used == 0});
+    }
 }
 
-/* pg_dump's filter on kde_catalog: a restore would give a retired row a new stamp. */
-KDE_SQL_FUNCTION(kde_is_dumped)
+KDE_SQL_FUNCTION(kde_usage)
 {
-    DumpCheck check = {
-        PG_GETARG_OID(0),
-        {.columns = strings_of_array(PG_GETARG_DATUM(1)), .group_by = strings_of_array(PG_GETARG_DATUM(2))},
-        false};
-
-    require_access(catalog_relid(), NIL);
-    if (!list_member_ptr(check.recipe.columns, NULL) && !list_member_ptr(check.recipe.group_by, NULL))
-        with_cache(check_dumpable, &check);
-    PG_RETURN_BOOL(check.current);
+    begin_result_set(fcinfo);
+    with_cache(list_usage, fcinfo);
+    return (Datum)0;
 }

@@ -4,18 +4,16 @@
 
 #include "catalog/catalog.h"
 
-typedef struct Totals {
+typedef struct Listed {
     int64 rows, points, bytes;
     const char *method;
-    ArrayType *bandwidth;  /* of the largest table; NULL if there is none */
-    TimestampTz built_at;  /* the oldest */
-    double stale_fraction; /* negative if unknown */
+    ArrayType *bandwidth;             /* of the largest table; NULL if there is none */
+    TimestampTz built_at, checked_at; /* the oldest */
+    double stale_fraction;            /* negative if unknown */
     bool sampled;
-} Totals;
+} Listed;
 
-/* Needs the cache. */
-Totals synopsis_totals(Oid relid, const Recipe *recipe);
-/* Every table that has a row in the catalog. */
-List *tables_with_synopses(Snapshot snapshot);
+/* Needs the cache, and waits for no lock. */
+Listed list_over_family(Oid relid, const Recipe *recipe);
 
 #endif

@@ -40,7 +40,16 @@ static bool counts(FunctionCallInfo fcinfo)
 
 KDE_SQL_FUNCTION(kde_count_step)
 {
-    PG_RETURN_INT64(PG_GETARG_INT64(0) + counts(fcinfo));
+    if (PG_ARGISNULL(0))
+        PG_RETURN_NULL();
+    return DirectFunctionCall2(int8pl, PG_GETARG_DATUM(0), Int64GetDatum(counts(fcinfo)));
+}
+
+/* A scan has no error. An aggregate that is NULL has none to report either. */
+KDE_SQL_FUNCTION(kde_error_step)
+{
+    fcinfo->isnull = PG_ARGISNULL(0) && !counts(fcinfo);
+    return Float8GetDatum(0);
 }
 
 KDE_SQL_FUNCTION(kde_sum_step)
@@ -54,6 +63,9 @@ KDE_SQL_FUNCTION(kde_sum_step)
     if (step->state_type == FLOAT8OID)
         PG_RETURN_FLOAT8(PG_ARGISNULL(0) ? PG_GETARG_FLOAT8(1)
                                          : float8_pl(PG_GETARG_FLOAT8(0), PG_GETARG_FLOAT8(1)));
+    /* The server's function is strict, and checks the array's shape itself. */
+    if (step->state_type == FLOAT8ARRAYOID && PG_ARGISNULL(0))
+        PG_RETURN_NULL();
     if (step->state_type == FLOAT8ARRAYOID)
         return float8_accum(fcinfo);
     return step->value_type == INT8OID ? int8_avg_accum(fcinfo) : numeric_avg_accum(fcinfo);

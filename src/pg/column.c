@@ -4,6 +4,7 @@
 #include "catalog/namespace.h"
 #include "catalog/objectaddress.h"
 #include "catalog/pg_attribute.h"
+#include "nodes/makefuncs.h"
 #include "storage/lmgr.h"
 #include "utils/rls.h"
 #include "utils/syscache.h"
@@ -20,8 +21,13 @@ static Column *column_of_tuple(HeapTuple tuple)
     Form_pg_attribute attribute = (Form_pg_attribute)GETSTRUCT(tuple);
     if (attribute->attnum > 0) {
         column = palloc(sizeof(Column));
-        *column = (Column){pstrdup(NameStr(attribute->attname)), attribute->attnum, attribute->atttypid,
-                           attribute->atttypmod, attribute->attcollation};
+        *column = (Column){pstrdup(NameStr(attribute->attname)),
+                           attribute->attnum,
+                           attribute->atttypid,
+                           attribute->atttypmod,
+                           attribute->attcollation,
+                           virtual_column_expression(attribute),
+                           NIL};
         if (!is_number_type(column->type) && !is_time_type(column->type))
             column->type = getBaseTypeAndTypmod(column->type, &column->typmod);
     }
@@ -59,13 +65,36 @@ Column *column_require(Oid relid, const char *name)
     return column;
 }
 
-List *columns_require(Oid relid, const List *names)
+int column_position(const List *columns, const char *name)
 {
-    List *columns = NIL;
+    for (int i = 0; i < list_length(columns); i++)
+        if (strcmp(((const Column *)list_nth(columns, i))->name, name) == 0)
+            return i;
+    return -1;
+}
 
-    for (int i = 0; i < list_length(names); i++)
-        columns = lappend(columns, column_require(relid, list_nth(names, i)));
-    return columns;
+List *column_names(const List *columns)
+{
+    List *names = NIL;
+
+    for (int i = 0; i < list_length(columns); i++)
+        names = lappend(names, ((const Column *)list_nth(columns, i))->name);
+    return names;
+}
+
+Var *column_var(Oid relid, const Column *column)
+{
+    Var *var = makeVar(1, column->number, InvalidOid, -1, InvalidOid, 0);
+
+    get_atttypetypmodcoll(relid, column->number, &var->vartype, &var->vartypmod, &var->varcollid);
+    return var;
+}
+
+Expr *column_value(const Column *column)
+{
+    return column->expression != NULL
+               ? column->expression
+               : (Expr *)makeVar(1, column->number, column->type, column->typmod, column->collation, 0);
 }
 
 void require_range_type(const Column *column)
@@ -106,6 +135,15 @@ void lock_table(Oid relid, LOCKMODE mode)
                 errhint("It may have been dropped."));
 }
 
+static bool may_select(Oid relid, const Column *column)
+{
+    for (int i = 0; i < list_length(column->inputs); i++)
+        if (!may_select(relid, list_nth(column->inputs, i)))
+            return false;
+    return column->inputs != NIL ||
+           pg_attribute_aclcheck(relid, column->number, GetUserId(), ACL_SELECT) == ACLCHECK_OK;
+}
+
 Access check_access(Oid relid, const List *columns)
 {
     Oid user = GetUserId();
@@ -114,8 +152,7 @@ Access check_access(Oid relid, const List *columns)
         if (columns == NIL && pg_attribute_aclcheck_all(relid, user, ACL_SELECT, ACLMASK_ANY) != ACLCHECK_OK)
             return ACCESS_NO_PRIVILEGE;
         for (int i = 0; i < list_length(columns); i++)
-            if (pg_attribute_aclcheck(relid, ((const Column *)list_nth(columns, i))->number, user,
-                                      ACL_SELECT) != ACLCHECK_OK)
+            if (!may_select(relid, list_nth(columns, i)))
                 return ACCESS_NO_PRIVILEGE;
     }
     return check_enable_rls(relid, InvalidOid, true) == RLS_ENABLED ? ACCESS_ROW_SECURITY : ACCESS_GRANTED;

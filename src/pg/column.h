@@ -4,14 +4,18 @@
 
 #include "pg/compat.h"
 
+#include "nodes/primnodes.h"
 #include "storage/lockdefs.h"
 
+/* A column of a table, or an expression over its row, whose name is then its text and which has no number. */
 typedef struct Column {
     char *name;
     AttrNumber number;
     Oid type; /* under any domain */
     int32 typmod;
     Oid collation;
+    Expr *expression; /* with Vars of varno 1; a virtual generated column has one too */
+    List *inputs;     /* the Columns in it */
 } Column;
 
 /* NULL if there is none, or it was dropped. */
@@ -19,7 +23,13 @@ Column *column_by_number(Oid relid, AttrNumber number);
 /* Tries a name as spelled, and then as SQL would read it. NULL if neither is there. */
 Column *column_find(Oid relid, const char *name);
 Column *column_require(Oid relid, const char *name);
-List *columns_require(Oid relid, const List *names);
+/* The place of the column with this name among Columns, or -1. */
+int column_position(const List *columns, const char *name);
+List *column_names(const List *columns);
+/* With varno 1, and the type that the table declares. */
+Var *column_var(Oid relid, const Column *column);
+/* What a row gives for the column, as its base type. */
+Expr *column_value(const Column *column);
 void require_range_type(const Column *column);
 
 /* With its schema if need be, for messages and hints. */

@@ -1,7 +1,7 @@
 #include "pg/group_text.h"
 
+#include "access/transam.h"
 #include "mb/pg_wchar.h"
-#include "parser/parse_coerce.h"
 #include "utils/typcache.h"
 
 #include "pg/bridge.h"
@@ -18,6 +18,8 @@ void fix_text_settings(void)
                                            {"bytea_output", "hex"},
                                            {"array_nulls", "on"},
                                            {"search_path", "pg_catalog, pg_temp"},
+                                           {"standard_conforming_strings", "on"},
+                                           {"transform_null_equals", "off"},
                                            {"quote_all_identifiers", "off"}};
 
     for (size_t i = 0; i < lengthof(fixed); i++)
@@ -30,13 +32,45 @@ static bool needs_conversion(void)
     return GetDatabaseEncoding() != PG_SQL_ASCII;
 }
 
+bool type_names_objects(Oid type)
+{
+    static const Oid types[] = {REGPROCOID,      REGPROCEDUREOID, REGOPEROID,      REGOPERATOROID,
+                                REGCLASSOID,     REGCOLLATIONOID, REGTYPEOID,      REGROLEOID,
+                                REGNAMESPACEOID, REGCONFIGOID,    REGDICTIONARYOID};
+
+    for (size_t i = 0; i < lengthof(types); i++)
+        if (type == types[i])
+            return true;
+    return false;
+}
+
+bool text_can_break(Oid type)
+{
+    Oid element = get_element_type(type);
+
+    if (OidIsValid(element))
+        return text_can_break(element);
+    return type_names_objects(type) || type == ACLITEMOID ||
+           (type >= FirstGenbkiObjectId && !type_is_enum(type));
+}
+
+/* No setting changes the text of these. */
+static bool prints_plainly(Oid type)
+{
+    return type == TEXTOID || type == VARCHAROID || type == BPCHAROID || type == BOOLOID || type == INT2OID ||
+           type == INT4OID || type == INT8OID || type == UUIDOID;
+}
+
 static char *text_of_value(Oid type, Datum value)
 {
     Oid output;
     bool varlena;
 
     /* Money's own text depends on lc_monetary, even for where the decimal point falls. */
-    getTypeOutputInfo(type == MONEYOID ? INT8OID : type, &output, &varlena);
+    getTypeOutputInfo(type == MONEYOID           ? INT8OID
+                      : type_names_objects(type) ? OIDOID
+                                                 : type,
+                      &output, &varlena);
     char *text = OidOutputFunctionCall(output, value);
     return needs_conversion() ? pg_server_to_any(text, (int)strlen(text), PG_UTF8) : text;
 }
@@ -48,7 +82,7 @@ Bytes label_of_values(const Oid *types, const NullableDatum *values, int count)
 
     initStringInfo(&label);
     for (int i = 0; i < count; i++) {
-        if (TypeCategory(types[i]) != TYPCATEGORY_STRING && types[i] != INT4OID)
+        if (!prints_plainly(types[i]))
             fix_text_settings();
         appendStringInfoChar(&label, values[i].isnull ? NULL_MARK : VALUE_MARK);
         if (!values[i].isnull)
@@ -79,25 +113,30 @@ List *append_label_texts(List *texts, Bytes label, int count)
     return texts;
 }
 
-NullableDatum *values_of_texts(Oid relid, const List *columns, const List *texts)
+NullableDatum *values_of_texts(Oid relid, const Column *column, const List *texts, size_t first,
+                               size_t stride, size_t count)
 {
-    NullableDatum *values = palloc0(sizeof(NullableDatum) * list_length(texts));
-    /* Reading a composite or an array runs the checks of any domain inside it. */
-    OwnerScope scope = enter_owner_scope(relid);
+    NullableDatum *values = palloc0(sizeof(NullableDatum) * (count + 1));
+    bool plain = prints_plainly(column->type);
+    OwnerScope scope = {0};
+    Oid function, parameter;
+    FmgrInfo input;
 
-    fix_text_settings();
-    for (int c = 0; c < list_length(columns); c++) {
-        Oid type = ((const Column *)list_nth(columns, c))->type, function, parameter;
-        FmgrInfo input;
-        getTypeInputInfo(type == MONEYOID ? INT8OID : type, &function, &parameter);
-        fmgr_info(function, &input);
-        for (int i = c; i < list_length(texts); i += list_length(columns)) {
-            values[i].isnull = list_nth(texts, i) == NULL;
-            if (!values[i].isnull)
-                values[i].value = InputFunctionCall(&input, list_nth(texts, i), parameter, -1);
-        }
+    /* Reading a composite or an array runs the checks of any domain inside it. */
+    if (!plain) {
+        scope = enter_owner_scope(relid);
+        fix_text_settings();
     }
-    leave_owner_scope(scope);
+    getTypeInputInfo(column->type == MONEYOID ? INT8OID : column->type, &function, &parameter);
+    fmgr_info(function, &input);
+    for (size_t i = 0; i < count; i++) {
+        char *text = list_nth(texts, (int)(first + i * stride));
+        values[i].isnull = text == NULL;
+        if (text != NULL)
+            values[i].value = InputFunctionCall(&input, text, parameter, -1);
+    }
+    if (!plain)
+        leave_owner_scope(scope);
     return values;
 }
 
@@ -144,7 +183,13 @@ void require_few_groups(Oid relid, const List *columns, const Labels *labels)
         return;
     for (size_t g = 0; g < labels->count; g++)
         texts = append_label_texts(texts, labels->items[g], (int)width);
-    NullableDatum *values = values_of_texts(relid, columns, texts);
+    NullableDatum *values = palloc_extended(sizeof(NullableDatum) * width * labels->count, MCXT_ALLOC_HUGE);
+    for (size_t c = 0; c < width; c++) {
+        const NullableDatum *read =
+            values_of_texts(relid, list_nth(columns, (int)c), texts, c, width, labels->count);
+        for (size_t g = 0; g < labels->count; g++)
+            values[g * width + c] = read[g];
+    }
     qsort_arg(values, labels->count, sizeof(NullableDatum) * width, compare_groups, (void *)columns);
     for (size_t g = 1; g < labels->count; g++)
         distinct += compare_groups(values + (g - 1) * width, values + g * width, (void *)columns) != 0;

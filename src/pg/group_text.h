@@ -7,9 +7,9 @@
 
 #include "pg/column.h"
 
-#include "synopsis/building/labels.h"
+#include "synopsis/grid.h"
+#include "synopsis/storing/labels.h"
 
-#define MAX_GROUP_COLUMNS 16
 #define MAX_LABEL_BYTES 8192
 
 /* Fixes the settings that input and output functions follow, until the enclosing nest level ends. */
@@ -18,8 +18,14 @@ void fix_text_settings(void);
 Bytes label_of_values(const Oid *types, const NullableDatum *values, int count);
 /* Appends the label's `count` texts to the list; NULL stands for NULL. */
 List *append_label_texts(List *texts, Bytes label, int count);
-/* Reads texts that are group by group, and column by column within each. */
-NullableDatum *values_of_texts(Oid relid, const List *columns, const List *texts);
+/* Reads `count` of the texts, from `first` on and `stride` apart, as values of the column. */
+NullableDatum *values_of_texts(Oid relid, const Column *column, const List *texts, size_t first,
+                               size_t stride, size_t count);
+/* Whether values of the type are OIDs that print as names, as regclass's are. Their labels hold the number.
+ */
+bool type_names_objects(Oid type);
+/* Whether DDL on other objects can make the text of a value unreadable. */
+bool text_can_break(Oid type);
 
 void require_group_type(const Column *column);
 /* Refuses more than MAX_GROUPS combinations, by the columns' own equality. */

@@ -51,6 +51,10 @@ static void replan_for_estimates(bool value, void *extra)
 void settings_define(void)
 {
     static struct config_enum_entry backends[BACKEND_COUNT + 2] = {{"auto", AUTO_BACKEND, false}};
+    static const struct config_enum_entry scales[] = {
+        {"value", SCALE_VALUE, false}, {"column", SCALE_COLUMN, false}, {0}};
+    static const struct config_enum_entry reports[] = {
+        {"off", 0, false}, {"log", LOG, false}, {"notice", NOTICE, false}, {0}};
 
     for (int id = 0; id < BACKEND_COUNT; id++)
         backends[id + 1] = (struct config_enum_entry){backend_get(id)->name, id, false};
@@ -68,14 +72,26 @@ void settings_define(void)
     DefineCustomRealVariable("kdeaqp.full_scan_limit", "Rows up to which scan => 'auto' reads every row.",
                              NULL, &settings.full_scan_limit, 50e6, 0, DBL_MAX, PGC_USERSET, 0, NULL, NULL,
                              NULL);
-    DefineCustomBoolVariable("kdeaqp.approximate", "Answers plain count, sum and avg from synopses.", NULL,
+    DefineCustomBoolVariable("kdeaqp.approximate", "Answers plain aggregates from synopses.", NULL,
                              &settings.approximate, false, PGC_USERSET, 0, NULL, replan_for_approximate,
                              NULL);
-    DefineCustomRealVariable("kdeaqp.max_error", "Widest relative 95% interval that plain aggregates accept.",
-                             NULL, &settings.max_error, 0.05, 0, 1, PGC_USERSET, 0, NULL, NULL, NULL);
+    DefineCustomRealVariable("kdeaqp.max_error",
+                             "Relative error that unchanged SQL accepts, at 95% confidence.", NULL,
+                             &settings.max_error, 0.05, 0, 1, PGC_USERSET, 0, NULL, NULL, NULL);
     DefineCustomRealVariable("kdeaqp.max_staleness", "Share of changed rows past which a synopsis is stale.",
                              NULL, &settings.max_staleness, 0.1, 0, DBL_MAX, PGC_USERSET, 0, NULL, NULL,
                              NULL);
+    DefineCustomRealVariable("kdeaqp.max_lag", "How long answers may leave out changes that cannot be read.",
+                             NULL, &settings.max_lag, 0, 0, DBL_MAX, PGC_USERSET, GUC_UNIT_S, NULL, NULL,
+                             NULL);
+    DefineCustomBoolVariable("kdeaqp.read_new_rows",
+                             "Adds the rows appended since the build to every answer.", NULL,
+                             &settings.read_new_rows, true, PGC_USERSET, 0, NULL, NULL, NULL);
+    DefineCustomEnumVariable("kdeaqp.error_scale",
+                             "What max_error is a share of: each value, or its column's largest.", NULL,
+                             &settings.error_scale, SCALE_VALUE, scales, PGC_USERSET, 0, NULL, NULL, NULL);
+    DefineCustomEnumVariable("kdeaqp.report", "Says for each statement whether a synopsis served it.", NULL,
+                             &settings.report, 0, reports, PGC_USERSET, 0, NULL, NULL, NULL);
     DefineCustomBoolVariable("kdeaqp.planner_estimates", "Takes the planner's row estimates from synopses.",
                              NULL, &settings.planner_estimates, false, PGC_USERSET, 0, NULL,
                              replan_for_estimates, NULL);

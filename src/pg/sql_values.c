@@ -4,8 +4,11 @@
 
 #include "access/htup_details.h"
 #include "funcapi.h"
+#include "tcop/utility.h"
 #include "utils/float.h"
 #include "utils/tuplestore.h"
+
+#define FEWEST_MAX_BYTES 1000
 
 List *strings_of_array(Datum array)
 {
@@ -133,4 +136,22 @@ void add_result_row(FunctionCallInfo fcinfo, Datum *values, bool *nulls)
 Datum result_record(FunctionCallInfo fcinfo, Datum *values, bool *nulls)
 {
     return HeapTupleGetDatum(heap_form_tuple(result_description(fcinfo), values, nulls));
+}
+
+void require_writable(const char *function)
+{
+    PreventCommandIfReadOnly(function);
+    PreventCommandIfParallelMode(function);
+    PreventCommandDuringRecovery(function);
+}
+
+int64 read_max_bytes(FunctionCallInfo fcinfo, int index)
+{
+    if (index >= PG_NARGS() || PG_ARGISNULL(index))
+        return 0;
+    if (PG_GETARG_INT64(index) < FEWEST_MAX_BYTES)
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("max_bytes %lld is out of range", (long long)PG_GETARG_INT64(index)),
+                errhint("Give at least %d bytes; 4000000 suits most tables.", FEWEST_MAX_BYTES));
+    return PG_GETARG_INT64(index);
 }

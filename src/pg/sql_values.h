@@ -19,7 +19,10 @@ const double *finite_elements(ArrayType *array, const char *argument);
 /* A matrix, or with `columns` 0 a vector. */
 Datum array_of_doubles(const double *values, int rows, int columns);
 
+void require_writable(const char *function);
 void require_argument(FunctionCallInfo fcinfo, int index, const char *name);
+/* 0 if the argument is NULL or absent. */
+int64 read_max_bytes(FunctionCallInfo fcinfo, int index);
 /* The index of `value` among the choices, in any case. */
 int choose_option(const char *value, const char *argument, const char *const *choices, int count);
 

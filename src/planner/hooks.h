@@ -2,13 +2,11 @@
 #ifndef KDE_HOOKS_H
 #define KDE_HOOKS_H
 
-#include "query/source.h"
+#include "query/request.h"
 
-#include "nodes/extensible.h"
-
-extern const CustomScanMethods lookup_scan_methods;
-
+void install_statement_hooks(void);
 void install_lookup_path(void);
+void install_verdict_hook(void);
 void install_row_estimates(void);
 void notice_exact_scan(Refusal refusal);
 

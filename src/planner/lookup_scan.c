@@ -1,161 +1,159 @@
-/* The executor's node. It looks up every result row at once, or else starts the exact plan. */
-#include "planner/hooks.h"
+#include "planner/lookup_scan.h"
 
+#include "access/table.h"
 #include "executor/executor.h"
-#include "utils/float.h"
-#include "utils/numeric.h"
+#include "nodes/nodeFuncs.h"
 #include "utils/timestamp.h"
 
-#include "pg/keys.h"
+#include "catalog/cache.h"
+#include "catalog/usage.h"
+#include "pg/attempt.h"
+#include "pg/expression.h"
 #include "pg/settings.h"
-#include "pg/sql_values.h"
-#include "planner/match.h"
-#include "planner/statement.h"
-#include "query/quantiles.h"
+#include "planner/hooks.h"
+#include "planner/verdict.h"
+#include "query/evaluation.h"
+#include "query/lookup.h"
 
-typedef struct LookupState {
-    CustomScanState scan;
-    int flags;
-    Aggregation aggregation;
-    Match match;
-    List *bounds; /* ExprStates */
-    Fractions *fractions;
-    ExprContext *per_lookup;
-    PlanState *exact;
-    bool started, noticed;
-    int next_row;
-    int64 exact_runs;
-} LookupState;
+static void list_children(LookupState *state)
+{
+    state->scan.custom_ps = state->join.state != NULL ? list_make1(state->join.state) : NIL;
+    if (state->exact != NULL)
+        state->scan.custom_ps = lappend(state->scan.custom_ps, state->exact);
+}
 
 static void begin_lookup(CustomScanState *node, EState *estate, int flags)
 {
     LookupState *state = (LookupState *)node;
     CustomScan *plan = (CustomScan *)node->ss.ps.plan;
+    ListCell *cell;
 
     state->flags = flags & ~(EXEC_FLAG_BACKWARD | EXEC_FLAG_MARK);
     state->aggregation = aggregation_unpack(plan->custom_private);
-    const char *obstacle = match_aggregation(&state->aggregation, &state->match);
-    if (obstacle != NULL || list_length(state->match.matcher.slots) != list_length(plan->custom_exprs))
-        elog(ERROR, "the plan no longer matches its query: %s",
-             obstacle != NULL ? obstacle : "its bounds differ");
+    state->request = request_of(&state->aggregation);
+    state->request.describes = estate->es_instrument != 0 || settings.report != 0;
+    state->request.confidence = state->request.describes ? 0.95 : state->request.confidence;
+    state->plain = has_plain_call(&state->request);
     state->bounds = ExecInitExprList(plan->custom_exprs, &node->ss.ps);
-    state->fractions = palloc0(sizeof(Fractions) * list_length(state->match.aggregates));
     state->per_lookup = CreateExprContext(estate);
-    state->match.lookup.confidence = estate->es_instrument != 0 ? 0.95 : 0;
+    state->tables = list_make1(table_open(state->aggregation.relid, NoLock));
+    foreach (cell, state->aggregation.leaves)
+        state->tables = lappend(state->tables, table_open(lfirst_oid(cell), AccessShareLock));
+    if (state->aggregation.joins) {
+        state->join = (JoinRun){ExecInitNode(lsecond(plan->custom_plans), estate, state->flags), estate,
+                                state->flags, false};
+        attach_join_plan(state->request.joiner, &state->join);
+        list_children(state);
+    }
+    state->verdict = state->plain ? join_verdict(state) : NULL;
 }
 
-/* A quantile with an array of fractions is several outputs. */
-static List *expand_outputs(LookupState *state)
+static void evaluate_bounds(void *argument)
 {
-    List *outputs = NIL;
+    LookupState *state = argument;
+    NullableDatum *values = palloc(sizeof(NullableDatum) * (list_length(state->bounds) + 1));
     ListCell *cell;
 
-    foreach (cell, state->match.aggregates) {
-        MatchedAggregate *aggregate = lfirst(cell);
-        Fractions *fractions = &state->fractions[foreach_current_index(cell)];
-        *fractions = aggregate->fractions != NULL
-                         ? read_fractions(*aggregate->fractions, aggregate->many_fractions)
-                         : (Fractions){.count = 1};
-        for (int i = 0; i < fractions->count; i++) {
-            Output *output = memcpy(palloc(sizeof(Output)), &aggregate->output, sizeof(Output));
-            output->fraction =
-                fractions->values != NULL && !fractions->nulls[i] ? DatumGetFloat8(fractions->values[i]) : 0;
-            outputs = lappend(outputs, output);
-        }
+    foreach (cell, state->bounds) {
+        NullableDatum *value = &values[foreach_current_index(cell)];
+        value->value = ExecEvalExpr(lfirst(cell), state->per_lookup, &value->isnull);
+        if (!value->isnull && get_typlen(exprType((Node *)((ExprState *)lfirst(cell))->expr)) == -1)
+            value->value = PointerGetDatum(PG_DETOAST_DATUM(value->value));
     }
-    return outputs;
+    state->request.bounds = values;
+}
+
+static bool runs_a_plan(Node *node, void *unused)
+{
+    return node != NULL &&
+           (IsA(node, SubPlan) || (IsA(node, Param) && ((Param *)node)->paramkind == PARAM_EXEC) ||
+            expression_tree_walker(node, runs_a_plan, NULL));
+}
+
+void run_lookup(LookupState *state)
+{
+    Node *bounds = (Node *)((CustomScan *)state->scan.ss.ps.plan)->custom_exprs;
+    bool harmless = only_built_in(bounds) && !runs_a_plan(bounds, NULL);
+
+    ResetExprContext(state->per_lookup);
+    MemoryContext caller = MemoryContextSwitchTo(state->per_lookup->ecxt_per_tuple_memory);
+    /* The exact plan might never reach a bound that fails. */
+    const char *obstacle = cache_in_use() ? "the query runs inside another lookup"
+                           : attempt_arithmetic(evaluate_bounds, state, &harmless) != NULL
+                               ? "a bound cannot be computed"
+                               : NULL;
+    state->reply = obstacle != NULL ? (Reply){.refusal = {REFUSAL_UNSUPPORTED, obstacle, NULL, 0}}
+                                    : lookup_run(&state->request);
+    state->has_reply = true;
+    MemoryContextSwitchTo(state->scan.ss.ps.state->es_query_cxt);
+    list_children(state);
+    MemoryContextSwitchTo(caller);
 }
 
 static void start_exact_plan(LookupState *state)
 {
     EState *estate = state->scan.ss.ps.state;
-    Refusal refusal = state->match.lookup.refusal;
     MemoryContext caller = MemoryContextSwitchTo(estate->es_query_cxt);
 
-    if (!state->match.has_plain && !state->noticed)
-        notice_exact_scan(refusal);
-    state->noticed = true;
+    if (!state->plain && state->exact_runs == 0 && !is_trial(estate))
+        notice_exact_scan(state->reply.refusal);
     state->exact_runs++;
-    /* Starting it only now spares a lookup the cost of opening every partition. */
+    /* Starting it only now spares a lookup the cost of starting a scan of every partition. */
     if (state->exact == NULL) {
         state->exact = ExecInitNode(linitial(((CustomScan *)state->scan.ss.ps.plan)->custom_plans), estate,
                                     state->flags);
-        state->scan.custom_ps = list_make1(state->exact);
+        list_children(state);
     }
     MemoryContextSwitchTo(caller);
 }
 
 static void start_lookup(LookupState *state)
 {
-    Lookup *lookup = &state->match.lookup;
-    ListCell *bound, *slot;
+    bool trial = is_trial(state->scan.ss.ps.state);
 
-    ResetExprContext(state->per_lookup);
-    MemoryContext caller = MemoryContextSwitchTo(state->per_lookup->ecxt_per_tuple_memory);
-    forboth (bound, state->bounds, slot, state->match.matcher.slots) {
-        NullableDatum *value = lfirst(slot);
-        value->value = ExecEvalExpr(lfirst(bound), state->per_lookup, &value->isnull);
-    }
-    lookup->outputs = expand_outputs(state);
-    if (state->match.has_plain && !(settings.approximate && result_goes_to_client()))
-        lookup->refusal = (Refusal){REFUSAL_UNSUPPORTED, "the result could be stored", NULL};
-    else
-        lookup_run(lookup);
-    MemoryContextSwitchTo(caller);
-    if (lookup->refusal.kind != REFUSAL_NONE)
+    state->request.quiet = trial;
+    if (state->plain)
+        settle_plain_lookup(state);
+    else if (!state->has_reply)
+        run_lookup(state);
+    if (!state->counted && !trial && (!state->plain || state->verdict->wanted))
+        count_usage(state->aggregation.relid, state->reply.refusal.reason);
+    if (state->reply.refusal.kind != REFUSAL_NONE)
         start_exact_plan(state);
-    state->started = true;
+    state->started = state->counted = true;
     state->next_row = 0;
 }
 
-static Datum numeric_of_estimate(Real estimate, int scale)
+/* A bit for each argument that is not in the row's set, with the last argument lowest. */
+static int32 grouping_bits(const List *arguments, const List *sets, int set)
 {
-    Real scaled = scale >= 0 ? estimate * raw_per_unit(coding_with_scale(scale)) : HUGE_VALL;
+    int32 bits = 0;
 
-    if (fabsl(scaled) < 0x1p63L)
-        return NumericGetDatum(int64_div_fast_to_numeric(llroundl(scaled), scale));
-    return numeric_of_double(DatumGetFloat8(float8_of_estimate(estimate)));
+    for (int i = 0; i < list_length(arguments); i++)
+        bits = bits << 1 | (sets != NIL && !list_member_int(list_nth(sets, set), list_nth_int(arguments, i)));
+    return bits;
 }
 
-static Datum typed_estimate(const MatchedAggregate *aggregate, Real estimate, int scale)
+static void fill_slot(LookupState *state, int index, TupleTableSlot *slot)
 {
-    if (aggregate->result_type == NUMERICOID)
-        return numeric_of_estimate(estimate, aggregate->output.aggregate == AGGREGATE_SUM ? scale : -1);
-    if (aggregate->result_type == INT8OID)
-        return DirectFunctionCall1(numeric_int8, numeric_of_estimate(estimate, 0));
-    if (aggregate->result_type == FLOAT4OID)
-        return DirectFunctionCall1(dtof, float8_of_estimate(estimate));
-    return float8_of_estimate(estimate);
-}
-
-static void fill_slot(LookupState *state, const ResultRow *row, TupleTableSlot *slot)
-{
-    const Answer *answer = row->answers;
+    const ResultRow *row = &state->reply.rows[index];
     int column = 0;
     ListCell *cell;
 
-    for (; column < list_length(state->match.lookup.keys); column++) {
+    for (; column < list_length(state->request.keys); column++) {
         slot->tts_values[column] = row->keys[column].value;
         slot->tts_isnull[column] = row->keys[column].isnull;
     }
-    foreach (cell, state->match.aggregates) {
-        const MatchedAggregate *aggregate = lfirst(cell);
-        const Fractions *fractions = &state->fractions[foreach_current_index(cell)];
-        NullableDatum result = {.isnull = fractions->count > 0 && answer->is_null};
-        if (!result.isnull && aggregate->fractions != NULL) {
-            Real *values = palloc0(sizeof(Real) * (fractions->count + 1));
-            for (int i = 0; i < fractions->count; i++)
-                values[i] = answer[i].estimate;
-            result = quantile_result(fractions, values, aggregate->output.column->type);
-        } else if (!result.isnull) {
-            result.value =
-                aggregate->output.aggregate == AGGREGATE_COUNT
-                    ? Int64GetDatum(llroundl(answer->estimate))
-                    : typed_estimate(aggregate, answer->estimate, state->match.lookup.decimal_scale);
-        }
-        slot->tts_values[column] = result.value;
-        slot->tts_isnull[column++] = result.isnull;
-        answer += fractions->count;
+    for (int c = 0; c < list_length(state->request.calls); c++, column++) {
+        NullableDatum value =
+            row->outcomes[c].exact || !state->plain ? row->outcomes[c].value : drawn_value(state, index, c);
+        slot->tts_values[column] = value.value;
+        slot->tts_isnull[column] = value.isnull;
+    }
+    foreach (cell, state->aggregation.grouping_functions) {
+        slot->tts_values[column] =
+            Int32GetDatum(grouping_bits(lfirst(cell), state->request.grouping_sets, row->grouping_set));
+        slot->tts_isnull[column++] = false;
     }
 }
 
@@ -166,21 +164,26 @@ static TupleTableSlot *next_row(ScanState *node)
 
     if (!state->started)
         start_lookup(state);
-    if (state->match.lookup.refusal.kind != REFUSAL_NONE) {
+    if (state->reply.refusal.kind != REFUSAL_NONE) {
         TupleTableSlot *exact = ExecProcNode(state->exact);
-        return TupIsNull(exact) ? slot : ExecCopySlot(slot, exact);
+        if (TupIsNull(exact))
+            return slot;
+        slot_getallattrs(exact);
+        memcpy(slot->tts_values, exact->tts_values, sizeof(Datum) * slot->tts_tupleDescriptor->natts);
+        memcpy(slot->tts_isnull, exact->tts_isnull, slot->tts_tupleDescriptor->natts);
+        return ExecStoreVirtualTuple(slot);
     }
-    if (state->next_row == list_length(state->match.lookup.rows))
+    while (state->plain && state->next_row < state->reply.row_count && !row_is_drawn(state, state->next_row))
+        state->next_row++;
+    if (state->next_row == state->reply.row_count)
         return slot;
     MemoryContext caller = MemoryContextSwitchTo(node->ps.ps_ExprContext->ecxt_per_tuple_memory);
-    fill_slot(state, list_nth(state->match.lookup.rows, state->next_row++), slot);
+    fill_slot(state, state->next_row++, slot);
     MemoryContextSwitchTo(caller);
     return ExecStoreVirtualTuple(slot);
 }
 
-/*
- * Not ExecScan, which under an UPDATE's recheck would look for a row of a table that this node never
- * reads.
+/* Not ExecScan, which under an UPDATE's recheck would look for a row of a table that this node never reads.
  */
 static TupleTableSlot *execute_lookup(CustomScanState *node)
 {
@@ -203,6 +206,8 @@ static void rescan_lookup(CustomScanState *node)
     LookupState *state = (LookupState *)node;
 
     state->started = false;
+    if (node->ss.ps.chgParam != NULL && !(state->plain && state->reply.refusal.kind != REFUSAL_NONE))
+        state->has_reply = false;
     if (state->exact == NULL)
         return;
     if (node->ss.ps.chgParam != NULL)
@@ -213,59 +218,61 @@ static void rescan_lookup(CustomScanState *node)
 
 static void end_lookup(CustomScanState *node)
 {
-    ExecEndNode(((LookupState *)node)->exact);
+    LookupState *state = (LookupState *)node;
+    ListCell *cell;
+
+    ExecEndNode(state->exact);
+    ExecEndNode(state->join.state);
+    foreach (cell, state->tables)
+        table_close(lfirst(cell), NoLock);
 }
 
-typedef struct Explanation {
-    LookupState *state;
-    ExplainState *output;
-} Explanation;
-
-static void explain_source(void *argument)
+static void explain_intervals(const LookupState *state, ExplainState *output)
 {
-    Explanation *explanation = argument;
-    const Lookup *lookup = &explanation->state->match.lookup;
-    Needs needs = lookup_needs(lookup);
-    Source source;
+    List *intervals = NIL;
 
-    if (source_choose(lookup->relid, lookup->leaves, &needs, &source).kind != REFUSAL_NONE ||
-        source.synopses == NIL)
-        return;
-    const Recipe *recipe = &((const Stored *)linitial(source.synopses))->recipe;
-    ExplainPropertyText(
-        "Synopsis",
-        psprintf("%s (%s)%s", table_label(lookup->relid), join_names(recipe->columns),
-                 recipe->group_by != NIL ? psprintf(" by (%s)", join_names(recipe->group_by)) : ""),
-        explanation->output);
-    if (lookup->leaves != NULL)
-        ExplainPropertyInteger("Tables", NULL, list_length(source.synopses), explanation->output);
-    ExplainPropertyInteger("Synopsis Age", "s",
-                           Max(GetCurrentTimestamp() - source.built_at, 0) / USECS_PER_SEC,
-                           explanation->output);
+    for (int c = 0; c < list_length(state->request.calls); c++) {
+        const Outcome *outcome = &state->reply.rows[0].outcomes[c];
+        const Answer *answer = &outcome->answer;
+        intervals = lappend(intervals,
+                            ((const Call *)list_nth(state->request.calls, c))->kind == CALL_EXTREME ? "exact"
+                            : answer->has_interval
+                                ? psprintf("[%.10g, %.10g]", (double)answer->low, (double)answer->high)
+                                : "none");
+    }
+    ExplainPropertyList(state->request.keys != NIL ? "First Group's 95% Interval" : "95% Interval", intervals,
+                        output);
 }
 
 static void explain_lookup(CustomScanState *node, List *ancestors, ExplainState *output)
 {
     LookupState *state = (LookupState *)node;
-    const Lookup *lookup = &state->match.lookup;
-    List *intervals = NIL;
+    bool ran = output->analyze && state->has_reply, served = ran && state->reply.refusal.kind == REFUSAL_NONE;
+    Request described = state->request;
 
-    with_cache(explain_source, &(Explanation){state, output});
-    if (!output->analyze || !state->started)
-        return;
-    if (lookup->refusal.kind == REFUSAL_NONE && lookup->rows != NIL) {
-        const Answer *answers = ((ResultRow *)linitial(lookup->rows))->answers;
-        for (int i = 0; i < list_length(lookup->outputs); i++)
-            intervals = lappend(
-                intervals, answers[i].has_interval
-                               ? psprintf("[%.10g, %.10g]", (double)answers[i].low, (double)answers[i].high)
-                               : "none");
-        ExplainPropertyList(lookup->keys != NIL ? "First Group's 95% Interval" : "95% Interval", intervals,
-                            output);
+    described.describes = true;
+    described.bounds = NULL;
+    Reply source = served && state->reply.synopsis != NULL ? state->reply : lookup_foresee(&described);
+    if (source.refusal.kind == REFUSAL_NONE && source.tables > 0) {
+        ExplainPropertyText("Synopsis", source.synopsis, output);
+        if (state->aggregation.pruned)
+            ExplainPropertyInteger("Tables", NULL, source.tables, output);
+        ExplainPropertyInteger("Synopsis Age", "s",
+                               Max(GetCurrentTimestamp() - source.built_at, 0) / USECS_PER_SEC, output);
     }
-    ExplainPropertyBool("Exact Plan Ran", state->exact_runs > 0, output);
-    if (lookup->refusal.kind != REFUSAL_NONE)
-        ExplainPropertyText("Reason", lookup->refusal.reason, output);
+    if (served && state->reply.row_count > 0)
+        explain_intervals(state, output);
+    if (served && state->request.keys != NIL)
+        ExplainPropertyFloat("Widest Interval", "%", 100 * widest_interval(state), 2, output);
+    if (served && (state->reply.new_rows > 0 || state->reply.changed_rows > 0 ||
+                   output->format != EXPLAIN_FORMAT_TEXT)) {
+        ExplainPropertyInteger("New Rows Read", NULL, state->reply.new_rows, output);
+        ExplainPropertyInteger("Changes Allowed For", NULL, (int64)state->reply.changed_rows, output);
+    }
+    if (ran)
+        ExplainPropertyBool("Exact Plan Ran", state->exact_runs > 0, output);
+    if (ran && !served)
+        ExplainPropertyText("Reason", state->reply.refusal.reason, output);
 }
 
 static Node *create_state(CustomScan *plan)

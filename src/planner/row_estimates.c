@@ -3,47 +3,54 @@
 
 #include "access/transam.h"
 #include "catalog/pg_inherits.h"
+#include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
+#include "rewrite/rewriteManip.h"
 #include "utils/snapmgr.h"
 
+#include "pg/expression.h"
 #include "pg/settings.h"
 #include "query/lookup.h"
+#include "query/source.h"
+
+/* What an estimate may cost, as if it stood in for a plan of this cost. */
+#define ESTIMATE_COST 1000
 
 static set_rel_pathlist_hook_type earlier_hook;
-
-typedef struct Restriction {
-    RestrictInfo *clause;
-    Condition *condition; /* NULL if no synopsis can serve it */
-} Restriction;
+static Call count_rows = {.kind = CALL_COUNT, .result_type = INT8OID};
 
 typedef struct Choice {
     Oid relid;
-    Restriction *restrictions;
-    int count;
+    List *clauses; /* in a request's terms; NULL for one that no synopsis can serve */
 } Choice;
 
-static Condition *match_with_constants(PlannerInfo *root, Matcher matcher, Expr *clause)
+static bool is_unknown_yet(Node *node, void *unused)
 {
-    Condition *condition = match_condition(&matcher, clause);
-    ListCell *bound, *slot;
-
-    forboth (bound, matcher.bounds, slot, matcher.slots) {
-        Const *value = (Const *)estimate_expression_value(root, lfirst(bound));
-        if (!IsA(value, Const))
-            return NULL;
-        *(NullableDatum *)lfirst(slot) =
-            (NullableDatum){.value = value->constvalue, .isnull = value->constisnull};
-    }
-    return condition;
+    return node != NULL && (IsA(node, Param) || IsA(node, SubPlan) || IsA(node, AlternativeSubPlan) ||
+                            IsA(node, PlaceHolderVar) || IsA(node, CurrentOfExpr) ||
+                            expression_tree_walker(node, is_unknown_yet, NULL));
 }
 
-static bool covers(const Stored *stored, const Condition *condition)
+static Node *with_constants(PlannerInfo *root, Index varno, Expr *clause)
 {
-    const char *name = condition != NULL ? condition->operand.column->name : NULL;
-    return name != NULL &&
-           (column_position(stored->columns, name) >= 0 || column_position(stored->group_by, name) >= 0);
+    Node *known = copyObject(estimate_expression_value(root, (Node *)clause));
+
+    if (is_unknown_yet(known, NULL) || !only_built_in(known) || contain_volatile_functions(known) ||
+        !contain_var_clause(known))
+        return NULL;
+    ChangeVarNodes(known, (int)varno, TABLE_VARNO, 0);
+    fix_opfuncids(known);
+    return known;
+}
+
+static bool covers(const Stored *stored, Node *clause)
+{
+    Request request = {.relid = stored->relid, .clauses = list_make1(clause)};
+    const Analysis *analysis = clause != NULL ? analyse(&request, stored) : NULL;
+
+    return analysis != NULL && !analysis->uncovered && analysis->obstacle == NULL;
 }
 
 static void keep_covered(void *argument)
@@ -52,22 +59,21 @@ static void keep_covered(void *argument)
     List *synopses = cached_synopses(choice->relid);
     const Stored *best = NULL;
     int most = 0;
-    ListCell *cell;
+    ListCell *cell, *clause;
 
     foreach (cell, synopses) {
         const Stored *stored = lfirst(cell);
         int covered = 0;
-        for (int i = 0; i < choice->count; i++)
-            covered += covers(stored, choice->restrictions[i].condition);
-        if (covered > most && stored->recipe.calibrate &&
-            cached_staleness(stored) <= settings.max_staleness) {
+        foreach (clause, choice->clauses)
+            covered += covers(stored, lfirst(clause));
+        if (covered > most && stored->recipe.calibrate) {
             most = covered;
             best = stored;
         }
     }
-    for (int i = 0; i < choice->count; i++)
-        if (best == NULL || !covers(best, choice->restrictions[i].condition))
-            choice->restrictions[i].condition = NULL;
+    foreach (clause, choice->clauses)
+        if (best == NULL || !covers(best, lfirst(clause)))
+            lfirst(clause) = NULL;
 }
 
 static void rescale_paths(const List *paths, double factor)
@@ -81,34 +87,34 @@ static void rescale_paths(const List *paths, double factor)
 
 static void estimate_rows(PlannerInfo *root, RelOptInfo *rel, Oid relid)
 {
-    Choice choice = {relid, palloc(sizeof(Restriction) * list_length(rel->baserestrictinfo)),
-                     list_length(rel->baserestrictinfo)};
-    Lookup lookup = {
-        .relid = relid, .outputs = list_make1(&(Output){.aggregate = AGGREGATE_COUNT}), .quiet = true};
+    Request request = {.relid = relid,
+                       .calls = list_make1(&count_rows),
+                       .exact_cost = ESTIMATE_COST,
+                       .quiet = true,
+                       .for_planner = true};
+    Choice choice = {relid, NIL};
     List *others = NIL;
+    ListCell *restriction, *clause;
 
-    for (int i = 0; i < choice.count; i++) {
-        RestrictInfo *clause = list_nth(rel->baserestrictinfo, i);
-        choice.restrictions[i] =
-            (Restriction){clause, match_with_constants(root, (Matcher){.relid = relid, .varno = rel->relid},
-                                                       clause->clause)};
-    }
+    foreach (restriction, rel->baserestrictinfo)
+        choice.clauses = lappend(
+            choice.clauses, with_constants(root, rel->relid, ((RestrictInfo *)lfirst(restriction))->clause));
     with_cache(keep_covered, &choice);
-    for (int i = 0; i < choice.count; i++) {
-        if (choice.restrictions[i].condition != NULL)
-            lookup.conditions = lappend(lookup.conditions, choice.restrictions[i].condition);
+    forboth (restriction, rel->baserestrictinfo, clause, choice.clauses) {
+        if (lfirst(clause) != NULL)
+            request.clauses = lappend(request.clauses, lfirst(clause));
         else
-            others = lappend(others, choice.restrictions[i].clause);
+            others = lappend(others, lfirst(restriction));
     }
-    if (lookup.conditions == NIL)
+    if (request.clauses == NIL)
         return;
     /* EXPLAIN shows the estimate, so another role must not inherit this plan. */
     root->glob->dependsOnRole = true;
-    lookup_run(&lookup);
-    if (lookup.refusal.kind != REFUSAL_NONE)
+    Reply reply = lookup_run(&request);
+    if (reply.refusal.kind != REFUSAL_NONE)
         return;
 
-    double rows = clamp_row_est((double)((ResultRow *)linitial(lookup.rows))->answers[0].estimate *
+    double rows = clamp_row_est((double)reply.rows[0].outcomes[0].answer.estimate *
                                 clauselist_selectivity(root, others, 0, JOIN_INNER, NULL));
     rescale_paths(rel->pathlist, rows / clamp_row_est(rel->rows));
     rescale_paths(rel->partial_pathlist, rows / clamp_row_est(rel->rows));

@@ -1,157 +1,210 @@
 #include "query/lookup.h"
 
+#include "access/table.h"
 #include "access/xact.h"
-#include "utils/datum.h"
-#include "utils/float.h"
+#include "access/xlog.h"
+#include "storage/bufmgr.h"
+#include "utils/rel.h"
+#include "utils/snapmgr.h"
+#include "utils/timestamp.h"
 
+#include "pg/attempt.h"
 #include "pg/bridge.h"
-#include "pg/keys.h"
+#include "pg/group_text.h"
 #include "pg/settings.h"
-#include "query/lookup_entries.h"
+#include "query/result_rows.h"
+#include "query/source.h"
 
-static List *add_filters(List *filters, const List *conditions)
+/*
+ * An estimate that turns out too wide is thrown away, so what it may cost is tied to the exact plan's cost:
+ * about a twentieth of that, in evaluations of an expression, and a little for the smallest tables.
+ */
+#define EFFORT_A_COST_UNIT 1.2
+#define LEAST_EFFORT 4000
+/* What reading a page of rows here costs, in the planner's units. */
+#define PAGE_COST 3.0
+#define FEWEST_PAGES_ALLOWED 16
+/* With more tables than this, one that was unchanged a moment ago, under the same snapshot, is not looked at
+ * again. */
+#define FEW_LEAVES 8
+
+/* Each round tries every candidate, and allows more than the one before. */
+typedef enum {
+    ROUND_EXACT,
+    ROUND_FRESH,
+    ROUND_STALE
+} Round;
+
+/* One table of the request, and what has happened to it. */
+typedef struct Leaf {
+    Oid relid;
+    const Stored *stored; /* NULL if all its rows are read */
+    int places[FIRST_JOINED_INPUT];
+    Changes changes;
+} Leaf;
+
+typedef struct Attempt {
+    Lookup lookup;
+    const Stored *chosen;
+    Round round;
+    Leaf *leaves;
+    int leaf_count;
+    double pages_left;
+    double rows, changed_rows;
+    const Leaf *stalest, *untracked;
+} Attempt;
+
+static bool read_whole_table(Attempt *attempt, Relation table)
 {
-    for (int i = 0; i < list_length(conditions); i++)
-        filters = lappend(filters, (void *)((const Condition *)list_nth(conditions, i))->operand.column);
-    return filters;
-}
+    Lookup *lookup = &attempt->lookup;
 
-Output output_on_column(Aggregate aggregate, const Column *column)
-{
-    if (aggregate == AGGREGATE_COUNT)
-        return (Output){.aggregate = aggregate, .conditions = list_make1(condition_null_test(column, false))};
-    if (aggregate != AGGREGATE_QUANTILE && !is_number_type(column->type))
-        ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
-                errmsg("column \"%s\" has type %s, which has no sum or average", column->name,
-                       format_type_be(column->type)),
-                errhint("Count it, or name a numeric column."));
-    return (Output){.aggregate = aggregate, .column = column};
-}
-
-Needs lookup_needs(const Lookup *lookup)
-{
-    Needs needs = {.filters = add_filters(NIL, lookup->conditions)};
-    ListCell *cell;
-
-    foreach (cell, lookup->keys) {
-        const GroupKey *key = lfirst(cell);
-        List **list = key->bucketing != NULL ? &needs.ranges : &needs.groups;
-        *list = lappend(*list, (void *)key->column);
-    }
-    foreach (cell, lookup->outputs) {
-        const Output *output = lfirst(cell);
-        needs.filters = add_filters(needs.filters, output->conditions);
-        if (output->column != NULL)
-            needs.ranges = lappend(needs.ranges, (void *)output->column);
-    }
-    return needs;
-}
-
-/* An index of -1 counts the rows that the shared conditions select. */
-static Answer answer_output(const Work *work, int first, int end, int index)
-{
-    const Output *output = index >= 0 ? list_nth(work->lookup->outputs, index)
-                                      : &(Output){.aggregate = AGGREGATE_COUNT, .plain = work->plain};
-    Part *parts = MemoryContextAlloc(work->host.arena, sizeof(Part) * (end - first));
-    double confidence = output->plain ? 0.95 : work->lookup->confidence;
-    Answer answer;
-
-    end = output->takes_no_rows ? first : end;
-    for (int e = first; e < end; e++) {
-        const Entry *entry = list_nth(work->entries, e);
-        fill_part(work, entry, index >= 0 ? entry->piece->of_output[index] : &entry->piece->shared,
-                  output->column, &parts[e - first]);
-    }
-    check_status(
-        output->aggregate == AGGREGATE_QUANTILE
-            ? answer_quantile(&work->host, parts, end - first, output->fraction, &answer)
-            : answer_aggregate(&work->host, parts, end - first, output->aggregate, confidence, &answer),
-        "a synopsis");
-    MemoryContextReset(work->host.arena);
-    return answer;
-}
-
-static bool within_max_error(const Answer *answer)
-{
-    if (answer->is_null || !answer->has_interval)
-        return answer->is_null && !answer->may_be_empty && !answer->has_interval;
-    Real allowed = settings.max_error * fabsl(answer->estimate);
-    return !isfinite(answer->estimate) ||
-           (answer->high - answer->estimate <= allowed && answer->estimate - answer->low <= allowed);
-}
-
-static void keep_row(Work *work, const Entry *entry, const Answer *answers)
-{
-    MemoryContext scratch = MemoryContextSwitchTo(work->caller);
-    Lookup *lookup = work->lookup;
-    size_t answer_bytes = sizeof(Answer) * list_length(lookup->outputs);
-    ResultRow *row = palloc(sizeof(ResultRow));
-
-    *row = (ResultRow){palloc(sizeof(NullableDatum) * list_length(lookup->keys)),
-                       memcpy(palloc(answer_bytes), answers, answer_bytes)};
-    for (int k = 0; k < list_length(lookup->keys); k++) {
-        const GroupKey *key = list_nth(lookup->keys, k);
-        int16 length;
-        bool by_value;
-        row->keys[k] = entry->keys[k];
-        get_typlenbyval(key->bucketing != NULL ? key->bucketing->result_type : key->column->type, &length,
-                        &by_value);
-        if (!row->keys[k].isnull)
-            row->keys[k].value = datumCopy(row->keys[k].value, by_value, length);
-    }
-    lookup->rows = lappend(lookup->rows, row);
-    MemoryContextSwitchTo(scratch);
-}
-
-static bool answer_row(Work *work, int first, int end, Answer *answers)
-{
-    static const char *const too_wide = "an interval is wider than kdeaqp.max_error";
-    bool grouped = work->lookup->keys != NIL;
-    Answer rows = grouped ? answer_output(work, first, end, -1) : (Answer){0};
-    ListCell *cell;
-
-    if (grouped && work->plain && rows.may_be_empty && (!rows.has_bounds || rows.at_most > 0))
-        return refuse(work, REFUSAL_TOO_WIDE, "a group may be empty");
-    if (grouped && rows.estimate < 0.5)
+    if (settings.read_new_rows && RELKIND_HAS_STORAGE(table->rd_rel->relkind) &&
+        RelationGetRelid(table) != lookup->request->relid &&
+        (RelationIsPermanent(table) || !RecoveryInProgress()) &&
+        (attempt->pages_left -= RelationGetNumberOfBlocks(table)) >= 0)
         return true;
-    foreach (cell, work->lookup->outputs) {
-        const Output *output = lfirst(cell);
-        Answer *answer = &answers[foreach_current_index(cell)];
-        bool counted = grouped && output->aggregate == AGGREGATE_COUNT && output->conditions == NIL &&
-                       !output->takes_no_rows && work->lookup->confidence == 0;
-        *answer = counted ? rows : answer_output(work, first, end, foreach_current_index(cell));
-        if (output->plain &&
-            (!within_max_error(answer) || (output->aggregate != AGGREGATE_COUNT && answer->may_be_empty)))
-            return refuse(work, REFUSAL_TOO_WIDE, too_wide);
+    lookup->reply->refusal = no_synopsis(lookup->request, RelationGetRelid(table));
+    return false;
+}
+
+static bool follow_changes(Attempt *attempt, Leaf *leaf, Relation table)
+{
+    Lookup *lookup = &attempt->lookup;
+    const Segment *last = last_segment(leaf->stored);
+    Contents *contents = cached_contents(leaf->stored, last);
+    Changes *changes = &leaf->changes;
+
+    if (contents->problem != NULL)
+        return refuse_unreadable(lookup, contents);
+    *changes = find_changes(leaf->stored, table, settings.read_new_rows ? LOCATE_NEW_ROWS : COUNT_NEW_ROWS,
+                            attempt->pages_left, &contents->sweep);
+    if (changes->too_costly)
+        return refuse(lookup, REFUSAL_STALE, "reading the new rows would cost more than the exact plan");
+    if (changes->unknown == NULL && changes->stale_fraction == 0 && changes->new_count == 0)
+        note_quiet(leaf->stored);
+    if (settings.max_lag > 0 && (double)(GetCurrentTimestamp() - Max(last->checked_at, last->built_at)) <
+                                    settings.max_lag * USECS_PER_SEC) {
+        changes->unknown = NULL;
+        changes->removed = changes->added = 0;
     }
-    keep_row(work, grouped ? list_nth(work->entries, first) : NULL, answers);
+    if (changes->unknown != NULL && lookup->plain)
+        return refuse(
+            lookup, REFUSAL_STALE,
+            psprintf("changes to table %s are unknown: %s", table_label(leaf->relid), changes->unknown));
+    if (changes->unknown != NULL) {
+        *changes = (Changes){.unknown = changes->unknown, .stale_fraction = changes->stale_fraction};
+        attempt->untracked = leaf;
+    }
     return true;
 }
 
-static bool answer_rows(Work *work)
+static bool look_at_leaf(Attempt *attempt, Leaf *leaf)
 {
-    Answer *answers = palloc(sizeof(Answer) * list_length(work->lookup->outputs));
-    List *keys = work->lookup->keys;
-    int count = list_length(work->entries);
+    Lookup *lookup = &attempt->lookup;
 
-    work->host.arena = AllocSetContextCreate(CurrentMemoryContext, "kdeaqp answer", ALLOCSET_DEFAULT_SIZES);
-    if (keys == NIL)
-        return answer_row(work, 0, count, answers);
-    sort_entries(work);
-    for (int first = 0, end = 1; first < count; first = end++) {
-        while (end < count &&
-               compare_keys(list_nth(work->entries, first), list_nth(work->entries, end), keys) == 0)
-            end++;
-        if (!answer_row(work, first, end, answers))
+    leaf->stored = synopsis_of_leaf(lookup->analysis, attempt->chosen, leaf->relid, leaf->places);
+    leaf->changes = (Changes){0};
+    if (leaf->stored == NULL || attempt->leaf_count <= FEW_LEAVES || !cached_quiet(leaf->stored)) {
+        Relation table = try_table_open(leaf->relid, AccessShareLock);
+        if (table == NULL) {
+            *leaf = (Leaf){InvalidOid};
+            return true;
+        }
+        bool usable =
+            leaf->stored != NULL ? follow_changes(attempt, leaf, table) : read_whole_table(attempt, table);
+        table_close(table, NoLock);
+        if (!usable)
+            return false;
+    }
+    if (leaf->stored == NULL)
+        return true;
+    attempt->rows += (double)leaf->stored->rows;
+    attempt->changed_rows += leaf->changes.stale_fraction * (double)Max(leaf->stored->rows, 1);
+    if (attempt->stalest == NULL || leaf->changes.stale_fraction > attempt->stalest->changes.stale_fraction)
+        attempt->stalest = leaf;
+    lookup->reply->tables++;
+    lookup->reply->built_at = Min(lookup->reply->built_at, last_segment(leaf->stored)->built_at);
+    lookup->reply->changed_rows += Max(leaf->changes.removed, leaf->changes.added);
+    return true;
+}
+
+static bool add_synopsis(Lookup *lookup, const Leaf *leaf)
+{
+    const Analysis *analysis = lookup->analysis;
+    ListCell *cell;
+
+    foreach (cell, leaf->stored->segments) {
+        View view = {.contents = cached_contents(leaf->stored, lfirst(cell))};
+        const Directory *directory = &view.contents->directory;
+        Origin origin = {.replicate = directory->sampling.replicates > 0 ? directory->sampling.replicate : -1,
+                         .weight = directory->sampling.weight,
+                         .removed = leaf->changes.removed,
+                         .table = leaf->changes.removed > 0 ? leaf->relid : InvalidOid};
+        if (view.contents->problem != NULL)
+            return refuse_unreadable(lookup, view.contents);
+        memcpy(view.places, leaf->places, sizeof view.places);
+        for (int input = 0; input < FIRST_GROUP_INPUT; input++)
+            if (analysis->columns[input] != NULL)
+                origin.codings[input] = directory->shape.codings[view.places[input]];
+        EACH_AXIS (g, analysis->group_columns)
+            view.group_mask |= 1U << view.places[FIRST_GROUP_INPUT + g];
+        view.origin = find_origin(lookup, origin);
+        if (!add_segment(lookup, &view))
             return false;
     }
     return true;
 }
 
-static void prepare_all(const List *conditions)
+/* New rows come after the synopses, which may yet refuse. */
+static void add_everything(void *argument)
 {
-    for (int i = 0; i < list_length(conditions); i++)
-        condition_prepare(list_nth(conditions, i));
+    Attempt *attempt = argument;
+    Lookup *lookup = &attempt->lookup;
+    const Leaf *end = attempt->leaves + attempt->leaf_count;
+
+    for (const Leaf *leaf = attempt->leaves; leaf < end; leaf++) {
+        lookup->added += leaf->changes.added;
+        if (leaf->stored != NULL && !add_synopsis(lookup, leaf))
+            return;
+    }
+    for (const Leaf *leaf = attempt->leaves; leaf < end; leaf++) {
+        if (OidIsValid(leaf->relid) && (leaf->stored == NULL || leaf->changes.new_count > 0))
+            add_table_rows(lookup, leaf->relid, leaf->stored,
+                           leaf->stored != NULL ? leaf->changes.new_rows : NULL, leaf->changes.new_count);
+    }
+    (void)make_result_rows(lookup);
+}
+
+static double stale_share(const Attempt *attempt)
+{
+    return attempt->changed_rows / Max(attempt->rows, 1);
+}
+
+static bool run_attempt(Attempt *attempt)
+{
+    Lookup *lookup = &attempt->lookup;
+    const List *leaves = request_leaves(lookup->request);
+
+    attempt->leaf_count = list_length(leaves);
+    attempt->leaves = palloc(sizeof(Leaf) * (attempt->leaf_count + 1));
+    for (int i = 0; i < attempt->leaf_count; i++) {
+        attempt->leaves[i].relid = list_nth_oid(leaves, i);
+        if (!look_at_leaf(attempt, &attempt->leaves[i]))
+            return false;
+    }
+    if (attempt->round < ROUND_STALE && stale_share(attempt) > settings.max_staleness)
+        return refuse(lookup, REFUSAL_STALE, "the synopsis is stale");
+    if (attempt->round == ROUND_EXACT && (lookup->reply->changed_rows > 0 || attempt->untracked != NULL))
+        return refuse(lookup, REFUSAL_TOO_WIDE, "rows have changed");
+    evaluator_init(&lookup->evaluator, lookup->analysis->input_count, &lookup->harmless);
+    lookup->harmless = lookup->request->exact_cost > 0;
+    /* Its message could show a value of a row that the query does not select. */
+    if (attempt_arithmetic(add_everything, attempt, &lookup->harmless) != NULL) {
+        release_table(lookup);
+        return refuse(lookup, REFUSAL_UNSUPPORTED,
+                      "an expression fails on some value in the synopsis's range");
+    }
+    return lookup->reply->refusal.kind == REFUSAL_NONE;
 }
 
 /* One statement may look up thousands of boxes. A client's command can hold several, with writes between. */
@@ -169,84 +222,204 @@ static bool first_warning(Oid relid)
     return first;
 }
 
-static bool answer_from(Work *work, const Source *source)
+static void remark_on_changes(const Attempt *attempt)
 {
-    Lookup *lookup = work->lookup;
-    bool stale = source->stale_fraction > settings.max_staleness;
-    ListCell *cell, *segment;
+    static List *told;
+    Oid relid = attempt->lookup.request->relid;
+    bool stale = stale_share(attempt) > settings.max_staleness;
+    const Leaf *stalest = attempt->stalest;
 
-    prepare_all(lookup->conditions);
-    foreach (cell, lookup->outputs) {
-        prepare_all(((Output *)lfirst(cell))->conditions);
-        work->plain |= ((Output *)lfirst(cell))->plain;
-    }
-    if (work->plain && (stale || source->staleness_unknown))
-        return refuse(work, REFUSAL_STALE,
-                      stale ? "the synopsis is stale" : "changes to a foreign table cannot be seen");
-    foreach (cell, source->synopses)
-        foreach (segment, ((const Stored *)lfirst(cell))->segments)
-            if (!add_segment(work, lfirst(cell), lfirst(segment), foreach_current_index(cell)))
-                return false;
-    if (!answer_rows(work))
-        return false;
-    if (stale && !lookup->quiet && first_warning(lookup->relid))
+    if (stalest != NULL && stalest->changes.stale_fraction > settings.max_staleness &&
+        (stale || stalest->changes.removed > 0) && first_warning(relid))
         ereport(WARNING,
                 errmsg("the synopsis of table %s is stale: about %.0f%% of its rows have changed",
-                       table_label(lookup->relid), 100 * source->stale_fraction),
-                errhint("Run SELECT kde_refresh(%s).", quote_literal_cstr(table_label(lookup->relid))));
-    return true;
+                       table_label(stale ? relid : stalest->relid),
+                       100 * (stale ? stale_share(attempt) : stalest->changes.stale_fraction)),
+                errhint("Run SELECT kde_refresh(%s).", quote_literal_cstr(table_label(relid))));
+    if (attempt->untracked == NULL || list_member_oid(told, relid))
+        return;
+    ereport(
+        NOTICE,
+        errmsg("answering as of the build, since changes to table %s are unknown: %s",
+               table_label(attempt->untracked->relid), attempt->untracked->changes.unknown),
+        errhint("This is said once a connection. kde_maintain and kde_refresh build such synopses again."));
+    MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
+    told = lappend_oid(told, relid);
+    MemoryContextSwitchTo(caller);
+}
+
+typedef struct Asking {
+    const Request *request;
+    MemoryContext caller;
+    Reply reply;
+} Asking;
+
+/* Keeps the refusal that says most: one from a synopsis that had the columns beats having none. */
+static Analysis *analyse_candidate(Asking *asking, const Stored *stored, Refusal *refusal)
+{
+    Analysis *analysis = analyse(asking->request, stored);
+    const Contents *damaged = known_problem(stored);
+
+    if (analysis->uncovered)
+        return NULL;
+    if (analysis->obstacle == NULL && damaged == NULL)
+        return analysis;
+    if (refusal->kind == REFUSAL_NONE)
+        *refusal = damaged != NULL ? (Refusal){REFUSAL_UNREADABLE, damaged->problem,
+                                               "Build it again with kde_build.", damaged->problem_code}
+                                   : (Refusal){REFUSAL_NO_SYNOPSIS, analysis->obstacle,
+                                               no_synopsis(asking->request, asking->request->relid).hint, 0};
+    return NULL;
+}
+
+static bool try_candidate(Asking *asking, const Stored *stored, Round round, double *effort, Refusal *refusal)
+{
+    const Request *request = asking->request;
+    Analysis *analysis = analyse_candidate(asking, stored, refusal);
+    bool plain = has_plain_call(request);
+
+    if (analysis == NULL)
+        return false;
+    Attempt attempt = {.lookup = {.request = request,
+                                  .reply = &asking->reply,
+                                  .caller = asking->caller,
+                                  .host = host_in(CurrentMemoryContext),
+                                  .analysis = analysis,
+                                  .plain = plain,
+                                  .exact_only = round == ROUND_EXACT,
+                                  .z = deviate_of(plain ? 0.95 : request->confidence),
+                                  .effort = *effort},
+                       .chosen = stored,
+                       .round = round,
+                       .pages_left = request->exact_cost > 0
+                                         ? Max(request->exact_cost / PAGE_COST, FEWEST_PAGES_ALLOWED)
+                                         : HUGE_VAL};
+    asking->reply = (Reply){.built_at = DT_NOEND};
+    bool served = run_attempt(&attempt);
+    *effort = Max(attempt.lookup.effort, 0);
+    if (!served && (round != ROUND_EXACT || asking->reply.refusal.kind == REFUSAL_UNREADABLE) &&
+        refusal->kind <= REFUSAL_NO_SYNOPSIS)
+        *refusal = asking->reply.refusal;
+    if (served && !request->quiet && !plain)
+        remark_on_changes(&attempt);
+    if (served && request->describes)
+        asking->reply.synopsis =
+            MemoryContextStrdup(asking->caller, synopsis_label(request->relid, &stored->recipe));
+    return served;
 }
 
 static void run_in_cache(void *argument)
 {
-    Work *work = argument;
-    Refusal *refusal = &work->lookup->refusal;
-    Needs needs = lookup_needs(work->lookup);
-    Source source;
+    Asking *asking = argument;
+    const Request *request = asking->request;
+    Refusal refusal = check_request_access(request);
+    List *candidates = refusal.kind == REFUSAL_NONE ? candidate_synopses(request) : NIL;
+    bool strict = has_plain_call(request) || request->for_planner, several = list_length(candidates) > 1;
+    double effort = strict ? LEAST_EFFORT + EFFORT_A_COST_UNIT * request->exact_cost : HUGE_VAL;
+    ListCell *cell;
 
-    work->host = host_in(CurrentMemoryContext);
-    *refusal = source_choose(work->lookup->relid, work->lookup->leaves, &needs, &source);
-    if (refusal->kind != REFUSAL_NONE || !answer_from(work, &source))
-        *refusal = copy_refusal(*refusal, work->caller);
+    for (Round round = several  ? ROUND_EXACT
+                       : strict ? ROUND_FRESH
+                                : ROUND_STALE;
+         round <= (strict ? ROUND_FRESH : ROUND_STALE); round++)
+        foreach (cell, candidates)
+            if (try_candidate(asking, lfirst(cell), round, &effort, &refusal))
+                return;
+    asking->reply = (Reply){
+        .refusal = copy_refusal(refusal.kind != REFUSAL_NONE ? refusal : no_synopsis(request, request->relid),
+                                asking->caller)};
 }
 
-void lookup_run(Lookup *lookup)
+Reply lookup_run(const Request *request)
 {
-    lookup->rows = NIL;
-    lookup->decimal_scale = 0;
-    with_cache(run_in_cache, &(Work){.lookup = lookup, .caller = CurrentMemoryContext});
+    Asking asking = {request, CurrentMemoryContext, {.exact = false}};
+
+    with_cache(run_in_cache, &asking);
+    return asking.reply;
 }
 
-void raise_refusal(Oid relid, const Needs *needs, Refusal refusal)
+/* Reading some groups' text takes a subtransaction, which a parallel query cannot start. So it is read now.
+ */
+static Refusal read_fragile_groups(const Analysis *analysis, const Stored *stored, const int *places)
+{
+    ListCell *cell;
+
+    EACH_AXIS (g, analysis->group_columns)
+        foreach (cell,
+                 text_can_break(analysis->columns[FIRST_GROUP_INPUT + g]->type) ? stored->segments : NIL) {
+            Contents *contents = cached_contents(stored, lfirst(cell));
+            if (contents->problem == NULL)
+                (void)contents_values(contents, places[FIRST_GROUP_INPUT + g]);
+            if (contents->problem != NULL)
+                return (Refusal){REFUSAL_UNREADABLE, contents->problem, "Build it again with kde_build.",
+                                 contents->problem_code};
+        }
+    return (Refusal){REFUSAL_NONE};
+}
+
+static bool foresee_candidate(Asking *asking, const Stored *stored, Refusal *refusal)
+{
+    const Request *request = asking->request;
+    const Analysis *analysis = analyse_candidate(asking, stored, refusal);
+    const List *leaves = analysis != NULL ? request_leaves(request) : NIL;
+    Reply reply = {.built_at = DT_NOEND};
+    int places[FIRST_JOINED_INPUT];
+
+    for (int i = 0; i < list_length(leaves); i++) {
+        Oid leaf = list_nth_oid(leaves, i);
+        const Stored *own = synopsis_of_leaf(analysis, stored, leaf, places);
+        reply.refusal = own != NULL ? read_fragile_groups(analysis, own, places)
+                        : get_rel_relkind(leaf) == RELKIND_FOREIGN_TABLE || leaf == request->relid ||
+                                (reply.tables == 0 && i + 1 == list_length(leaves))
+                            ? no_synopsis(request, leaf)
+                            : reply.refusal;
+        if (reply.refusal.kind != REFUSAL_NONE) {
+            *refusal = reply.refusal;
+            return false;
+        }
+        reply.tables += own != NULL;
+        reply.built_at = own != NULL ? Min(reply.built_at, last_segment(own)->built_at) : reply.built_at;
+    }
+    if (analysis != NULL && request->describes)
+        reply.synopsis = MemoryContextStrdup(asking->caller, synopsis_label(request->relid, &stored->recipe));
+    asking->reply = reply;
+    return analysis != NULL;
+}
+
+static void foresee_in_cache(void *argument)
+{
+    Asking *asking = argument;
+    const Request *request = asking->request;
+    Refusal refusal = check_request_access(request);
+    List *candidates = refusal.kind == REFUSAL_NONE ? candidate_synopses(request) : NIL;
+    ListCell *cell;
+
+    foreach (cell, candidates)
+        if (foresee_candidate(asking, lfirst(cell), &refusal))
+            return;
+    asking->reply = (Reply){
+        .refusal = copy_refusal(refusal.kind != REFUSAL_NONE ? refusal : no_synopsis(request, request->relid),
+                                asking->caller)};
+}
+
+Reply lookup_foresee(const Request *request)
+{
+    Asking asking = {request, CurrentMemoryContext, {.exact = false}};
+
+    with_latest_cache(foresee_in_cache, &asking);
+    return asking.reply;
+}
+
+void raise_refusal(const Request *request, Refusal refusal)
 {
     if (refusal.kind == REFUSAL_NONE)
         return;
-    require_access(relid, needed_columns(needs));
+    require_access(request->relid, request_columns(request));
     ereport(ERROR,
-            errcode(refusal.kind == REFUSAL_NO_SYNOPSIS ? ERRCODE_UNDEFINED_OBJECT
-                                                        : ERRCODE_FEATURE_NOT_SUPPORTED),
+            errcode(refusal.code != 0                     ? refusal.code
+                    : refusal.kind == REFUSAL_NO_SYNOPSIS ? ERRCODE_UNDEFINED_OBJECT
+                                                          : ERRCODE_FEATURE_NOT_SUPPORTED),
             errmsg("%s", refusal.reason),
             errhint("%s",
                     refusal.hint != NULL ? refusal.hint : "The approx_ aggregates can fall back on a scan."));
-}
-
-Answer lookup_one(Oid relid, List *conditions, Output output, double confidence, bool quiet)
-{
-    Lookup lookup = {.relid = relid,
-                     .conditions = conditions,
-                     .outputs = list_make1(&output),
-                     .confidence = confidence,
-                     .quiet = quiet};
-    Needs needs = lookup_needs(&lookup);
-
-    lookup_run(&lookup);
-    raise_refusal(relid, &needs, lookup.refusal);
-    return ((ResultRow *)linitial(lookup.rows))->answers[0];
-}
-
-Datum float8_of_estimate(Real estimate)
-{
-    if (isfinite(estimate) && isinf((double)estimate))
-        float_overflow_error();
-    return Float8GetDatum((double)estimate);
 }

@@ -6,6 +6,7 @@
 
 #include "pg/bridge.h"
 #include "pg/keys.h"
+#include "query/number.h"
 #include "synopsis/answering/answer.h"
 
 Fractions read_fractions(NullableDatum argument, bool is_array)
@@ -29,15 +30,18 @@ Fractions read_fractions(NullableDatum argument, bool is_array)
     return fractions;
 }
 
-NullableDatum quantile_result(const Fractions *fractions, const Real *results, Oid type)
+NullableDatum quantile_result(const Fractions *fractions, const Real *results, Oid type, int scale)
 {
     Datum *values = palloc0(sizeof(Datum) * (fractions->count + 1));
     ArrayType *shape = fractions->shape;
 
-    type = is_time_type(type) ? type : FLOAT8OID;
+    int16 length;
+    bool by_value;
+    char alignment;
+
     for (int i = 0; i < fractions->count; i++) {
-        if (type == FLOAT8OID)
-            values[i] = Float8GetDatum((double)results[i]);
+        if (!is_time_type(type))
+            values[i] = datum_of_number(type, number_rounded(results[i], scale));
         else if (isfinite(results[i]))
             values[i] = datum_of_key(type, coding_of_type(type, -1), (int64_t)results[i]);
         else
@@ -45,10 +49,10 @@ NullableDatum quantile_result(const Fractions *fractions, const Real *results, O
     }
     if (shape == NULL)
         return (NullableDatum){.value = values[0], .isnull = fractions->nulls[0]};
+    get_typlenbyvalalign(type, &length, &by_value, &alignment);
     return (NullableDatum){.value = PointerGetDatum(
                                construct_md_array(values, fractions->nulls, ARR_NDIM(shape), ARR_DIMS(shape),
-                                                  ARR_LBOUND(shape), type, get_typlen(type), true,
-                                                  type == DATEOID ? TYPALIGN_INT : TYPALIGN_DOUBLE))};
+                                                  ARR_LBOUND(shape), type, length, by_value, alignment))};
 }
 
 typedef struct QuantileState {
@@ -157,7 +161,7 @@ KDE_SQL_FUNCTION(kde_quantile_result)
         if (place > floor(place))
             results[i] += (place - floor(place)) * (value_at(state, ceil(place)) - results[i]);
     }
-    NullableDatum result = quantile_result(&state->fractions, results, state->type);
+    NullableDatum result = quantile_result(&state->fractions, results, state->type, FLOATING_SCALE);
     fcinfo->isnull = result.isnull;
     return result.value;
 }

@@ -17,7 +17,7 @@ typedef struct Fractions {
 } Fractions;
 
 Fractions read_fractions(NullableDatum argument, bool is_array);
-/* `results` has one value for each fraction; `type` is the column's, and a number gives float8. */
-NullableDatum quantile_result(const Fractions *fractions, const Real *results, Oid type);
+/* `results` has one value for each fraction, of the type. A numeric is rounded to `scale` places. */
+NullableDatum quantile_result(const Fractions *fractions, const Real *results, Oid type, int scale);
 
 #endif

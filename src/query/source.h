@@ -1,42 +1,24 @@
-/* Chooses the synopses that serve a query: the most accurate one of each table that holds its rows. */
+/* Chooses the synopses that may serve a request. All of this needs the cache. */
 #ifndef KDE_SOURCE_H
 #define KDE_SOURCE_H
 
 #include "catalog/cache.h"
+#include "query/analysis.h"
 
-/* Lists of Columns of the queried table. */
-typedef struct Needs {
-    List *ranges;  /* summed or bucketed */
-    List *groups;  /* grouped by */
-    List *filters; /* in conditions, which either kind of column can serve */
-} Needs;
+/* The tables that hold the request's rows. */
+const List *request_leaves(const Request *request);
+/* The Stored synopses that may have the request's columns, the most accurate first. */
+List *candidate_synopses(const Request *request);
+/* A table's own synopsis that has the analysis's columns in the same roles, with their places; or NULL. */
+const Stored *synopsis_of_leaf(const Analysis *analysis, const Stored *chosen, Oid leaf, int *places);
 
-typedef enum {
-    REFUSAL_NONE,
-    REFUSAL_ACCESS,
-    REFUSAL_NO_SYNOPSIS,
-    REFUSAL_UNSUPPORTED,
-    REFUSAL_STALE,
-    REFUSAL_TOO_WIDE
-} RefusalKind;
-
-typedef struct Refusal {
-    RefusalKind kind;
-    const char *reason, *hint;
-} Refusal;
-
-typedef struct Source {
-    List *synopses; /* Stored */
-    double stale_fraction;
-    bool staleness_unknown;
-    TimestampTz built_at; /* the oldest */
-} Source;
-
+/* Refusals, allocated in the current context. */
+Refusal check_request_access(const Request *request);
+Refusal no_synopsis(const Request *request, Oid leaf);
 Refusal copy_refusal(Refusal refusal, MemoryContext memory);
-List *needed_columns(const Needs *needs);
-/* Needs the cache. `leaves` are the tables that pruning left, or NULL for all. */
-Refusal source_choose(Oid relid, const List *const *leaves, const Needs *needs, Source *source);
-/* The place of the column with this name among Columns, or -1. */
-int column_position(const List *columns, const char *name);
+/* As EXPLAIN shows it. */
+char *synopsis_label(Oid relid, const Recipe *recipe);
+/* A call of kde_build, safely quoted. */
+char *build_command(Oid relid, const Recipe *recipe);
 
 #endif

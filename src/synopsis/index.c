@@ -140,26 +140,3 @@ KdeStatus synopsis_derive(const Host *host, Synopsis *synopsis)
     }
     return synopsis->joint && synopsis->kind != SYNOPSIS_TEXTBOOK ? build_trees(host, synopsis) : KDE_OK;
 }
-
-bool synopsis_next_key(const Synopsis *synopsis, int axis, int64_t *key)
-{
-    const Marginal *marginal = &synopsis->marginals[axis];
-    int64_t next = synopsis->extents[axis].high;
-
-    if (*key > next || synopsis->extents[axis].low > next)
-        return false;
-    if (synopsis->kind == SYNOPSIS_TEXTBOOK) {
-        next = synopsis->extents[axis].low;
-    } else if (has_marginals(synopsis)) {
-        size_t slice = keys_below(marginal->high, marginal->count, *key);
-        next = slice < marginal->count ? marginal->low[slice] : next;
-    } else {
-        for (size_t i = 0; i < synopsis->rows.count; i++) {
-            const Row *row = row_at(&synopsis->rows, i);
-            if (row->keys[axis] >= *key && row->keys[axis] < next && row_class(row, axis) == CLASS_FINITE)
-                next = row->keys[axis];
-        }
-    }
-    *key = KDE_MAX(*key, next);
-    return true;
-}

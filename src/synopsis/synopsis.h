@@ -6,9 +6,10 @@
 #include "bandwidth/bandwidth.h"
 #include "synopsis/value.h"
 
-#define MAX_GROUPS 10000
+#define MAX_GROUPS 200000
 /* Equal values may be spelled differently, as 1.0 and 1.00 are, and each spelling has a label. */
-#define MAX_LABELS 40000
+#define MAX_LABELS 800000
+#define NO_AXIS (-1)
 #define CELL_BINS 8
 #define MAX_REPLICATES 8
 /* A kernel's width in its cell doubles every two levels, from a point up to the whole cell. */
@@ -127,7 +128,5 @@ static inline bool has_marginals(const Synopsis *synopsis)
 
 /* index.c */
 KdeStatus synopsis_derive(const Host *host, Synopsis *synopsis);
-/* The least key at or above `key` that may occur; false if there is none. */
-bool synopsis_next_key(const Synopsis *synopsis, int axis, int64_t *key);
 
 #endif

@@ -5,12 +5,11 @@
 #include "synopsis/box.h"
 #include "synopsis/synopsis.h"
 
-#define NO_AXIS (-1)
-
 /* Sums and their squares outgrow a double long before the values do. */
 typedef struct Quantity {
     Real value, least, most, variance;
-    Real bias; /* of the textbook estimator, as far as its sample shows it */
+    Real bias;     /* of the textbook estimator, as far as its sample shows it */
+    Real coherent; /* a further deviation, from errors that may all go the same way */
 } Quantity;
 
 typedef struct Tally {

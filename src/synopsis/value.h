@@ -38,6 +38,15 @@ static inline bool same_shape(const Shape *a, const Shape *b)
     return a->dims == b->dims && memcmp(a->codings, b->codings, sizeof(Coding) * a->dims) == 0;
 }
 
+#define MAX_CLOCK_CHANGES 2048
+#define MAX_ZONE_OFFSET (INT64_C(168) * 3600 * 1000000)
+
+/* A time zone. Offsets are added to a key to give local time; there is one more of them than changes. */
+typedef struct Zone {
+    size_t count;
+    int64_t *changes, *offsets;
+} Zone;
+
 typedef struct Row {
     uint64_t specials; /* four bits an axis: the CLASS_BIT of a special value, whose key is 0 */
     uint64_t group;

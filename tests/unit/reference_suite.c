@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "backend/backends.h"
-#include "synopsis/tally.h"
+#include "synopsis/answering/walk.h"
 
 static double *read_numbers(FILE *file, size_t count)
 {

@@ -2,180 +2,36 @@
 
 #include "synopsis/answering/normal.h"
 
-/* A count under this is reported as no rows. */
-#define HALF_A_ROW 0.5
-
-typedef struct Combined {
-    Tally tally;
-    bool certain; /* the bounds hold */
-    /* The table whose replicates are being gathered: */
-    const Part *sampled;
-    Real counts[MAX_REPLICATES], sums[MAX_REPLICATES];
-    Real widening; /* of a variance that is estimated from a few replicates */
-} Combined;
-
-static KdeStatus tally_box(const Host *host, const Synopsis *synopsis, const Question *question, Tally *tally)
+double deviate_of(double confidence)
 {
-    if (synopsis->kind == SYNOPSIS_TEXTBOOK)
-        return tally_textbook(host, synopsis, question, tally);
-    *tally = tally_cells(host, synopsis, question, NULL);
+    static double last_confidence, last_deviate;
 
-    /* Where values share a key, those on the edge of the box may be on either side of it. */
-    unsigned rounded = 0;
-    EACH_AXIS (a, question->box->constrained)
-        rounded |= (unsigned)synopsis->shape.codings[a].rounded << a;
-    for (int outwards = 0; rounded != 0 && outwards < 2; outwards++) {
-        Box box = *question->box;
-        Question nudged = *question;
-        nudged.box = &box;
-        EACH_AXIS (a, rounded)
-            box.sets[a] = set_nudge(host, box.sets[a], outwards);
-        Tally other = tally_cells(host, synopsis, &nudged, NULL);
-        Real edge_rows = fmaxl(fabsl(other.count.value - tally->count.value), 0);
-        tally->count.least = fminl(tally->count.least, other.count.least);
-        tally->count.most = fmaxl(tally->count.most, other.count.most);
-        tally->count.variance += edge_rows * edge_rows / 4;
-        tally_reach(tally, other.lowest, other.highest);
-        if (edge_rows > 0 && question->sum_axis != NO_AXIS) {
-            Real edge_sum = other.sum.value - tally->sum.value;
-            quantity_add_bounds(&tally->sum, 0, (double)edge_rows, tally->lowest - question->centre,
-                                tally->highest - question->centre);
-            tally->sum.variance += edge_sum * edge_sum / 4;
-        }
-    }
-    return kde_poll(host);
+    if (confidence != last_confidence)
+        last_deviate = confidence > 0 ? fmax(normal_quantile((1 + confidence) / 2), 1e-12) : 0;
+    last_confidence = confidence;
+    return last_deviate;
 }
 
-static void add_quantity(Quantity *total, const Quantity *part, Real weight, Real divisor)
+static Real variance_of(const Quantity *quantity)
 {
-    total->value += part->value * weight / divisor;
-    total->least += part->least / divisor;
-    total->most += part->most / divisor;
-    total->variance += part->variance * (weight / divisor) * (weight / divisor);
-    total->bias += part->bias * weight / divisor;
-}
-
-static Real between_replicates(const Real *values, int count, Real *total)
-{
-    Real squares = 0;
-
-    *total = 0;
-    for (int r = 0; r < count; r++)
-        *total += values[r];
-    for (int r = 0; r < count; r++)
-        squares += (values[r] - *total / count) * (values[r] - *total / count);
-    return count > 1 ? squares * count / (count - 1) : 0;
+    return fmaxl(quantity->variance, 0) + quantity->coherent * quantity->coherent;
 }
 
 /*
- * Rows of a block are alike, so a block sample's variance is read from its independent replicates. They
- * may all have missed a run of matching rows, so the weight of one such run is added.
+ * The interval is value - bias +- (z * deviation + grain / 2), kept inside the certain bounds. The grain is
+ * the least that the truth can be off by, if it is off at all: a continuity correction.
  */
-static void close_replicates(Combined *combined, Real centre)
+static Answer describe(const Quantity *quantity, bool certain, double z, Real grain)
 {
-    const Part *part = combined->sampled;
-
-    if (part == NULL)
-        return;
-    const Synopsis *synopsis = part->synopsis;
-    const Sampling *sampling = &synopsis->sampling;
-    double run = part->groups != NULL ? sampling->clustering[synopsis->shape.dims] : 1;
-    Real rows, sum, typical = 0;
-
-    EACH_AXIS (a, part->box.constrained)
-        run = fmax(run, sampling->clustering[a]);
-    Real missed = run * run * sampling->weight * sampling->weight;
-    combined->tally.count.variance +=
-        combined->widening * between_replicates(combined->counts, sampling->replicates, &rows) + missed;
-    combined->tally.sum.variance +=
-        combined->widening * between_replicates(combined->sums, sampling->replicates, &sum);
-    if (rows > 0) {
-        typical = sum / rows;
-    } else if (part->axis != NO_AXIS &&
-               synopsis->extents[part->axis].low <= synopsis->extents[part->axis].high) {
-        Coding coding = synopsis->shape.codings[part->axis];
-        typical = fmaxl(fabsl(unit_value(coding, synopsis->extents[part->axis].low) - centre),
-                        fabsl(unit_value(coding, synopsis->extents[part->axis].high) - centre));
-    }
-    combined->tally.sum.variance += missed * typical * typical;
-    memset(combined->counts, 0, sizeof combined->counts);
-    memset(combined->sums, 0, sizeof combined->sums);
-    combined->sampled = NULL;
-}
-
-/* Student's t over the normal deviate z, squared: the Cornish-Fisher series. */
-static double student_widening(double z, int freedom)
-{
-    double q = z * z, n = freedom;
-    double ratio = 1 + (q + 1) / (4 * n) + ((5 * q + 16) * q + 3) / (96 * n * n) +
-                   (((3 * q + 19) * q + 17) * q - 15) / (384 * n * n * n);
-    return ratio * ratio;
-}
-
-/* `within`, if given, restricts each part's axis; with `summing`, that axis is also summed about `centre`. */
-static KdeStatus combine(const Host *host, const Part *parts, size_t count, const ValueSet *within,
-                         bool summing, Real centre, double z, Combined *combined)
-{
-    *combined = (Combined){
-        .tally = empty_tally(), .certain = true, .widening = student_widening(z, MAX_REPLICATES - 1)};
-    for (const Part *part = parts; part < parts + count; part++) {
-        const Synopsis *synopsis = part->synopsis;
-        Real unit = summing ? raw_per_unit(synopsis->shape.codings[part->axis]) : 1,
-             weight = synopsis->sampling.weight;
-        Question question = {&part->box, part->groups, part->group_count, summing ? part->axis : NO_AXIS,
-                             centre * unit};
-        Tally tally;
-        Box box;
-
-        if (within != NULL) {
-            box = part->box;
-            box_restrict(host, &box, part->axis, *within);
-            question.box = &box;
-        }
-        KDE_TRY(tally_box(host, synopsis, &question, &tally));
-        add_quantity(&combined->tally.count, &tally.count, weight, 1);
-        if (summing) {
-            add_quantity(&combined->tally.sum, &tally.sum, weight, unit);
-            tally_reach(&combined->tally, tally.lowest / unit, tally.highest / unit);
-        }
-        combined->certain &= synopsis->kind != SYNOPSIS_TEXTBOOK && synopsis->sampling.replicates == 0;
-        if (combined->sampled != NULL && combined->sampled->table != part->table)
-            close_replicates(combined, centre);
-        if (synopsis->sampling.replicates > 0) {
-            combined->sampled = part;
-            combined->counts[synopsis->sampling.replicate] += tally.count.value * weight;
-            combined->sums[synopsis->sampling.replicate] += tally.sum.value * weight / unit;
-        }
-    }
-    close_replicates(combined, centre);
-    return KDE_OK;
-}
-
-KdeStatus count_within(const Host *host, const Part *parts, size_t count, ValueSet set, Quantity *rows)
-{
-    Combined combined;
-
-    KDE_TRY(combine(host, parts, count, &set, false, 0, 0, &combined));
-    *rows = combined.tally.count;
-    if (!combined.certain) {
-        rows->least = 0;
-        rows->most = rows->value;
-    }
-    return KDE_OK;
-}
-
-/* `grain` is the least that the truth can be off by, if it is off at all. */
-static Answer describe(const Quantity *measure, bool certain, double z, Real grain)
-{
-    Real reach = measure->variance > 0 ? z * sqrtl(measure->variance) + grain / 2 : 0,
-         unbiased = measure->value - measure->bias;
+    Real variance = variance_of(quantity), reach = variance > 0 ? z * sqrtl(variance) + grain / 2 : 0,
+         unbiased = quantity->value - quantity->bias;
     Answer answer = {.has_interval = true,
                      .has_bounds = certain,
-                     .estimate = measure->value,
-                     .low = fminl(unbiased - reach, measure->value),
-                     .high = fmaxl(unbiased + reach, measure->value),
-                     .at_least = measure->least,
-                     .at_most = fmaxl(measure->most, measure->least)};
+                     .estimate = quantity->value,
+                     .low = fminl(unbiased - reach, quantity->value),
+                     .high = fmaxl(unbiased + reach, quantity->value),
+                     .at_least = quantity->least,
+                     .at_most = fmaxl(quantity->most, quantity->least)};
 
     if (certain) {
         answer.estimate = KDE_CLAMP(answer.estimate, answer.at_least, answer.at_most);
@@ -185,106 +41,136 @@ static Answer describe(const Quantity *measure, bool certain, double z, Real gra
     return answer;
 }
 
-/* The error of a ratio is that of the sum of deviations from it, over the count. */
-static KdeStatus describe_average(const Host *host, const Part *parts, size_t count, const Combined *totals,
-                                  double z, Answer *answer)
+/*
+ * The error of a ratio S / N is, to first order, that of the deviations D = S - (S / N) N, over N. Certainly
+ * the average is centre + D / N, for some D and N within their bounds.
+ */
+static Answer describe_average(const Estimate *estimate, double z)
 {
-    const Tally *tally = &totals->tally;
-    Real mean = KDE_CLAMP(tally->sum.value / tally->count.value, tally->lowest, tally->highest);
-    bool exact =
-        totals->certain && tally->count.least == tally->count.most && tally->sum.least == tally->sum.most;
-    Quantity ratio = {mean, mean, mean, 0, 0};
-    Combined about;
+    const Quantity *count = &estimate->rows, *deviation = &estimate->deviation;
+    Real mean = estimate->sum.value / count->value, fewest = count->least, most = count->most;
 
-    if (z > 0 && !exact) {
-        KDE_TRY(combine(host, parts, count, &finite_values, true, mean, z, &about));
-        const Quantity *deviations = &about.tally.sum;
-        Real fewest = tally->count.least, most = tally->count.most;
-        Real unbiased_rows = fmaxl(tally->count.value - tally->count.bias, HALF_A_ROW);
+    if (estimate->lowest <= estimate->highest)
+        mean = KDE_CLAMP(mean, estimate->lowest, estimate->highest);
+    Quantity ratio = {.value = mean, .least = mean, .most = mean};
+    if (estimate->unbounded || fewest != most || estimate->sum.least != estimate->sum.most) {
+        Real unbiased_rows = fmaxl(count->value - count->bias, HALF_A_ROW), move = estimate->centre - mean;
         /* Few rows make the count itself unsure, and the ratio wilder than its first-order error. */
-        Real rows = fmaxl(unbiased_rows - sqrtl(tally->count.variance), unbiased_rows / 2);
-        ratio.least = fewest > 0 ? fmaxl(mean + deviations->least / (deviations->least < 0 ? fewest : most),
-                                         tally->lowest)
-                                 : tally->lowest;
-        ratio.most = fewest > 0 ? fminl(mean + deviations->most / (deviations->most > 0 ? fewest : most),
-                                        tally->highest)
-                                : tally->highest;
-        ratio.variance = deviations->variance / (rows * rows);
-        ratio.bias = (deviations->bias - deviations->value) / unbiased_rows;
+        Real rows = fmaxl(unbiased_rows - sqrtl(variance_of(count)), unbiased_rows / 2);
+        ratio.least =
+            fewest > 0 ? fmaxl(estimate->centre + deviation->least / (deviation->least < 0 ? fewest : most),
+                               estimate->lowest)
+                       : estimate->lowest;
+        ratio.most = fewest > 0
+                         ? fminl(estimate->centre + deviation->most / (deviation->most > 0 ? fewest : most),
+                                 estimate->highest)
+                         : estimate->highest;
+        ratio.variance = variance_of(deviation) / (rows * rows);
+        ratio.bias = (deviation->bias - deviation->value - move * unbiased_rows) / unbiased_rows;
     }
-    *answer = describe(&ratio, totals->certain, z, 0);
-    answer->estimate = mean;
-    answer->low = fminl(answer->low, mean);
-    answer->high = fmaxl(answer->high, mean);
-    return KDE_OK;
+    Answer answer = describe(&ratio, !estimate->unbounded, z, 0);
+    answer.estimate = mean;
+    answer.low = fminl(answer.low, mean);
+    answer.high = fmaxl(answer.high, mean);
+    return answer;
+}
+
+static Real sum_of_specials(unsigned specials)
+{
+    return (specials & CLASS_BIT(CLASS_MINUS_INFINITY) ? -HUGE_VALL : 0) +
+           (specials & CLASS_BIT(CLASS_PLUS_INFINITY) ? HUGE_VALL : 0) +
+           (specials & CLASS_BIT(CLASS_NAN) ? NAN : 0);
 }
 
 /* NaN and the infinities swallow a sum. If it is unsure whether one is in the box, so is the answer. */
-static KdeStatus apply_specials(const Host *host, const Part *parts, size_t count, Answer *answer)
+static void apply_specials(const Estimate *estimate, bool changed, Answer *answer)
 {
-    static const Real values[SPECIAL_CLASSES] = {0, -HUGE_VALL, HUGE_VALL, NAN};
-    Real likely = 0, sure = 0, possible = 0;
-    unsigned present = 0;
+    Real sure = changed ? 0 : sum_of_specials(estimate->sure);
 
-    for (size_t p = 0; p < count; p++)
-        present |= parts[p].synopsis->extents[parts[p].axis].specials;
-    for (int c = CLASS_MINUS_INFINITY; c < SPECIAL_CLASSES; c++) {
-        Quantity rows = {0};
-        if (present & CLASS_BIT(c))
-            KDE_TRY(count_within(host, parts, count, (ValueSet){CLASS_BIT(c), 0, NULL}, &rows));
-        likely += rows.value >= HALF_A_ROW ? values[c] : 0;
-        sure += rows.least > 0 ? values[c] : 0;
-        possible += rows.most > 0 ? values[c] : 0;
-    }
-    if (possible == 0)
-        return KDE_OK;
-    bool settled = isnan(sure) || sure == possible;
-    if (likely != 0) {
+    if (estimate->likely != 0) {
         answer->is_null = false;
-        answer->estimate = likely;
+        answer->estimate = sum_of_specials(estimate->likely);
     }
     answer->may_be_empty &= sure == 0;
-    answer->has_interval = answer->has_bounds = settled;
+    answer->has_interval = answer->has_bounds = isnan(sure) || sure == sum_of_specials(estimate->possible);
     answer->low = answer->high = answer->at_least = answer->at_most = sure;
-    return KDE_OK;
 }
 
-KdeStatus answer_aggregate(const Host *host, const Part *parts, size_t count, Aggregate aggregate,
-                           double confidence, Answer *answer)
+static Real times(double rows, Real value)
 {
-    double z = confidence > 0 ? fmax(normal_quantile((1 + confidence) / 2), 1e-12) : 0;
-    bool summing = aggregate != AGGREGATE_COUNT;
-    Combined totals;
+    return rows > 0 ? rows * value : 0;
+}
 
-    KDE_TRY(combine(host, parts, count, summing ? &finite_values : NULL, summing, 0, z, &totals));
-    const Tally *tally = &totals.tally;
-    Answer rows = describe(&tally->count, totals.certain, z, 1);
-    rows.low = fmaxl(rows.low, 0);
+/* How far a sum about `centre` falls, or rises, if the worst rows go and the worst come. */
+static Real worst_change(const Estimate *estimate, const Allowance *allowance, Real centre, bool upwards)
+{
+    Real gone = upwards ? centre - estimate->lowest : estimate->highest - centre;
+    Real come = upwards ? allowance->most_value - centre : centre - allowance->least_value;
+
+    return times(allowance->removed, fmaxl(gone, 0)) + times(allowance->added, fmaxl(come, 0));
+}
+
+static void allow_for_changes(const Estimate *estimate, const Allowance *allowance, Aggregate aggregate,
+                              Real fewest, Answer *answer)
+{
+    Real *ends[] = {&answer->low, &answer->at_least, &answer->high, &answer->at_most};
+    bool any_value = allowance->added > 0;
+
+    for (int e = 0; e < 4; e++) {
+        bool upwards = e >= 2;
+        if (aggregate == AGGREGATE_SUM) {
+            *ends[e] += (upwards ? 1 : -1) * worst_change(estimate, allowance, 0, upwards);
+            continue;
+        }
+        Real limit = upwards ? fmaxl(estimate->highest, any_value ? allowance->most_value : -HUGE_VALL)
+                             : fminl(estimate->lowest, any_value ? allowance->least_value : HUGE_VALL);
+        Real move = fewest > 0 ? worst_change(estimate, allowance, *ends[e], upwards) / fewest : HUGE_VALL;
+        *ends[e] = fewest <= 0 ? limit
+                   : upwards   ? fminl(*ends[e] + move, limit)
+                               : fmaxl(*ends[e] - move, limit);
+    }
+    if (any_value && !answer->has_interval) {
+        answer->has_interval = true;
+        answer->has_bounds = !estimate->unbounded;
+    }
+}
+
+Answer answer_estimate(const Estimate *estimate, Aggregate aggregate, double z, const Allowance *allowance)
+{
+    bool certain = !estimate->unbounded, changed = allowance->removed > 0 || allowance->added > 0;
+    Answer rows = describe(&estimate->rows, certain, z, 1), answer;
+
+    rows.low = fmaxl(rows.low - allowance->removed, 0);
+    rows.at_least = fmaxl(rows.at_least - allowance->removed, 0);
+    rows.high += allowance->added;
+    rows.at_most += allowance->added;
     rows.may_be_empty = rows.low < HALF_A_ROW;
-    if (!summing) {
-        *answer = rows;
-        return KDE_OK;
-    }
+    if (aggregate == AGGREGATE_COUNT)
+        return rows;
 
-    bool none = rows.estimate < HALF_A_ROW;
+    bool none = rows.estimate < HALF_A_ROW, possible = certain ? rows.at_most > 0 : rows.high > 0;
     if (aggregate == AGGREGATE_SUM) {
-        Real grain = tally->count.variance > 0 ? sqrtl(tally->sum.variance / tally->count.variance) : 0;
-        Real largest = fmaxl(fabsl(tally->lowest), fabsl(tally->highest));
-        *answer = describe(&tally->sum, totals.certain, z, fminl(grain, largest));
-        answer->has_interval = answer->has_bounds ? rows.at_most > 0 : rows.high > 0;
-        answer->has_bounds &= rows.at_most > 0;
+        Real count_variance = variance_of(&estimate->rows);
+        Real grain = count_variance > 0 ? sqrtl(variance_of(&estimate->sum) / count_variance) : 0;
+        Real largest = fmaxl(fabsl(estimate->lowest), fabsl(estimate->highest));
+        answer = describe(&estimate->sum, certain, z, fminl(grain, largest));
+        answer.has_interval = possible && (certain || !none || estimate->sum.variance > 0);
+        answer.has_bounds &= possible;
     } else if (none) {
-        bool possible = totals.certain && rows.at_most > 0;
-        *answer = (Answer){.has_interval = possible,
-                           .has_bounds = possible,
-                           .low = tally->lowest,
-                           .high = tally->highest,
-                           .at_least = tally->lowest,
-                           .at_most = tally->highest};
+        answer = (Answer){.has_interval = certain && possible,
+                          .has_bounds = certain && possible,
+                          .low = estimate->lowest,
+                          .high = estimate->highest,
+                          .at_least = estimate->lowest,
+                          .at_most = estimate->highest};
     } else {
-        KDE_TRY(describe_average(host, parts, count, &totals, z, answer));
+        answer = describe_average(estimate, z);
     }
-    answer->is_null = none;
-    answer->may_be_empty = rows.may_be_empty && (totals.certain ? rows.at_most > 0 : rows.high > 0);
-    return apply_specials(host, parts, count, answer);
+    if (changed)
+        allow_for_changes(estimate, allowance, aggregate, certain ? rows.at_least : rows.low, &answer);
+    answer.is_null = none;
+    answer.may_be_empty = rows.may_be_empty && possible;
+    if (estimate->possible != 0)
+        apply_specials(estimate, changed, &answer);
+    return answer;
 }

@@ -1,8 +1,8 @@
-/* COUNT, SUM, AVG and quantiles, with SQL's meaning, from the synopses of a table's parts. */
+/* COUNT, SUM, AVG and quantiles with SQL's meaning, each with an interval and certain bounds. */
 #ifndef KDE_ANSWER_H
 #define KDE_ANSWER_H
 
-#include "synopsis/answering/walk.h"
+#include "synopsis/answering/estimate.h"
 
 typedef enum {
     AGGREGATE_COUNT,
@@ -11,15 +11,6 @@ typedef enum {
     AGGREGATE_QUANTILE
 } Aggregate;
 
-typedef struct Part {
-    const Synopsis *synopsis;
-    Box box;
-    const uint32_t *groups; /* NULL for all */
-    size_t group_count;
-    int axis;  /* of the aggregate's argument; unused for COUNT */
-    int table; /* the replicates of one table are together, and share this */
-} Part;
-
 /* A NULL estimate can still have an interval, when the box may not be empty. */
 typedef struct Answer {
     bool is_null, has_interval, has_bounds;
@@ -27,9 +18,16 @@ typedef struct Answer {
     Real estimate, low, high, at_least, at_most;
 } Answer;
 
-/* A confidence of 0 asks for the estimate alone. */
-KdeStatus answer_aggregate(const Host *host, const Part *parts, size_t count, Aggregate aggregate,
-                           double confidence, Answer *answer);
+/* Changes that cannot be read: up to so many rows are gone, and so many have come, with any value in a range.
+ */
+typedef struct Allowance {
+    double removed, added;
+    Real least_value, most_value;
+} Allowance;
+
+/* The normal deviate of an interval with this confidence. */
+double deviate_of(double confidence);
+Answer answer_estimate(const Estimate *estimate, Aggregate aggregate, double z, const Allowance *allowance);
 
 /* Where a quantile lies among sorted rows, counting from zero. */
 static inline double quantile_place(double fraction, double rows, bool discrete)
@@ -37,10 +35,29 @@ static inline double quantile_place(double fraction, double rows, bool discrete)
     return discrete ? fmax(ceil(fraction * rows) - 1, 0) : fraction * (rows - 1);
 }
 
-/* Numbers interpolate as percentile_cont does. Columns that cannot be summed give a raw value that occurs. */
-KdeStatus answer_quantile(const Host *host, const Part *parts, size_t count, double fraction, Answer *answer);
+/* So many rows have this value, in the column's units; a time's are its keys. */
+typedef struct Point {
+    Real value;
+    double rows;
+} Point;
 
-/* For quantile.c: the rows that also have a value in `set` on the parts' axes. */
-KdeStatus count_within(const Host *host, const Part *parts, size_t count, ValueSet set, Quantity *rows);
+typedef struct AxisSelection {
+    Selection selection;
+    int axis;
+} AxisSelection;
+
+/* The values of one column over some rows: those known one by one, and those in boxes of trees. */
+typedef struct Distribution {
+    Point *points;
+    size_t point_count, point_capacity;
+    const AxisSelection **boxes;
+    size_t box_count, box_capacity;
+    double doubt; /* rows that may be missing or extra anywhere */
+} Distribution;
+
+/* A discrete quantile is a value that occurs; others interpolate. With z = 0 a box's quantile has no
+ * interval. */
+KdeStatus answer_quantile(const Host *host, Distribution *distribution, double fraction, bool discrete,
+                          double z, Answer *answer);
 
 #endif

@@ -1,25 +1,28 @@
-/* Quantiles, by bisection on counts, so that they follow every condition that a count can. */
+/* Quantiles. In boxes they are found by bisection on counts, so they follow every condition that a count can.
+ */
 #include "synopsis/answering/answer.h"
+
+#include <stdlib.h>
 
 typedef struct Search {
     const Host *host;
-    const Part *parts;
-    size_t count;
+    const Distribution *distribution;
     bool raw; /* candidates are raw integers; otherwise keys of doubles, in the column's units */
     int64_t low, high;
-    Quantity rows[SPECIAL_CLASSES + 1];
+    Real rows[SPECIAL_CLASSES + 1];
+    Real variance; /* of the count at the last candidate */
 } Search;
 
-/* The greatest key of the part that is at most the candidate; false if there is none. */
-static bool key_at_most(const Search *search, const Part *part, int64_t candidate, int64_t *key)
+/* The greatest key of the box's axis that is at most the candidate; false if there is none. */
+static bool key_at_most(const Search *search, const AxisSelection *box, int64_t candidate, int64_t *key)
 {
-    Coding coding = part->synopsis->shape.codings[part->axis];
+    Coding coding = box->selection.synopsis->shape.codings[box->axis];
     double value = double_of_key(candidate);
     Real raw = search->raw ? (Real)candidate : value * raw_per_unit(coding);
 
     *key = candidate;
-    if (part->synopsis->kind == SYNOPSIS_TEXTBOOK)
-        *key = textbook_key(part->synopsis, part->axis, raw);
+    if (box->selection.synopsis->kind == SYNOPSIS_TEXTBOOK)
+        *key = textbook_key(box->selection.synopsis, box->axis, raw);
     else if (!search->raw && !coding.floating) {
         if (raw < -0x1p63L)
             return false;
@@ -30,33 +33,64 @@ static bool key_at_most(const Search *search, const Part *part, int64_t candidat
     return true;
 }
 
-static KdeStatus rows_up_to(const Search *search, int64_t candidate, Real *rows)
+static int64_t candidate_of(const Search *search, Real value)
 {
-    *rows = 0;
-    for (const Part *part = search->parts; part < search->parts + search->count; part++) {
+    return search->raw ? (int64_t)value : key_of_double((double)value);
+}
+
+static KdeStatus add_box_rows(const Search *search, const AxisSelection *box, ValueSet set, Real *rows,
+                              Real *variance)
+{
+    const Sampling *sampling = &box->selection.synopsis->sampling;
+    Quantity found;
+
+    KDE_TRY(count_within(search->host, &box->selection, box->axis, set, &found));
+    *rows += found.value * sampling->weight;
+    /* A sample of blocks errs as if its rows came in runs. */
+    if (sampling->replicates > 0)
+        found.variance += found.value * fmax(sampling->clustering[box->axis], 1);
+    *variance += found.variance * sampling->weight * sampling->weight;
+    return KDE_OK;
+}
+
+static KdeStatus rows_up_to(Search *search, int64_t candidate, Real *rows)
+{
+    const Distribution *distribution = search->distribution;
+
+    *rows = search->variance = 0;
+    for (size_t b = 0; b < distribution->box_count; b++) {
         KeyRange range = {INT64_MIN, 0};
-        Quantity found;
-        if (!key_at_most(search, part, candidate, &range.high))
-            continue;
-        KDE_TRY(count_within(search->host, part, 1, (ValueSet){0, 1, &range}, &found));
-        *rows += found.value;
+        if (key_at_most(search, distribution->boxes[b], candidate, &range.high))
+            KDE_TRY(add_box_rows(search, distribution->boxes[b], (ValueSet){0, 1, &range}, rows,
+                                 &search->variance));
     }
+    for (const Point *point = distribution->points; point < distribution->points + distribution->point_count;
+         point++)
+        *rows += isfinite(point->value) && candidate_of(search, point->value) <= candidate ? point->rows : 0;
     return KDE_OK;
 }
 
 /* The value of the row at this place in the order, counting from zero. */
-static KdeStatus value_at(const Search *search, Real place, Real *value)
+static KdeStatus value_at(Search *search, Real place, Real *value)
 {
-    Real finite = search->rows[CLASS_FINITE].value,
-         wanted = place + 0.5L - search->rows[CLASS_MINUS_INFINITY].value, rows;
+    Real finite = search->rows[CLASS_FINITE], wanted = place + 0.5L - search->rows[CLASS_MINUS_INFINITY],
+         rows = 0;
     int64_t low = search->low, high = search->high;
 
-    if (wanted < 0 || wanted > finite) {
-        *value = wanted < 0                                                   ? -HUGE_VALL
-                 : wanted <= finite + search->rows[CLASS_PLUS_INFINITY].value ? HUGE_VALL
-                                                                              : NAN;
+    if (wanted < 0 || (wanted > finite && search->rows[CLASS_PLUS_INFINITY] + search->rows[CLASS_NAN] > 0)) {
+        *value = wanted < 0                                             ? -HUGE_VALL
+                 : wanted <= finite + search->rows[CLASS_PLUS_INFINITY] ? HUGE_VALL
+                                                                        : NAN;
         return KDE_OK;
     }
+    for (size_t p = 0;
+         search->distribution->box_count == 0 && rows < place + 0.5L && p < search->distribution->point_count;
+         p++) {
+        *value = search->distribution->points[p].value;
+        rows += search->distribution->points[p].rows;
+    }
+    if (search->distribution->box_count == 0)
+        return KDE_OK;
     while (low < high) {
         int64_t middle = key_advance(low, key_distance(low, high) / 2);
         KDE_TRY(rows_up_to(search, middle, &rows));
@@ -69,38 +103,85 @@ static KdeStatus value_at(const Search *search, Real place, Real *value)
     return KDE_OK;
 }
 
-KdeStatus answer_quantile(const Host *host, const Part *parts, size_t count, double fraction, Answer *answer)
+static KdeStatus value_between(Search *search, double place, Real *value)
 {
-    Search search = {.host = host, .parts = parts, .count = count, .low = INT64_MAX, .high = INT64_MIN};
-    Real total = 0, next;
+    double between = place - floor(place);
+    Real next = 0;
 
-    for (const Part *part = parts; part < parts + count; part++) {
-        Coding coding = part->synopsis->shape.codings[part->axis];
-        const Extent *extent = &part->synopsis->extents[part->axis];
-        search.raw = !coding.summable;
-        if (extent->low > extent->high)
-            continue;
-        search.low = KDE_MIN(search.low, search.raw ? extent->low
-                                                    : key_of_double((double)unit_value(coding, extent->low)));
-        search.high = KDE_MAX(
-            search.high, search.raw ? extent->high : key_of_double((double)unit_value(coding, extent->high)));
+    KDE_TRY(value_at(search, floor(place), value));
+    if (between > 0) {
+        KDE_TRY(value_at(search, ceil(place), &next));
+        *value += between * (next - *value);
     }
-    for (int c = CLASS_MINUS_INFINITY; c <= CLASS_FINITE; c++) {
-        KDE_TRY(count_within(host, parts, count,
-                             c == CLASS_FINITE ? finite_values : (ValueSet){CLASS_BIT(c), 0, NULL},
-                             &search.rows[c]));
-        total += search.rows[c].value;
+    return KDE_OK;
+}
+
+static void reach(Search *search, Real value)
+{
+    search->low = KDE_MIN(search->low, candidate_of(search, value));
+    search->high = KDE_MAX(search->high, candidate_of(search, value));
+}
+
+static KdeStatus survey(Search *search, Real *variance)
+{
+    const Distribution *distribution = search->distribution;
+
+    for (size_t b = 0; b < distribution->box_count; b++) {
+        const AxisSelection *box = distribution->boxes[b];
+        Coding coding = box->selection.synopsis->shape.codings[box->axis];
+        const Extent *extent = &box->selection.synopsis->extents[box->axis];
+        search->raw = !coding.summable;
+        for (int end = 0; extent->low <= extent->high && end < 2; end++)
+            reach(search, raw_value(coding, end ? extent->high : extent->low) /
+                              (search->raw ? 1 : raw_per_unit(coding)));
+        for (int c = CLASS_MINUS_INFINITY; c <= CLASS_FINITE; c++)
+            KDE_TRY(add_box_rows(search, box,
+                                 c == CLASS_FINITE ? finite_values : (ValueSet){CLASS_BIT(c), 0, NULL},
+                                 &search->rows[c], variance));
     }
-    *answer = (Answer){.is_null = total < 0.5};
+    for (const Point *point = distribution->points; point < distribution->points + distribution->point_count;
+         point++) {
+        search->rows[class_of_double((double)point->value)] += point->rows;
+        if (isfinite(point->value))
+            reach(search, point->value);
+    }
+    return KDE_OK;
+}
+
+static int compare_points(const void *a, const void *b)
+{
+    Real one = ((const Point *)a)->value, other = ((const Point *)b)->value;
+    return isnan(one) || isnan(other) ? !!isnan(one) - !!isnan(other) : (one > other) - (one < other);
+}
+
+/* The interval's ends are the quantiles at the places that the counts' errors could have moved this one to.
+ */
+KdeStatus answer_quantile(const Host *host, Distribution *distribution, double fraction, bool discrete,
+                          double z, Answer *answer)
+{
+    Search search = {.host = host, .distribution = distribution, .low = INT64_MAX, .high = INT64_MIN};
+    Real total = 0, variance = 0;
+
+    if (distribution->point_count > 1)
+        qsort(distribution->points, distribution->point_count, sizeof(Point), compare_points);
+    KDE_TRY(survey(&search, &variance));
+    for (int c = CLASS_MINUS_INFINITY; c <= CLASS_FINITE; c++)
+        total += search.rows[c];
+    *answer = (Answer){.is_null = total < HALF_A_ROW,
+                       .may_be_empty = total - z * sqrtl(variance) - distribution->doubt < HALF_A_ROW &&
+                                       total + variance + distribution->doubt > 0};
     if (answer->is_null)
         return KDE_OK;
 
-    double place = quantile_place(fraction, floor((double)total + 0.5), search.raw),
-           between = place - floor(place);
-    KDE_TRY(value_at(&search, floor(place), &answer->estimate));
-    if (between > 0) {
-        KDE_TRY(value_at(&search, ceil(place), &next));
-        answer->estimate += between * (next - answer->estimate);
+    double rows = floor((double)total + 0.5), place = quantile_place(fraction, rows, discrete);
+    KDE_TRY(value_between(&search, place, &answer->estimate));
+    answer->low = answer->high = answer->estimate;
+    answer->has_interval = z > 0 || distribution->box_count == 0;
+    double doubt = distribution->doubt + z * sqrt((double)(variance + search.variance));
+    if (answer->has_interval && doubt > 0) {
+        answer->has_interval = place - doubt >= 0 && place + doubt <= rows - 1;
+        KDE_TRY(value_at(&search, floor(fmax(place - doubt, 0)), &answer->low));
+        KDE_TRY(value_at(&search, ceil(fmin(place + doubt, rows - 1)), &answer->high));
     }
     return KDE_OK;
 }

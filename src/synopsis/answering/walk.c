@@ -325,8 +325,8 @@ Tally tally_cells(const Host *host, const Synopsis *synopsis, const Question *qu
     }
 
     ErrorTerms count_terms = {walk.count_chance, walk.count_clustered, walk.count_coherent};
-    walk.tally.count = (Quantity){walk.count, walk.count_least, walk.count_most,
-                                  error_variance(&count_terms, &synopsis->tuning), 0};
+    walk.tally.count = (Quantity){
+        walk.count, walk.count_least, walk.count_most, error_variance(&count_terms, &synopsis->tuning), 0, 0};
     walk.tally.sum.variance = error_variance(&walk.sum_terms, &synopsis->tuning);
     if (terms != NULL)
         *terms = count_terms;

@@ -2,7 +2,7 @@
 #ifndef KDE_SAMPLE_H
 #define KDE_SAMPLE_H
 
-#include "synopsis/building/labels.h"
+#include "synopsis/storing/labels.h"
 
 #define MIN_SAMPLE_SIZE 16
 #define MAX_SAMPLE_SIZE 4194304

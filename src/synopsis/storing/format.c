@@ -24,15 +24,6 @@ static double transfer_specials(Stream *stream, double *specials)
     return total;
 }
 
-/* Returns the key `value`, stored as lattice steps above `base`. */
-static int64_t transfer_steps(Stream *stream, const Marginal *marginal, int64_t base, int64_t value,
-                              int64_t most)
-{
-    uint64_t steps = stream_uint(stream, key_distance(base, value) / marginal->step,
-                                 key_distance(base, most) / marginal->step);
-    return key_advance(base, steps * marginal->step);
-}
-
 /*
  * On a lattice the slice's sum above its low end is a small integer, which is stored in place of the
  * ratio.
@@ -67,8 +58,8 @@ static double transfer_marginal(Stream *stream, Coding coding, Marginal *margina
                                      MAX_ROW_COUNT - marginal->before[s]);
         marginal->before[s + 1] = marginal->before[s] + rows;
         *low = s == 0 ? stream_key(stream, coding, *low)
-                      : transfer_steps(stream, marginal, high[-1], *low, most);
-        *high = rows > 1 ? transfer_steps(stream, marginal, *low, *high, most) : *low;
+                      : stream_steps(stream, marginal->step, high[-1], *low, most);
+        *high = rows > 1 ? stream_steps(stream, marginal->step, *low, *high, most) : *low;
         if (*high > *low)
             marginal->lean[s] = rows == 2 ? 0.5
                                           : transfer_lean(stream, coding, marginal->lean[s], rows,
@@ -185,18 +176,22 @@ static void locate_rows(Stream *stream, Synopsis *synopsis)
     stream_require(stream, row == synopsis->rows.count);
 }
 
-static void transfer_parameters(Stream *stream, Synopsis *synopsis)
+void sampling_transfer(Stream *stream, Sampling *sampling, int dims)
 {
-    Sampling *sampling = &synopsis->sampling;
-    Bandwidth *bandwidth = &synopsis->bandwidth;
-    Tuning *tuning = &synopsis->tuning;
-    int dims = bandwidth->dims = synopsis->shape.dims;
-
     sampling->replicates = (int)stream_uint(stream, sampling->replicates, MAX_REPLICATES);
     sampling->replicate = (int)stream_uint(stream, sampling->replicate, KDE_MAX(sampling->replicates, 1) - 1);
     sampling->weight = stream_double(stream, sampling->weight, 1 / MAX_SCALE_FACTOR, MAX_SCALE_FACTOR);
     for (int a = 0; sampling->replicates > 0 && a <= dims; a++)
         sampling->clustering[a] = stream_double(stream, sampling->clustering[a], 0, MAX_SCALE_FACTOR);
+}
+
+static void transfer_parameters(Stream *stream, Synopsis *synopsis)
+{
+    Bandwidth *bandwidth = &synopsis->bandwidth;
+    Tuning *tuning = &synopsis->tuning;
+    int dims = bandwidth->dims = synopsis->shape.dims;
+
+    sampling_transfer(stream, &synopsis->sampling, dims);
     for (int a = 0; a < dims; a++) {
         bandwidth->width[a] = stream_double(stream, bandwidth->width[a], 0, DBL_MAX);
         bandwidth->correlation[a][a] = 1;

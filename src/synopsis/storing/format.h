@@ -9,4 +9,6 @@
 Bytes synopsis_encode(const Host *host, Synopsis *synopsis);
 KdeStatus synopsis_decode(const Host *host, Bytes bytes, Synopsis *synopsis);
 
+void sampling_transfer(Stream *stream, Sampling *sampling, int dims);
+
 #endif

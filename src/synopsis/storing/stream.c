@@ -31,7 +31,7 @@ static uint64_t transfer_word(Stream *stream, uint64_t word)
 
 Stream stream_create(const Host *host, Content content)
 {
-    const uint8_t header[HEADER_BYTES] = {'K', 'D', 'E', content, FORMAT_VERSION};
+    const uint8_t header[HEADER_BYTES] = {'K', 'D', 'E', content, STREAM_VERSION};
     Stream stream = {.host = host};
 
     for (int i = 0; i < HEADER_BYTES; i++)
@@ -50,8 +50,8 @@ KdeStatus stream_open(Stream *stream, const Host *host, Bytes bytes, Content con
     if (bytes.size < HEADER_BYTES + CHECKSUM_BYTES || memcmp(bytes.data, "KDE", 3) != 0 ||
         bytes.data[3] != content)
         return KDE_DAMAGED;
-    if (bytes.data[4] != FORMAT_VERSION)
-        return bytes.data[4] > FORMAT_VERSION ? KDE_NEWER_FORMAT : KDE_DAMAGED;
+    if (bytes.data[4] != STREAM_VERSION)
+        return bytes.data[4] > STREAM_VERSION ? KDE_NEWER_FORMAT : KDE_DAMAGED;
 
     size_t body = bytes.size - CHECKSUM_BYTES;
     *stream = (Stream){host, true, false, (uint8_t *)bytes.data, body, bytes.size};
@@ -133,6 +133,22 @@ Bytes stream_bytes(Stream *stream, Bytes value)
     for (size_t i = 0; i < size; i++)
         data[i] = transfer_byte(stream, data[i]);
     return (Bytes){data, size};
+}
+
+const uint8_t *stream_in_place(Stream *stream, const uint8_t *data, size_t size)
+{
+    for (size_t i = 0; !stream->reading && i < size; i++)
+        transfer_byte(stream, data[i]);
+    if (!stream->reading || !stream_require(stream, size <= stream->size - stream->position))
+        return data;
+    stream->position += size;
+    return stream->data + stream->position - size;
+}
+
+int64_t stream_steps(Stream *stream, uint64_t step, int64_t base, int64_t key, int64_t most)
+{
+    uint64_t steps = stream_uint(stream, key_distance(base, key) / step, key_distance(base, most) / step);
+    return key_advance(base, steps * step);
 }
 
 Coding stream_coding(Stream *stream, Coding coding)

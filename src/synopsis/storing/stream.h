@@ -8,7 +8,8 @@
 
 #include "synopsis/value.h"
 
-#define FORMAT_VERSION 1
+/* Of each sealed part. A segment in format 1 is one such part, and one in format 2 is several. */
+#define STREAM_VERSION 1
 /* Counts stay exact in a double. */
 #define MAX_ROW_COUNT (UINT64_C(1) << 50)
 
@@ -21,7 +22,11 @@ typedef enum {
     CONTENT_SYNOPSIS = 'S',
     CONTENT_SAMPLE = 'P',
     CONTENT_LAYOUT = 'L',
-    CONTENT_SUMMARY = 'T'
+    CONTENT_SUMMARY = 'T',
+    CONTENT_CENSUS = 'C',
+    CONTENT_DIRECTORY = 'D',
+    CONTENT_GROUPS = 'I',
+    CONTENT_GRID = 'G'
 } Content;
 
 typedef struct Stream {
@@ -51,6 +56,10 @@ double stream_double(Stream *stream, double value, double least, double most);
 /* A sum of up to MAX_ROW_COUNT doubles. Small integers take little room. */
 Real stream_sum(Stream *stream, Real value);
 Bytes stream_bytes(Stream *stream, Bytes value);
+/* So many bytes, which are not copied when reading. */
+const uint8_t *stream_in_place(Stream *stream, const uint8_t *data, size_t size);
+/* A key from `base` to `most`, stored as the steps that it lies above the base. */
+int64_t stream_steps(Stream *stream, uint64_t step, int64_t base, int64_t key, int64_t most);
 Coding stream_coding(Stream *stream, Coding coding);
 void shape_transfer(Stream *stream, Shape *shape);
 /* Any key that the coding can produce. */

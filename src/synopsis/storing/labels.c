@@ -1,4 +1,4 @@
-#include "synopsis/building/labels.h"
+#include "synopsis/storing/labels.h"
 
 #include <stdlib.h>
 

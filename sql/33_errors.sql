@@ -1,0 +1,23 @@
+
+-- Half the width of the 95% interval of the approx_ call with the same argument. A scan has none.
+CREATE FUNCTION @extschema@.kde_error_step(float8) RETURNS float8
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE SUPPORT @extschema@.kde_support;
+CREATE FUNCTION @extschema@.kde_error_step(float8, "any") RETURNS float8
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE SUPPORT @extschema@.kde_support;
+CREATE FUNCTION @extschema@.kde_error_step(float8, float8) RETURNS float8
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE SUPPORT @extschema@.kde_support;
+CREATE AGGREGATE @extschema@.approx_count_error(*) (
+    SFUNC = @extschema@.kde_error_step, STYPE = float8, INITCOND = 0, COMBINEFUNC = float8larger, PARALLEL = SAFE);
+CREATE AGGREGATE @extschema@.approx_count_error("any") (
+    SFUNC = @extschema@.kde_error_step, STYPE = float8, INITCOND = 0, COMBINEFUNC = float8larger, PARALLEL = SAFE);
+CREATE AGGREGATE @extschema@.approx_sum_error(float8) (
+    SFUNC = @extschema@.kde_error_step, STYPE = float8, COMBINEFUNC = float8larger, PARALLEL = SAFE);
+CREATE AGGREGATE @extschema@.approx_avg_error(float8) (
+    SFUNC = @extschema@.kde_error_step, STYPE = float8, COMBINEFUNC = float8larger, PARALLEL = SAFE);
+COMMENT ON FUNCTION @extschema@.kde_error_step(float8) IS 'internal: part of the error aggregates when they scan';
+COMMENT ON FUNCTION @extschema@.kde_error_step(float8, "any") IS 'internal: part of the error aggregates when they scan';
+COMMENT ON FUNCTION @extschema@.kde_error_step(float8, float8) IS 'internal: part of the error aggregates when they scan';
+COMMENT ON AGGREGATE @extschema@.approx_count_error(*) IS 'how far approx_count may be off, at 95% confidence';
+COMMENT ON AGGREGATE @extschema@.approx_count_error("any") IS 'how far approx_count may be off, at 95% confidence';
+COMMENT ON AGGREGATE @extschema@.approx_sum_error(float8) IS 'how far approx_sum may be off, at 95% confidence';
+COMMENT ON AGGREGATE @extschema@.approx_avg_error(float8) IS 'how far approx_avg may be off, at 95% confidence';

@@ -1,0 +1,472 @@
+\echo Use "CREATE EXTENSION kdeaqp" to load this file. \quit
+
+-- Version 1.0 as it was released, for CREATE EXTENSION ... VERSION '1.0', with one comparison given its exact type.
+CREATE TABLE kde_catalog (
+    table_name      regclass NOT NULL,
+    columns         text[] COLLATE "C" NOT NULL,
+    group_by        text[] COLLATE "C" NOT NULL,
+    segment         int NOT NULL,
+    method          text NOT NULL,
+    sample_size     int NOT NULL,
+    scan            text NOT NULL,
+    calibrate       bool NOT NULL,
+    given_bandwidth float8[],
+    append_key      text,
+    seed            bigint NOT NULL,
+    built_at        timestamptz NOT NULL,
+    row_count       bigint NOT NULL,
+    bytes           int NOT NULL,
+    sampled         bool NOT NULL,
+    bandwidth       float8[],
+    watermark       text,
+    watermark_rows  bigint NOT NULL,
+    stamp           bigint[] NOT NULL,
+    groups          text[] NOT NULL,
+    content         bytea NOT NULL,
+    CONSTRAINT kde_catalog_pkey PRIMARY KEY (table_name, columns, group_by, segment)
+);
+ALTER TABLE kde_catalog ALTER content SET STORAGE EXTERNAL;
+COMMENT ON TABLE kde_catalog IS 'stored synopses; private, because they hold real values (see kde_synopses)';
+
+-- ALTER DEFAULT PRIVILEGES may have granted the new table to others.
+DO $$
+DECLARE
+    role text;
+BEGIN
+    FOR role IN SELECT DISTINCT CASE a.grantee WHEN 0::pg_catalog.oid THEN 'PUBLIC' ELSE a.grantee::regrole::text END
+                FROM pg_catalog.pg_class c, pg_catalog.aclexplode(c.relacl) a
+                WHERE c.oid = '@extschema@.kde_catalog'::regclass::oid AND a.grantee <> c.relowner
+    LOOP
+        EXECUTE pg_catalog.concat('REVOKE ALL ON @extschema@.kde_catalog FROM ', role);
+    END LOOP;
+END $$;
+
+CREATE FUNCTION kde_is_dumped(tbl regclass, cols text[], group_by text[]) RETURNS bool
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE STRICT;
+COMMENT ON FUNCTION kde_is_dumped IS 'internal: keeps retired and temporary synopses out of dumps';
+SELECT pg_catalog.pg_extension_config_dump('kde_catalog', 'WHERE @extschema@.kde_is_dumped(table_name, columns, group_by)');
+
+CREATE FUNCTION kde_stamp_restored() RETURNS trigger AS 'MODULE_PATHNAME' LANGUAGE C;
+COMMENT ON FUNCTION kde_stamp_restored IS 'internal: ties a restored synopsis to its table';
+CREATE TRIGGER kde_stamp_restored BEFORE INSERT ON kde_catalog FOR EACH ROW EXECUTE FUNCTION kde_stamp_restored();
+ALTER TABLE kde_catalog ENABLE ALWAYS TRIGGER kde_stamp_restored;
+
+CREATE FUNCTION kde_follow_ddl() RETURNS event_trigger AS 'MODULE_PATHNAME' LANGUAGE C
+    SET search_path = pg_catalog, pg_temp;
+COMMENT ON FUNCTION kde_follow_ddl IS 'internal: follows renames, and deletes synopses that DDL retires';
+CREATE EVENT TRIGGER kdeaqp_drop ON sql_drop EXECUTE FUNCTION kde_follow_ddl();
+CREATE EVENT TRIGGER kdeaqp_rewrite ON table_rewrite EXECUTE FUNCTION kde_follow_ddl();
+CREATE EVENT TRIGGER kdeaqp_alter ON ddl_command_end
+    WHEN TAG IN ('ALTER TABLE', 'ALTER FOREIGN TABLE', 'ALTER MATERIALIZED VIEW') EXECUTE FUNCTION kde_follow_ddl();
+ALTER EVENT TRIGGER kdeaqp_drop ENABLE ALWAYS;
+ALTER EVENT TRIGGER kdeaqp_rewrite ENABLE ALWAYS;
+ALTER EVENT TRIGGER kdeaqp_alter ENABLE ALWAYS;
+COMMENT ON EVENT TRIGGER kdeaqp_drop IS 'deletes the synopses of dropped tables and columns';
+COMMENT ON EVENT TRIGGER kdeaqp_rewrite IS 'keeps synopses across a rewrite of their table';
+COMMENT ON EVENT TRIGGER kdeaqp_alter IS 'follows renamed and retyped columns';
+
+CREATE FUNCTION kde_list() RETURNS TABLE (
+    table_name regclass, columns text[], group_by text[], method text, bandwidth float8[], row_count bigint,
+    sample_size int, bytes bigint, built_at timestamptz, stale_fraction float8, scan text, calibrate bool,
+    append_key text, seed bigint)
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE ROWS 20;
+COMMENT ON FUNCTION kde_list IS 'internal: the rows of kde_synopses';
+CREATE VIEW kde_synopses AS SELECT * FROM kde_list();
+GRANT SELECT ON kde_synopses TO PUBLIC;
+COMMENT ON VIEW kde_synopses IS 'the synopses that the caller may read';
+
+CREATE FUNCTION kde_build(tbl regclass, col text, method text DEFAULT 'auto', sample_size int DEFAULT 32768,
+    scan text DEFAULT 'auto', group_by text[] DEFAULT NULL, calibrate bool DEFAULT true,
+    bandwidth float8[] DEFAULT NULL, append_key text DEFAULT NULL, seed bigint DEFAULT 0,
+    OUT rows bigint, OUT points bigint, OUT method text, OUT bandwidth float8[], OUT bytes bigint)
+    AS 'MODULE_PATHNAME' LANGUAGE C;
+CREATE FUNCTION kde_build(tbl regclass, cols text[], method text DEFAULT 'auto', sample_size int DEFAULT 32768,
+    scan text DEFAULT 'auto', group_by text[] DEFAULT NULL, calibrate bool DEFAULT true,
+    bandwidth float8[] DEFAULT NULL, append_key text DEFAULT NULL, seed bigint DEFAULT 0,
+    OUT rows bigint, OUT points bigint, OUT method text, OUT bandwidth float8[], OUT bytes bigint)
+    AS 'MODULE_PATHNAME' LANGUAGE C;
+COMMENT ON FUNCTION kde_build(regclass, text, text, int, text, text[], bool, float8[], text, bigint)
+    IS 'builds or replaces the synopsis of one column';
+COMMENT ON FUNCTION kde_build(regclass, text[], text, int, text, text[], bool, float8[], text, bigint)
+    IS 'builds or replaces the joint synopsis of up to 16 columns';
+
+CREATE FUNCTION kde_refresh(tbl regclass DEFAULT NULL, min_stale float8 DEFAULT NULL)
+    RETURNS TABLE (table_name regclass, columns text[], group_by text[], action text)
+    AS 'MODULE_PATHNAME' LANGUAGE C ROWS 20;
+COMMENT ON FUNCTION kde_refresh IS 'brings the synopses of a table, or all that the caller owns, up to date';
+
+CREATE FUNCTION kde_drop(tbl regclass) RETURNS int AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION kde_drop(tbl regclass, col text) RETURNS int AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION kde_drop(tbl regclass, cols text[]) RETURNS int AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+COMMENT ON FUNCTION kde_drop(regclass) IS 'drops every synopsis of a table, and returns how many';
+COMMENT ON FUNCTION kde_drop(regclass, text) IS 'drops the synopses of this one column, and returns how many';
+COMMENT ON FUNCTION kde_drop(regclass, text[]) IS 'drops the synopses of just these columns, and returns how many';
+
+-- The passes of a build. postgres_fdw sends only IMMUTABLE aggregates to a shard.
+CREATE FUNCTION kde_blocks(internal) RETURNS tsm_handler AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION kde_pilot_step(internal, bytea, VARIADIC "any") RETURNS internal AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE;
+CREATE FUNCTION kde_pilot_result(internal) RETURNS bytea AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT;
+CREATE AGGREGATE kde_pilot(bytea, VARIADIC "any") (SFUNC = kde_pilot_step, STYPE = internal, FINALFUNC = kde_pilot_result);
+CREATE FUNCTION kde_scan_step(internal, bytea, VARIADIC "any") RETURNS internal AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE COST 20;
+CREATE FUNCTION kde_scan_combine(internal, internal) RETURNS internal AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE PARALLEL SAFE;
+CREATE FUNCTION kde_scan_result(internal) RETURNS bytea AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+CREATE FUNCTION kde_scan_deserialize(bytea, internal) RETURNS internal AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+CREATE AGGREGATE kde_scan(bytea, VARIADIC "any") (
+    SFUNC = kde_scan_step, STYPE = internal, FINALFUNC = kde_scan_result, COMBINEFUNC = kde_scan_combine,
+    SERIALFUNC = kde_scan_result, DESERIALFUNC = kde_scan_deserialize, PARALLEL = SAFE);
+COMMENT ON FUNCTION kde_blocks IS 'internal: the TABLESAMPLE method of a build';
+COMMENT ON FUNCTION kde_pilot_step IS 'internal: part of kde_pilot';
+COMMENT ON FUNCTION kde_pilot_result IS 'internal: part of kde_pilot';
+COMMENT ON AGGREGATE kde_pilot(bytea, VARIADIC "any") IS 'internal: the first pass of a build, which samples rows';
+COMMENT ON FUNCTION kde_scan_step IS 'internal: part of kde_scan';
+COMMENT ON FUNCTION kde_scan_combine IS 'internal: part of kde_scan';
+COMMENT ON FUNCTION kde_scan_result IS 'internal: part of kde_scan';
+COMMENT ON FUNCTION kde_scan_deserialize IS 'internal: part of kde_scan';
+COMMENT ON AGGREGATE kde_scan(bytea, VARIADIC "any") IS 'internal: the second pass of a build, which counts rows into cells';
+
+CREATE FUNCTION kde_bandwidth(data float8[], method text DEFAULT 'plugin', exact bool DEFAULT false) RETURNS float8
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE STRICT COST 10000;
+CREATE FUNCTION kde_bandwidth_matrix(data float8[], method text DEFAULT 'lscv_full', exact bool DEFAULT false) RETURNS float8[]
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE STRICT COST 10000;
+CREATE FUNCTION kde_lscv_score(data float8[], h float8[]) RETURNS float8
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE STRICT COST 10000;
+CREATE FUNCTION kde_backends() RETURNS TABLE (name text, available bool, detail text)
+    AS 'MODULE_PATHNAME' LANGUAGE C ROWS 6;
+COMMENT ON FUNCTION kde_bandwidth IS 'the bandwidth h of one column';
+COMMENT ON FUNCTION kde_bandwidth_matrix IS 'the d by d bandwidth matrix H of n by d data';
+COMMENT ON FUNCTION kde_lscv_score IS 'the least-squares cross-validation score of H, over every pair';
+COMMENT ON FUNCTION kde_backends IS 'the back ends for bandwidth selection, and whether each can be used';
+
+CREATE FUNCTION kde_estimate(tbl regclass, box jsonb, agg text DEFAULT 'count', col text DEFAULT NULL,
+    confidence float8 DEFAULT 0.95,
+    OUT estimate float8, OUT low float8, OUT high float8, OUT at_least float8, OUT at_most float8)
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE PARALLEL RESTRICTED COST 100;
+COMMENT ON FUNCTION kde_estimate IS 'count, sum or avg over a box, with a confidence interval and certain bounds';
+
+CREATE FUNCTION kde_approximate(enabled bool DEFAULT true, max_error float8 DEFAULT NULL) RETURNS bool
+    AS 'MODULE_PATHNAME' LANGUAGE C;
+COMMENT ON FUNCTION kde_approximate IS 'lets synopses answer plain count, sum and avg on this connection';
+
+CREATE FUNCTION kde_support(internal) RETURNS internal AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+COMMENT ON FUNCTION kde_support IS 'internal: loads the library while the planner costs an approx_ aggregate';
+
+-- The approx_ functions have one form for each type in which SQL compares a column with its bounds.
+-- Typed forms, unlike "any", let a client send a parameter without naming its type.
+DO $generate$
+DECLARE
+    c_function CONSTANT text := $$CREATE FUNCTION @extschema@.%1$s(%2$s) RETURNS %3$s AS 'MODULE_PATHNAME', %4$L LANGUAGE C %5$s;
+                                  COMMENT ON FUNCTION @extschema@.%1$s(%2$s) IS %6$L$$;
+    aggregate CONSTANT text := $$CREATE AGGREGATE @extschema@.%1$s(%2$s) (%3$s, PARALLEL = SAFE);
+                                 COMMENT ON AGGREGATE @extschema@.%1$s(%2$s) IS %4$L$$;
+    step CONSTANT text := 'IMMUTABLE PARALLEL SAFE SUPPORT @extschema@.kde_support';
+    part CONSTANT text := 'internal: part of the approx_ aggregates when they scan';
+    numbers CONSTANT text[] := '{bigint, numeric, float8}';
+    times CONSTANT text[] := '{date, timestamp, timestamptz}';
+    type text;
+    kind text;
+    arguments text;
+    state text;
+    fractions text;
+BEGIN
+    -- Only pg_catalog: another role may have put functions in the extension's schema.
+    PERFORM pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
+
+    FOREACH arguments IN ARRAY ARRAY['*', '"any"'] || ARRAY(SELECT format('%1$s, %1$s, %1$s', t) FROM unnest(numbers || times) t) LOOP
+        EXECUTE format(c_function, 'kde_count_step', concat_ws(', ', 'bigint', nullif(arguments, '*')), 'bigint', 'kde_count_step', step, part);
+        EXECUTE format(aggregate, 'approx_count', arguments,
+                       'SFUNC = @extschema@.kde_count_step, STYPE = bigint, INITCOND = 0, COMBINEFUNC = int8pl',
+                       'count, from a synopsis where one serves; three arguments are a column and its range');
+    END LOOP;
+
+    FOREACH kind IN ARRAY ARRAY['sum', 'avg'] LOOP
+        FOREACH type IN ARRAY numbers LOOP
+            state := CASE WHEN type <> 'float8' THEN 'internal' WHEN kind = 'sum' THEN 'float8' ELSE 'float8[]' END;
+            IF state = 'internal' THEN
+                EXECUTE format(c_function, format('kde_%s_%s', type, kind), state, 'float8', format('kde_%s_%s', type, kind), 'IMMUTABLE PARALLEL SAFE', part);
+            END IF;
+            FOREACH arguments IN ARRAY ARRAY[type, format('%1$s, %1$s, %1$s', type)] LOOP
+                EXECUTE format(c_function, format('kde_%s_step', kind), state || ', ' || arguments, state, 'kde_sum_step', step, part);
+                EXECUTE format(aggregate, 'approx_' || kind, arguments,
+                    format('SFUNC = @extschema@.kde_%s_step, STYPE = %s, ', kind, state) || CASE state
+                        WHEN 'float8' THEN 'COMBINEFUNC = float8pl'
+                        WHEN 'float8[]' THEN 'INITCOND = ''{0,0,0}'', COMBINEFUNC = float8_combine, FINALFUNC = float8_avg'
+                        ELSE format('FINALFUNC = @extschema@.kde_%s_%s, COMBINEFUNC = %3$s_combine, SERIALFUNC = %3$s_serialize, '
+                                    'DESERIALFUNC = %3$s_deserialize', type, kind, CASE type WHEN 'bigint' THEN 'int8_avg' ELSE 'numeric_avg' END) END,
+                    kind || ', from a synopsis where one serves; three arguments are a column and its range');
+            END LOOP;
+        END LOOP;
+    END LOOP;
+
+    FOREACH type IN ARRAY times || '{float8}' LOOP
+        FOREACH fractions IN ARRAY ARRAY['', '[]'] LOOP
+            arguments := format('%s, float8%s', type, fractions);
+            kind := format('kde_%s_quantile%s', type, replace(fractions, '[]', 's'));
+            EXECUTE format(c_function, 'kde_quantile_step', 'internal, ' || arguments, 'internal', 'kde_quantile_step', step, part);
+            EXECUTE format(c_function, kind, 'internal', type || fractions, 'kde_quantile_result', 'IMMUTABLE STRICT PARALLEL SAFE', part);
+            EXECUTE format(aggregate, 'approx_quantile', arguments,
+                           format('SFUNC = @extschema@.kde_quantile_step, STYPE = internal, FINALFUNC = @extschema@.%s', kind),
+                           'one quantile or an array of them, from a synopsis where one serves');
+        END LOOP;
+    END LOOP;
+
+    FOREACH kind IN ARRAY ARRAY['count', 'sum', 'avg'] LOOP
+        FOREACH type IN ARRAY numbers || times || '{text}' LOOP
+            FOREACH arguments IN ARRAY ARRAY['tbl regclass, col text', 'col text'] LOOP
+                EXECUTE format(c_function, 'approx_' || kind, format('%s, low %2$s, high %2$s', arguments, type),
+                               CASE kind WHEN 'count' THEN 'bigint' ELSE 'float8' END, format('kde_%s_by_name', kind),
+                               'STABLE PARALLEL RESTRICTED COST 100', kind || ' of a named column over a range, from its synopsis');
+            END LOOP;
+        END LOOP;
+    END LOOP;
+END $generate$;
+
+CREATE FUNCTION @extschema@.kde_density(tbl regclass, col text, points int DEFAULT 200, low float8 DEFAULT NULL, high float8 DEFAULT NULL)
+    RETURNS TABLE (x float8, density float8) AS 'MODULE_PATHNAME' LANGUAGE C STABLE ROWS 200;
+COMMENT ON FUNCTION @extschema@.kde_density IS 'a column''s density on an even grid; times are Unix seconds';
+
+CREATE FUNCTION @extschema@.kde_quantiles(tbl regclass, col text, fractions float8[]) RETURNS float8[]
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE;
+COMMENT ON FUNCTION @extschema@.kde_quantiles IS 'quantiles of a named column''s finite values; times are Unix seconds';
+
+-- The functions below run with a fixed search_path, and name the extension's objects in full.
+SELECT pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
+
+CREATE FUNCTION @extschema@.kde_column(tbl regclass, col text, OUT name text, OUT type regtype)
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    -- Raises the usual errors for a missing column, right or synopsis.
+    PERFORM @extschema@.kde_quantiles(tbl, col, '{0}');
+    SELECT attname, atttypid INTO name, type FROM pg_attribute WHERE attrelid = tbl AND attname = col;
+    IF NOT FOUND THEN
+        SELECT attname, atttypid INTO name, type FROM pg_attribute WHERE attrelid = tbl AND attname = (parse_ident(col))[1];
+    END IF;
+    WHILE (SELECT typtype = 'd' FROM pg_type WHERE oid = type) LOOP
+        type := (SELECT typbasetype FROM pg_type WHERE oid = type);
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION @extschema@.kde_column IS 'internal: a column''s true name and base type';
+
+CREATE FUNCTION @extschema@.kde_is_time(type regtype) RETURNS bool LANGUAGE sql IMMUTABLE
+    RETURN type IN ('date'::regtype, 'timestamp'::regtype, 'timestamptz'::regtype);
+COMMENT ON FUNCTION @extschema@.kde_is_time IS 'internal: whether plots count this type in Unix seconds';
+
+CREATE FUNCTION @extschema@.kde_bound(type regtype, x float8) RETURNS jsonb LANGUAGE sql STABLE
+    RETURN CASE WHEN NOT @extschema@.kde_is_time(type) THEN to_jsonb(x)
+                WHEN type = 'timestamptz'::regtype THEN to_jsonb(to_timestamp(x))
+                ELSE to_jsonb(to_timestamp(x) AT TIME ZONE 'UTC') END;
+COMMENT ON FUNCTION @extschema@.kde_bound IS 'internal: a place on a plot''s axis, as a bound for kde_estimate';
+
+CREATE FUNCTION @extschema@.kde_check(tbl regclass, queries int DEFAULT 100, seed bigint DEFAULT 0)
+RETURNS TABLE (columns text[], ranges int, median_error float8, p95_error float8, coverage float8, bounds_broken int)
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET extra_float_digits = 3 AS $$
+DECLARE
+    col record;
+    ends float8[];
+    boxes jsonb[];
+    filters text[];
+    exact bigint[];
+    bound_type regtype;
+    low jsonb;
+    high jsonb;
+BEGIN
+    IF queries IS NULL OR queries NOT BETWEEN 1 AND 1000 THEN
+        RAISE invalid_parameter_value USING MESSAGE = format('queries %s is out of range', queries), HINT = 'Use 1 to 1000.';
+    END IF;
+    -- Raises the usual errors for a missing right or synopsis.
+    PERFORM @extschema@.kde_estimate(tbl, '{}');
+    FOR columns IN SELECT DISTINCT s.columns FROM @extschema@.kde_synopses s WHERE s.table_name = tbl ORDER BY 1 LOOP
+        boxes := array_fill('{}'::jsonb, ARRAY[queries]);
+        filters := array_fill('true'::text, ARRAY[queries]);
+        FOR col IN SELECT c.*, n FROM unnest(columns) WITH ORDINALITY u(name, n), @extschema@.kde_column(tbl, u.name) c LOOP
+            ends := @extschema@.kde_quantiles(tbl, col.name, ARRAY(
+                SELECT (hashtextextended(col.name || i, coalesce(seed, 0)) & 1048575) / 1048575.0::float8 FROM generate_series(1, 2 * queries) i));
+            CONTINUE WHEN ends IS NULL;
+            -- Comparing as numeric is right for any number, and many times slower.
+            bound_type := CASE WHEN col.type = 'real'::regtype THEN 'float8'::regtype
+                               WHEN col.type = 'bigint'::regtype AND 9e18 < ANY (SELECT abs(unnest(ends))) THEN 'numeric'::regtype
+                               ELSE col.type END;
+            IF col.type IN ('smallint'::regtype, 'int'::regtype, 'bigint'::regtype) THEN
+                ends := ARRAY(SELECT round(unnest(ends)));
+            END IF;
+            FOR i IN 1..queries LOOP
+                -- Each box constrains at most three columns, or nearly all would be empty.
+                CONTINUE WHEN (i + col.n) % cardinality(columns) >= 3;
+                low := @extschema@.kde_bound(col.type, least(ends[2 * i - 1], ends[2 * i]));
+                high := @extschema@.kde_bound(col.type, greatest(ends[2 * i - 1], ends[2 * i]));
+                boxes[i] := boxes[i] || jsonb_build_object(col.name, jsonb_build_array(low, high));
+                filters[i] := format('%s AND %I BETWEEN %L::%5$s AND %4$L::%5$s', filters[i], col.name, low #>> '{}', high #>> '{}', bound_type);
+            END LOOP;
+        END LOOP;
+        EXECUTE format('SELECT ARRAY[%s] FROM %s',
+                       (SELECT string_agg(format('count(*) FILTER (WHERE %s)', f), ', ' ORDER BY n) FROM unnest(filters) WITH ORDINALITY u(f, n)), tbl)
+            INTO exact;
+        SELECT count(*), round(percentile_cont(0.5) WITHIN GROUP (ORDER BY error)::numeric, 6),
+               round(percentile_cont(0.95) WITHIN GROUP (ORDER BY error)::numeric, 6),
+               round(avg((truth BETWEEN e.low AND e.high)::int), 3), count(*) FILTER (WHERE truth NOT BETWEEN at_least AND at_most)
+        INTO ranges, median_error, p95_error, coverage, bounds_broken
+        FROM unnest(boxes, exact) u(box, truth), @extschema@.kde_estimate(tbl, box) e,
+             LATERAL (SELECT abs(estimate - truth) / greatest(truth, 1) AS error) relative;
+        RETURN NEXT;
+    END LOOP;
+END $$;
+COMMENT ON FUNCTION @extschema@.kde_check IS 'scans the table to measure its synopses'' errors and coverage on random ranges';
+
+CREATE FUNCTION @extschema@.kde_axis(tbl regclass, col text, OUT name text, OUT type regtype, OUT low float8, OUT high float8, OUT trimmed bool)
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    q float8[] := @extschema@.kde_quantiles(tbl, col, '{0, 0.005, 0.995, 1}');
+    bulk float8 := q[3] / 4 - q[2] / 4;
+BEGIN
+    SELECT c.name, c.type INTO name, type FROM @extschema@.kde_column(tbl, col) c;
+    IF q IS NULL THEN
+        RAISE no_data_found USING MESSAGE = format('column "%s" has no finite values to draw', name),
+            HINT = 'Refresh the synopsis if the table has been loaded since.';
+    END IF;
+    -- A tail much longer than the bulk would squeeze the picture into a corner.
+    low := CASE WHEN bulk > 0 AND q[2] / 2 - q[1] / 2 > bulk THEN q[2] ELSE q[1] END;
+    high := CASE WHEN bulk > 0 AND q[4] / 2 - q[3] / 2 > bulk THEN q[3] ELSE q[4] END;
+    trimmed := low > q[1] OR high < q[4];
+    IF low = high THEN
+        bulk := CASE WHEN @extschema@.kde_is_time(type) THEN 86400 WHEN low = 0 THEN 1 ELSE abs(low) / 1000 END;
+        low := low - bulk;
+        high := high + bulk;
+    END IF;
+END $$;
+COMMENT ON FUNCTION @extschema@.kde_axis IS 'internal: the range that a plot shows';
+
+CREATE FUNCTION @extschema@.kde_ticks(type regtype, low float8, high float8, most int) RETURNS TABLE (place float8, label text)
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 AS $$
+DECLARE
+    -- Numeric, since the span of two doubles may overflow one.
+    first numeric := low::text;
+    span numeric := high::text::numeric - first;
+    zone text := CASE type WHEN 'timestamptz'::regtype THEN current_setting('TimeZone') ELSE 'UTC' END;
+    step numeric;
+    unit record;
+BEGIN
+    IF NOT @extschema@.kde_is_time(type) THEN
+        step := '1e' || floor(log(span) - log(most::numeric));
+        step := step * (SELECT min(m) FROM unnest('{1, 2, 5, 10}'::int[]) m WHERE step * m * most >= span OR m = 10);
+        RETURN QUERY SELECT ((k * step - first) / span)::float8,
+                            CASE WHEN length(trim_scale(k * step)::text) > 12 THEN (k * step)::float8::text ELSE trim_scale(k * step)::text END
+                     FROM generate_series(ceil(first / step), floor((first + span) / step)) k;
+        RETURN;
+    END IF;
+    SELECT u.field, u.pattern, (m || ' ' || u.field)::interval AS stride INTO unit
+    FROM (VALUES ('microseconds', 'SS.US', '{1, 10, 100}'::int[]), ('milliseconds', 'MI:SS.MS', '{1, 10, 100}'),
+                 ('second', 'HH24:MI:SS', '{1, 5, 15}'), ('minute', 'MM-DD HH24:MI', '{1, 5, 15}'), ('hour', 'MM-DD HH24:MI', '{1, 3, 6, 12}'),
+                 ('day', 'YYYY-MM-DD', '{1, 2, 7, 14}'), ('month', 'YYYY-MM', '{1, 2, 3, 6}'),
+                 ('year', 'YYYY', '{1, 2, 5, 10, 20, 50, 100, 500, 2000, 10000, 100000}')) u(field, pattern, multiples), unnest(multiples) m
+    WHERE extract(epoch FROM (m || ' ' || u.field)::interval) * most >= span AND (type <> 'date'::regtype OR u.field IN ('day', 'month', 'year'))
+    ORDER BY 3 LIMIT 1;
+    RETURN QUERY SELECT ((extract(epoch FROM t AT TIME ZONE zone) - first) / span)::float8, to_char(t, unit.pattern)
+                 FROM generate_series(date_trunc(unit.field, to_timestamp(low) AT TIME ZONE zone), to_timestamp(high) AT TIME ZONE zone, unit.stride) t
+                 WHERE extract(epoch FROM t AT TIME ZONE zone) >= first;
+END $$;
+COMMENT ON FUNCTION @extschema@.kde_ticks IS 'internal: round marks on an axis, placed from 0 to 1';
+
+CREATE FUNCTION @extschema@.kde_heights(tbl regclass, col text, low float8, high float8, points int) RETURNS float8[] LANGUAGE sql STABLE
+    RETURN (SELECT (array_agg(height ORDER BY n))[2:points + 1]
+            FROM (SELECT n, coalesce(density / nullif(max(density) OVER (), 0), 0) AS height
+                  FROM @extschema@.kde_density(tbl, col, points + 2, low, high) WITH ORDINALITY d(x, density, n)) scaled);
+COMMENT ON FUNCTION @extschema@.kde_heights IS 'internal: a density curve scaled to a peak of 1';
+
+CREATE FUNCTION @extschema@.kde_plot(tbl regclass, col text, width int DEFAULT 72, height int DEFAULT 12) RETURNS SETOF text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    axis record := @extschema@.kde_axis(tbl, col);
+    -- By code point, so that this script loads in any encoding.
+    blocks text[] := CASE WHEN getdatabaseencoding() = 'UTF8' AND pg_client_encoding() IN ('UTF8', 'SQL_ASCII')
+                          THEN ' '::text || ARRAY(SELECT chr(9600 + k) FROM generate_series(1, 8) k) ELSE '{" ", ., ., ., :, :, :, "#", "#"}' END;
+    heights float8[];
+    rule text;
+    labels text := '';
+    tick record;
+BEGIN
+    IF (width BETWEEN 20 AND 500 AND height BETWEEN 2 AND 100) IS NOT TRUE THEN
+        RAISE invalid_parameter_value USING MESSAGE = format('a plot of %s by %s is out of range', width, height),
+            HINT = 'The width is 20 to 500, and the height 2 to 100.';
+    END IF;
+    heights := @extschema@.kde_heights(tbl, col, axis.low, axis.high, width);
+    RETURN NEXT format('density of %s%s', axis.name, CASE WHEN axis.trimmed THEN ' (long tails cut at 0.5%)' END);
+    RETURN QUERY SELECT rtrim(string_agg(blocks[1 + greatest(0, least(8, ceil(8 * (h * height - line) - 0.01)))], '' ORDER BY n))
+                 FROM generate_series(0, height - 1) line, unnest(heights) WITH ORDINALITY u(h, n) GROUP BY line ORDER BY line DESC;
+    rule := repeat('-', width);
+    FOR tick IN SELECT least(floor(place * width), width - 1)::int AS at, label FROM @extschema@.kde_ticks(axis.type, axis.low, axis.high, greatest(width / 10, 2)) LOOP
+        rule := overlay(rule PLACING '+' FROM tick.at + 1);
+        IF labels = '' OR tick.at - length(tick.label) / 2 > length(labels) THEN
+            labels := rpad(labels, tick.at - length(tick.label) / 2) || tick.label;
+        END IF;
+    END LOOP;
+    RETURN NEXT rule;
+    RETURN NEXT labels;
+END $$;
+COMMENT ON FUNCTION @extschema@.kde_plot IS 'draws a column''s density in text';
+
+CREATE FUNCTION @extschema@.kde_svg_text(x float8, y float8, attributes text, content text) RETURNS text LANGUAGE sql STABLE
+    RETURN format('<text x="%s" y="%s" %s>%s</text>', round(x), round(y), attributes,
+                  regexp_replace(replace(replace(replace(content, '&', '&amp;'), '<', '&lt;'), '>', '&gt;'), '[[:cntrl:]]', '?', 'g'));
+COMMENT ON FUNCTION @extschema@.kde_svg_text IS 'internal: an SVG text element, with its content escaped';
+
+-- The drawing area is 600 by 320, with its lower left corner at (100, 360).
+CREATE FUNCTION @extschema@.kde_svg_frame(title text, drawing text, name text, type regtype, low float8, high float8) RETURNS text LANGUAGE sql STABLE
+    RETURN concat('<svg xmlns="http://www.w3.org/2000/svg" width="740" height="420" viewBox="0 0 740 420" font-family="sans-serif" font-size="12">',
+                  '<rect width="740" height="420" fill="white"/>', @extschema@.kde_svg_text(100, 24, 'font-size="15"', title), drawing,
+                  '<path d="M100 40V360H700" fill="none" stroke="#333"/>',
+                  (SELECT string_agg(format('<path d="M%s 360v5" stroke="#333"/>', round(100 + 600 * place)) ||
+                                     @extschema@.kde_svg_text(100 + 600 * place, 380, 'text-anchor="middle"', label), '')
+                   FROM @extschema@.kde_ticks(type, low, high, 7)),
+                  @extschema@.kde_svg_text(400, 406, 'text-anchor="middle"', name), '</svg>');
+COMMENT ON FUNCTION @extschema@.kde_svg_frame IS 'internal: an SVG with a title and a horizontal axis';
+
+CREATE FUNCTION @extschema@.kde_svg(tbl regclass, col text) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    axis record := @extschema@.kde_axis(tbl, col);
+BEGIN
+    RETURN @extschema@.kde_svg_frame(format('Density of %s%s', axis.name, CASE WHEN axis.trimmed THEN ' (long tails cut at 0.5%)' END),
+        (SELECT format('<path d="M100 360 %s L700 360" fill="#cfe0f3" stroke="#1f5fa8" stroke-linejoin="round"/>',
+                       string_agg(format('L%s %s', 99 + 2 * n, round((360 - 315 * h)::numeric, 1)), ' ' ORDER BY n))
+         FROM unnest(@extschema@.kde_heights(tbl, col, axis.low, axis.high, 300)) WITH ORDINALITY u(h, n)) ||
+        @extschema@.kde_svg_text(-200, 84, 'text-anchor="middle" transform="rotate(-90)"', 'density'),
+        axis.name, axis.type, axis.low, axis.high);
+END $$;
+COMMENT ON FUNCTION @extschema@.kde_svg(regclass, text) IS 'draws a column''s density as an SVG curve';
+
+CREATE FUNCTION @extschema@.kde_svg(tbl regclass, cols text[]) RETURNS text
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 AS $$
+DECLARE
+    names text[] := ARRAY(SELECT unnest(cols));
+    x record;
+    y record;
+    tiles text;
+BEGIN
+    IF cardinality(names) = 1 THEN
+        RETURN @extschema@.kde_svg(tbl, names[1]);
+    ELSIF cardinality(names) <> 2 OR names[1] = names[2] THEN
+        RAISE invalid_parameter_value USING MESSAGE = format('cannot draw the columns %s', cols),
+            HINT = 'Give one column for a curve, or two different ones for a heat map.';
+    END IF;
+    x := @extschema@.kde_axis(tbl, names[1]);
+    y := @extschema@.kde_axis(tbl, names[2]);
+    -- Differences of running counts put a row on an edge in exactly one tile.
+    WITH running AS (
+        SELECT i, j, (@extschema@.kde_estimate(tbl, jsonb_build_object(
+            x.name, jsonb_build_array(@extschema@.kde_bound(x.type, x.low), @extschema@.kde_bound(x.type, x.low * (1 - i / 60.0) + x.high * (i / 60.0))),
+            y.name, jsonb_build_array(@extschema@.kde_bound(y.type, y.low), @extschema@.kde_bound(y.type, y.low * (1 - j / 32.0) + y.high * (j / 32.0)))))).estimate AS rows
+        FROM generate_series(1, 60) i, generate_series(1, 32) j),
+    strips AS (SELECT i, j, rows - lag(rows, 1, 0) OVER (PARTITION BY j ORDER BY i) AS rows FROM running),
+    cells AS (SELECT i, j, greatest(rows - lag(rows, 1, 0) OVER (PARTITION BY i ORDER BY j), 0) AS rows FROM strips),
+    shaded AS (SELECT i, j, round(sqrt(rows / greatest(max(rows) OVER (), 1))::numeric, 2) AS shade FROM cells)
+    SELECT string_agg(format('<rect x="%s" y="%s" width="10" height="10" opacity="%s"/>', 90 + 10 * i, 360 - 10 * j, shade), '' ORDER BY i, j)
+    INTO tiles FROM shaded WHERE shade > 0;
+    RETURN @extschema@.kde_svg_frame(
+        format('Density of %s and %s%s', x.name, y.name, CASE WHEN x.trimmed OR y.trimmed THEN ' (long tails cut at 0.5%)' END),
+        concat('<g fill="#123f78">', tiles, '</g>',
+               (SELECT string_agg(format('<path d="M100 %s h-5" stroke="#333"/>', round(360 - 320 * place)) ||
+                                  @extschema@.kde_svg_text(92, 364 - 320 * place, 'text-anchor="end"', label), '')
+                FROM @extschema@.kde_ticks(y.type, y.low, y.high, 7)),
+               @extschema@.kde_svg_text(-200, 14, 'text-anchor="middle" transform="rotate(-90)"', y.name)),
+        x.name, x.type, x.low, x.high);
+END $$;
+COMMENT ON FUNCTION @extschema@.kde_svg(regclass, text[]) IS 'draws two columns'' joint density as an SVG heat map';

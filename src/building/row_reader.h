@@ -1,0 +1,47 @@
+/* Turns the arguments of a build's aggregates into keys and groups. */
+#ifndef KDE_ROW_READER_H
+#define KDE_ROW_READER_H
+
+#include "pg/bridge.h"
+#include "pg/group_text.h"
+#include "pg/keys.h"
+
+/* The state and the instructions come first, then the columns that have keys, and then the group columns. */
+#define FIRST_COLUMN_ARGUMENT 2
+
+typedef struct RowReader {
+    Host host;
+    const Coding *codings;
+    uint8_t *needed_scales;
+    Labels *labels;
+    int keyed_columns, group_columns;
+    Oid types[MAX_GRID_COLUMNS + MAX_GROUP_COLUMNS];
+    int16 lengths[MAX_GROUP_COLUMNS];
+    bool by_value[MAX_GROUP_COLUMNS];
+    /* Making a label is slow, so each distinct image of the values' bytes remembers its own. */
+    StringInfoData image;
+    Labels images;
+    uint32 *label_of_image;
+    size_t image_capacity;
+    uint64 rows;
+} RowReader;
+
+MemoryContext aggregate_memory(FunctionCallInfo fcinfo);
+Bytes aggregate_instructions(FunctionCallInfo fcinfo);
+/* The reader's host is set already. */
+void start_reader(RowReader *reader, FunctionCallInfo fcinfo, int keyed_columns, const Coding *codings,
+                  Labels *labels, uint8_t *needed_scales);
+/* The index of the row's label. Call it once for each row. */
+uint32 read_group(RowReader *reader, FunctionCallInfo fcinfo);
+
+static inline ValueClass read_key(RowReader *reader, FunctionCallInfo fcinfo, int column, int64_t *key)
+{
+    const NullableDatum *value = &fcinfo->args[FIRST_COLUMN_ARGUMENT + column];
+
+    *key = 0;
+    return value->isnull ? CLASS_NULL
+                         : key_of_datum(reader->types[column], reader->codings[column], value->value, key,
+                                        &reader->needed_scales[column]);
+}
+
+#endif

@@ -1,0 +1,47 @@
+/*
+ * What has happened to a table since its synopsis was built. This is the one place that decides it, and it
+ * fails closed. A change is located, and its row can be read; or only counted; or unknown.
+ */
+#ifndef KDE_CHANGES_H
+#define KDE_CHANGES_H
+
+#include "catalog/catalog.h"
+
+typedef struct Changes {
+    const char *unknown; /* why changes cannot be known, or NULL */
+    bool too_costly;     /* finding the new rows would have read too many pages */
+    ItemPointerData *new_rows;
+    size_t new_count;
+    double removed, added; /* at most so many rows have gone, and have come without being located */
+    int64 counted_inserts; /* the insert counter's value once it has caught up with the new rows */
+    double stale_fraction;
+} Changes;
+
+/*
+ * What a sweep of the whole table found. The counters call for one when they show inserts that are not at the
+ * table's end, and a connection remembers it so that it need not sweep again.
+ */
+typedef struct Sweep {
+    MemoryContext memory;
+    Oid file; /* InvalidOid before the first */
+    BlockNumber tail_page;
+    List *pages; /* before the tail, with new rows */
+    int64 tail_rows, excess_inserts;
+    double removed, added;
+} Sweep;
+
+typedef enum {
+    COUNT_NEW_ROWS,  /* by the counters alone, as added */
+    LOCATE_NEW_ROWS, /* trusting the counters' delay */
+    PROVE_NEW_ROWS,  /* sweeping unless the counters agree to the row, as a refresh must */
+    SWEEP_EVERY_PAGE
+} Thoroughness;
+
+/* Under the active snapshot. Reads at most about `most_pages`. */
+Changes find_changes(const Stored *stored, Relation table, Thoroughness how, double most_pages, Sweep *sweep);
+/* NULL if the counters have followed the table since the build; otherwise why not. */
+const char *why_untracked(const Stored *stored, Relation table, Activity now);
+/* The share of rows that has changed, as far as the counters and the table's growth show it. */
+double stale_fraction(const Stamp *stamp, Activity now);
+
+#endif

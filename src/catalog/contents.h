@@ -1,0 +1,37 @@
+/* A stored segment in memory. Its directory is read at once, and each other part when it is first needed. */
+#ifndef KDE_CONTENTS_H
+#define KDE_CONTENTS_H
+
+#include "catalog/changes.h"
+
+#include "synopsis/grid.h"
+
+typedef struct Contents {
+    MemoryContext memory;
+    const Stored *stored; /* as of the lookup under way */
+    const Segment *segment;
+    /* Set once a part has turned out unreadable: */
+    const char *problem;
+    int problem_code;
+    bool row_moved; /* the problem passes once the catalog is read again */
+    int format;
+    Directory directory;
+    Synopsis *tree;
+    GroupTable tree_groups;
+    Grid **grids;
+    NullableDatum *values[MAX_GROUP_COLUMNS];
+    Sweep sweep;
+} Contents;
+
+/* Allocates in `contents->memory`. */
+void contents_open(Contents *contents);
+/* These return NULL, and set the problem, if the part cannot be read. */
+const Synopsis *contents_tree(Contents *contents);
+const Grid *contents_grid(Contents *contents, size_t index);
+/* A group column's dictionary. In parallel mode, one whose text can break is NULL with no problem set. */
+const NullableDatum *contents_values(Contents *contents, int column);
+
+/* Decodes every part of a segment's bytes. */
+KdeStatus validate_content(Bytes content);
+
+#endif

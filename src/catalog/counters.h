@@ -1,0 +1,17 @@
+/* The server's statistics counters, read afresh, with the evidence that they have run without a break. */
+#ifndef KDE_COUNTERS_H
+#define KDE_COUNTERS_H
+
+#include "catalog/baseline.h"
+
+typedef struct Activity {
+    int64 inserted, updated, deleted, pages;
+} Activity;
+
+/* This connection's changes count at once; others' when they report them. */
+Activity table_activity(Relation table);
+Epoch counters_epoch(void);
+/* Call before reading the counters for a statement. */
+void counters_begin(void);
+
+#endif

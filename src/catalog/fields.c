@@ -1,0 +1,197 @@
+#include "catalog/fields.h"
+
+#include "access/htup_details.h"
+#include "utils/timestamp.h"
+
+#include "pg/sql_values.h"
+
+static const char *const field_names[FIELD_COUNT] = {
+    "table_name", "synopsis",    "segment",  "columns",    "group_by",        "measures",      "inputs",
+    "method",     "sample_size", "scan",     "calibrate",  "given_bandwidth", "append_key",    "seed",
+    "max_bytes",  "time_zone",   "built_at", "checked_at", "row_count",       "bytes",         "sampled",
+    "bandwidth",  "stamp",       "groups",   "content",    "changed_rows",    "watermark_rows"};
+
+const char *const scan_mode_names[SCAN_MODES] = {"auto", "full", "sample"};
+
+/* The catalog's columns are in the order of the fields, so the search starts where it will most likely end.
+ */
+static int field_of_column(TupleDesc description, int column)
+{
+    for (int step = 0; step < FIELD_COUNT; step++)
+        if (strcmp(NameStr(TupleDescAttr(description, column)->attname),
+                   field_names[(column + step) % FIELD_COUNT]) == 0)
+            return (column + step) % FIELD_COUNT;
+    return -1;
+}
+
+Fields fields_of_tuple(HeapTuple tuple, TupleDesc description)
+{
+    Datum *values = palloc(sizeof(Datum) * description->natts);
+    bool *nulls = palloc(description->natts);
+    Fields fields = {0};
+
+    heap_deform_tuple(tuple, description, values, nulls);
+    for (int column = 0; column < description->natts; column++) {
+        int field = field_of_column(description, column);
+        if (field >= 0 && !nulls[column])
+            set_field(&fields, field, values[column]);
+    }
+    pfree(values);
+    pfree(nulls);
+    return fields;
+}
+
+HeapTuple tuple_of_fields(const Fields *fields, TupleDesc description)
+{
+    Datum *values = palloc(sizeof(Datum) * description->natts);
+    bool *nulls = palloc(description->natts);
+
+    for (int column = 0; column < description->natts; column++) {
+        int field = field_of_column(description, column);
+        nulls[column] = field < 0 || !fields->present[field];
+        values[column] = nulls[column] ? 0 : fields->values[field];
+    }
+    return heap_form_tuple(description, values, nulls);
+}
+
+static ArrayType *array_field(const Fields *fields, Field field)
+{
+    return fields->present[field] ? DatumGetArrayTypePCopy(fields->values[field]) : NULL;
+}
+
+static char *text_field(const Fields *fields, Field field)
+{
+    return fields->present[field] ? TextDatumGetCString(fields->values[field]) : NULL;
+}
+
+/* No column has an empty name, so a row with a NULL name reads as a retired one. */
+static List *names_field(const Fields *fields, Field field)
+{
+    List *names = fields->present[field] ? strings_of_array(fields->values[field]) : NIL;
+    ListCell *cell;
+
+    foreach (cell, names)
+        lfirst(cell) = lfirst(cell) != NULL ? lfirst(cell) : "";
+    return names;
+}
+
+Recipe recipe_of_fields(const Fields *fields)
+{
+    char *scan = text_field(fields, FIELD_SCAN), *method = text_field(fields, FIELD_METHOD);
+
+    return (Recipe){.columns = names_field(fields, FIELD_COLUMNS),
+                    .group_by = names_field(fields, FIELD_GROUP_BY),
+                    .measures = names_field(fields, FIELD_MEASURES),
+                    .append_key = text_field(fields, FIELD_APPEND_KEY),
+                    .time_zone = text_field(fields, FIELD_TIME_ZONE),
+                    .method = method != NULL ? method : "auto",
+                    .sample_size = DatumGetInt32(fields->values[FIELD_SAMPLE_SIZE]),
+                    .scan =
+                        scan != NULL ? choose_option(scan, "scan", scan_mode_names, SCAN_MODES) : SCAN_AUTO,
+                    .calibrate = DatumGetBool(fields->values[FIELD_CALIBRATE]),
+                    .bandwidth = array_field(fields, FIELD_GIVEN_BANDWIDTH),
+                    .seed = DatumGetInt64(fields->values[FIELD_SEED]),
+                    .max_bytes = DatumGetInt64(fields->values[FIELD_MAX_BYTES])};
+}
+
+List *inputs_of_fields(const Fields *fields, const Recipe *recipe)
+{
+    return fields->present[FIELD_INPUTS] ? names_field(fields, FIELD_INPUTS) : recipe_names(recipe);
+}
+
+/* Version 1.0 kept no snapshot. Rows up to its builder's transaction are taken for old. */
+static Baseline *baseline_of_old_stamp(const Stamp *stamp)
+{
+    Baseline *baseline = palloc(BASELINE_BYTES(1));
+
+    *baseline = (Baseline){.xmin = stamp->xid,
+                           .xmax = (TransactionId)stamp->xid,
+                           .command = stamp->command,
+                           .tail_page = Max(stamp->activity.pages - 1, 0),
+                           .tail_rows = -1,
+                           .open_count = 1};
+    baseline->open[0] = (OpenTransaction){(TransactionId)stamp->xid, true};
+    return baseline;
+}
+
+/* A stamp of the wrong size reads as zeros, which match no table. */
+static void read_stamp(const Fields *fields, int input_count, Segment *segment)
+{
+    ArrayType *array = array_field(fields, FIELD_STAMP);
+    size_t size = array != NULL && !ARR_HASNULL(array) ? ARR_SIZE(array) - ARR_DATA_OFFSET(array) : 0;
+    size_t stamp_bytes = STAMP_BYTES(input_count);
+    Baseline *baseline =
+        size >= stamp_bytes + BASELINE_BYTES(0) ? (Baseline *)(ARR_DATA_PTR(array) + stamp_bytes) : NULL;
+    bool whole = baseline != NULL && (uint64)baseline->open_count < size &&
+                 size == stamp_bytes + BASELINE_BYTES(baseline->open_count);
+
+    segment->stamp = whole || size == stamp_bytes ? (Stamp *)ARR_DATA_PTR(array) : palloc0(stamp_bytes);
+    segment->baseline = whole ? baseline : baseline_of_old_stamp(segment->stamp);
+}
+
+Segment *segment_of_fields(const Fields *fields, int input_count)
+{
+    Segment *segment = palloc(sizeof(Segment));
+
+    *segment =
+        (Segment){.built_at = DatumGetTimestampTz(fields->values[FIELD_BUILT_AT]),
+                  .checked_at = DatumGetTimestampTz(
+                      fields->values[fields->present[FIELD_CHECKED_AT] ? FIELD_CHECKED_AT : FIELD_BUILT_AT]),
+                  .rows = DatumGetInt64(fields->values[FIELD_ROWS]),
+                  .bytes = DatumGetInt32(fields->values[FIELD_BYTES]),
+                  .sampled = DatumGetBool(fields->values[FIELD_SAMPLED]),
+                  .bandwidth = array_field(fields, FIELD_BANDWIDTH)};
+    read_stamp(fields, input_count, segment);
+    return segment;
+}
+
+static Datum array_of_stamp(const Segment *segment, int input_count)
+{
+    int own = (int)(STAMP_BYTES(input_count) / sizeof(int64));
+    int count = own + (int)(BASELINE_BYTES(segment->baseline->open_count) / sizeof(int64));
+    Datum *elements = palloc(sizeof(Datum) * count);
+
+    for (int i = 0; i < count; i++)
+        elements[i] = Int64GetDatum(i < own ? ((const int64 *)segment->stamp)[i]
+                                            : ((const int64 *)segment->baseline)[i - own]);
+    return PointerGetDatum(
+        construct_array(elements, count, INT8OID, sizeof(int64), FLOAT8PASSBYVAL, TYPALIGN_DOUBLE));
+}
+
+static void set_pointer(Fields *fields, Field field, const void *pointer)
+{
+    fields->values[field] = PointerGetDatum(pointer);
+    fields->present[field] = pointer != NULL;
+}
+
+void fill_fields(Fields *fields, const Stored *stored, const Segment *segment, int position)
+{
+    const Recipe *recipe = &stored->recipe;
+
+    set_field(fields, FIELD_TABLE, ObjectIdGetDatum(stored->relid));
+    set_field(fields, FIELD_NUMBER, Int32GetDatum(stored->number));
+    set_field(fields, FIELD_SEGMENT, Int32GetDatum(position));
+    set_field(fields, FIELD_COLUMNS, array_of_strings(recipe->columns));
+    set_field(fields, FIELD_GROUP_BY, array_of_strings(recipe->group_by));
+    set_field(fields, FIELD_MEASURES, array_of_strings(recipe->measures));
+    set_field(fields, FIELD_INPUTS, array_of_strings(stored->inputs));
+    set_field(fields, FIELD_METHOD, CStringGetTextDatum(recipe->method));
+    set_field(fields, FIELD_SAMPLE_SIZE, Int32GetDatum(recipe->sample_size));
+    set_field(fields, FIELD_SCAN, CStringGetTextDatum(scan_mode_names[recipe->scan]));
+    set_field(fields, FIELD_CALIBRATE, BoolGetDatum(recipe->calibrate));
+    set_pointer(fields, FIELD_GIVEN_BANDWIDTH, recipe->bandwidth);
+    set_pointer(fields, FIELD_APPEND_KEY,
+                recipe->append_key != NULL ? cstring_to_text(recipe->append_key) : NULL);
+    set_field(fields, FIELD_SEED, Int64GetDatum(recipe->seed));
+    set_field(fields, FIELD_MAX_BYTES, Int64GetDatum(recipe->max_bytes));
+    set_pointer(fields, FIELD_TIME_ZONE,
+                recipe->time_zone != NULL ? cstring_to_text(recipe->time_zone) : NULL);
+    set_field(fields, FIELD_BUILT_AT, TimestampTzGetDatum(segment->built_at));
+    set_field(fields, FIELD_CHECKED_AT, TimestampTzGetDatum(segment->checked_at));
+    set_field(fields, FIELD_ROWS, Int64GetDatum(segment->rows));
+    set_field(fields, FIELD_BYTES, Int32GetDatum(segment->bytes));
+    set_field(fields, FIELD_SAMPLED, BoolGetDatum(segment->sampled));
+    set_pointer(fields, FIELD_BANDWIDTH, segment->bandwidth);
+    set_field(fields, FIELD_STAMP, array_of_stamp(segment, list_length(stored->inputs)));
+    set_field(fields, FIELD_WATERMARK_ROWS, Int64GetDatum(0));
+}

@@ -1,0 +1,13 @@
+/* Plans users' statements for advice. Nothing here runs one. */
+#ifndef KDE_STATEMENT_TEXT_H
+#define KDE_STATEMENT_TEXT_H
+
+#include "planner/statement.h"
+
+/*
+ * One statement, which may have the $n parameters of pg_stat_statements. NULL, with the planning's obstacle
+ * set, for anything but a SELECT. `*has_parameters` says whether the plan needs values to run.
+ */
+PlannedStmt *plan_text(const char *text, Planning *planning, bool *has_parameters);
+
+#endif

@@ -1,0 +1,58 @@
+#include "pg/attempt.h"
+
+#include "access/xact.h"
+#include "utils/resowner.h"
+
+static ErrorData *take_error(MemoryContext memory)
+{
+    MemoryContextSwitchTo(memory);
+    ErrorData *error = CopyErrorData();
+    FlushErrorState();
+    return error;
+}
+
+ErrorData *attempt(void (*work)(void *), void *argument)
+{
+    MemoryContext caller = CurrentMemoryContext;
+    ResourceOwner owner = CurrentResourceOwner;
+    ErrorData *volatile error = NULL;
+
+    BeginInternalSubTransaction(NULL);
+    MemoryContextSwitchTo(caller);
+    PG_TRY();
+    {
+        work(argument);
+        ReleaseCurrentSubTransaction();
+    }
+    PG_CATCH();
+    {
+        error = take_error(caller);
+        RollbackAndReleaseCurrentSubTransaction();
+    }
+    PG_END_TRY();
+    MemoryContextSwitchTo(caller);
+    CurrentResourceOwner = owner;
+    if (error != NULL && error->sqlerrcode == ERRCODE_QUERY_CANCELED)
+        ReThrowError(error);
+    return error;
+}
+
+ErrorData *attempt_arithmetic(void (*work)(void *), void *argument, const volatile bool *harmless)
+{
+    MemoryContext caller = CurrentMemoryContext;
+    ErrorData *volatile error = NULL;
+
+    PG_TRY();
+    {
+        work(argument);
+    }
+    PG_CATCH();
+    {
+        int category = ERRCODE_TO_CATEGORY(geterrcode());
+        if (!*harmless || (category != ERRCODE_DATA_EXCEPTION && category != ERRCODE_FEATURE_NOT_SUPPORTED))
+            PG_RE_THROW();
+        error = take_error(caller);
+    }
+    PG_END_TRY();
+    return error;
+}

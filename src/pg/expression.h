@@ -1,0 +1,24 @@
+/* Expressions over a row, which a synopsis can hold in place of columns. */
+#ifndef KDE_EXPRESSION_H
+#define KDE_EXPRESSION_H
+
+#include "pg/column.h"
+
+#define MAX_EXPRESSION_BYTES 1000
+
+/* A column of that name, or else the text read as an expression; a bad one is an error that quotes it. */
+Column *column_or_expression(Oid relid, const char *text);
+List *columns_or_expressions(Oid relid, const List *texts);
+/* Reads stored text, in which `names` stand for the Columns in the same places, whatever they are called now.
+ */
+Column *stored_expression(Oid relid, const char *text, const List *names, const List *columns);
+/* NULL unless a synopsis may hold the expression, whose Vars have varno 1. */
+Column *column_of_expression(Oid relid, Expr *expression);
+/* The plain Columns that these are computed from, each once. */
+List *input_columns(const List *columns);
+/* As it goes into a query. */
+const char *column_sql(const Column *column);
+/* Whether every function and operator in the tree is the server's own. */
+bool only_built_in(Node *node);
+
+#endif

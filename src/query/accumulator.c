@@ -1,0 +1,394 @@
+#include "query/accumulator.h"
+
+#include "pg/keys.h"
+
+void call_state_init(CallState *state, const BoundCall *bound)
+{
+    *state =
+        (CallState){.bound = bound,
+                    .order = {.ssup_cxt = CurrentMemoryContext, .ssup_collation = bound->call->collation}};
+    get_typlenbyval(bound->call->result_type, &state->result_length, &state->result_by_value);
+    if (!OidIsValid(bound->call->sort_operator))
+        return;
+    get_typlenbyval(bound->type, &state->length, &state->by_value);
+    PrepareSortSupportFromOrderingOp(bound->call->sort_operator, &state->order);
+}
+
+Accumulator empty_accumulator(void)
+{
+    return (Accumulator){.lowest = HUGE_VALL, .highest = -HUGE_VALL, .best.isnull = true};
+}
+
+static void reach(Accumulator *accumulator, Real one, Real other)
+{
+    accumulator->lowest = Min(accumulator->lowest, Min(one, other));
+    accumulator->highest = Max(accumulator->highest, Max(one, other));
+}
+
+/* Chan's rule: the scatters add, with a term for the distance between the two means. */
+static void add_scatter(Accumulator *accumulator, double rows, Real mean, Real scatter)
+{
+    Real distance = mean - accumulator->mean, all = accumulator->count + rows;
+
+    accumulator->scatter += scatter + distance * distance * accumulator->count * rows / all;
+    accumulator->mean += distance * rows / all;
+}
+
+void accumulate_constant(Accumulator *accumulator, Number value, double rows)
+{
+    Real real = number_value(value);
+
+    if (!isfinite(real)) {
+        accumulator->specials |= CLASS_BIT(class_of_double((double)real));
+    } else {
+        accumulator->sum = number_add(accumulator->sum, number_multiply(value, whole_number((int64)rows)));
+        accumulator->magnitude += value.scale == FLOATING_SCALE ? fabsl(real) * rows / 256 : 0;
+        reach(accumulator, real, real);
+        add_scatter(accumulator, rows, real, 0);
+    }
+    accumulator->count += rows;
+}
+
+static void add_estimate(Accumulator *accumulator, const Origin *origin, Estimate estimate)
+{
+    if (accumulator->estimates == NULL || (origin->replicate >= 0 && !accumulator->has_replicates)) {
+        int count = origin->replicate >= 0 ? 1 + MAX_REPLICATES : 1;
+        Estimate *estimates = palloc(sizeof(Estimate) * count);
+        for (int i = 0; i < count; i++)
+            estimates[i] =
+                i == 0 && accumulator->estimates != NULL ? accumulator->estimates[0] : no_estimate();
+        accumulator->estimates = estimates;
+        accumulator->has_replicates = count > 1;
+    }
+    if (origin->replicate >= 0)
+        estimate_weigh(&estimate, origin->weight);
+    estimate_add(&accumulator->estimates[1 + origin->replicate], estimate);
+}
+
+static void offer_extreme(CallState *state, Accumulator *accumulator, Datum value)
+{
+    if (accumulator->best.isnull ||
+        ApplySortComparator(value, false, accumulator->best.value, false, &state->order) < 0)
+        accumulator->best = (NullableDatum){.value = copy_value(value, state->length, state->by_value)};
+}
+
+static Distribution *distribution_of(Accumulator *accumulator)
+{
+    if (accumulator->distribution == NULL)
+        accumulator->distribution = palloc0(sizeof(Distribution));
+    return accumulator->distribution;
+}
+
+/* One combination, on its way into one accumulator. */
+typedef struct Addition {
+    Lookup *lookup;
+    CallState *state;
+    const Pass *pass;
+    const Combination *combination;
+    Accumulator *accumulator;
+} Addition;
+
+static bool refuse_estimate(const Addition *addition)
+{
+    return refuse(addition->lookup, REFUSAL_TOO_WIDE,
+                  "an aggregate that needs exact totals falls on cells that the query cuts");
+}
+
+/* The combination's rows, with no sum. */
+static Estimate rows_of(const Combination *combination)
+{
+    Estimate rows = estimate_exactly(combination->rows, 0, 0, 0, 0);
+
+    if (combination->estimates != NULL)
+        estimate_add(&rows, combination->estimates[0]);
+    return rows;
+}
+
+static Real real_of_value(Oid type, Datum value, Number number)
+{
+    int64_t key = 0;
+
+    if (!is_time_type(type))
+        return number_value(number);
+    ValueClass class = key_of_datum(type, coding_of_type(type, -1), value, &key, NULL);
+    return value_of_key(coding_of_type(type, -1), class, key);
+}
+
+/* Every row of the combination has this value. `datum` is NULL if the value was computed as a number. */
+static bool add_constant(const Addition *addition, Number number, const Datum *datum)
+{
+    const Combination *combination = addition->combination;
+    const Call *call = addition->state->bound->call;
+    Accumulator *accumulator = addition->accumulator;
+    bool exact = combination->estimates == NULL && combination->origin->replicate < 0;
+    Estimate rows = exact ? (Estimate){0} : rows_of(combination);
+    Oid type = addition->state->bound->type;
+
+    if (combination->rows == 0 && (exact || (rows.rows.most == 0 && !rows.unbounded)))
+        return true;
+    if (call->distinct || call->kind == CALL_EXTREME) {
+        Datum value = is_number_type(type) && datum == NULL ? datum_of_number(type, number) : *datum;
+        bool certain = exact || (rows.rows.least > 0 && !rows.unbounded);
+        if (certain && call->kind == CALL_EXTREME) {
+            offer_extreme(addition->state, accumulator, value);
+            return true;
+        }
+        Candidate *candidate = palloc(sizeof(Candidate));
+        *candidate =
+            (Candidate){copy_value(value, addition->state->length, addition->state->by_value), certain};
+        accumulator->candidates = lappend(accumulator->candidates, candidate);
+    } else if (call->kind == CALL_QUANTILE) {
+        Distribution *distribution = distribution_of(accumulator);
+        add_point(addition->lookup, distribution,
+                  (Point){real_of_value(type, *datum, number),
+                          exact ? combination->rows : (double)rows.rows.value * combination->origin->weight});
+        distribution->doubt +=
+            exact ? 0
+            : combination->origin->replicate >= 0
+                ? HUGE_VAL
+                : addition->lookup->z * (double)(sqrtl(rows.rows.variance) + rows.rows.coherent);
+    } else if (exact) {
+        accumulate_constant(accumulator, call->kind == CALL_COUNT ? whole_number(0) : number,
+                            combination->rows);
+    } else if (call->kind == CALL_VARIANCE || !isfinite(number_value(number))) {
+        return refuse_estimate(addition);
+    } else {
+        estimate_transform(&rows, 1, call->kind == CALL_COUNT ? 0 : number_value(number));
+        accumulator->sum = number_add(accumulator->sum, number_multiply(number, whole_number(0)));
+        add_estimate(accumulator, combination->origin, rows);
+    }
+    return true;
+}
+
+static const Totals *totals_of(const Addition *addition, const LinearTerm *term)
+{
+    return &addition->combination->totals[measure_place(addition->pass, term->column)];
+}
+
+static Coding coding_of(const Addition *addition, const LinearTerm *term)
+{
+    return addition->combination->origin->codings[term->column];
+}
+
+static Number term_sum(const Addition *addition, const LinearTerm *term)
+{
+    const Totals *totals = totals_of(addition, term);
+    Coding coding = coding_of(addition, term);
+
+    return number_multiply(coding.floating ? floating_number(totals->real_sum)
+                                           : (Number){.scale = coding.scale, .digits = (Int128)totals->sum},
+                           term->factor);
+}
+
+static Number term_at(const Addition *addition, const Linear *linear, int64_t key)
+{
+    return number_add(
+        number_multiply(number_of_key(coding_of(addition, &linear->terms[0]), key), linear->terms[0].factor),
+        linear->offset);
+}
+
+/* A rounded column's error is in each value; a floating one's only in each cell's sum. */
+static Real rounding_of(const Addition *addition, const LinearTerm *term, Number sum)
+{
+    const Totals *totals = totals_of(addition, term);
+    Coding coding = coding_of(addition, term);
+
+    if (coding.rounded && totals->low <= totals->high)
+        return totals->values * fmax(fabs(double_of_key(totals->low)), fabs(double_of_key(totals->high))) *
+               fabsl(number_value(term->factor));
+    return coding.floating               ? totals->magnitude * fabsl(number_value(term->factor))
+           : sum.scale == FLOATING_SCALE ? fabsl(sum.real) / 256
+                                         : 0;
+}
+
+static bool add_extremes(const Addition *addition, const Linear *linear)
+{
+    const LinearTerm *term = &linear->terms[0];
+    const Totals *totals = totals_of(addition, term);
+    Oid type = addition->state->bound->type;
+    unsigned specials = transform_specials(totals->specials, number_value(term->factor));
+    Datum special;
+
+    if (coding_of(addition, term).rounded)
+        return refuse(addition->lookup, REFUSAL_UNSUPPORTED, "the synopsis holds these numerics rounded");
+    for (int end = 0; end < 2 && totals->low <= totals->high; end++) {
+        int64_t key = end ? totals->high : totals->low;
+        offer_extreme(addition->state, addition->accumulator,
+                      is_time_type(type) ? datum_of_key(type, coding_of(addition, term), key)
+                                         : datum_of_number(type, term_at(addition, linear, key)));
+    }
+    for (int c = CLASS_MINUS_INFINITY; specials != 0 && c < SPECIAL_CLASSES; c++)
+        if ((specials & CLASS_BIT(c)) && datum_of_special(type, c, &special))
+            offer_extreme(addition->state, addition->accumulator, special);
+    return true;
+}
+
+/* The rows at which a single term's measure is known not to be NULL. */
+static bool add_exact_term(const Addition *addition, const Linear *linear)
+{
+    const LinearTerm *term = &linear->terms[0];
+    const Totals *totals = totals_of(addition, term);
+    Accumulator *accumulator = addition->accumulator;
+    CallKind kind = addition->state->bound->call->kind;
+    Real factor = number_value(term->factor), scatter;
+
+    if (totals->values == 0 || kind == CALL_EXTREME)
+        return totals->values == 0 || add_extremes(addition, linear);
+    if (kind != CALL_COUNT) {
+        Number sum = term_sum(addition, term);
+        accumulator->magnitude += rounding_of(addition, term, sum);
+        sum = number_add(sum, number_multiply(linear->offset, whole_number((int64)totals->values)));
+        accumulator->sum = number_add(accumulator->sum, sum);
+        accumulator->specials |= transform_specials(totals->specials, factor);
+        if (totals->low <= totals->high)
+            reach(accumulator, number_value(term_at(addition, linear, totals->low)),
+                  number_value(term_at(addition, linear, totals->high)));
+        if (kind == CALL_VARIANCE && totals->specials == 0) {
+            if (!totals_scatter(totals, coding_of(addition, term), &scatter))
+                return refuse(addition->lookup, REFUSAL_TOO_WIDE,
+                              "the variance is lost in the rounding of the squares");
+            factor /= raw_per_unit(coding_of(addition, term));
+            add_scatter(accumulator, totals->values,
+                        totals->low == totals->high ? number_value(term_at(addition, linear, totals->low))
+                                                    : number_value(sum) / totals->values,
+                        scatter * factor * factor);
+        }
+    }
+    accumulator->count += totals->values;
+    return true;
+}
+
+static bool add_estimated_term(const Addition *addition, const Linear *linear)
+{
+    const Combination *combination = addition->combination;
+    const LinearTerm *term = &linear->terms[0];
+    Accumulator *accumulator = addition->accumulator;
+    CallKind kind = addition->state->bound->call->kind;
+    bool sampled = combination->origin->replicate >= 0;
+    Estimate estimate =
+        sampled ? estimate_of_totals(totals_of(addition, term), coding_of(addition, term)) : no_estimate();
+
+    if (combination->estimates != NULL)
+        estimate_add(&estimate, combination->estimates[1 + measure_place(addition->pass, term->column)]);
+    if (estimate.rows.most == 0 && estimate.rows.value == 0 && !estimate.unbounded)
+        return true;
+    estimate_transform(&estimate, number_value(term->factor), number_value(linear->offset));
+    if (kind == CALL_VARIANCE ||
+        (kind == CALL_EXTREME && (estimate.possible != 0 || estimate.lowest > estimate.highest)))
+        return refuse_estimate(addition);
+    if (kind == CALL_EXTREME) {
+        accumulator->may_be_beaten = true;
+        reach(accumulator, estimate.lowest, estimate.highest);
+        return true;
+    }
+    /* So that the sum is shown to the places that its terms have. */
+    accumulator->sum =
+        number_add(accumulator->sum, number_multiply(term_at(addition, linear, 0), whole_number(0)));
+    add_estimate(accumulator, combination->origin, estimate);
+    return true;
+}
+
+static bool add_single_term(const Addition *addition, const Linear *linear)
+{
+    const Combination *combination = addition->combination;
+    const LinearTerm *term = &linear->terms[0];
+    bool sampled = combination->origin->replicate >= 0, exact = !sampled && combination->estimates == NULL;
+    Number fallback = number_add(linear->offset, term->fallback);
+
+    if (term->has_fallback && !exact &&
+        !(addition->state->bound->call->kind == CALL_SUM && number_value(fallback) == 0))
+        return refuse_estimate(addition);
+    if ((!sampled && !add_exact_term(addition, linear)) || (!exact && !add_estimated_term(addition, linear)))
+        return false;
+    if (!term->has_fallback)
+        return true;
+    /* The rows where the measure is NULL have the fallback. Without any sure row, an estimated sum might be
+     * NULL or 0. */
+    Combination nulls = {.origin = combination->origin,
+                         .rows = combination->rows - totals_of(addition, term)->values};
+    Addition rest = *addition;
+    rest.combination = &nulls;
+    if (!exact && addition->accumulator->count == 0 && nulls.rows <= 0 &&
+        (addition->accumulator->estimates == NULL || addition->accumulator->estimates[0].rows.least == 0))
+        return refuse_estimate(addition);
+    return nulls.rows <= 0 || sampled || add_constant(&rest, fallback, NULL);
+}
+
+/* Totals add up across measures only where it is known which rows have them all. */
+static bool add_several_terms(const Addition *addition, const Linear *linear)
+{
+    const Combination *combination = addition->combination;
+    Accumulator *accumulator = addition->accumulator;
+    Number sum = number_multiply(linear->offset, whole_number((int64)combination->rows));
+    Real lowest = number_value(linear->offset), highest = lowest;
+
+    if (combination->estimates != NULL || combination->origin->replicate >= 0)
+        return refuse_estimate(addition);
+    for (const LinearTerm *term = linear->terms; term < linear->terms + linear->term_count; term++)
+        if (!term->has_fallback && totals_of(addition, term)->values == 0)
+            return true;
+    for (const LinearTerm *term = linear->terms; term < linear->terms + linear->term_count; term++) {
+        const Totals *totals = totals_of(addition, term);
+        double nulls = combination->rows - totals->values;
+        Real factor = number_value(term->factor), fallback = number_value(term->fallback);
+        if ((nulls > 0 && !term->has_fallback) || totals->specials != 0 || !isfinite(fallback))
+            return refuse(addition->lookup, REFUSAL_UNSUPPORTED,
+                          "an aggregate adds columns whose NULLs or infinities may be in different rows");
+        if (addition->state->bound->call->kind == CALL_COUNT)
+            continue;
+        Number own = term_sum(addition, term);
+        Real one =
+            totals->values > 0 ? factor * unit_value(coding_of(addition, term), totals->low) : fallback;
+        Real other =
+            totals->values > 0 ? factor * unit_value(coding_of(addition, term), totals->high) : fallback;
+        accumulator->magnitude += rounding_of(addition, term, own);
+        sum = number_add(number_add(sum, own), number_multiply(term->fallback, whole_number((int64)nulls)));
+        lowest += Min(Min(one, other), nulls > 0 ? fallback : one);
+        highest += Max(Max(one, other), nulls > 0 ? fallback : one);
+    }
+    reach(accumulator, lowest, highest);
+    accumulator->sum = number_add(accumulator->sum, sum);
+    accumulator->count += combination->rows;
+    return true;
+}
+
+static void add_spread(const Addition *addition)
+{
+    const Distribution *spread = addition->combination->spread;
+
+    for (size_t p = 0; spread != NULL && p < spread->point_count; p++)
+        add_point(addition->lookup, distribution_of(addition->accumulator), spread->points[p]);
+    for (size_t b = 0; spread != NULL && b < spread->box_count; b++)
+        add_box(addition->lookup, distribution_of(addition->accumulator), spread->boxes[b]);
+}
+
+bool accumulate(Lookup *lookup, CallState *state, const Pass *pass, const Combination *combination,
+                Accumulator *accumulator)
+{
+    const BoundCall *bound = state->bound;
+    Addition addition = {lookup, state, pass, combination, accumulator};
+    Linear linear;
+
+    if (bound->filter != NULL && !holds(&lookup->evaluator, bound->filter))
+        return true;
+    if (bound->call->kind == CALL_COUNT && bound->call->argument == NULL && combination->estimates == NULL &&
+        combination->origin->replicate < 0) {
+        accumulator->count += combination->rows;
+        return true;
+    }
+    if (!evaluate_form(&lookup->evaluator, bound->form, &linear))
+        return refuse(lookup, REFUSAL_UNSUPPORTED,
+                      "an aggregate's argument has a factor that is zero or not finite");
+    if (linear.is_null)
+        return true;
+    if (linear.term_count == 0)
+        return add_constant(
+            &addition, linear.offset,
+            bound->form->kind == FORM_CONSTANT || !is_number_type(bound->type) ? &linear.constant : NULL);
+    if (bound->call->kind == CALL_QUANTILE) {
+        add_spread(&addition);
+        return true;
+    }
+    return linear.term_count == 1 ? add_single_term(&addition, &linear)
+                                  : add_several_terms(&addition, &linear);
+}

@@ -1,0 +1,11 @@
+/* The second half of a lookup: joins the combinations, groups them by the keys, and finishes each aggregate.
+ */
+#ifndef KDE_RESULT_ROWS_H
+#define KDE_RESULT_ROWS_H
+
+#include "query/passes.h"
+
+/* Puts the rows, in the order of their keys, into the reply. False if it refuses the lookup. */
+bool make_result_rows(Lookup *lookup);
+
+#endif

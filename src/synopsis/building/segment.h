@@ -1,0 +1,20 @@
+/* Chooses the grids that a budget of bytes buys, and joins them with the tree into a stored segment. */
+#ifndef KDE_SEGMENT_H
+#define KDE_SEGMENT_H
+
+#include "synopsis/building/builder.h"
+#include "synopsis/building/rollup.h"
+
+typedef struct SegmentParts {
+    Built *tree; /* NULL for a synopsis with no axes */
+    bool tree_has_groups, kept_whole;
+    const Census *census;
+    Sampling sampling;
+    size_t grid_bytes; /* the totals by group are kept even beyond this */
+} SegmentParts;
+
+/* The dictionaries hold the values of the census's groups and of the tree's. */
+KdeStatus assemble_segment(const Host *host, const SegmentParts *parts, Dictionaries *dictionaries,
+                           Bytes *content);
+
+#endif
