@@ -3,6 +3,7 @@
 import lzma
 import os
 import pwd
+import re
 import shutil
 import subprocess
 import tempfile
@@ -16,6 +17,7 @@ import psycopg
 
 ROOT = Path(__file__).resolve().parent.parent
 FLIGHTS_COLUMNS = "departed timestamp, delay int, distance int, origin text, destination text"
+NYC_TABLES = dict(re.findall(r"CREATE TABLE (\w+) \((.*?)\);", (ROOT / "demo/nyc.sql").read_text(), re.DOTALL))
 
 
 class Session:
@@ -47,13 +49,22 @@ class Session:
         return next(int(line.split()[1]) for line in lines if line.startswith(field + ":"))
 
     def load_flights(self, table: str, path: Path = ROOT / "demo/flights.csv.xz") -> None:
-        self.run(f"CREATE TABLE {table} ({FLIGHTS_COLUMNS})")
+        self.load(table, FLIGHTS_COLUMNS, path)
+
+    def load_nyc(self) -> None:
+        for table, columns in NYC_TABLES.items():
+            self.load(table, columns, ROOT / f"demo/{table}.csv.xz")
+        self.run("VACUUM ANALYZE")
+
+    def load(self, table: str, columns: str, path: Path) -> None:
+        self.run(f"CREATE TABLE {table} ({columns})")
         with self.connection.cursor().copy(f"COPY {table} FROM STDIN CSV HEADER".encode()) as copy:
             copy.write(lzma.decompress(path.read_bytes()))
 
 
 class Server:
-    def __init__(self, standby_of: "Server | None" = None) -> None:
+    def __init__(self, standby_of: "Server | None" = None, binaries: str | Path | None = None) -> None:
+        self.binaries = binaries or os.environ["PG_BIN"]
         parent = Path(os.environ["SCRATCH"]) / "servers"
         parent.mkdir(exist_ok=True)
         parent.chmod(0o755)
@@ -64,7 +75,9 @@ class Server:
         if standby_of:
             self.tool("pg_basebackup", "-h", standby_of.home, "-D", self.data, "-R", "-c", "fast", "--no-sync")
         else:
-            self.tool("initdb", "-D", self.data, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "-N")
+            self.tool(
+                "initdb", "-D", self.data, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "-N", "-k"
+            )
 
     def tool(self, name: str, *arguments: object, stdin: str = "") -> str:
         """Runs one of PostgreSQL's programs as the server's user, pointed at this server."""
@@ -72,7 +85,7 @@ class Server:
         environment |= {"PGHOST": str(self.home), "PGUSER": "postgres", "PGPORT": "5432"}
         nobody = pwd.getpwnam("nobody") if os.geteuid() == 0 else None
         done = subprocess.run(
-            [f"{os.environ['PG_BIN']}/{name}", *map(str, arguments)],
+            [f"{self.binaries}/{name}", *map(str, arguments)],
             cwd=self.home,
             env=environment,
             input=stdin,
@@ -103,8 +116,10 @@ class Server:
 
 
 @contextmanager
-def running(settings: Sequence[str] = (), standby_of: Server | None = None) -> Iterator[Server]:
-    server = Server(standby_of).start(settings)
+def running(
+    settings: Sequence[str] = (), standby_of: Server | None = None, binaries: Path | None = None
+) -> Iterator[Server]:
+    server = Server(standby_of, binaries).start(settings)
     try:
         yield server
     finally:

@@ -32,7 +32,7 @@ remove_scratch() {
 # PostgreSQL finds its files relative to its binaries, so a copy takes the extension and the system does not.
 copy_postgres() {
     local option directory
-    STAGE=$SCRATCH/root
+    STAGE=$1
     for option in --bindir --sharedir --pkglibdir; do
         directory=$("$PG_CONFIG" "$option")
         mkdir -p "$STAGE$directory"
@@ -45,12 +45,12 @@ copy_postgres() {
     find "$STAGE" -name 'kdeaqp*' -type l -delete
     PG_BIN=$STAGE$("$PG_CONFIG" --bindir)
     rm -f "$PG_BIN/pg_config" # its paths would lead into the copy, which has no headers
-    export PG_BIN PATH="$PG_BIN:$PATH"
+    export PG_BIN PG_CONFIG STAGE PATH="$PG_BIN:$PATH"
 }
 
 install_privately() {
     make_scratch
-    copy_postgres
+    copy_postgres "$SCRATCH/root"
     make -s -j"$JOBS" PG_CONFIG="$PG_CONFIG"
     make -s install PG_CONFIG="$PG_CONFIG" DESTDIR="$STAGE"
     chmod -R a+rX "$STAGE"

@@ -3,6 +3,8 @@
 source "$(dirname "$0")/common.sh"
 
 scripts/install-packages.sh build test
+# Debian's packages of PostgreSQL come in a second step, once it is known which version that is.
+scripts/install-packages.sh neighbours
 # PostgreSQL's callbacks fix their parameters, and its headers are not ours to warn about.
 WERROR="-Wextra -Wno-unused-parameter -Werror -isystem $("$PG_CONFIG" --includedir-server)" install_privately
 use_python_tools
@@ -39,4 +41,4 @@ copy_sources "$SCRATCH/plain"
 OPENMP=no CUDA=no "$SCRATCH/plain/scripts/regress.sh"
 
 echo "== Tests on real servers"
-pytest -q --tb=short
+pytest -q --tb=short -n 3

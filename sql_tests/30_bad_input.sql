@@ -13,7 +13,8 @@ SELECT kde_build('trips', 'delay', method => 'magic');
 SELECT kde_build('trips', 'delay', sample_size => 2000000000);
 SELECT kde_build('trips', 'delay', sample_size => 0);
 SELECT kde_build('trips', 'delay', scan => NULL);
-SELECT kde_build('trips', 'delay', group_by => '{id}');
+CREATE TABLE many AS SELECT i FROM generate_series(0, 200000) i;
+SELECT kde_build('many', '{}', group_by => '{i}');
 \echo :SQLSTATE
 SELECT kde_build('trips', ARRAY['delay', 'fare'], bandwidth => '{{1, 2}, {2, 1}}');
 SELECT kde_build('trips', ARRAY['delay', 'fare'], bandwidth => '{1}');

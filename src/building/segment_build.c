@@ -219,7 +219,7 @@ static void prepare_replicate_tree(Job *job, int replicate)
         keep_sample(job, draw_sample(job, choice, points));
 }
 
-static AggregateCall census_call(Job *job)
+static AggregateCall census_call(Job *job, int64 pages)
 {
     const pg_tz *rules = job->order->recipe.time_zone != NULL ? pg_tzset(job->order->recipe.time_zone)
                                                               : job->order->session_zone;
@@ -232,6 +232,14 @@ static AggregateCall census_call(Job *job)
     if (zoned != 0 && rules != NULL)
         (void)zone_between(rules, ZONE_FROM, ZONE_TO, &zone);
     census_init(&census, &job->shape, zoned, zone, job->census_memory);
+    /* Cells that could never be stored are worth counting only for the grids by fewer columns that they add
+     * up to. */
+    if (job->pages > 0 && job->shape.group_columns == 1)
+        census_limit_cells(&census, budget_grid_bytes(job->order, 0, 0));
+    if (job->layout != NULL)
+        check_status(census_start_from_pilot(&job->host, &census, &job->pilot,
+                                             Max(job->block_rows * (double)pages, (double)job->pilot.seen)),
+                     "the sample");
     return (AggregateCall){"kde_census",
                            census_encode(&job->host, &census),
                            scanned_columns(job, 0, job->shape.columns, true),
@@ -258,7 +266,8 @@ static List *prepare_segment(Job *job, int replicate)
         calls = lappend(calls, &job->tree_call);
     }
     if (job->has_grids) {
-        job->census_call = census_call(job);
+        job->census_call =
+            census_call(job, replicate >= 0 ? replicate_blocks(job, replicate).blocks : job->pages);
         calls = lappend(calls, &job->census_call);
     }
     return calls;
@@ -426,7 +435,7 @@ static bool should_sample(const Job *job)
  * grids. */
 static void ask_shard(Job *job, bool needs_grids)
 {
-    if (job->scan->pull_rows || (job->has_grids && shard_runs(job->scan, census_call(job))))
+    if (job->scan->pull_rows || (job->has_grids && shard_runs(job->scan, census_call(job, 0))))
         return;
     if (!needs_grids) {
         Sample empty = empty_sample(job, 0, job->shape.axes, 0, 0);

@@ -33,20 +33,29 @@ const char *why_untracked(const Stored *stored, Relation table, Activity now)
     if (!pgstat_track_counts)
         return "track_counts is off";
     /* Version 1.0 noted no epoch. */
-    bool restarted = then.server_reset == 0 ? Max(epoch.database_reset, epoch.server_reset) > last->built_at
-                                            : epoch.server_reset != then.server_reset ||
-                                                  (epoch.database_reset != then.database_reset &&
-                                                   (then.database_reset != 0 || database_reset_starts_unset));
-    if (restarted || counters_fell(last->stamp->activity, now))
+    bool restarted = then.server_reset == 0
+                         ? Max(epoch.database_reset, epoch.server_reset) > last->built_at ||
+                               counters_fell(last->stamp->activity, now)
+                         : epoch.server_reset != then.server_reset ||
+                               (epoch.database_reset != then.database_reset &&
+                                (then.database_reset != 0 || database_reset_starts_unset));
+    if (restarted)
         return "the statistics on changes were reset or lost after the build";
     if ((int64)U64FromFullTransactionId(ReadNextFullTransactionId()) - last->baseline->xmin > XID_REACH)
         return "a billion transactions have passed since the build";
     return NULL;
 }
 
-double stale_fraction(const Stamp *stamp, Activity now)
+/* The builder counted its own changes at once, and may not have reported them yet. */
+static Activity caught_up(Activity then, Activity now)
 {
-    Activity then = stamp->activity;
+    return (Activity){Max(now.inserted, then.inserted), Max(now.updated, then.updated),
+                      Max(now.deleted, then.deleted), now.pages};
+}
+
+double stale_fraction(const Stamp *stamp, Activity counted_now, bool tracked)
+{
+    Activity then = stamp->activity, now = tracked ? caught_up(then, counted_now) : counted_now;
     bool reset = counters_fell(then, now);
     int64 inserted = now.inserted - (reset ? 0 : then.inserted);
     int64 changed = now.updated + now.deleted - (reset ? 0 : then.updated + then.deleted);
@@ -136,13 +145,13 @@ Changes find_changes(const Stored *stored, Relation table, Thoroughness how, dou
     Activity now = table_activity(table), then = stamp->activity;
     Changes changes = {.unknown = why_untracked(stored, table, now)};
     bool counting = changes.unknown == NULL;
-    int64 inserted = counting ? now.inserted - then.inserted : 0,
-          updated = counting ? now.updated - then.updated : 0,
-          deleted = counting ? now.deleted - then.deleted : 0;
+    Activity since = counting ? caught_up(then, now) : then;
+    int64 inserted = since.inserted - then.inserted, updated = since.updated - then.updated,
+          deleted = since.deleted - then.deleted;
     Search search = {.last = last, .table = table, .pages = (BlockNumber)now.pages, .sweep = sweep};
 
-    changes.stale_fraction =
-        Max(stale_fraction(stamp, now), (double)last->baseline->lost_rows / (double)Max(stamp->rows, 1));
+    changes.stale_fraction = Max(stale_fraction(stamp, now, counting),
+                                 (double)last->baseline->lost_rows / (double)Max(stamp->rows, 1));
     if (!is_heap(table) || (stamp->flags & (STAMP_UNTRACKED | STAMP_AWAITS_LOAD)) ||
         (int64)U64FromFullTransactionId(ReadNextFullTransactionId()) - last->baseline->xmin > XID_REACH)
         return changes;

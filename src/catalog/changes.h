@@ -42,6 +42,6 @@ Changes find_changes(const Stored *stored, Relation table, Thoroughness how, dou
 /* NULL if the counters have followed the table since the build; otherwise why not. */
 const char *why_untracked(const Stored *stored, Relation table, Activity now);
 /* The share of rows that has changed, as far as the counters and the table's growth show it. */
-double stale_fraction(const Stamp *stamp, Activity now);
+double stale_fraction(const Stamp *stamp, Activity now, bool tracked);
 
 #endif

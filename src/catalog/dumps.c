@@ -32,8 +32,9 @@ static void dump_synopsis(FunctionCallInfo fcinfo, const Stored *stored)
     ReturnSetInfo *set = (ReturnSetInfo *)fcinfo->resultinfo;
     const Segment *last = last_segment(stored);
     Relation table = table_open(stored->relid, NoLock);
-    int64 changed = Max(last->baseline->lost_rows,
-                        (int64)(stale_fraction(last->stamp, table_activity(table)) * (double)stored->rows));
+    Activity now = table_activity(table);
+    double stale = stale_fraction(last->stamp, now, why_untracked(stored, table, now) == NULL);
+    int64 changed = Max(last->baseline->lost_rows, (int64)(stale * (double)stored->rows));
 
     table_close(table, NoLock);
     for (int i = 0; i < list_length(stored->segments); i++) {

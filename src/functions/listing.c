@@ -25,8 +25,9 @@ static double counted_staleness(const Stored *stored)
 {
     Relation table = table_open(stored->relid, AccessShareLock);
     Activity now = table_activity(table);
-    double stale =
-        why_untracked(stored, table, now) != NULL ? -1 : stale_fraction(last_segment(stored)->stamp, now);
+    double stale = why_untracked(stored, table, now) != NULL
+                       ? -1
+                       : stale_fraction(last_segment(stored)->stamp, now, true);
 
     table_close(table, AccessShareLock);
     return stale;

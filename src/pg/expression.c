@@ -42,7 +42,7 @@ static bool names_other_objects(Node *node, void *input_types)
         return false;
     if (IsA(node, Param) || IsA(node, SubLink) || IsA(node, SubPlan) || IsA(node, PlaceHolderVar) ||
         IsA(node, Aggref) ||
-        (IsA(node, CollateExpr) && ((CollateExpr *)node)->collOid >= FirstUnpinnedObjectId))
+        (IsA(node, CollateExpr) && ((CollateExpr *)node)->collOid >= FirstNormalObjectId))
         return true;
     if (!IsA(node, List) && !IsA(node, CaseWhen)) {
         Oid type = exprType(node),

@@ -233,8 +233,7 @@ static void remark_on_changes(const Attempt *attempt)
         (stale || stalest->changes.removed > 0) && first_warning(relid))
         ereport(WARNING,
                 errmsg("the synopsis of table %s is stale: about %.0f%% of its rows have changed",
-                       table_label(stale ? relid : stalest->relid),
-                       100 * (stale ? stale_share(attempt) : stalest->changes.stale_fraction)),
+                       table_label(stalest->relid), 100 * stalest->changes.stale_fraction),
                 errhint("Run SELECT kde_refresh(%s).", quote_literal_cstr(table_label(relid))));
     if (attempt->untracked == NULL || list_member_oid(told, relid))
         return;

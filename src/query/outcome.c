@@ -185,7 +185,12 @@ static bool finish_quantile(Lookup *lookup, const BoundCall *bound, Accumulator 
     Distribution none = {0},
                  *distribution = accumulator->distribution != NULL ? accumulator->distribution : &none;
     bool is_array = exprType((Node *)call->fractions) == FLOAT8ARRAYOID;
+    bool harmless = lookup->harmless;
+
+    /* An approx_ call reports a bad fraction at once. A plain one leaves that to the exact plan. */
+    lookup->harmless = harmless && call->plain;
     Fractions fractions = read_fractions(evaluate(&lookup->evaluator, bound->fractions), is_array);
+    lookup->harmless = harmless;
     Real *values = palloc0(sizeof(Real) * (fractions.count + 1));
     Oid type = is_array ? get_element_type(call->result_type) : call->result_type;
 

@@ -4,6 +4,8 @@
 
 #include <float.h>
 
+#include "nodes/nodeFuncs.h"
+
 #include "pg/bridge.h"
 #include "pg/keys.h"
 #include "synopsis/answering/normal.h"
@@ -262,6 +264,60 @@ static bool rows_sum_better(const TreePass *run)
     return false;
 }
 
+/* A rounded column knows its values only as doubles, so it must see the numerics that it is compared with as
+ * such. */
+static Node *round_bounds(Node *node, void *unused)
+{
+    OpExpr *comparison = (OpExpr *)expression_tree_mutator(node, round_bounds, NULL);
+    ListCell *cell;
+
+    if (node == NULL || !IsA(node, OpExpr) || comparison->opresulttype != BOOLOID ||
+        !(IsA(linitial(comparison->args), Param) || IsA(llast(comparison->args), Param)))
+        return (Node *)comparison;
+    foreach (cell, comparison->args) {
+        Const *bound = lfirst(cell);
+        if (IsA(bound, Const) && bound->consttype == NUMERICOID && !bound->constisnull)
+            bound->constvalue = numeric_of_double(
+                DatumGetFloat8(DirectFunctionCall1(numeric_float8_no_overflow, bound->constvalue)));
+    }
+    return (Node *)comparison;
+}
+
+static List *with_rounded_bounds(const List *formulas)
+{
+    List *rounded = NIL;
+
+    for (int i = 0; i < list_length(formulas); i++)
+        rounded = lappend(rounded, formula_of((Expr *)round_bounds(
+                                       (Node *)((const Formula *)list_nth(formulas, i))->expression, NULL)));
+    return rounded;
+}
+
+static bool divide_axis(TreePass *run, Dimension *dimension, double *effort)
+{
+    int axis = run->view->places[dimension->axis];
+    Coding coding = run->tree->shape.codings[axis];
+    Slots slots = slots_of_axis(run->tree, axis, dimension->type);
+    List *filters = dimension->filters, *terms = dimension->terms;
+    Stretches stretches;
+
+    if (coding.rounded) {
+        dimension->filters = with_rounded_bounds(filters);
+        dimension->terms = with_rounded_bounds(terms);
+        dimension->has_probes = false;
+    }
+    bool found = find_stretches(&run->lookup->evaluator, dimension, coding, &slots, true, effort, &stretches);
+    dimension->filters = filters;
+    dimension->terms = terms;
+    dimension->has_probes &= !coding.rounded;
+    if (found) {
+        run->doubt += rows_in_doubt(run, axis, stretches.doubtful);
+        run->inputs[run->axis_count] = dimension->axis;
+        run->sets[run->axis_count++] = sets_of_stretches(run, dimension, &stretches);
+    }
+    return found;
+}
+
 bool run_tree_pass(Lookup *lookup, Pass *pass, const View *view, double most_boxes, bool *done)
 {
     TreePass run = {.lookup = lookup, .pass = pass, .view = view, .tree = contents_tree(view->contents)};
@@ -274,15 +330,9 @@ bool run_tree_pass(Lookup *lookup, Pass *pass, const View *view, double most_box
     if (most_boxes < MAX_RESULT_GROUPS && rows_sum_better(&run))
         return true;
     EACH_AXIS (a, pass->axes) {
-        Dimension *dimension = lookup->analysis->axes[a];
-        Slots slots = slots_of_axis(run.tree, view->places[a], dimension->type);
-        Stretches stretches;
-        if (!find_stretches(&lookup->evaluator, dimension, view->origin->codings[a], &slots, true, &effort,
-                            &stretches))
+        if (!divide_axis(&run, lookup->analysis->axes[a], &effort))
             return true;
-        run.doubt += rows_in_doubt(&run, view->places[a], stretches.doubtful);
-        run.inputs[run.axis_count] = a;
-        boxes *= list_length(run.sets[run.axis_count++] = sets_of_stretches(&run, dimension, &stretches));
+        boxes *= list_length(run.sets[run.axis_count - 1]);
     }
     if (!group_classes_init(&classes, lookup, view, &view->contents->tree_groups))
         return false;

@@ -1,4 +1,5 @@
 import itertools
+import time
 
 import pytest
 from cluster import running
@@ -48,3 +49,26 @@ def served(session, table="t", column="a"):
 
 def listed(session):
     return session.run("SELECT table_name::text, columns FROM kde_synopses ORDER BY 1, 2")
+
+
+def both_ways(session, query):
+    """A query's rows with approximation on and off, and whether it was served. Result types must agree."""
+    session.run("SET kdeaqp.approximate = off")
+    exact = session.connection.execute(query.encode())
+    session.run("SELECT kde_approximate(true); SET kdeaqp.report = notice")
+    session.notices.clear()
+    got = session.connection.execute(query.encode())
+    was_served = any(notice.startswith("kdeaqp: served") for notice in session.notices)
+    session.run("RESET kdeaqp.report")
+    assert [c.type_code for c in got.description] == [c.type_code for c in exact.description], query
+    return got.fetchall(), exact.fetchall(), was_served
+
+
+def flush(session):
+    """Has the connection's changes reach the shared counters."""
+    if session.connection.info.server_version >= 150000:
+        session.run("SELECT pg_stat_force_next_flush()")
+    else:
+        time.sleep(0.6)
+        session.run("SELECT 1")
+        time.sleep(0.6)

@@ -37,13 +37,15 @@ def test_dump_and_restore(server, style):
     new = server.connect(f"to_{style}")
     assert listed(new) == [("t", ["a", "b"])]
     assert new.run(ASK) == old.run(ASK) and served(new)
-    assert new.one("SELECT stale_fraction FROM kde_synopses") == 0
+    assert new.one("SELECT stale_fraction FROM kde_synopses") is None
     new.run("TRUNCATE t")
     assert listed(new) == []
 
 
 def test_upgrade_restart_and_crash():
-    with running() as old:
+    """make test-versions sets OLD_PG_BIN to another major version."""
+    old_binaries = os.environ.get("OLD_PG_BIN", os.environ["PG_BIN"])
+    with running(binaries=old_binaries) as old:
         session = old.connect()
         session.run(f"CREATE EXTENSION kdeaqp; {TABLE}")
         session.run(BUILD)
@@ -62,7 +64,7 @@ def test_upgrade_restart_and_crash():
         new.tool(
             "pg_upgrade",
             "-b",
-            binaries,
+            old_binaries,
             "-B",
             binaries,
             "-d",
@@ -94,10 +96,10 @@ def test_standby_follows_a_rebuild(server, db):
 
 
 def test_damage_and_newer_formats_are_errors(db):
-    db.run("BEGIN; UPDATE kde_catalog SET content = set_byte(content, 900, get_byte(content, 900) # 1)")
+    db.run("BEGIN; UPDATE kdeaqp_catalog.stored SET content = set_byte(content, 900, get_byte(content, 900) # 1)")
     with pytest.raises(psycopg.errors.DataCorrupted):
         db.run(ASK)
-    db.run("ROLLBACK; UPDATE kde_catalog SET content = set_byte(content, 4, 2)")
+    db.run("ROLLBACK; UPDATE kdeaqp_catalog.stored SET content = set_byte(content, 4, 3)")
     with pytest.raises(psycopg.errors.FeatureNotSupported, match="newer format"):
         db.run(ASK)
     db.run(BUILD)

@@ -60,7 +60,7 @@ def test_readers_see_whole_synopses_during_rebuilds(db, connect):
             assert db.one("SELECT sum(n) FROM (SELECT approx_count(*) AS n FROM t GROUP BY g) s") == 20000
         for builder in builders:
             builder.result()
-    assert db.notices == [] and db.one("SELECT count(*) FROM kde_catalog") == 1
+    assert db.notices == [] and db.one("SELECT count(*) FROM kdeaqp_catalog.stored") == 1
 
 
 # Uninterrupted, each would outlast the test's own limit many times over.
@@ -113,6 +113,6 @@ def test_workers_do_not_change_the_synopsis(db):
     for workers in (0, 1, 4):
         db.run(f"SET max_parallel_workers_per_gather = {workers}; SET kdeaqp.max_threads = {workers + 1}")
         db.run("SELECT kde_build('t', ARRAY['f', 'a'], 'lscv_diagonal', 2048, group_by => '{g}', seed => 3)")
-        digests.add(db.one("SELECT md5(content) FROM kde_catalog WHERE columns[1] = 'f'"))
+        digests.add(db.one("SELECT md5(content) FROM kdeaqp_catalog.stored WHERE columns[1] = 'f'"))
     assert len(digests) == 1
     assert "Partial Aggregate" in db.plan("SELECT kde_scan('', a) FROM t")

@@ -25,7 +25,7 @@ def test_follows(db, connect, change, table, column):
     connect().run(change)
     assert served(db, table, column)
     assert db.one(f"SELECT approx_count({column}, 0, 99) FROM {table}") == pytest.approx(2000, abs=3)
-    assert db.one("SELECT columns[1] FROM kde_catalog") == column
+    assert db.one("SELECT columns[1] FROM kdeaqp_catalog.stored") == column
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_follows(db, connect, change, table, column):
 )
 def test_deleted(db, connect, change):
     connect().run(change)
-    assert db.one("SELECT count(*) FROM kde_catalog") == 0
+    assert db.one("SELECT count(*) FROM kdeaqp_catalog.stored") == 0
 
 
 @pytest.mark.parametrize("reload", ["", "; INSERT INTO t SELECT i, 5, 5, 'g0' FROM generate_series(1, 20000) i"])
@@ -92,7 +92,7 @@ def test_temporary_tables_leave_nothing(db, connect):
     other.connection.close()
     wait_until(lambda: db.one("SELECT count(*) FROM pg_class WHERE relname = 'scratch'") == 0)
     db.run(BUILD)
-    assert db.one("SELECT count(*) FROM kde_catalog") == 1
+    assert db.one("SELECT count(*) FROM kdeaqp_catalog.stored") == 1
 
 
 def test_drop_extension_harms_no_connection(db, connect):

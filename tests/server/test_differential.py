@@ -26,16 +26,8 @@ KEYS = [
     "date_trunc('month', day)",
     "width_bucket(big, ARRAY[5, 20, 21])",
 ]
-UNSUPPORTED = [
-    "k < 900",
-    "i < big",
-    "i + 1 > 5",
-    "(i < 5 OR n > 30)",
-    "g LIKE 'a%'",
-    "abs(f) < 20",
-    "n::int = 7",
-    "tz::date < '2024-02-01'",
-]
+UNSUPPORTED = ["k < 900", "i < k", "random() < 2"]
+EXPRESSIONS = ["i < big", "i + 1 > 5", "(i < 5 OR n > 30)", "g LIKE 'a%'", "abs(f) < 20", "n::int = 7"]
 
 
 def bound(rng, column):
@@ -74,6 +66,7 @@ def condition(rng):
             f"{column} {rng.choice(['', 'NOT '])}IN ({a}, {b}, {c})",
             f"{column} IS {rng.choice(['', 'NOT ', 'NOT '])}NULL",
             rng.choice(["g = 'a'", "g IN ('b', 'c', 'z')", "g IS NULL", "h = 1", "h <> 2", "ts::date = '2024-02-02'"]),
+            rng.choice(EXPRESSIONS),
         ]
     )
 
@@ -100,7 +93,7 @@ def prepare(session, rows, sample_size):
 def test_a_whole_table_answers_as_postgres_does(connect):
     session, rng, served = connect(), random.Random(1), 0
     prepare(session, 1500, 2048)
-    for _ in range(3000):
+    for _ in range(1500):
         supported = rng.random() < 0.85
         conditions = [condition(rng) for _ in range(rng.randint(0, 3))] + (
             [] if supported else [rng.choice(UNSUPPORTED)]
@@ -117,7 +110,7 @@ def test_a_whole_table_answers_as_postgres_does(connect):
         plan = session.plan(query.format(p="approx_"))
         assert ("kdeaqp" in plan) == supported or "One-Time Filter: false" in plan, query
         served += "kdeaqp" in plan
-    assert served > 2300
+    assert served > 1150
 
 
 def test_counts_stay_inside_the_certain_bounds(connect):

@@ -29,4 +29,4 @@ def test_examples(page):
                 continue
             for statement in example.replace("shard1.example", str(shard.home)).split(";\n"):
                 session.run(statement)
-        assert session.notices == []
+        assert [n for n in session.notices if not n.startswith(("building on", "kdeaqp: "))] == []

@@ -15,7 +15,8 @@ ROUTES = [
     "SELECT kde_plot('t', 'b')",
     "SELECT kde_svg('t', ARRAY['a', 'b'])",
     "SELECT * FROM kde_catalog",
-    "SELECT kde_is_dumped('t', '{a}', '{}')",
+    "SELECT * FROM kdeaqp_catalog.stored",
+    "SELECT kde_finite_quantiles('t', 'b', '{0.5}')",
 ]
 POLICY = "ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY few ON t USING (id <= 1000)"
 
@@ -31,7 +32,9 @@ def test_routes_are_closed(db, connect, rights):
             alice.run(route)
     with pytest.raises(psycopg.errors.UndefinedObject):
         alice.run("SELECT approx_count('b', 0, 9)")
-    assert listed(alice) == []
+    assert (
+        listed(alice) == [] and alice.run("SELECT * FROM kdeaqp_catalog.dump()") == alice.run("TABLE kde_stats") == []
+    )
 
 
 def test_one_readable_column_is_served(db, connect):

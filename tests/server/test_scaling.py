@@ -54,8 +54,8 @@ def test_staleness_warns(db):
         ("SELECT 1", "appended"),
         ("UPDATE t SET a = 1 WHERE id = 5", "rebuilt"),
         ("DELETE FROM t WHERE id = 5", "rebuilt"),
-        ("INSERT INTO t VALUES (5, 5, 5, 'late')", "rebuilt"),
-        ("INSERT INTO t VALUES (20000, 5, 5, 'tied')", "rebuilt"),
+        ("INSERT INTO t VALUES (5, 5, 5, 'late')", "appended"),
+        ("INSERT INTO t VALUES (20000, 5, 5, 'tied')", "appended"),
     ],
 )
 def test_append_key(db, change, action):
@@ -76,9 +76,8 @@ def test_partitions(db):
     assert "kdeaqp" not in db.plan("SELECT approx_count(*) FROM p WHERE id >= 10002 AND a < 5")
 
     db.run("CREATE TABLE p3 AS SELECT 20001 AS id, 5 AS a; ALTER TABLE p ATTACH PARTITION p3 DEFAULT")
-    assert not served(db, "p") and db.one("SELECT approx_count(*) FROM p") == 20001 and "p3" in db.notices[-1]
-    with pytest.raises(psycopg.errors.UndefinedObject, match="p3"):
-        db.run("SELECT kde_estimate('p', '{}')")
+    assert served(db, "p") and db.one("SELECT approx_count(*) FROM p") == 20001
+    assert db.run("SELECT at_least, at_most FROM kde_estimate('p', '{}')") == [(20001, 20001)]
     db.run("DELETE FROM p WHERE id = 1")
     assert refreshed(db, "'p'") == [("p1", "rebuilt"), ("p3", "rebuilt")]
     db.run("ALTER TABLE p DETACH PARTITION p1; ALTER TABLE p RENAME a TO z")
@@ -110,7 +109,12 @@ def test_shards(db):
         assert db.one(build) == 40000
         assert [n for n in db.notices if "pulling" in n] == ['pulling the rows of public.s1 from server "shard1"']
         assert "kde_scan(" in (near.home / "log").read_text()
-        assert db.one("SELECT count(DISTINCT content) FROM kde_catalog WHERE table_name::text IN ('s0', 's1')") == 1
+        assert (
+            db.one(
+                "SELECT count(DISTINCT content) FROM kdeaqp_catalog.stored WHERE table_name::regclass::text IN ('s0', 's1')"
+            )
+            == 1
+        )
         far.stop()
         with pytest.raises(psycopg.OperationalError):
             db.run(build)

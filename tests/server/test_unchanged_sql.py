@@ -41,7 +41,7 @@ def test_a_wide_interval_is_decided_at_execution(marked):
     )
     assert "Exact Plan Ran: false" in marked.plan("EXECUTE q(900, 90)", "ANALYZE")
     assert "Exact Plan Ran: true" in marked.plan("EXECUTE q(33, 2)", "ANALYZE, VERBOSE")
-    assert marked.one("EXECUTE q(33, 2)") == marked.one("SELECT count(*) FROM t WHERE a + 0 < 33 AND b < 2")
+    assert marked.one("EXECUTE q(33, 2)") == marked.one("SELECT count(*) FROM t WHERE a + 0 * id < 33 AND b < 2")
 
 
 def test_parallel_fallback_and_rescans(marked):
@@ -51,7 +51,7 @@ def test_parallel_fallback_and_rescans(marked):
         "SELECT (SELECT sum(b) FROM t WHERE {} < n AND b < 40) FROM generate_series(101, 501, 100) n",
     ):
         assert "Exact Plan Ran: true" in marked.plan(query.format("a"), "ANALYZE")
-        assert marked.run(query.format("a")) == marked.run(query.format("a + 0"))
+        assert marked.run(query.format("a")) == marked.run(query.format("a + 0 * id"))
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,10 @@ def test_bound_parameters(marked):
 
 def test_explain(marked):
     assert "Synopsis: t (a, b) by (g)" in marked.plan(COUNT) and "Synopsis Age" in marked.plan(COUNT, "VERBOSE")
-    assert "95% Interval: [20000, 20000]" in marked.plan(COUNT, "ANALYZE")
+    marked.run("INSERT INTO t VALUES (0, 0, 0, 'new')")
+    analyzed = marked.plan(COUNT, "ANALYZE")
+    assert "95% Interval: [19991, 20001]" in analyzed
+    assert "New Rows Read: 1\n" in analyzed and "Changes Allowed For: 10\n" in analyzed
 
 
 def test_skipped_local_times_are_not_misjudged(connect):

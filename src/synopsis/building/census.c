@@ -9,6 +9,7 @@
 #define TIME_WEIGHT 4
 #define MOST_CELLS_A_WEIGHT 65536
 #define FEWEST_CELLS 256
+#define FEWEST_BYTES_A_COLUMN 5
 
 static size_t column_bytes(Coding coding)
 {
@@ -37,22 +38,30 @@ void census_init(Census *census, const GridShape *shape, unsigned zoned, Zone zo
             census->tables[census->table_count++] =
                 (CensusTable){.axis = a, .group_mask = all, .limit = time ? TIME_WEIGHT : 1};
         for (int c = 0;
-             time && shape->group_columns > 1 && c < shape->group_columns && singles++ < MOST_SINGLE_TABLES;
-             c++)
+             shape->group_columns > 1 && c < shape->group_columns && singles++ < MOST_SINGLE_TABLES; c++)
             census->tables[census->table_count++] =
-                (CensusTable){.axis = a, .group_mask = 1U << c, .limit = TIME_WEIGHT};
+                (CensusTable){.axis = a, .group_mask = 1U << c, .limit = time ? TIME_WEIGHT : 1};
     }
-    /* Tables by one column seldom fill, so they are counted at half. */
+    /* Tables by one column seldom fill, so they are counted at a quarter. */
     for (const CensusTable *table = census->tables; table < census->tables + census->table_count; table++)
-        weights += table->group_mask == all ? table->limit : table->group_mask != 0 ? table->limit / 2 : 0;
+        weights += table->group_mask == all ? 4 * table->limit : table->group_mask != 0 ? table->limit : 0;
     size_t share =
-        KDE_CLAMP(memory / census->cell_bytes / KDE_MAX(weights, 1), FEWEST_CELLS, MOST_CELLS_A_WEIGHT);
+        KDE_CLAMP(4 * memory / census->cell_bytes / KDE_MAX(weights, 1), FEWEST_CELLS, MOST_CELLS_A_WEIGHT);
     for (CensusTable *table = census->tables; table < census->tables + census->table_count; table++) {
         size_t alone = table->limit == TIME_WEIGHT ? MOST_TIME_CELLS : MOST_NUMBER_CELLS;
         table->limit = table->axis == NO_AXIS
                            ? MAX_CENSUS_CELLS
                            : KDE_MIN(table->limit * share, table->group_mask == 0 ? alone : SIZE_MAX);
     }
+}
+
+void census_limit_cells(Census *census, size_t bytes)
+{
+    size_t most = KDE_MAX(bytes / (FEWEST_BYTES_A_COLUMN * (census->shape.columns + 1)), FEWEST_CELLS);
+
+    for (CensusTable *table = census->tables; table < census->tables + census->table_count; table++)
+        if (table->axis != NO_AXIS && table->group_mask != 0)
+            table->limit = KDE_MIN(table->limit, most);
 }
 
 Bytes take_value(Bytes *label)

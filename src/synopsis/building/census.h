@@ -1,7 +1,7 @@
 /*
  * A census is what a scan counts for the grids: a table of cells for the groups, and two for each axis,
- * without and with the groups. A time axis also has one for each group column alone, since those can afford
- * finer steps than all the groups together. Each table starts with every value, and climbs its ladder
+ * without and with the groups. An axis also has one for each group column alone, since those can afford
+ * finer steps than all the groups together. Each table starts fine, and climbs its ladder
  * whenever it has too many cells. So it ends at the finest step that fits, in whatever order rows and workers
  * arrive.
  */
@@ -13,7 +13,7 @@
 #include "synopsis/building/total.h"
 #include "synopsis/grid.h"
 
-#define MOST_SINGLE_TABLES 24
+#define MOST_SINGLE_TABLES 64
 #define MAX_CENSUS_TABLES (1 + 2 * KDE_MAX_DIMS + MOST_SINGLE_TABLES)
 #define MAX_CENSUS_CELLS (UINT64_C(1) << 24)
 #define CHUNK_CELLS 256
@@ -82,6 +82,10 @@ typedef struct CensusRow {
 
 /* Limits the tables so that their cells fit in about `memory` bytes. */
 void census_init(Census *census, const GridShape *shape, unsigned zoned, Zone zone, size_t memory);
+/* Further limits the tables by group to the cells that so many bytes could store. */
+void census_limit_cells(Census *census, size_t bytes);
+/* census_start.c. `rows` is about how many the scan will count. */
+KdeStatus census_start_from_pilot(const Host *host, Census *census, const Sample *pilot, double rows);
 void census_add(const Host *host, Census *census, const CensusRow *row);
 /* KDE_DAMAGED if the two did not start alike. */
 KdeStatus census_merge(const Host *host, Census *census, const Census *other);

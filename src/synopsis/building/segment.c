@@ -149,7 +149,7 @@ static KdeStatus choose_levels(Choice *choice, double budget)
 static bool has_table(const Census *census, int axis, unsigned group_mask)
 {
     for (const CensusTable *table = census->tables; table < census->tables + census->table_count; table++)
-        if (table->axis == axis && table->group_mask == group_mask)
+        if (table->axis == axis && table->group_mask == group_mask && !table_given_up(census, table))
             return true;
     return false;
 }

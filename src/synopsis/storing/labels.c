@@ -9,9 +9,24 @@ static int compare_bytes(Bytes a, Bytes b)
     return order != 0 ? order : (a.size > b.size) - (a.size < b.size);
 }
 
+/* By words: the checksum's byte at a time would be the slowest step of a pass. */
+static size_t hash_of(Bytes label)
+{
+    uint64_t hash = label.size, word = 0;
+    size_t at = 0;
+
+    for (; at + sizeof word <= label.size; at += sizeof word) {
+        memcpy(&word, label.data + at, sizeof word);
+        hash = random_at(hash, word);
+    }
+    for (word = 0; at < label.size; at++)
+        word = word << 8 | label.data[at];
+    return random_at(hash, word);
+}
+
 static uint32_t *find_slot(const Labels *labels, Bytes label)
 {
-    size_t mask = labels->slot_count - 1, at = (checksum(label.data, label.size) >> 20) & mask;
+    size_t mask = labels->slot_count - 1, at = hash_of(label) & mask;
 
     while (labels->slots[at] != 0 && compare_bytes(labels->items[labels->slots[at] - 1], label) != 0)
         at = (at + 1) & mask;
