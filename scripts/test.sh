@@ -41,4 +41,4 @@ copy_sources "$SCRATCH/plain"
 OPENMP=no CUDA=no "$SCRATCH/plain/scripts/regress.sh"
 
 echo "== Tests on real servers"
-pytest -q --tb=short -n 3
+pytest -q --tb=short -n 3 --dist loadfile

@@ -2,6 +2,7 @@
 #include "pg/compat.h"
 
 #include "utils/float.h"
+#include "utils/fmgroids.h"
 #include "utils/typcache.h"
 
 typedef struct Step {
@@ -52,6 +53,20 @@ KDE_SQL_FUNCTION(kde_error_step)
     return Float8GetDatum(0);
 }
 
+/* The server's function is strict, and takes a wrong state for an internal error. */
+static Datum accumulate_float(FunctionCallInfo fcinfo)
+{
+    if (PG_ARGISNULL(0))
+        PG_RETURN_NULL();
+    ArrayType *state = PG_GETARG_ARRAYTYPE_P(0);
+    if (ARR_NDIM(state) != 1 || ARR_DIMS(state)[0] != 3 || ARR_HASNULL(state))
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("%s is not the state of an average",
+                       OidOutputFunctionCall(F_ARRAY_OUT, PointerGetDatum(state))),
+                errhint("Call approx_avg instead of its transition function."));
+    return float8_accum(fcinfo);
+}
+
 KDE_SQL_FUNCTION(kde_sum_step)
 {
     const Step *step = step_for(fcinfo);
@@ -63,11 +78,8 @@ KDE_SQL_FUNCTION(kde_sum_step)
     if (step->state_type == FLOAT8OID)
         PG_RETURN_FLOAT8(PG_ARGISNULL(0) ? PG_GETARG_FLOAT8(1)
                                          : float8_pl(PG_GETARG_FLOAT8(0), PG_GETARG_FLOAT8(1)));
-    /* The server's function is strict, and checks the array's shape itself. */
-    if (step->state_type == FLOAT8ARRAYOID && PG_ARGISNULL(0))
-        PG_RETURN_NULL();
     if (step->state_type == FLOAT8ARRAYOID)
-        return float8_accum(fcinfo);
+        return accumulate_float(fcinfo);
     return step->value_type == INT8OID ? int8_avg_accum(fcinfo) : numeric_avg_accum(fcinfo);
 }
 

@@ -6,7 +6,10 @@
 
 #include "harness.h"
 #include "synopsis/answering/answer.h"
+#include "synopsis/answering/cuts.h"
 #include "synopsis/building/collector.h"
+#include "synopsis/building/segment.h"
+#include "synopsis/storing/grid_format.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
@@ -18,7 +21,9 @@ static void use_synopsis(const Host *host, Bytes bytes)
     if (synopsis_decode(host, bytes, &synopsis) != KDE_OK)
         return;
     for (int query = 0; query < 4; query++) {
-        Part part = {.synopsis = &synopsis, .axis = query % synopsis.shape.dims};
+        AxisSelection asked = {{.synopsis = &synopsis}, query % synopsis.shape.dims};
+        const AxisSelection *boxes[] = {&asked};
+        Estimate estimate;
         for (int a = 0; a < KDE_MIN(synopsis.shape.dims, query); a++) {
             int64_t low = synopsis.extents[a].low, high = synopsis.extents[a].high,
                     third = key_advance(low, key_distance(low, high) / 3);
@@ -28,13 +33,14 @@ static void use_synopsis(const Host *host, Bytes bytes)
             if (synopsis.kind == SYNOPSIS_TEXTBOOK)
                 set = set_of_range(host, key_of_double(-1), key_of_double(3));
             set.specials = query % 2 ? SPECIAL_BITS : 0;
-            box_restrict(host, &part.box, a, set);
-            (void)synopsis_next_key(&synopsis, a, &third);
+            box_restrict(host, &asked.selection.box, a, set);
         }
-        (void)answer_aggregate(host, &part, 1, query == 0 ? AGGREGATE_SUM : (Aggregate)(query % 3), 0.95,
-                               &answer);
+        if (estimate_selection(host, &asked.selection, asked.axis, WANT_SUM | WANT_SQUARES, &estimate) ==
+            KDE_OK)
+            (void)answer_estimate(&estimate, (Aggregate)(query % 3), 2, &(Allowance){0});
         if (query == 0)
-            (void)answer_quantile(host, &part, 1, 0.3, &answer);
+            (void)answer_quantile(host, &(Distribution){.boxes = boxes, .box_count = 1}, 0.3, false, 2,
+                                  &answer);
     }
 }
 
@@ -74,6 +80,88 @@ static void use_layout(const Host *host, Bytes bytes)
     (void)summary_encode(host, &summary);
 }
 
+static void use_cell(const Grid *grid, const GridShape *shape, size_t slot, size_t cell)
+{
+    CellPlace place = {grid, cell, packed_at(&grid->cell_rows, cell), grid->slots.low[slot]};
+    Guide guide = guide_of_keys(grid, shape, 1, (KeyRange){place.slot_low, place.slot_low});
+
+    for (int c = 0; c < shape->columns; c++) {
+        Totals totals = no_totals();
+        totals_add_cell(&totals, &place, c, shape->codings[c], WANT_SUM | WANT_RANGE | WANT_SQUARES);
+        Estimate estimate = estimate_part_column(&(CellPart){(double)place.rows, 0.3, 1, 0, &guide, &guide},
+                                                 &totals, shape->codings[c], c, c == grid->axis);
+        (void)answer_estimate(&estimate, AGGREGATE_AVG, 2, &(Allowance){0});
+    }
+}
+
+static void use_grid_of(const Host *host, Bytes bytes, const Directory *directory, const GridEntry *entry)
+{
+    Grid grid;
+
+    if (grid_decode(host, bytes, directory, entry, &grid) != KDE_OK || grid.axis == NO_AXIS)
+        return;
+    for (size_t slot = 0; slot < grid.slots.count; slot++)
+        for (size_t cell = grid.first_cell[SPECIAL_CLASSES + slot];
+             cell < grid.first_cell[SPECIAL_CLASSES + slot + 1]; cell++)
+            use_cell(&grid, &directory->shape, slot, cell);
+}
+
+/* A grid means nothing without its directory, so it is read under each of the examples'. */
+static void use_grid(const Host *host, Bytes bytes)
+{
+    Directory directory = {
+        .shape = {1, 1, 1, {{.summable = true}, {.floating = true, .summable = true}, {.scale = 6}}},
+        .dictionary_sizes = {3}};
+
+    for (; directory.shape.columns <= 3; directory.shape.columns++)
+        for (unsigned mask = 0; mask < 2; mask++)
+            use_grid_of(host, bytes, &directory, &(GridEntry){.group_mask = mask});
+}
+
+static void use_directory(const Host *host, Bytes bytes)
+{
+    uint8_t *data = KDE_NEW(host, uint8_t, PREAMBLE_BYTES + bytes.size);
+    const uint8_t preamble[PREAMBLE_BYTES] = {
+        'K', 'D', 'E', 'S', FORMAT_VERSION, (uint8_t)bytes.size, (uint8_t)(bytes.size >> 8)};
+    Directory directory;
+
+    memcpy(data, preamble, PREAMBLE_BYTES);
+    memcpy(data + PREAMBLE_BYTES, bytes.data, bytes.size);
+    (void)directory_decode(host, (Bytes){data, PREAMBLE_BYTES + bytes.size}, 0, &directory);
+}
+
+static void use_census(const Host *host, Bytes bytes)
+{
+    Census *census = KDE_NEW(host, Census, 2);
+    SegmentParts parts = {.census = census, .sampling.weight = 1, .grid_bytes = 2000};
+    Dictionaries dictionaries;
+    Directory directory;
+    Bytes content;
+
+    if (census_decode(host, bytes, census) != KDE_OK || census_decode(host, bytes, census + 1) != KDE_OK ||
+        census_merge(host, census + 1, census) != KDE_OK ||
+        dictionaries_of_labels(host, census->shape.group_columns, NULL, 0, &census->labels, &dictionaries) !=
+            KDE_OK ||
+        assemble_segment(host, &parts, &dictionaries, &content) != KDE_OK ||
+        directory_decode(host, content, content.size, &directory) != KDE_OK)
+        return;
+    for (const GridEntry *entry = directory.grids; entry < directory.grids + directory.grid_count; entry++)
+        use_grid_of(host, (Bytes){content.data + entry->offset, entry->size}, &directory, entry);
+}
+
+static void build_grid_example(const Host *host, const Shape *shape, const Rows *rows)
+{
+    Bytes content = build_grids(host, shape, rows, 2000, 1);
+    Directory directory;
+
+    if (directory_decode(host, content, content.size, &directory) != KDE_OK)
+        abort();
+    const GridEntry *largest = &directory.grids[directory.grid_count - 1];
+    last_encoded[CONTENT_DIRECTORY] =
+        (Bytes){content.data + PREAMBLE_BYTES, directory.tree_offset - PREAMBLE_BYTES};
+    last_encoded[CONTENT_GRID] = (Bytes){content.data + largest->offset, largest->size};
+}
+
 /* A small build that leaves a sample of each format in last_encoded. */
 static void build_example(const Host *host, int dims, SynopsisKind kind)
 {
@@ -88,7 +176,10 @@ static void build_example(const Host *host, int dims, SynopsisKind kind)
             row_set(row, a, rows.count % 31 == 5 ? (ValueClass)((rows.count + a) % 4) : CLASS_FINITE,
                     a == 1 ? key_of_double(draw_normal(&random)) : llround(50 * draw_normal(&random)));
     }
-    (void)build_bytes(host, &shape, &rows, kind, 32, dims > 1, 1);
+    if (CONTENT == CONTENT_CENSUS || CONTENT == CONTENT_DIRECTORY || CONTENT == CONTENT_GRID)
+        build_grid_example(host, &shape, &rows);
+    else
+        (void)build_bytes(host, &shape, &rows, kind, 32, dims > 1, 1);
 }
 
 static void use_summary(const Host *host, Bytes bytes)
@@ -113,10 +204,10 @@ static void use_summary(const Host *host, Bytes bytes)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    static void (*const users[])(const Host *, Bytes) = {[CONTENT_SYNOPSIS] = use_synopsis,
-                                                         [CONTENT_SAMPLE] = use_sample,
-                                                         [CONTENT_LAYOUT] = use_layout,
-                                                         [CONTENT_SUMMARY] = use_summary};
+    static void (*const users[])(const Host *, Bytes) = {
+        [CONTENT_SYNOPSIS] = use_synopsis, [CONTENT_SAMPLE] = use_sample, [CONTENT_LAYOUT] = use_layout,
+        [CONTENT_SUMMARY] = use_summary,   [CONTENT_CENSUS] = use_census, [CONTENT_DIRECTORY] = use_directory,
+        [CONTENT_GRID] = use_grid};
     Host host = test_host(NULL, 1);
     uint8_t *sealed = memcpy(KDE_NEW(&host, uint8_t, size + 8), data, size);
     uint64_t sum = checksum(data, size);

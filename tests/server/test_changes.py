@@ -176,7 +176,7 @@ def test_a_standby_serves_within_its_lag(server, events):
     with running(standby_of=server) as standby:
         reader = standby.connect(events.one("SELECT current_database()"))
         assert check_promise(reader) == 0
-        events.run(insert(50, "new"))
+        events.run(insert(50, "new", width=1500))
         wait_until(lambda: reader.one("SELECT count(*) FROM e WHERE note LIKE 'y%'") == 50)
         reader.run("SET kdeaqp.max_lag = '1h'")
         assert check_promise(reader) == len(DASHBOARD)

@@ -33,7 +33,7 @@ def test_a_build_blocks_neither_writers_nor_readers(db, connect):
     other.run("SET lock_timeout = '5s'; BEGIN; INSERT INTO t VALUES (0, 0, 0, 'g0')")
     db.run("SET lock_timeout = '5s'; BEGIN; " + BUILD)
     other.run("UPDATE t SET a = 1 WHERE id = 1; COMMIT")
-    assert other.one(ROWS) == 20000
+    assert other.one(ROWS) == 20001
 
 
 def test_rollbacks_and_snapshots(db, connect):

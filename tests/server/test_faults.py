@@ -47,7 +47,7 @@ def test_every_function_takes_any_argument(db, connect):
             call = f"{name}({', '.join(typed) or ('*' if kind == 'a' else '')})"
             try:
                 with alice.connection.transaction(force_rollback=True):
-                    alice.run(f"CALL {call}" if kind == "p" else f"SELECT {call}")
+                    alice.run(f"CALL {call}" if kind == "p" else f"SELECT {call}::text")
             except psycopg.Error as error:
                 assert error.sqlstate not in (None, "XX000"), f"{call[:200]}: {error}"
             calls += 1

@@ -79,7 +79,7 @@ def released():
 
 
 def answers(session):
-    return [pytest.approx(row, rel=1e-9) for question in QUESTIONS for row in session.run(question)]
+    return [row for question in QUESTIONS for row in session.run(question)]
 
 
 def test_update_in_place_and_restore(released, server, connect):
@@ -90,7 +90,7 @@ def test_update_in_place_and_restore(released, server, connect):
             session.run(step)
         assert session.run("SELECT action FROM kde_refresh('log')") == [("appended",)]
         assert session.one("SELECT extversion FROM pg_extension WHERE extname = 'kdeaqp'") == "1.0"
-        before = answers(session)
+        before = [pytest.approx(row, rel=1e-9) for row in answers(session)]
         dumps = [old.tool("pg_dump", *options, "postgres") for options in ([], ["--inserts", "--rows-per-insert=5000"])]
         old.stop()
         for file in extension_files(os.environ["STAGE"]):

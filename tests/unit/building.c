@@ -2,6 +2,9 @@
 #include "harness.h"
 
 #include "synopsis/building/collector.h"
+#include "synopsis/building/segment.h"
+
+#define CENSUS_MEMORY 400000
 
 Bytes last_encoded[256];
 
@@ -55,4 +58,41 @@ Bytes build_bytes(const Host *host, const Shape *shape, const Rows *rows, Synops
         CHECK_OK(build_from_summary(host, &layout, &summary, &bandwidth, &built));
     }
     return last_encoded[CONTENT_SYNOPSIS] = synopsis_encode(host, &built.synopsis);
+}
+
+static Census *count_rows(const Host *host, const GridShape *shape, const Rows *rows, int worker, int workers)
+{
+    Census *census = KDE_NEW(host, Census, 1);
+
+    census_init(census, shape, 0, (Zone){.offsets = KDE_NEW(host, int64_t, 1)}, CENSUS_MEMORY);
+    for (size_t i = 0; i < rows->count; i++) {
+        if (i / 100 % workers != (size_t)worker)
+            continue;
+        const Row *row = row_at(rows, i);
+        uint8_t label[] = {(uint8_t)('a' + row->group), 0};
+        CensusRow counted = {.group = labels_intern(host, &census->labels, (Bytes){label, sizeof label})};
+        for (int c = 0; c < shape->columns; c++) {
+            counted.classes[c] = row_class(row, c);
+            counted.keys[c] = row->keys[c];
+        }
+        census_add(host, census, &counted);
+    }
+    CHECK_OK(census_decode(host, last_encoded[CONTENT_CENSUS] = census_encode(host, census), census));
+    return census;
+}
+
+Bytes build_grids(const Host *host, const Shape *shape, const Rows *rows, size_t grid_bytes, int workers)
+{
+    GridShape columns = {.axes = 1, .columns = shape->dims, .group_columns = 1};
+    Dictionaries dictionaries;
+    Bytes content = {0};
+
+    memcpy(columns.codings, shape->codings, sizeof(Coding) * shape->dims);
+    Census *census = count_rows(host, &columns, rows, workers - 1, workers);
+    for (int worker = 0; worker < workers - 1; worker++)
+        CHECK_OK(census_merge(host, census, count_rows(host, &columns, rows, worker, workers)));
+    CHECK_OK(dictionaries_of_labels(host, 1, NULL, 0, &census->labels, &dictionaries));
+    SegmentParts parts = {.census = census, .sampling.weight = 1, .grid_bytes = grid_bytes};
+    CHECK_OK(assemble_segment(host, &parts, &dictionaries, &content));
+    return content;
 }

@@ -25,7 +25,9 @@ Data draw_data(const Host *host, size_t count, int dims, uint64_t seed);
 /* Runs a whole build over the rows, whose groups are below 256, as that many workers would. */
 Bytes build_bytes(const Host *host, const Shape *shape, const Rows *rows, SynopsisKind kind,
                   size_t sample_size, bool grouped, int workers);
-/* The intermediate results of the last build_bytes, by Content. */
+/* The same for the grids alone, of one axis and one group column. The other columns are measures. */
+Bytes build_grids(const Host *host, const Shape *shape, const Rows *rows, size_t grid_bytes, int workers);
+/* The intermediate results of the last build, by Content. */
 extern Bytes last_encoded[256];
 
 bool check(bool passed, const char *file, int line, const char *condition, const char *format, ...)

@@ -3,6 +3,7 @@
 
 #include "synopsis/answering/answer.h"
 #include "synopsis/sorting.h"
+#include "synopsis/storing/grid_format.h"
 
 #define TABLE_ROWS 12000
 #define COLUMN_KINDS 10
@@ -65,10 +66,10 @@ static void summarise(Table *table, SynopsisKind kind, bool grouped)
     CHECK_OK(synopsis_decode(&table->host, bytes, &table->synopsis));
 }
 
-static Part draw_part(Table *table, Random *random)
+static Selection draw_selection(Table *table, Random *random)
 {
     static const uint32_t groups[] = {0, 1, 2, 3, 4, 5};
-    Part part = {.synopsis = &table->synopsis};
+    Selection selection = {.synopsis = &table->synopsis};
 
     for (int a = 0; a < table->shape.dims; a++) {
         int64_t ends[4];
@@ -78,29 +79,29 @@ static Part draw_part(Table *table, Random *random)
                              set_of_range(&table->host, ends[2], ends[3])};
         ranges[1].specials = a > 0 ? CLASS_BIT(CLASS_NULL) : 0;
         if (a == 0 || draw_uniform(random) < 2.0 / table->shape.dims)
-            box_restrict(&table->host, &part.box, a,
+            box_restrict(&table->host, &selection.box, a,
                          set_unite(&table->host, ranges, draw_uniform(random) < 0.2 ? 2 : 1));
     }
     if (table->synopsis.group_count > 1 && draw_uniform(random) < 0.7) {
-        part.groups = &groups[(int)(draw_uniform(random) * 6)];
-        part.group_count = 1;
+        selection.groups = &groups[(int)(draw_uniform(random) * 6)];
+        selection.group_count = 1;
     }
-    return part;
+    return selection;
 }
 
 typedef struct Truth {
     Real values[3], magnitude;
 } Truth;
 
-static Truth scan(const Table *table, const Part *part)
+static Truth scan(const Table *table, const Selection *selection)
 {
     Truth truth = {{0}, 0};
 
     for (size_t i = 0; i < table->rows.count; i++) {
         const Row *row = row_at(&table->rows, i);
-        bool inside = part->groups == NULL || row->group == part->groups[0];
-        EACH_AXIS (a, part->box.constrained)
-            inside = inside && set_holds(&part->box.sets[a], row, a);
+        bool inside = selection->groups == NULL || row->group == selection->groups[0];
+        EACH_AXIS (a, selection->box.constrained)
+            inside = inside && set_holds(&selection->box.sets[a], row, a);
         Real value = inside ? raw_value(table->shape.codings[0], row->keys[0]) : 0;
         truth.values[AGGREGATE_COUNT] += inside;
         truth.values[AGGREGATE_SUM] += value;
@@ -110,12 +111,13 @@ static Truth scan(const Table *table, const Part *part)
     return truth;
 }
 
-static Answer ask(const Table *table, const Part *part, Aggregate aggregate)
+static Answer ask(const Table *table, const Selection *selection, Aggregate aggregate)
 {
-    Answer answer = {0};
+    Estimate estimate = no_estimate();
 
-    CHECK_OK(answer_aggregate(&table->host, part, 1, aggregate, 0.95, &answer));
-    return answer;
+    CHECK_OK(estimate_selection(&table->host, selection, aggregate == AGGREGATE_COUNT ? NO_AXIS : 0,
+                                WANT_SUM | WANT_SQUARES, &estimate));
+    return answer_estimate(&estimate, aggregate, deviate_of(0.95), &(Allowance){0});
 }
 
 static void check_boxes(Table *table, uint64_t seed, int covered[3], int asked[3])
@@ -123,10 +125,10 @@ static void check_boxes(Table *table, uint64_t seed, int covered[3], int asked[3
     Random random = {seed, 0};
 
     for (int query = 0; query < 60; query++) {
-        Part part = draw_part(table, &random);
-        Truth truth = scan(table, &part);
+        Selection selection = draw_selection(table, &random);
+        Truth truth = scan(table, &selection);
         for (Aggregate aggregate = 0; aggregate < (truth.values[0] > 0 ? 3 : 1); aggregate++) {
-            Answer answer = ask(table, &part, aggregate);
+            Answer answer = ask(table, &selection, aggregate);
             Real value = truth.values[aggregate],
                  slack = aggregate == AGGREGATE_COUNT
                              ? 0
@@ -182,25 +184,26 @@ static void whole_tables_are_exact(void)
     }
 }
 
-static Answer ask_range(const Table *table, Part part, int64_t low, int64_t high, Aggregate aggregate)
+static Answer ask_range(const Table *table, Selection selection, int64_t low, int64_t high,
+                        Aggregate aggregate)
 {
-    part.box.sets[0] = set_of_range(&table->host, low, high);
-    return ask(table, &part, aggregate);
+    selection.box.sets[0] = set_of_range(&table->host, low, high);
+    return ask(table, &selection, aggregate);
 }
 
 static void check_ranges(Table *table, Random *random)
 {
-    Part part = draw_part(table, random);
+    Selection selection = draw_selection(table, random);
     Coding coding = table->shape.codings[0];
-    KeyRange range = part.box.sets[0].ranges[0];
+    KeyRange range = selection.box.sets[0].ranges[0];
     int64_t middle = key_advance(range.low, key_distance(range.low, range.high) / 2);
 
     if (range.low == range.high)
         return;
-    Real all = ask_range(table, part, range.low, range.high, AGGREGATE_COUNT).estimate;
-    Real left = ask_range(table, part, range.low, middle, AGGREGATE_COUNT).estimate,
-         right = ask_range(table, part, middle + 1, range.high, AGGREGATE_COUNT).estimate;
-    Answer mean = ask_range(table, part, range.low, range.high, AGGREGATE_AVG);
+    Real all = ask_range(table, selection, range.low, range.high, AGGREGATE_COUNT).estimate;
+    Real left = ask_range(table, selection, range.low, middle, AGGREGATE_COUNT).estimate,
+         right = ask_range(table, selection, middle + 1, range.high, AGGREGATE_COUNT).estimate;
+    Answer mean = ask_range(table, selection, range.low, range.high, AGGREGATE_AVG);
     CHECK(left >= 0 && right >= 0 && all <= TABLE_ROWS && left <= all + 1e-9 && right <= all + 1e-9,
           "%Lg and %Lg of %Lg", left, right, all);
     CHECK(fabsl(left + right - all) < 1e-6, "%Lg + %Lg is not %Lg", left, right, all);
@@ -218,7 +221,7 @@ static void counts_grow_and_add_and_averages_stay_inside(void)
         for (int query = 0; query < 200; query++)
             check_ranges(&table, &random);
 
-        Part everything = {.synopsis = &table.synopsis, .box = {1, {finite_values}}};
+        Selection everything = {.synopsis = &table.synopsis, .box = {1, {finite_values}}};
         Truth truth = scan(&table, &everything);
         CHECK(ask(&table, &everything, AGGREGATE_COUNT).estimate == truth.values[AGGREGATE_COUNT], "seed %d",
               (int)seed);
@@ -236,9 +239,9 @@ static double mean_error(Table *table)
 
     summarise(table, SYNOPSIS_CELLS, false);
     for (int query = 0; query < 200; query++) {
-        Part part = draw_part(table, &random);
-        total += (double)fabsl(ask(table, &part, AGGREGATE_COUNT).estimate -
-                               scan(table, &part).values[AGGREGATE_COUNT]) /
+        Selection selection = draw_selection(table, &random);
+        total += (double)fabsl(ask(table, &selection, AGGREGATE_COUNT).estimate -
+                               scan(table, &selection).values[AGGREGATE_COUNT]) /
                  200;
     }
     return total;
@@ -266,7 +269,60 @@ static void workers_do_not_change_the_bytes(void)
         Bytes one = build_bytes(&table.host, &table.shape, &table.rows, SYNOPSIS_CELLS, 512, seed % 2, 1);
         Bytes many = build_bytes(&table.host, &table.shape, &table.rows, SYNOPSIS_CELLS, 512, seed % 2, 5);
         CHECK(one.size == many.size && memcmp(one.data, many.data, one.size) == 0, "seed %d", (int)seed);
+        one = build_grids(&table.host, &table.shape, &table.rows, 20000, 1);
+        many = build_grids(&table.host, &table.shape, &table.rows, 20000, 5);
+        CHECK(one.size == many.size && memcmp(one.data, many.data, one.size) == 0, "grids, seed %d",
+              (int)seed);
     }
+}
+
+static void check_slot(const Table *table, const Grid *grid, size_t slot)
+{
+    Coding coding = table->shape.codings[1];
+    Totals totals = no_totals();
+    Real values = 0, sum = 0, magnitude = 0;
+
+    for (size_t cell = grid->first_cell[SPECIAL_CLASSES + slot];
+         cell < grid->first_cell[SPECIAL_CLASSES + slot + 1]; cell++)
+        totals_add_cell(&totals,
+                        &(CellPlace){grid, cell, packed_at(&grid->cell_rows, cell), grid->slots.low[slot]}, 1,
+                        coding, WANT_SUM);
+    for (size_t i = 0; i < table->rows.count; i++) {
+        const Row *row = row_at(&table->rows, i);
+        if (row_class(row, 0) != CLASS_FINITE || row->keys[0] < grid->slots.low[slot] ||
+            row->keys[0] > grid->slots.high[slot])
+            continue;
+        Real value = row_class(row, 1) == CLASS_FINITE ? raw_value(coding, row->keys[1]) : 0;
+        values += row_class(row, 1) != CLASS_NULL;
+        sum += value;
+        magnitude += fabsl(value);
+    }
+    CHECK(totals.values == values && fabsl(totals_sum(&totals, coding) - sum) <= 1e-14 * magnitude,
+          "slot %zu: %g values add up to %Lg, not %Lg to %Lg", slot, totals.values,
+          totals_sum(&totals, coding), values, sum);
+}
+
+static void grids_hold_exact_totals_within_their_budget(void)
+{
+    size_t checked = 0;
+
+    for (uint64_t seed = 0; seed < COLUMN_KINDS; seed++) {
+        Table table = draw_table(seed, 2, true);
+        Bytes bytes = build_grids(&table.host, &table.shape, &table.rows, 8000, 2);
+        Directory directory;
+        Grid grid;
+        CHECK_OK(directory_decode(&table.host, bytes, bytes.size, &directory));
+        CHECK(bytes.size - directory.tree_offset <= 8000, "seed %d: %zu bytes", (int)seed, bytes.size);
+        for (const GridEntry *entry = directory.grids; entry < directory.grids + directory.grid_count;
+             entry++) {
+            CHECK_OK(grid_decode(&table.host, (Bytes){bytes.data + entry->offset, entry->size}, &directory,
+                                 entry, &grid));
+            for (size_t slot = 0; grid.axis != NO_AXIS && slot < grid.slots.count; slot++, checked++)
+                check_slot(&table, &grid, slot);
+        }
+        free_everything();
+    }
+    CHECK(checked > 500, "%zu slots", checked);
 }
 
 static void any_changed_byte_is_rejected(void)
@@ -294,5 +350,6 @@ void run_synopsis_suite(void)
     RUN(counts_grow_and_add_and_averages_stay_inside);
     RUN(shifting_and_scaling_keep_the_accuracy);
     RUN(workers_do_not_change_the_bytes);
+    RUN(grids_hold_exact_totals_within_their_budget);
     RUN(any_changed_byte_is_rejected);
 }

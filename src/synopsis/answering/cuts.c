@@ -6,7 +6,7 @@
  *
  *                  if rows fell independently    because they do not
  *     rows         variance n q                  deviation n sqrt(COUNT_CORRELATION q)
- *     deviations   variance n q s^2              deviation n q (sqrt(VALUE_CORRELATION) s + the shift / 2)
+ *     deviations   variance (n + 4) q s^2        deviation n q (sqrt(VALUE_CORRELATION) s + the shift / 2)
  *
  * The second terms of different cells are added as deviations, not as variances: a daily rhythm errs the same
  * way in every cell that is cut at the same hour.
@@ -19,6 +19,8 @@
 #define VALUE_CORRELATION 0.1
 /* One group can be busy in hours when the table as a whole is idle. */
 #define LEAST_SPREAD 0.02
+/* In a cell of few rows, one row can hold most of the scatter, and the error is far from normal. */
+#define SKEW_ROWS 4
 
 /* The share of a slot's possible keys that lie in the range. */
 static double share_of_slot(const Slots *slots, Coding coding, size_t slot, KeyRange keys)
@@ -134,7 +136,7 @@ Estimate estimate_part_column(const CellPart *part, const Totals *totals, Coding
                          ? sqrtl(fmaxl(scatter, 0) / fmax(totals->values - 1, 1)) / raw_per_unit(coding)
                          : width / 3;
     estimate.centre = mean;
-    estimate.deviation.variance = totals->values * spread * deviation * deviation;
+    estimate.deviation.variance = (totals->values + SKEW_ROWS) * spread * deviation * deviation;
     estimate.deviation.coherent =
         totals->values * spread *
         (sqrt(VALUE_CORRELATION) * deviation + (is_axis ? 0 : fabsl(mean - cell.centre) / 2));
