@@ -4,6 +4,8 @@ import sys
 
 import accuracy
 import bandwidths
+import busy
+import dashboards
 import speed
 
 PARTS = {
@@ -11,6 +13,8 @@ PARTS = {
     "grid": bandwidths.grid,
     "accuracy": accuracy.accuracy,
     "queries": speed.queries,
+    "dashboards": dashboards.dashboards,
+    "busy": busy.busy,
     "builds": speed.builds,
     "shards": speed.shards,
 }

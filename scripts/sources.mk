@@ -17,7 +17,11 @@ simd_flags = $(if $(findstring src/simd/,$1),-ffp-contract=fast $(FLAGS_$(basena
 OPENMP ?= $(shell echo '\#include <omp.h>' | tr -d '\\' | $(CC) -fopenmp -E - >/dev/null 2>&1 && echo yes)
 OPENMP_FLAGS := $(if $(filter yes,$(OPENMP)),-fopenmp)
 
-NVCC ?= $(firstword $(shell command -v nvcc) $(wildcard /usr/local/cuda/bin/nvcc))
+# A toolkit older than 11.7 cannot compile the kernels, and is passed over.
+recent_nvcc = $(shell $1 --version 2>/dev/null | grep -Eq 'release (11\.[7-9]|1[2-9]\.|[2-9][0-9]\.)' && echo $1)
+ifeq ($(origin NVCC),undefined)
+NVCC := $(firstword $(foreach found,$(shell command -v nvcc) /usr/local/cuda/bin/nvcc,$(call recent_nvcc,$(found))))
+endif
 CUDA ?= $(if $(NVCC),yes,no)
 ifeq ($(CUDA),yes)
 GPU_SOURCES = src/gpu/cuda.c src/gpu/driver.c

@@ -110,7 +110,9 @@ static KdeStatus cross_validate(const Host *host, const Centred *centred, Method
     KdeStatus status = lscv_scalar_pairs(&session, exact, &width, at_bound);
     matrix_diagonal(factor, centred->dims, width);
     if (status == KDE_OK && !one_width)
-        status = lscv_matrix(&session, method == METHOD_LSCV_DIAGONAL, width, factor, at_bound);
+        status =
+            lscv_matrix(&session, method == METHOD_LSCV_DIAGONAL,
+                        lscv_starts(centred->dims, method == METHOD_LSCV_DIAGONAL), width, factor, at_bound);
     pair_session_close(&session);
     return status;
 }

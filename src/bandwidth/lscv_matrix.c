@@ -5,6 +5,7 @@
  */
 #include <nlopt.h>
 
+#include "backend/random.h"
 #include "bandwidth/selectors.h"
 
 #define MAX_PARAMETERS (KDE_MAX_DIMS * (KDE_MAX_DIMS + 1) / 2)
@@ -13,6 +14,11 @@
 #define WIDEST 16.0
 #define MAX_EVALUATIONS 500
 #define SCORE_TOLERANCE 2e-7
+/* Local optima appear with the number of parameters. */
+#define FEWEST_RESTARTED_DIMS 4
+#define STARTS 6
+/* A further start moves each parameter by up to this much. */
+#define START_SCATTER 0.5
 
 typedef struct Search {
     PairSession *session;
@@ -21,7 +27,8 @@ typedef struct Search {
     int position[MAX_PARAMETERS]; /* of each parameter in T */
     double start_width;
     double unit; /* the size of the first score, so that the optimiser sees values near 1 */
-    double best_score, best[MAX_PARAMETERS];
+    double low[MAX_PARAMETERS], high[MAX_PARAMETERS];
+    double best_score, best[MAX_PARAMETERS]; /* since the last start */
     KdeStatus status;
 } Search;
 
@@ -92,7 +99,7 @@ static double objective(unsigned parameters, const double *x, double *gradient, 
     return score;
 }
 
-static nlopt_result optimise(Search *search, nlopt_algorithm algorithm, const double *low, const double *high)
+static nlopt_result optimise(Search *search, nlopt_algorithm algorithm)
 {
     double x[MAX_PARAMETERS], score;
 
@@ -101,8 +108,8 @@ static nlopt_result optimise(Search *search, nlopt_algorithm algorithm, const do
         return NLOPT_OUT_OF_MEMORY;
     memcpy(x, search->best, sizeof x);
     nlopt_set_min_objective(search->optimiser, objective, search);
-    nlopt_set_lower_bounds(search->optimiser, low);
-    nlopt_set_upper_bounds(search->optimiser, high);
+    nlopt_set_lower_bounds(search->optimiser, search->low);
+    nlopt_set_upper_bounds(search->optimiser, search->high);
     nlopt_set_ftol_rel(search->optimiser, SCORE_TOLERANCE);
     nlopt_set_maxeval(search->optimiser, MAX_EVALUATIONS);
     nlopt_set_initial_step1(search->optimiser, 0.1);
@@ -111,33 +118,60 @@ static nlopt_result optimise(Search *search, nlopt_algorithm algorithm, const do
     return result;
 }
 
-KdeStatus lscv_matrix(PairSession *session, bool diagonal, double width, double *factor, bool *at_bound)
+/* Leaves the optimum nearest to one start in the search. */
+static KdeStatus descend(Search *search, int start, bool *at_bound)
+{
+    search->best_score = HUGE_VAL;
+    for (int p = 0; p < search->parameters; p++) {
+        double move = start == 0 ? 0 : START_SCATTER * (2 * uniform_at(start, p) - 1);
+        search->best[p] = start == 0 ? 0 : KDE_CLAMP(move, search->low[p], search->high[p]);
+    }
+    /* A line search also gives up at the optimum, on rounding; only one that never moved needs help. */
+    nlopt_result result = optimise(search, NLOPT_LD_SLSQP);
+    if (result < 0 && search->status == KDE_OK && fabs(search->best_score) == 1)
+        optimise(search, NLOPT_LN_NELDERMEAD);
+    KDE_TRY(search->status);
+
+    /* A search that never settles is following a few points that a thin H can join, and has no minimum. */
+    *at_bound = result == NLOPT_MAXEVAL_REACHED;
+    for (int p = 0; p < search->parameters; p++)
+        *at_bound |= search->best[p] < search->low[p] + 1e-3 || search->best[p] > search->high[p] - 1e-3;
+    return search->unit == 0 ? KDE_SEARCH_FAILED : KDE_OK;
+}
+
+int lscv_starts(int dims, bool diagonal)
+{
+    return diagonal || dims < FEWEST_RESTARTED_DIMS ? 1 : STARTS;
+}
+
+KdeStatus lscv_matrix(PairSession *session, bool diagonal, int starts, double width, double *factor,
+                      bool *at_bound)
 {
     int dims = session->points.dims;
-    Search search = {.session = session, .dims = dims, .start_width = width, .best_score = HUGE_VAL};
-    double start = width / normal_reference(session->points.count, dims);
-    double low[MAX_PARAMETERS] = {0}, high[MAX_PARAMETERS] = {0};
+    Search search = {.session = session, .dims = dims, .start_width = width};
+    double relative = width / normal_reference(session->points.count, dims);
     Matrix transform = {0};
 
     for (int a = 0; a < dims; a++)
         for (int b = diagonal ? a : 0; b <= a; b++) {
             int p = search.parameters++;
             search.position[p] = a * dims + b;
-            high[p] = a == b ? log(start / NARROWEST) : start / NARROWEST;
-            low[p] = a == b ? log(start / WIDEST) : -high[p];
+            search.high[p] = a == b ? log(relative / NARROWEST) : relative / NARROWEST;
+            search.low[p] = a == b ? log(relative / WIDEST) : -search.high[p];
         }
-
-    /* A line search also gives up at the optimum, on rounding; only one that never moved needs help. */
-    nlopt_result result = optimise(&search, NLOPT_LD_SLSQP, low, high);
-    if (result < 0 && search.status == KDE_OK && fabs(search.best_score) == 1)
-        optimise(&search, NLOPT_LN_NELDERMEAD, low, high);
-    KDE_TRY(search.status);
-
-    /* A search that never settles is following a few points that a thin H can join, and has no minimum. */
-    *at_bound = result == NLOPT_MAXEVAL_REACHED;
-    for (int p = 0; p < search.parameters; p++)
-        *at_bound |= search.best[p] < low[p] + 1e-3 || search.best[p] > high[p] - 1e-3;
+    KDE_TRY(descend(&search, 0, at_bound));
     unpack(&search, search.best, transform);
+
+    /* Where the score falls without end, other starts only find further ways down. */
+    double least = search.best_score;
+    for (int start = 1; start < starts && !*at_bound; start++) {
+        bool unbounded;
+        KDE_TRY(descend(&search, start, &unbounded));
+        if (!unbounded && search.best_score < least) {
+            least = search.best_score;
+            unpack(&search, search.best, transform);
+        }
+    }
     matrix_diagonal(factor, dims, 1);
     solve_lower(transform, dims, factor);
     return KDE_OK;

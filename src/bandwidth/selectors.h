@@ -45,7 +45,9 @@ double lscv_objective(size_t count, int dims, const double sums[2]);
 KdeStatus lscv_scalar_binned(const Host *host, const double *x, size_t count, double *width, bool *at_bound);
 KdeStatus lscv_scalar_pairs(PairSession *session, bool fine_grid, double *width, bool *at_bound);
 
-/* lscv_matrix.c: improves H = factor * factor', starting from width^2 * I. */
-KdeStatus lscv_matrix(PairSession *session, bool diagonal, double width, double *factor, bool *at_bound);
+/* lscv_matrix.c: improves H = factor * factor', from width^2 * I and from starts - 1 matrices around it. */
+int lscv_starts(int dims, bool diagonal);
+KdeStatus lscv_matrix(PairSession *session, bool diagonal, int starts, double width, double *factor,
+                      bool *at_bound);
 
 #endif

@@ -5,6 +5,9 @@
 #define MOST_GRID_BYTES 4000000
 #define MOST_UNGROUPED_GRID_BYTES 440000
 #define GRID_SHARE_OF_TABLE 0.05
+#define PAIR_BYTES_A_VALUE 3
+#define PAIR_SHARE_OF_TABLE 0.025
+#define PAIR_SHARE_OF_BYTES 0.15
 #define TREE_SHARE_OF_BYTES 0.3
 /* Under max_bytes, room is left for the segments that a refresh appends. */
 #define APPEND_HEADROOM 0.1
@@ -42,15 +45,25 @@ bool budget_allows_groups(const Order *order, size_t groups)
            (order->recipe.max_bytes == 0 || bytes <= TREE_SHARE_OF_BYTES * (double)order->recipe.max_bytes);
 }
 
-size_t budget_grid_bytes(const Order *order, size_t tree_bytes, size_t label_bytes)
+size_t budget_pair_bytes(const Order *order, size_t points, double table_bytes)
+{
+    double most = order->recipe.max_bytes > 0 ? PAIR_SHARE_OF_BYTES * (double)order->recipe.max_bytes
+                                              : Min(PAIR_SHARE_OF_TABLE * table_bytes, MOST_GRID_BYTES / 2.0);
+
+    return (size_t)Min(PAIR_BYTES_A_VALUE * (double)points * list_length(order->columns), most);
+}
+
+size_t budget_grid_bytes(const Order *order, size_t tree_bytes, size_t pair_bytes)
 {
     double limit =
         (double)order->recipe.max_bytes * (order->recipe.append_key != NULL ? 1 - APPEND_HEADROOM : 1);
 
     if (limit > 0)
-        return (size_t)Max(limit - (double)(tree_bytes + label_bytes) - Min(DIRECTORY_BYTES, limit / 4), 0);
-    return (size_t)Min(GRID_SHARE_OF_TABLE * order->table_bytes,
-                       order->group_by != NIL ? MOST_GRID_BYTES : MOST_UNGROUPED_GRID_BYTES);
+        return (size_t)Max(limit - (double)(tree_bytes + pair_bytes) - Min(DIRECTORY_BYTES, limit / 4), 0);
+    double with_pairs = Min(GRID_SHARE_OF_TABLE * order->table_bytes, MOST_GRID_BYTES) - (double)pair_bytes;
+    /* With no groups, the pairs and the slices answer much of what the grids would. */
+    double ungrouped = pair_bytes > 0 ? MOST_UNGROUPED_GRID_BYTES / 2 : MOST_UNGROUPED_GRID_BYTES;
+    return (size_t)Max(order->group_by != NIL ? with_pairs : Min(with_pairs, ungrouped), 0);
 }
 
 /* Sharing a scan makes no synopsis coarser until there are more than a few. */

@@ -9,7 +9,9 @@ size_t budget_points(const Order *order);
 /* Whether the tree can afford a cell for each of so many groups. Otherwise the grids alone tell them apart.
  */
 bool budget_allows_groups(const Order *order, size_t groups);
-size_t budget_grid_bytes(const Order *order, size_t tree_bytes, size_t label_bytes);
+size_t budget_pair_bytes(const Order *order, size_t points, double table_bytes);
+/* What is left, after `tree_bytes` for the tree and the groups' names, and `pair_bytes`. */
+size_t budget_grid_bytes(const Order *order, size_t tree_bytes, size_t pair_bytes);
 /* For the census of one of so many orders. */
 size_t budget_census_memory(int orders);
 size_t pilot_rows(size_t points);

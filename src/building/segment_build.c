@@ -219,6 +219,14 @@ static void prepare_replicate_tree(Job *job, int replicate)
         keep_sample(job, draw_sample(job, choice, points));
 }
 
+/* The size of a foreign table is known only once it has been read. */
+static size_t pair_bytes(const Job *job)
+{
+    return budget_pair_bytes(job->order, job->points,
+                             job->pages > 0 ? job->order->table_bytes
+                                            : (double)job->pilot.seen * GUESSED_ROW_BYTES);
+}
+
 static AggregateCall census_call(Job *job, int64 pages)
 {
     const pg_tz *rules = job->order->recipe.time_zone != NULL ? pg_tzset(job->order->recipe.time_zone)
@@ -234,8 +242,13 @@ static AggregateCall census_call(Job *job, int64 pages)
     census_init(&census, &job->shape, zoned, zone, job->census_memory);
     /* Cells that could never be stored are worth counting only for the grids by fewer columns that they add
      * up to. */
-    if (job->pages > 0 && job->shape.group_columns == 1)
-        census_limit_cells(&census, budget_grid_bytes(job->order, 0, 0));
+    if (job->pages > 0 && job->shape.group_columns <= 1)
+        census_limit_cells(
+            &census,
+            budget_grid_bytes(job->order, 0, job->shape.axes >= FEWEST_PAIRED_AXES ? pair_bytes(job) : 0));
+    /* A block sample's replicates are too small for pairs. */
+    if (job->layout != NULL && pages == job->pages)
+        check_status(pairs_plan(&job->host, &job->pilot.rows, pair_bytes(job), &census.pairs), "the sample");
     if (job->layout != NULL)
         check_status(census_start_from_pilot(&job->host, &census, &job->pilot,
                                              Max(job->block_rows * (double)pages, (double)job->pilot.seen)),
@@ -336,7 +349,7 @@ static void add_label_texts(NewSegment *segment, const Bytes *labels, size_t cou
 }
 
 /* Returns the rows counted. */
-static double encode_with_grids(Job *job, const Census *census, Sampling sampling, NewSegment *segment)
+static double encode_with_grids(Job *job, Census *census, Sampling sampling, NewSegment *segment)
 {
     size_t tree_bytes = job->tree != NULL ? synopsis_encode(&job->host, &job->tree->synopsis).size : 0,
            parts = Max(sampling.replicates, 1);
@@ -357,13 +370,17 @@ static double encode_with_grids(Job *job, const Census *census, Sampling samplin
         add_label_texts(segment, dictionaries.values[c].items, dictionaries.values[c].count, 1);
     /* Each group of the tree is listed once more, in about two bytes a column. */
     size_t listed = job->tree_has_groups ? 2 * job->tree->synopsis.group_count * dictionaries.columns : 0;
-    SegmentParts all = {job->tree,
-                        job->tree_has_groups,
-                        job->kept_whole,
-                        census,
-                        sampling,
-                        budget_grid_bytes(job->order, parts * (tree_bytes + listed), parts * segment->bytes) /
-                            parts};
+    Bytes pairs = job->tree != NULL && job->tree->synopsis.kind == SYNOPSIS_CELLS
+                      ? pairs_finish(&job->host, &census->pairs, &job->pilot.rows, pair_bytes(job))
+                      : (Bytes){0};
+    SegmentParts all = {
+        job->tree,
+        job->tree_has_groups,
+        job->kept_whole,
+        census,
+        sampling,
+        budget_grid_bytes(job->order, parts * (tree_bytes + listed + segment->bytes), pairs.size) / parts,
+        pairs};
     progress_phase("choosing the grids");
     check_status(assemble_segment(&job->host, &all, &dictionaries, &segment->content), "a census");
     return rows;

@@ -8,6 +8,7 @@
 #include "pg/keys.h"
 #include "synopsis/storing/format.h"
 #include "synopsis/storing/grid_format.h"
+#include "synopsis/storing/pairs_format.h"
 
 /* Enough for most directories, and no more than one chunk of a stored value. */
 #define FIRST_READ_BYTES 1900
@@ -124,6 +125,21 @@ void contents_open(Contents *contents)
         contents->grids = KDE_NEW(&host, Grid *, contents->directory.grid_count + 1);
 }
 
+static bool read_pairs(Contents *contents, Synopsis *tree)
+{
+    const Directory *directory = &contents->directory;
+    Host host = host_in(contents->memory);
+    Pairs *pairs = KDE_NEW(&host, Pairs, 1);
+    Bytes bytes;
+
+    tree->pairs = pairs;
+    return read_part(contents, contents->memory, directory->pairs_offset, directory->pairs_size, &bytes,
+                     NULL) &&
+           accept_status(contents, tree->kind == SYNOPSIS_CELLS
+                                       ? pairs_decode(&host, bytes, tree->shape.dims, pairs)
+                                       : KDE_DAMAGED);
+}
+
 const Synopsis *contents_tree(Contents *contents)
 {
     const Directory *directory = &contents->directory;
@@ -135,6 +151,8 @@ const Synopsis *contents_tree(Contents *contents)
     Synopsis *tree = KDE_NEW(&host, Synopsis, 1);
     if (!read_part(contents, NULL, directory->tree_offset, directory->tree_size, &bytes, NULL) ||
         !accept_status(contents, synopsis_decode(&host, bytes, tree)))
+        return NULL;
+    if (directory->pairs_size > 0 && !read_pairs(contents, tree))
         return NULL;
     contents->tree_groups = (GroupTable){.count = tree->group_count};
     if (directory->tree_has_groups &&
@@ -231,6 +249,9 @@ KdeStatus validate_content(Bytes content)
     if (directory.tree_size > 0)
         KDE_TRY(synopsis_decode(&host, (Bytes){content.data + directory.tree_offset, directory.tree_size},
                                 &tree));
+    if (directory.pairs_size > 0)
+        KDE_TRY(pairs_decode(&host, (Bytes){content.data + directory.pairs_offset, directory.pairs_size},
+                             directory.shape.axes, &(Pairs){0}));
     if (directory.tree_has_groups)
         KDE_TRY(group_table_decode(
             &host, (Bytes){content.data + directory.tree_groups_offset, directory.tree_groups_size},

@@ -34,6 +34,27 @@ bool driver_succeeded(CUresult result, const char *call)
     return false;
 }
 
+/* The kernels come as machine code for capabilities 7.5 and 8.x. For later ones the driver compiles their
+ * PTX. */
+static bool kernels_suit_device(int driver_version)
+{
+    int major = 0, minor = 0;
+
+    if (!DRIVER_CALL(cuDeviceGetAttribute, &major, CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR,
+                     driver.device) ||
+        !DRIVER_CALL(cuDeviceGetAttribute, &minor, CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR,
+                     driver.device))
+        return false;
+    if (major < 7 || (major == 7 && minor < 5)) {
+        (void)snprintf(driver.detail, sizeof driver.detail,
+                       "the device has compute capability %d.%d, and the kernels need 7.5", major, minor);
+        return false;
+    }
+    return major <= 8 || driver_version >= CUDA_VERSION ||
+           fail("the CUDA driver is too old to compile for this device the PTX of toolkit ",
+                EXPANDED(CUDA_VERSION));
+}
+
 static bool find_device(void)
 {
     static void *library;
@@ -53,6 +74,7 @@ static bool find_device(void)
     if (version / 1000 < CUDA_VERSION / 1000)
         return fail("the CUDA driver is too old for kernels built with toolkit ", EXPANDED(CUDA_VERSION));
     return DRIVER_CALL(cuInit, 0) && DRIVER_CALL(cuDeviceGet, &driver.device, 0) &&
+           kernels_suit_device(version) &&
            DRIVER_CALL(cuDeviceGetName, driver.detail, sizeof driver.detail, driver.device);
 }
 

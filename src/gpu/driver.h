@@ -9,6 +9,7 @@
 /* clang-format off */
 #define DRIVER_CALLS(X) \
     X(cuGetErrorName) X(cuDriverGetVersion) X(cuInit) X(cuDeviceGet) X(cuDeviceGetName) \
+    X(cuDeviceGetAttribute) \
     X(cuDevicePrimaryCtxRetain) X(cuDevicePrimaryCtxRelease) X(cuCtxSetCurrent) X(cuModuleLoadData) \
     X(cuModuleUnload) X(cuModuleGetFunction) X(cuMemAlloc) X(cuMemFree) X(cuMemcpyHtoD) X(cuMemcpyDtoH) \
     X(cuLaunchKernel) X(cuCtxSynchronize)

@@ -73,6 +73,10 @@ void check_status(KdeStatus status, const char *subject)
         ereport(ERROR, errcode(ERRCODE_UNDEFINED_FILE),
                 errmsg("could not load liblapacke, which a full bandwidth matrix needs"),
                 errhint("Install LAPACKE, or use the method plugin or lscv_diagonal."));
+    if (status == KDE_SEARCH_FAILED)
+        ereport(ERROR, errcode(ERRCODE_EXTERNAL_ROUTINE_EXCEPTION),
+                errmsg("NLopt failed before it had tried a bandwidth for %s", subject),
+                errhint("It may have run out of memory. The methods plugin and lscv_scalar do not need it."));
     if (status == KDE_DEVICE_FAILED)
         ereport(ERROR, errcode(ERRCODE_EXTERNAL_ROUTINE_EXCEPTION),
                 errmsg("back end \"cuda\" failed: %s", cuda_backend.device->failure()),

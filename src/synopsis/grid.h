@@ -111,7 +111,7 @@ typedef struct Directory {
     Sampling sampling;
     bool tree_has_groups, kept_whole;
     size_t dictionary_sizes[MAX_GROUP_COLUMNS];
-    size_t tree_offset, tree_size, tree_groups_offset, tree_groups_size;
+    size_t tree_offset, tree_size, tree_groups_offset, tree_groups_size, pairs_offset, pairs_size;
     size_t grid_count;
     GridEntry *grids; /* those with the fewest cells first */
 } Directory;

@@ -112,7 +112,8 @@ typedef struct Synopsis {
     GroupCells *groups;
     Cell *cells;
     CellAxis *cell_axes;
-    Rows rows; /* extreme rows, a whole table, or a textbook sample; group by group */
+    Rows rows;                 /* extreme rows, a whole table, or a textbook sample; group by group */
+    const struct Pairs *pairs; /* stored beside a wide tree, or NULL */
     /* Derived: */
     double row_count;
     Extent extents[KDE_MAX_DIMS];

@@ -10,16 +10,18 @@
 #include "synopsis/building/collector.h"
 #include "synopsis/building/segment.h"
 #include "synopsis/storing/grid_format.h"
+#include "synopsis/storing/pairs_format.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
-static void use_synopsis(const Host *host, Bytes bytes)
+static void use_tree(const Host *host, Bytes bytes, const Pairs *pairs)
 {
     Synopsis synopsis;
     Answer answer;
 
     if (synopsis_decode(host, bytes, &synopsis) != KDE_OK)
         return;
+    synopsis.pairs = pairs;
     for (int query = 0; query < 4; query++) {
         AxisSelection asked = {{.synopsis = &synopsis}, query % synopsis.shape.dims};
         const AxisSelection *boxes[] = {&asked};
@@ -42,6 +44,11 @@ static void use_synopsis(const Host *host, Bytes bytes)
             (void)answer_quantile(host, &(Distribution){.boxes = boxes, .box_count = 1}, 0.3, false, 2,
                                   &answer);
     }
+}
+
+static void use_synopsis(const Host *host, Bytes bytes)
+{
+    use_tree(host, bytes, NULL);
 }
 
 static void use_sample(const Host *host, Bytes bytes)
@@ -182,6 +189,27 @@ static void build_example(const Host *host, int dims, SynopsisKind kind)
         (void)build_bytes(host, &shape, &rows, kind, 32, dims > 1, 1);
 }
 
+/* Returns the tree, and leaves its pairs in last_encoded. */
+static Bytes build_wide_example(const Host *host)
+{
+    Shape shape = {FEWEST_PAIRED_AXES, {{.summable = true}, {.summable = true}, {.summable = true}}};
+    Rows rows = rows_reserve(host, shape.dims, 500);
+
+    for (; rows.count < 500; rows.count++)
+        for (int a = 0; a < shape.dims; a++)
+            row_set(row_at(&rows, rows.count), a, CLASS_FINITE, (int64_t)(random_at(a, rows.count) % 12));
+    last_encoded[CONTENT_PAIRS] = build_pairs(host, &rows, 10000);
+    return build_bytes(host, &shape, &rows, SYNOPSIS_CELLS, 16, false, 1);
+}
+
+static void use_pairs(const Host *host, Bytes bytes)
+{
+    Pairs pairs;
+
+    if (pairs_decode(host, bytes, FEWEST_PAIRED_AXES, &pairs) == KDE_OK)
+        use_tree(host, build_wide_example(host), &pairs);
+}
+
 static void use_summary(const Host *host, Bytes bytes)
 {
     Summary summary, other;
@@ -207,7 +235,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     static void (*const users[])(const Host *, Bytes) = {
         [CONTENT_SYNOPSIS] = use_synopsis, [CONTENT_SAMPLE] = use_sample, [CONTENT_LAYOUT] = use_layout,
         [CONTENT_SUMMARY] = use_summary,   [CONTENT_CENSUS] = use_census, [CONTENT_DIRECTORY] = use_directory,
-        [CONTENT_GRID] = use_grid};
+        [CONTENT_GRID] = use_grid,         [CONTENT_PAIRS] = use_pairs};
     Host host = test_host(NULL, 1);
     uint8_t *sealed = memcpy(KDE_NEW(&host, uint8_t, size + 8), data, size);
     uint64_t sum = checksum(data, size);
@@ -227,7 +255,10 @@ int LLVMFuzzerInitialize(const int *count, char ***arguments)
     char path[4096];
 
     for (int example = 0; example < 9; example++) {
-        build_example(&host, 1 + example / 3, (SynopsisKind)(example % 3));
+        if (CONTENT == CONTENT_PAIRS)
+            (void)build_wide_example(&host);
+        else
+            build_example(&host, 1 + example / 3, (SynopsisKind)(example % 3));
         (void)snprintf(path, sizeof path, "%s/example-%d", (*arguments)[*count - 1], example);
         FILE *file = fopen(path, "wb");
         if (file != NULL &&

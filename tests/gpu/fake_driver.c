@@ -19,7 +19,7 @@
             return CUDA_ERROR_INVALID_VALUE;                 \
     } while (0)
 
-FakeDriver fake_driver = {.version = CUDA_VERSION};
+FakeDriver fake_driver = {.version = CUDA_VERSION, .capability = 80};
 static CUcontext current;
 static char kernel_name[64];
 
@@ -46,6 +46,14 @@ CUresult cuDeviceGet(CUdevice *device, int ordinal)
 {
     MAY_FAIL(ordinal == 0);
     *device = 7;
+    return CUDA_SUCCESS;
+}
+
+CUresult cuDeviceGetAttribute(int *pi, CUdevice_attribute attrib, CUdevice dev)
+{
+    MAY_FAIL(dev == 7);
+    *pi = attrib == CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR ? fake_driver.capability / 10
+                                                                 : fake_driver.capability % 10;
     return CUDA_SUCCESS;
 }
 

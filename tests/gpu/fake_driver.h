@@ -8,6 +8,7 @@
 typedef struct FakeDriver {
     int calls, failing_call, failure; /* the call of that number returns that CUresult */
     int version;
+    int capability; /* ten times the major number, and the minor */
     int contexts, modules, allocations, uploads, launches;
 } FakeDriver;
 

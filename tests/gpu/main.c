@@ -38,7 +38,8 @@ static KdeStatus sum_once(const Backend *backend, double passes)
 static void fail_call(int call, CUresult failure)
 {
     cuda_backend.device->release();
-    fake_driver = (FakeDriver){.failing_call = call, .failure = (int)failure, .version = CUDA_VERSION};
+    fake_driver = (FakeDriver){
+        .failing_call = call, .failure = (int)failure, .version = CUDA_VERSION, .capability = 80};
 }
 
 static void every_failure_falls_back_or_is_named(void)
@@ -69,7 +70,16 @@ static void causes_are_named(void)
     fail_call(0, CUDA_SUCCESS);
     fake_driver.version = 9000;
     CHECK(!cuda_backend.available(&detail) && strstr(detail, "too old"), "%s", detail);
-    fail_call(12, CUDA_ERROR_OUT_OF_MEMORY);
+    fail_call(0, CUDA_SUCCESS);
+    fake_driver.capability = 70;
+    CHECK(!cuda_backend.available(&detail) && strstr(detail, "capability 7.0"), "%s", detail);
+    fake_driver.capability = 86;
+    fake_driver.version = CUDA_VERSION / 1000 * 1000;
+    CHECK(cuda_backend.available(&detail), "%s", detail);
+    fake_driver.capability = 90;
+    CHECK(fake_driver.version == CUDA_VERSION || (!cuda_backend.available(&detail) && strstr(detail, "PTX")),
+          "%s", detail);
+    fail_call(16, CUDA_ERROR_OUT_OF_MEMORY);
     CHECK(sum_once(&cuda_backend, 1) == KDE_DEVICE_FAILED && strstr(detail, "no device memory: cuMemAlloc"),
           "%s", detail);
     fail_call(0, CUDA_SUCCESS);

@@ -20,7 +20,8 @@ INSERT INTO kinds VALUES ('a', 'one', 1.5), ('b', 'one', 2), ('b', 'Two', 0.25),
 CREATE TABLE shops (shop int PRIMARY KEY, city text, size int);
 INSERT INTO shops VALUES (0, 'North', 10), (1, 'South', -4), (3, 'North', 7), (9, 'West', 1);
 ANALYZE"""
-BUILD = """SELECT kde_build('f', ARRAY['at', 'local', 'x', 'price'], group_by => ARRAY['kind', 'shop', 'paid', 'x > units'],
+BUILD = """SELECT kde_build('f', ARRAY['at', 'local', 'x', 'price'], group_by => ARRAY['kind', 'shop', 'paid',
+    'x > units'],
     measures => ARRAY['weight', 'units', 'price * units'], sample_size => {points}, max_bytes => {bytes})"""
 
 GROUP_KEYS = ["f.kind", "f.shop", "paid", "upper(f.kind)", "f.shop % 2", "coalesce(f.kind, '?') || f.shop", "x > units",
@@ -29,9 +30,11 @@ TIME_KEYS = [
     "at::date", "date_trunc('week', at)", "date_trunc('month', at AT TIME ZONE 'Europe/Berlin')",
     "floor(extract(epoch FROM at) / 604800) * 604800", "date_trunc('week', at + interval '1 day') - interval '1 day'",
     "extract(dow FROM at)", "to_char(at, 'YYYY-MM')", "to_char(at, 'Dy')", "extract(hour FROM at)",
-    "date_trunc('day', at, 'America/St_Johns')", "date_bin('3 days', at, '2006-01-01')", "extract(quarter FROM at)::int",
+    "date_trunc('day', at, 'America/St_Johns')", "date_bin('3 days', at, '2006-01-01')",
+    "extract(quarter FROM at)::int",
 ]  # fmt: skip
-LOCAL_KEYS = ["local::date", "(local AT TIME ZONE 'America/New_York')::date", "date_trunc('day', local + interval '1 month')",
+LOCAL_KEYS = ["local::date", "(local AT TIME ZONE 'America/New_York')::date",
+"date_trunc('day', local + interval '1 month')",
               "date_trunc('week', local::timestamptz)", "to_char(local, 'IW')"]  # fmt: skip
 NUMBER_KEYS = ["floor(x / 20.0) * 20", "x / 25", "x - x % 50", "coalesce(x, 0) > 15", "width_bucket(x, -20, 130, 3)",
                "CASE WHEN x < 0 THEN 'early' WHEN x <= 15 THEN 'fine' WHEN x IS NOT NULL THEN 'late' END"]  # fmt: skip
@@ -49,8 +52,10 @@ def moment(rng, months):
 
 def time_condition(rng):
     a, b = sorted(moment(rng, ["09", "10", "10", "11"]) for _ in range(2))
-    return rng.choice([f"at BETWEEN {a} AND {b}", f"at >= {a}::timestamp", f"at::date < {b}::date", "extract(isodow FROM at) < 6",
-                       f"at AT TIME ZONE 'America/St_Johns' < {b}", f"at + interval '1 day' > {a}", f"at < {a} OR paid"])  # fmt: skip
+    return rng.choice([f"at BETWEEN {a} AND {b}", f"at >= {a}::timestamp", f"at::date < {b}::date",
+    "extract(isodow FROM at) < 6",
+                       f"at AT TIME ZONE 'America/St_Johns' < {b}", f"at + interval '1 day' > {a}",
+                       f"at < {a} OR paid"])  # fmt: skip
 
 
 def local_condition(rng):
@@ -62,7 +67,8 @@ def local_condition(rng):
 
 def number_condition(rng):
     a = rng.choice([0, 5, 15, 20, 37, 60])
-    return rng.choice([f"x > {a}", f"x >= {a}", f"coalesce(x, 0) <= {a}", "x IS NULL", f"x * 2 - 1 < {a}", f"x NOT IN ({a}, -19)",
+    return rng.choice([f"x > {a}", f"x >= {a}", f"coalesce(x, 0) <= {a}", "x IS NULL", f"x * 2 - 1 < {a}",
+    f"x NOT IN ({a}, -19)",
                        f"x < {a} OR f.kind = 'a'", f"(x > {a}) IS NOT TRUE", f"abs(x) > {a}"])  # fmt: skip
 
 
@@ -73,11 +79,14 @@ AXES = [
     (NUMBER_KEYS, number_condition),
 ]
 AGGREGATES = [
-    "count(*)", "count(*)", "sum(1)", "count(x)", "count(f.kind)", "sum(x)", "avg(x)", "sum(price)", "avg(price)", "sum(weight)",
-    "avg(weight)", "sum(price * units)", "sum(x * 1.5 + 2)", "avg(x::float8)", "sum(-units)", "sum(weight / 4)", "sum(units * f.shop)",
+    "count(*)", "count(*)", "sum(1)", "count(x)", "count(f.kind)", "sum(x)", "avg(x)", "sum(price)", "avg(price)",
+    "sum(weight)",
+    "avg(weight)", "sum(price * units)", "sum(x * 1.5 + 2)", "avg(x::float8)", "sum(-units)", "sum(weight / 4)",
+    "sum(units * f.shop)",
     "sum(CASE WHEN paid THEN price ELSE 0 END)", "count(CASE WHEN f.shop = 1 THEN 1 END)", "avg(coalesce(x, 100))",
     "sum(units + weight)", "sum(coalesce(x, 0) - coalesce(price, 1))", "sum(x - price)", "count(*) - count(x)",
-    "sum(price) / nullif(sum(units), 0)", "sum(units) / 7", "min(x)", "max(price)", "max(-2 * x)", "min(at)", "max(f.kind)", "bool_and(paid)",
+    "sum(price) / nullif(sum(units), 0)", "sum(units) / 7", "min(x)", "max(price)", "max(-2 * x)", "min(at)",
+    "max(f.kind)", "bool_and(paid)",
     "stddev(x)", "var_pop(weight)", "stddev_pop(price)", "count(DISTINCT f.kind)", "sum(DISTINCT f.shop)",
     "percentile_cont(0.5) WITHIN GROUP (ORDER BY x)", "percentile_disc(0.9) WITHIN GROUP (ORDER BY price)",
     "count(*) FILTER (WHERE x > 15)", "avg(price) FILTER (WHERE paid)", "sum(CASE WHEN x > 15 THEN 1 ELSE 0.0 END)",
@@ -133,11 +142,16 @@ def statement(rng, mixed_axes):
         *[(f"{grouped} ORDER BY {names}", len(keys))] * 5,
         (f"{grouped} HAVING count(*) > {rng.choice([3, 40, 900])} ORDER BY {names}", len(keys)),
         (f"{grouped} ORDER BY count(*) DESC, {names} LIMIT 3", len(keys)),
-        (f"SELECT grouping({by}) AS g, {listed} {source} GROUP BY {rng.choice(['ROLLUP', 'CUBE'])} ({by}) ORDER BY g, {names}", len(keys) + 1),
-        (f"WITH c AS ({counted}) SELECT {names}, v0, n - lag(n) OVER (ORDER BY {names}) FROM c ORDER BY {names}", len(keys)),
-        (f"SELECT {names}, sum(n) OVER (ORDER BY {names}), n / sum(n) OVER () FROM ({counted}) c ORDER BY {names}", len(keys)),
-        (f"SELECT DISTINCT {', '.join(f'{key} AS k{i}' for i, key in enumerate(keys))} {source} ORDER BY {names}", len(keys)),
-        (f"SELECT 1 AS part, * FROM ({grouped}) a UNION ALL SELECT 2, * FROM ({grouped}) b ORDER BY part, {names}", len(keys) + 1),
+        (f"SELECT grouping({by}) AS g, {listed} {source} GROUP BY {rng.choice(['ROLLUP', 'CUBE'])} ({by}) "
+        f"ORDER BY g, {names}", len(keys) + 1),
+        (f"WITH c AS ({counted}) SELECT {names}, v0, n - lag(n) OVER (ORDER BY {names}) FROM c ORDER BY {names}",
+        len(keys)),
+        (f"SELECT {names}, sum(n) OVER (ORDER BY {names}), n / sum(n) OVER () FROM ({counted}) c ORDER BY {names}",
+        len(keys)),
+        (f"SELECT DISTINCT {', '.join(f'{key} AS k{i}' for i, key in enumerate(keys))} {source} ORDER BY {names}",
+        len(keys)),
+        (f"SELECT 1 AS part, * FROM ({grouped}) a UNION ALL SELECT 2, * FROM ({grouped}) b ORDER BY part, {names}",
+        len(keys) + 1),
     ])  # fmt: skip
 
 

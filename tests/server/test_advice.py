@@ -25,7 +25,8 @@ def nyc():
         session = server.connect()
         session.run("CREATE EXTENSION kdeaqp; CREATE EXTENSION pg_stat_statements")
         session.load_nyc()
-        session.run("""CREATE ROLE bi LOGIN; CREATE ROLE stranger LOGIN; GRANT SELECT ON ALL TABLES IN SCHEMA public TO bi;
+        session.run("""CREATE ROLE bi LOGIN; CREATE ROLE stranger LOGIN; GRANT
+            SELECT ON ALL TABLES IN SCHEMA public TO bi;
             ALTER ROLE bi SET kdeaqp.approximate = on; ALTER ROLE bi SET session_preload_libraries = 'kdeaqp'""")
         yield server
         assert not server.crashed()
@@ -96,7 +97,8 @@ def ask_django(server):
     flights = Flight.objects.filter(origin="JFK", scheduled__lt=datetime(2013, 7, 1, tzinfo=UTC))
     months = flights.values(month=TruncMonth("scheduled")).annotate(n=models.Count("*")).order_by("month")
     return list(months.values_list("month", "n")), (
-        "SELECT date_trunc('month', scheduled), count(*) FROM nyc WHERE origin = 'JFK' AND scheduled < '2013-07-01' GROUP BY 1 ORDER BY 1"
+        "SELECT date_trunc('month', scheduled), count(*) FROM nyc WHERE origin = 'JFK' AND scheduled < '2013-07-01' "
+        "GROUP BY 1 ORDER BY 1"
     )
 
 
@@ -114,7 +116,8 @@ def ask_sqlalchemy(server):
 def ask_through_pgbouncer(server):
     (server.home / "users").write_text('"bi" ""\n')
     (server.home / "pool.ini").write_text(
-        f"[databases]\npostgres = host={server.home}\n[pgbouncer]\nunix_socket_dir = {server.home}\nlisten_port = 6432\n"
+        f"[databases]\npostgres = host={server.home}\n[pgbouncer]\nunix_socket_dir = {server.home}\nlisten_port = "
+        "6432\n"
         f"pool_mode = transaction\nauth_type = trust\nauth_file = {server.home}/users\n"
     )
     program = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")

@@ -10,7 +10,8 @@ from conftest import both_ways, flush
 from statements import close
 
 EVENTS = """CREATE TABLE e (id serial, at timestamptz, kind text, amount int, note text);
-    INSERT INTO e (at, kind, amount, note) SELECT timestamptz '2024-01-01+00' + i * interval '1 min', 'k' || i % 4, 1 + i % 50,
+    INSERT INTO e (at, kind, amount, note)
+        SELECT timestamptz '2024-01-01+00' + i * interval '1 min', 'k' || i % 4, 1 + i % 50,
         repeat('x', i * 7 % 300) FROM generate_series(1, 20000) i"""
 BUILD = "SELECT kde_build('e', ARRAY['at', 'amount'], group_by => '{kind}', sample_size => 1024, max_bytes => 400000)"
 DASHBOARD = [
@@ -23,7 +24,8 @@ SERIES = "CREATE TABLE s AS SELECT generate_series(1, 1000) AS x"
 
 
 def insert(rows, kind="k1", day=15, width=10):
-    return f"""INSERT INTO e (at, kind, amount, note) SELECT timestamptz '2024-01-{day:02}+00' + i * interval '1 s', '{kind}',
+    return f"""INSERT INTO e (at, kind, amount, note)
+        SELECT timestamptz '2024-01-{day:02}+00' + i * interval '1 s', '{kind}',
         1 + i % 90, repeat('y', {width}) FROM generate_series(1, {rows}) i"""
 
 
@@ -99,7 +101,8 @@ def test_a_build_under_an_old_snapshot_sees_the_latest_rows(connect):
 
 @pytest.mark.parametrize("before, after", [
     ("SET track_counts = off", "SELECT 1"),
-    ("SELECT pg_stat_reset_single_table_counters('s'::regclass)", "SELECT pg_stat_reset_single_table_counters('s'::regclass)"),
+    ("SELECT pg_stat_reset_single_table_counters('s'::regclass)",
+    "SELECT pg_stat_reset_single_table_counters('s'::regclass)"),
 ])  # fmt: skip
 def test_unknown_changes_run_exactly(connect, before, after):
     session = connect()
@@ -128,8 +131,10 @@ def test_a_concurrent_refresh_retires(connect):
 
 def test_changes_count_partition_by_partition(connect):
     session = connect()
-    session.run("""CREATE TABLE p (m int, v int) PARTITION BY LIST (m); CREATE TABLE p1 PARTITION OF p FOR VALUES IN (1);
-        CREATE TABLE p2 PARTITION OF p FOR VALUES IN (2); INSERT INTO p SELECT 1 + i / 921, i FROM generate_series(1, 1000) i""")
+    session.run("""CREATE TABLE p (m int, v int) PARTITION BY LIST (m);
+        CREATE TABLE p1 PARTITION OF p FOR VALUES IN (1);
+        CREATE TABLE p2 PARTITION OF p FOR VALUES IN (2); INSERT INTO p SELECT 1 + i / 921, i
+            FROM generate_series(1, 1000) i""")
     session.run("SELECT kde_build('p', 'v', group_by => '{m}'); DELETE FROM p WHERE m = 2")
     assert both_ways(session, "SELECT m, count(*) FROM p GROUP BY m")[0] == [(1, 920)]
     assert session.run("""SELECT at_least, at_most FROM kde_estimate('p', '{"m": 1}')""") == [(920, 920)]
@@ -140,9 +145,11 @@ def test_changes_count_partition_by_partition(connect):
 def random_change(rng):
     some = f"id % 97 = {rng.randrange(97)} AND id < {rng.choice([300, 30000])}"
     return rng.choice([
-        *[insert(rng.choice([1, 40, 300]), rng.choice(["k1", "k2", f"n{rng.randrange(99)}"]), rng.randint(1, 25), rng.choice([0, 50, 900]))] * 6,
+        *[insert(rng.choice([1, 40, 300]), rng.choice(["k1", "k2", f"n{rng.randrange(99)}"]), rng.randint(1, 25),
+        rng.choice([0, 50, 900]))] * 6,
         f"UPDATE e SET amount = amount * 40, kind = 'moved' WHERE {some}", f"DELETE FROM e WHERE {some}",
-        f"BEGIN; {insert(200)}; ROLLBACK", f"BEGIN; SAVEPOINT s; {insert(20)}; RELEASE s; {BUILD}; {insert(30)}; COMMIT",
+        f"BEGIN; {insert(200)}; ROLLBACK",
+        f"BEGIN; SAVEPOINT s; {insert(20)}; RELEASE s; {BUILD}; {insert(30)}; COMMIT",
         "VACUUM e", "VACUUM e", "VACUUM FULL e", "SELECT pg_stat_reset()", *["CALL kde_maintain()"] * 4,
     ])  # fmt: skip
 
@@ -225,7 +232,8 @@ def test_maintain_under_pg_cron_disturbs_nobody():
         session.run("CREATE EXTENSION kdeaqp; CREATE EXTENSION pg_cron")
         for table in ("locked", "failing", "vacuumed", "plain"):
             session.run(
-                f"CREATE TABLE {table} WITH (autovacuum_enabled = {table == 'vacuumed'}) AS SELECT generate_series(1, 50000) AS x"
+                f"CREATE TABLE {table} WITH (autovacuum_enabled = {table == 'vacuumed'}) AS "
+                "SELECT generate_series(1, 50000) AS x"
             )
             session.run(f"SELECT kde_build('{table}', ARRAY['x', '100 / x'], sample_size => 256)")
             session.run(f"UPDATE {table} SET x = {0 if table == 'failing' else 1} WHERE x % 2 = 0")

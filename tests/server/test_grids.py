@@ -45,7 +45,8 @@ def test_round_bounds_are_exact_and_others_are_covered(flights):
 
 def test_sampled_grids_have_intervals(flights):
     flights.run(
-        "SELECT kde_drop('flights'), kde_build('flights', '{}', group_by => '{origin}', measures => '{delay}', scan => 'sample')"
+        "SELECT kde_drop('flights'), kde_build('flights', '{}', group_by => '{origin}', measures => '{delay}', "
+        "scan => 'sample')"
     )
     rows = with_errors(flights, "origin", "origin < 'M'")
     assert sum(abs(got - truth) <= error for got, error, truth in rows) >= 0.85 * len(rows) and len(rows) > 80
@@ -90,8 +91,10 @@ def test_expressions_follow_renames_and_need_rights(db, connect):
     assert listed(db) == []
 
 
-@pytest.mark.parametrize("expression", ["a +", "a * nothing", "random() * a", "(SELECT 1) + a", "sum(a)", "1 + 2", "own(a)",
-                                        "a; DROP TABLE t", "a FROM t", "g || 1", "generate_series(1, a)", "a::regclass::oid::int"])  # fmt: skip
+@pytest.mark.parametrize("expression", ["a +", "a * nothing", "random() * a", "(SELECT 1) + a", "sum(a)", "1 + 2",
+"own(a)",
+                                        "a; DROP TABLE t", "a FROM t", "g || 1", "generate_series(1, a)",
+                                        "a::regclass::oid::int"])  # fmt: skip
 def test_a_bad_expression_is_quoted(db, expression):
     db.run("CREATE FUNCTION own(int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN 1; END'")
     with pytest.raises(psycopg.Error) as raised:

@@ -111,7 +111,8 @@ def test_shards(db):
         assert "kde_scan(" in (near.home / "log").read_text()
         assert (
             db.one(
-                "SELECT count(DISTINCT content) FROM kdeaqp_catalog.stored WHERE table_name::regclass::text IN ('s0', 's1')"
+                "SELECT count(DISTINCT content) FROM kdeaqp_catalog.stored "
+                "WHERE table_name::regclass::text IN ('s0', 's1')"
             )
             == 1
         )

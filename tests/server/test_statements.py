@@ -18,7 +18,8 @@ def prepare(connect, rows, points, most_bytes):
 @pytest.mark.parametrize("appended", [0, 90])
 def test_a_whole_table_gives_postgres_own_answers(connect, appended):
     session, rng, served = prepare(connect, 1500, 2048, 2_000_000), random.Random(appended), 0
-    session.run(f"""INSERT INTO f SELECT at + '9 days', local, x + 1, price + 0.001, weight, units, kind || 'z', shop, paid
+    session.run(f"""INSERT INTO f SELECT at + '9 days', local, x + 1, price + 0.001, weight, units, kind || 'z',
+        shop, paid
                     FROM f LIMIT {appended}""")
     for _ in range(1200):
         session.run(f"SET TimeZone = '{rng.choice(ZONES)}'")

@@ -30,7 +30,7 @@ VIEWS = """CREATE VIEW mine AS SELECT table_name, bytes FROM kde_synopses;
 QUESTIONS = [
     """SELECT * FROM kde_estimate('t', '{"a": [10, 555], "b": [3, 40], "g": "g1"}', 'avg', 'a')""",
     """SELECT * FROM kde_estimate('t', '{"id": [100, 9000]}', 'sum', 'id')""",
-    """SELECT * FROM kde_estimate('small', '{"r": [10, 90], "m": "sad"}', 'sum', 'r')""",
+    """SELECT * FROM kde_estimate('small', '{"r": [10.01, 89.99], "m": "sad"}', 'sum', 'r')""",
     """SELECT estimate, at_least FROM kde_estimate('big', '{"a": [100, 2222]}')""",
     """SELECT * FROM kde_estimate('log', '{"a": [100, 1500]}')""",
     "SELECT approx_count(a, 5, 333), approx_quantile(a, 0.3) FROM m",
@@ -42,10 +42,14 @@ QUESTIONS = [
 ]
 OBJECTS = """SELECT pg_describe_object(d.classid, d.objid, 0), obj_description(d.objid, d.classid::regclass::name),
         (SELECT pg_get_functiondef(oid) FROM pg_proc WHERE oid = d.objid AND prokind <> 'a'),
-        (SELECT array_agg(attname || ' ' || atttypid::regtype || attstorage::text ORDER BY attnum) FROM pg_attribute WHERE attrelid = d.objid),
-        (SELECT relacl::text FROM pg_class WHERE oid = d.objid), (SELECT evttags FROM pg_event_trigger WHERE oid = d.objid),
-        (SELECT array_agg(tgname::text || tgenabled::text) FROM pg_trigger WHERE tgrelid = d.objid), e.extconfig::regclass[]::text, e.extcondition
-    FROM pg_depend d JOIN pg_extension e ON e.oid = d.refobjid AND e.extname = 'kdeaqp' WHERE d.deptype = 'e' ORDER BY 1"""
+        (SELECT array_agg(attname || ' ' || atttypid::regtype || attstorage::text ORDER BY attnum) FROM pg_attribute
+            WHERE attrelid = d.objid),
+        (SELECT relacl::text FROM pg_class WHERE oid = d.objid), (SELECT evttags FROM pg_event_trigger
+            WHERE oid = d.objid),
+        (SELECT array_agg(tgname::text || tgenabled::text) FROM pg_trigger
+            WHERE tgrelid = d.objid), e.extconfig::regclass[]::text, e.extcondition
+    FROM pg_depend d JOIN pg_extension e ON e.oid = d.refobjid AND e.extname = 'kdeaqp' WHERE d.deptype = 'e'
+        ORDER BY 1"""
 
 
 def configured(option):

@@ -96,3 +96,18 @@ Bytes build_grids(const Host *host, const Shape *shape, const Rows *rows, size_t
     CHECK_OK(assemble_segment(host, &parts, &dictionaries, &content));
     return content;
 }
+
+Bytes build_pairs(const Host *host, const Rows *rows, size_t bytes)
+{
+    ValueClass classes[KDE_MAX_DIMS];
+    Pairs pairs;
+
+    CHECK_OK(pairs_plan(host, rows, bytes, &pairs));
+    for (size_t i = 0; i < rows->count; i++) {
+        for (int a = 0; a < rows->dims; a++)
+            classes[a] = row_class(row_at(rows, i), a);
+        pairs_add(host, &pairs, classes, row_at(rows, i)->keys);
+    }
+    pairs_flush(&pairs);
+    return pairs_finish(host, &pairs, rows, bytes);
+}

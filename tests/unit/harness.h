@@ -27,6 +27,8 @@ Bytes build_bytes(const Host *host, const Shape *shape, const Rows *rows, Synops
                   size_t sample_size, bool grouped, int workers);
 /* The same for the grids alone, of one axis and one group column. The other columns are measures. */
 Bytes build_grids(const Host *host, const Shape *shape, const Rows *rows, size_t grid_bytes, int workers);
+/* The pairs of a wide synopsis, with every row as the pilot. */
+Bytes build_pairs(const Host *host, const Rows *rows, size_t bytes);
 /* The intermediate results of the last build, by Content. */
 extern Bytes last_encoded[256];
 

@@ -2,6 +2,7 @@
 #include "suites.h"
 
 #include "backend/backends.h"
+#include "bandwidth/selectors.h"
 
 static Data awkward_column(const Host *host, int shape, double scale)
 {
@@ -53,6 +54,60 @@ static void bandwidth_scales_with_the_data(void)
         }
 }
 
+#define MIXTURE_POINTS 400
+#define MANY_STARTS 30
+
+/* Three normal clusters, axis by axis, of about unit variance. */
+static double *draw_mixture(const Host *host, int dims, uint64_t seed)
+{
+    double *points = KDE_NEW(host, double, (size_t)MIXTURE_POINTS *dims);
+    Random random = {seed, 0};
+
+    for (int a = 0; a < dims; a++) {
+        double centres[] = {draw_normal(&random), draw_normal(&random), draw_normal(&random)};
+        for (int i = 0; i < MIXTURE_POINTS; i++)
+            points[a * MIXTURE_POINTS + i] =
+                0.6 * centres[i % 3] + (0.5 + 0.2 * ((i + a) % 3)) * draw_normal(&random);
+    }
+    return points;
+}
+
+static double score_from_starts(PairSession *session, int starts)
+{
+    int dims = session->points.dims;
+    double width, determinant = 1, sums[PAIR_MAX_SUMS] = {0};
+    Matrix factor, covariance = {0}, transform;
+    bool at_bound;
+
+    CHECK_OK(lscv_scalar_pairs(session, false, &width, &at_bound));
+    CHECK_OK(lscv_matrix(session, false, starts, width, factor, &at_bound));
+    for (int k = 0; k < dims * dims; k++)
+        for (int c = 0; c < dims; c++)
+            covariance[k] += factor[k / dims * dims + c] * factor[k % dims * dims + c];
+    CHECK_OK(cholesky(covariance, dims, factor, transform));
+    CHECK_OK(pair_session_sum(session, &(PairRequest){.kind = PAIR_SCORE, .transform = transform}, sums));
+    for (int a = 0; a < dims; a++)
+        determinant *= transform[a * dims + a];
+    return determinant * lscv_objective(MIXTURE_POINTS, dims, sums);
+}
+
+static void a_few_starts_find_what_many_do(void)
+{
+    Host host = test_host(NULL, 1);
+    PairSession session;
+
+    for (int dims = 4; dims <= 8; dims++) {
+        CHECK_OK(
+            pair_session_open(&session, &host, draw_mixture(&host, dims, dims), MIXTURE_POINTS, dims, 100));
+        double few = score_from_starts(&session, lscv_starts(dims, false)),
+               many = score_from_starts(&session, MANY_STARTS);
+        printf("# %d: one %g few %g many %g\n", dims, score_from_starts(&session, 1), few, many);
+        CHECK(many < 0 && close_to(few, many, 1e-3), "%d columns: %g, and %g from many starts", dims, few,
+              many);
+        pair_session_close(&session);
+    }
+}
+
 static void degenerate_data_is_named(void)
 {
     static const double constant[] = {1, 5, 2, 5, 4, 5, 8, 5}, collinear[] = {1, 3, 2, 5, 4, 9, 8, 17};
@@ -94,6 +149,7 @@ void run_selector_suite(void)
 {
     RUN(linear_route_holds_its_tolerance);
     RUN(bandwidth_scales_with_the_data);
+    RUN(a_few_starts_find_what_many_do);
     RUN(degenerate_data_is_named);
     RUN(a_search_can_be_cancelled_anywhere);
 }

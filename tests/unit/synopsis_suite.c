@@ -4,6 +4,7 @@
 #include "synopsis/answering/answer.h"
 #include "synopsis/sorting.h"
 #include "synopsis/storing/grid_format.h"
+#include "synopsis/storing/pairs_format.h"
 
 #define TABLE_ROWS 12000
 #define COLUMN_KINDS 10
@@ -232,12 +233,11 @@ static void counts_grow_and_add_and_averages_stay_inside(void)
     }
 }
 
-static double mean_error(Table *table)
+static double mean_error_as_built(Table *table)
 {
     Random random = {5, 0};
     double total = 0;
 
-    summarise(table, SYNOPSIS_CELLS, false);
     for (int query = 0; query < 200; query++) {
         Selection selection = draw_selection(table, &random);
         total += (double)fabsl(ask(table, &selection, AGGREGATE_COUNT).estimate -
@@ -245,6 +245,34 @@ static double mean_error(Table *table)
                  200;
     }
     return total;
+}
+
+static void pairs_sharpen_a_wide_tree(void)
+{
+    double alone = 0, with_pairs = 0;
+    int covered[3] = {0}, asked[3] = {0};
+
+    for (uint64_t seed = 0; seed < COLUMN_KINDS; seed++) {
+        Table table = draw_table(seed, 6, false);
+        Pairs pairs;
+        summarise(&table, SYNOPSIS_CELLS, false);
+        alone += mean_error_as_built(&table);
+        CHECK_OK(pairs_decode(&table.host, build_pairs(&table.host, &table.rows, 40000), 6, &pairs));
+        table.synopsis.pairs = &pairs;
+        with_pairs += mean_error_as_built(&table);
+        check_boxes(&table, seed, covered, asked);
+        free_everything();
+    }
+    CHECK(with_pairs < 0.7 * alone, "mean errors of %g rows, and %g without", with_pairs, alone);
+    for (int aggregate = 0; aggregate < 3; aggregate++)
+        CHECK(covered[aggregate] >= 0.93 * asked[aggregate], "aggregate %d: %d of %d", aggregate,
+              covered[aggregate], asked[aggregate]);
+}
+
+static double mean_error(Table *table)
+{
+    summarise(table, SYNOPSIS_CELLS, false);
+    return mean_error_as_built(table);
 }
 
 static void shifting_and_scaling_keep_the_accuracy(void)
@@ -348,6 +376,7 @@ void run_synopsis_suite(void)
     RUN(a_small_pilot_has_room_for_all_its_edges);
     RUN(whole_tables_are_exact);
     RUN(counts_grow_and_add_and_averages_stay_inside);
+    RUN(pairs_sharpen_a_wide_tree);
     RUN(shifting_and_scaling_keep_the_accuracy);
     RUN(workers_do_not_change_the_bytes);
     RUN(grids_hold_exact_totals_within_their_budget);

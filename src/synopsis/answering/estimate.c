@@ -1,5 +1,7 @@
 #include "synopsis/answering/estimate.h"
 
+#include "synopsis/answering/raking.h"
+
 #define DOUBLE_ROUNDING 0x1p-52L
 /* Rounding below this share of a sum is left out of its bounds, as it is in the server's own sums. */
 #define NEGLIGIBLE 1e-12L
@@ -102,6 +104,13 @@ KdeStatus estimate_selection(const Host *host, const Selection *selection, int a
     *estimate = no_estimate();
     estimate->unbounded = synopsis->kind == SYNOPSIS_TEXTBOOK;
     KDE_TRY(tally_within(host, selection, axis, finite_values, summing ? axis : NO_AXIS, 0, &tally));
+    if (synopsis->pairs != NULL &&
+        (selection->groups == NULL || selection->group_count == synopsis->group_count)) {
+        Box box = selection->box;
+        if (axis != NO_AXIS)
+            box_restrict(host, &box, axis, finite_values);
+        refine_with_pairs(host, synopsis, &box, &tally);
+    }
     estimate->rows = tally.count;
     if (summing && (tally.count.most > 0 || tally.count.value > 0 || estimate->unbounded)) {
         Coding coding = synopsis->shape.codings[axis];

@@ -8,8 +8,8 @@
 /* Time axes get this many times the memory of number axes, since dashboards slice by time first. */
 #define TIME_WEIGHT 4
 #define MOST_CELLS_A_WEIGHT 65536
-#define FEWEST_CELLS 256
 #define FEWEST_BYTES_A_COLUMN 5
+#define FEWEST_BYTES_A_FLOAT 20
 
 static size_t column_bytes(Coding coding)
 {
@@ -57,10 +57,15 @@ void census_init(Census *census, const GridShape *shape, unsigned zoned, Zone zo
 
 void census_limit_cells(Census *census, size_t bytes)
 {
-    size_t most = KDE_MAX(bytes / (FEWEST_BYTES_A_COLUMN * (census->shape.columns + 1)), FEWEST_CELLS);
+    const GridShape *shape = &census->shape;
+    size_t cell_bytes = FEWEST_BYTES_A_COLUMN;
 
+    for (int c = 0; c < shape->columns; c++)
+        cell_bytes += shape->codings[c].floating ? FEWEST_BYTES_A_FLOAT : FEWEST_BYTES_A_COLUMN;
+    /* No axis gets more of the bytes than one of time among numbers does. */
+    size_t most = KDE_MAX(bytes / cell_bytes * TIME_WEIGHT / KDE_MAX(shape->axes, TIME_WEIGHT), FEWEST_CELLS);
     for (CensusTable *table = census->tables; table < census->tables + census->table_count; table++)
-        if (table->axis != NO_AXIS && table->group_mask != 0)
+        if (table->axis != NO_AXIS && (table->group_mask != 0 || shape->group_columns == 0))
             table->limit = KDE_MIN(table->limit, most);
 }
 
@@ -222,7 +227,24 @@ static inline void lattice_add(Lattice *lattice, int64_t key)
             key_distance(KDE_MIN(key, lattice->origin), KDE_MAX(key, lattice->origin)), lattice->step);
 }
 
-static inline void add_to_cell(const Census *census, CensusCell *cell, const CensusRow *row)
+/* A floating value and its square are cut into digits once, for all the tables. */
+typedef struct Digits {
+    Total value, square;
+} Digits;
+
+static inline void cut_into_digits(const GridShape *shape, const CensusRow *row, Digits *digits)
+{
+    for (int c = 0; c < shape->columns; c++)
+        if (shape->codings[c].floating && row->classes[c] == CLASS_FINITE) {
+            double value = double_of_key(row->keys[c]), square = value * value;
+            digits[c] = (Digits){0};
+            total_add_double(&digits[c].value, value);
+            total_add_double(&digits[c].square, KDE_MIN(square, DBL_MAX));
+        }
+}
+
+static inline void add_to_cell(const Census *census, CensusCell *cell, const CensusRow *row,
+                               const Digits *digits)
 {
     cell->rows++;
     for (int c = 0; c < census->shape.columns; c++) {
@@ -237,9 +259,8 @@ static inline void add_to_cell(const Census *census, CensusCell *cell, const Cen
         column->low = KDE_MIN(column->low, key);
         column->high = KDE_MAX(column->high, key);
         if (coding.summable && coding.floating) {
-            double value = double_of_key(key), square = value * value;
-            total_add_double(&column->real.sum, value);
-            total_add_double(&column->real.squares, KDE_MIN(square, DBL_MAX));
+            total_merge(&column->real.sum, digits[c].value);
+            total_merge(&column->real.squares, digits[c].square);
         } else if (coding.summable) {
             column->whole.sum += (UInt128)(Int128)key;
             column->whole.squares += (UInt128)((Int128)key * key);
@@ -249,9 +270,14 @@ static inline void add_to_cell(const Census *census, CensusCell *cell, const Cen
 
 void census_add(const Host *host, Census *census, const CensusRow *row)
 {
+    Digits digits[MAX_GRID_COLUMNS];
+
+    cut_into_digits(&census->shape, row, digits);
     for (int a = 0; a < census->shape.axes; a++)
         if (row->classes[a] == CLASS_FINITE)
             lattice_add(&census->lattices[a], row->keys[a]);
+    if (census->pairs.axes > 0)
+        pairs_add(host, &census->pairs, row->classes, row->keys);
     for (CensusTable *table = census->tables; table < census->tables + census->table_count; table++) {
         CensusCell wanted = {0, group_in_table(host, census, table, row->group), CLASS_FINITE, 0};
         if (table_given_up(census, table))
@@ -265,7 +291,7 @@ void census_add(const Host *host, Census *census, const CensusRow *row)
             }
             wanted.slot = table->last_slot;
         }
-        add_to_cell(census, find_cell(host, census, table, wanted), row);
+        add_to_cell(census, find_cell(host, census, table, wanted), row, digits);
         keep_within_limit(census, table);
     }
 }
@@ -288,6 +314,7 @@ KdeStatus census_merge(const Host *host, Census *census, const Census *other)
 
     if (memcmp(&census->shape, &other->shape, sizeof(GridShape)) != 0)
         return KDE_DAMAGED;
+    KDE_TRY(pairs_merge(&census->pairs, &other->pairs));
     for (size_t g = 0; g < other->labels.count; g++)
         own_group[g] = (uint32_t)labels_intern(host, &census->labels, other->labels.items[g]);
     for (int c = 0; c < census->shape.columns; c++)

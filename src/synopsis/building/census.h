@@ -8,6 +8,7 @@
 #ifndef KDE_CENSUS_H
 #define KDE_CENSUS_H
 
+#include "synopsis/building/pair_counts.h"
 #include "synopsis/building/sample.h"
 #include "synopsis/building/steps.h"
 #include "synopsis/building/total.h"
@@ -17,6 +18,8 @@
 #define MAX_CENSUS_TABLES (1 + 2 * KDE_MAX_DIMS + MOST_SINGLE_TABLES)
 #define MAX_CENSUS_CELLS (UINT64_C(1) << 24)
 #define CHUNK_CELLS 256
+/* The least limit of a table. */
+#define FEWEST_CELLS 256
 
 /* A cell has only as much of this as its column's coding needs. */
 typedef struct ColumnCensus {
@@ -69,6 +72,7 @@ typedef struct Census {
     Labels values[MAX_GROUP_COLUMNS];
     uint32_t *first_with_value[MAX_GROUP_COLUMNS], *stand_ins;
     size_t value_capacities[MAX_GROUP_COLUMNS], stand_in_count, stand_in_capacity;
+    Pairs pairs;
     int table_count;
     CensusTable tables[MAX_CENSUS_TABLES];
     size_t offsets[MAX_GRID_COLUMNS], cell_bytes;
@@ -82,7 +86,7 @@ typedef struct CensusRow {
 
 /* Limits the tables so that their cells fit in about `memory` bytes. */
 void census_init(Census *census, const GridShape *shape, unsigned zoned, Zone zone, size_t memory);
-/* Further limits the tables by group to the cells that so many bytes could store. */
+/* Further limits the tables by all group columns to the cells that so many bytes could store. */
 void census_limit_cells(Census *census, size_t bytes);
 /* census_start.c. `rows` is about how many the scan will count. */
 KdeStatus census_start_from_pilot(const Host *host, Census *census, const Sample *pilot, double rows);

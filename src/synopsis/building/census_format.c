@@ -2,6 +2,7 @@
 #include "synopsis/building/census.h"
 
 #include "synopsis/storing/grid_format.h"
+#include "synopsis/storing/pairs_format.h"
 
 static void transfer_zone(Stream *stream, Zone *zone)
 {
@@ -94,6 +95,8 @@ static void transfer(Stream *stream, Census *census)
         lattice->origin = stream_int(stream, lattice->origin);
         lattice->step = stream_uint(stream, lattice->step, UINT64_MAX);
     }
+    pairs_transfer(stream, &census->pairs, shape.axes);
+    stream_require(stream, census->pairs.sample_rows == 0);
     labels_transfer(stream, &census->labels);
     for (int t = 0; t < census->table_count; t++)
         transfer_table(stream, census, &census->tables[t]);
@@ -102,6 +105,8 @@ static void transfer(Stream *stream, Census *census)
 Bytes census_encode(const Host *host, Census *census)
 {
     Stream stream = stream_create(host, CONTENT_CENSUS);
+
+    pairs_flush(&census->pairs);
     transfer(&stream, census);
     return stream_seal(&stream);
 }

@@ -75,6 +75,10 @@ KdeStatus census_start_from_pilot(const Host *host, Census *census, const Sample
         table->level =
             by_all ? starting_level(census, table, pilot, rows, sorted, count, ungrouped) : ungrouped;
         Ladder ladder = census_ladder(census, table->axis);
+        /* So coarse a grid of numbers would take most of the scan's time, and add nothing to the pairs. */
+        if (census->pairs.axes > 0 && census->shape.group_columns == 0 && ladder.coding.summable &&
+            table->limit == FEWEST_CELLS && table->level > 0)
+            table->level = top_level(ladder.coding) + 1;
         if (by_all)
             all_will_do =
                 expected_cells(pilot, rows, (double)count_slots(&ladder, ungrouped, sorted, count)) <=

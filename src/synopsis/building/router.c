@@ -2,31 +2,32 @@
 
 #define GUIDE_BUCKETS 8192
 
-static Guide make_guide(const Host *host, const LayoutAxis *axis)
+static Shortcut make_shortcut(const Host *host, const LayoutAxis *axis)
 {
     size_t count = axis->edge_count, edge = 0;
-    Guide guide = {count > 0 ? axis->edges[0] : 0, count > 0 ? axis->edges[count - 1] + 1 : 0, 0, 1, NULL};
+    Shortcut shortcut = {count > 0 ? axis->edges[0] : 0, count > 0 ? axis->edges[count - 1] + 1 : 0, 0, 1,
+                         NULL};
 
-    while (key_distance(guide.low, guide.high) >> guide.shift >= GUIDE_BUCKETS)
-        guide.shift++;
-    size_t buckets = (key_distance(guide.low, guide.high) >> guide.shift) + 1;
-    guide.starts = KDE_NEW(host, uint32_t, buckets);
+    while (key_distance(shortcut.low, shortcut.high) >> shortcut.shift >= GUIDE_BUCKETS)
+        shortcut.shift++;
+    size_t buckets = (key_distance(shortcut.low, shortcut.high) >> shortcut.shift) + 1;
+    shortcut.starts = KDE_NEW(host, uint32_t, buckets);
     for (size_t bucket = 0; bucket < buckets; bucket++) {
-        guide.starts[bucket] = (uint32_t)edge;
-        while (edge < count && key_distance(guide.low, axis->edges[edge]) >> guide.shift == bucket)
+        shortcut.starts[bucket] = (uint32_t)edge;
+        while (edge < count && key_distance(shortcut.low, axis->edges[edge]) >> shortcut.shift == bucket)
             edge++;
-        guide.window = KDE_MAX(guide.window, (uint32_t)edge - guide.starts[bucket] + 1);
+        shortcut.window = KDE_MAX(shortcut.window, (uint32_t)edge - shortcut.starts[bucket] + 1);
     }
     for (size_t bucket = 0; bucket < buckets; bucket++)
-        guide.starts[bucket] = KDE_MIN(guide.starts[bucket], (uint32_t)count + 1 - guide.window);
-    return guide;
+        shortcut.starts[bucket] = KDE_MIN(shortcut.starts[bucket], (uint32_t)count + 1 - shortcut.window);
+    return shortcut;
 }
 
 void router_init(Router *router, const Host *host, const Layout *layout)
 {
     router->layout = layout;
     for (int a = 0; a < layout->shape.dims; a++)
-        router->guides[a] = make_guide(host, &layout->axes[a]);
+        router->shortcuts[a] = make_shortcut(host, &layout->axes[a]);
     router->forks = KDE_NEW(host, Fork, layout->split_count + 1);
     for (uint32_t s = 0; s < layout->split_count; s++) {
         const Split *split = &layout->splits[s];
@@ -41,16 +42,17 @@ void route_ranks(const Router *router, const Rows *rows, BatchRanks ranks)
 
     for (int a = 0; a < rows->dims; a++) {
         const LayoutAxis *axis = &router->layout->axes[a];
-        const Guide guide = router->guides[a];
+        const Shortcut shortcut = router->shortcuts[a];
         int64_t keys[BATCH_ROWS];
         uint32_t *codes = ranks[a];
 
         for (size_t i = 0; i < count; i++) {
             keys[i] = row_at(rows, i)->keys[a];
-            codes[i] = guide.starts[key_distance(guide.low, KDE_CLAMP(keys[i], guide.low, guide.high)) >>
-                                    guide.shift];
+            codes[i] =
+                shortcut.starts[key_distance(shortcut.low, KDE_CLAMP(keys[i], shortcut.low, shortcut.high)) >>
+                                shortcut.shift];
         }
-        for (uint32_t length = guide.window; length > 1; length -= length / 2) {
+        for (uint32_t length = shortcut.window; length > 1; length -= length / 2) {
             const int64_t *middle = axis->edges + length / 2 - 1;
             for (size_t i = 0; i < count; i++)
                 codes[i] += length / 2 & -(uint32_t)(middle[codes[i]] < keys[i]);

@@ -9,12 +9,12 @@
 typedef uint32_t BatchRanks[KDE_MAX_DIMS][BATCH_ROWS];
 
 /* Narrows the search for a slice to `window` candidates, by the key's leading bits. */
-typedef struct Guide {
+typedef struct Shortcut {
     int64_t low, high;
     int shift;
     uint32_t window;
     uint32_t *starts;
-} Guide;
+} Shortcut;
 
 /* A Split whose leaves lead to themselves. */
 typedef struct Fork {
@@ -23,7 +23,7 @@ typedef struct Fork {
 
 typedef struct Router {
     const Layout *layout;
-    Guide guides[KDE_MAX_DIMS];
+    Shortcut shortcuts[KDE_MAX_DIMS];
     Fork *forks;
 } Router;
 

@@ -231,6 +231,6 @@ KdeStatus assemble_segment(const Host *host, const SegmentParts *parts, Dictiona
         directory->grids[g] = kept[g]->entry;
         grids[g] = kept[g]->encoded;
     }
-    *content = segment_encode(host, directory, tree, groups, grids);
+    *content = segment_encode(host, directory, tree, groups, parts->pairs, grids);
     return KDE_OK;
 }

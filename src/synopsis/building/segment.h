@@ -11,6 +11,7 @@ typedef struct SegmentParts {
     const Census *census;
     Sampling sampling;
     size_t grid_bytes; /* the totals by group are kept even beyond this */
+    Bytes pairs;       /* encoded, if there are any */
 } SegmentParts;
 
 /* The dictionaries hold the values of the census's groups and of the tree's. */

@@ -17,17 +17,11 @@ static Real wide_value(Wide value)
     return negative ? -result : result;
 }
 
-static void raise_to(Total *total, int place)
-{
-    if (place > total->place)
-        *total = (Total){.lower = place == total->place + 1 ? total->upper : (Wide){0, 0}, .place = place};
-}
-
 static void add_digit(Total *total, int place, uint64_t digit, bool negative)
 {
     if (digit == 0 || place < total->place - 1)
         return;
-    raise_to(total, place);
+    total_raise(total, place);
     wide_add(place == total->place ? &total->upper : &total->lower,
              negative ? negated((Wide){digit, 0}) : (Wide){digit, 0});
 }
@@ -42,14 +36,6 @@ void total_add_double(Total *total, double value)
     int place = exponent / 64 + 2, shift = exponent % 64;
     add_digit(total, place + 1, mantissa >> 1 >> (63 - shift), value < 0);
     add_digit(total, place, mantissa << shift, value < 0);
-}
-
-void total_merge(Total *total, Total other)
-{
-    raise_to(total, other.place);
-    raise_to(&other, total->place);
-    wide_add(&total->lower, other.lower);
-    wide_add(&total->upper, other.upper);
 }
 
 Real total_value(const Total *total)

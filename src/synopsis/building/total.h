@@ -34,7 +34,20 @@ static inline void total_add(Total *total, Coding coding, int64_t key)
         wide_add(&total->lower, (Wide){(uint64_t)key, key < 0 ? UINT64_MAX : 0});
 }
 
-void total_merge(Total *total, Total other);
+static inline void total_raise(Total *total, int place)
+{
+    if (place > total->place)
+        *total = (Total){.lower = place == total->place + 1 ? total->upper : (Wide){0, 0}, .place = place};
+}
+
+static inline void total_merge(Total *total, Total other)
+{
+    total_raise(total, other.place);
+    total_raise(&other, total->place);
+    wide_add(&total->lower, other.lower);
+    wide_add(&total->upper, other.upper);
+}
+
 Real total_value(const Total *total);
 /* The total less count * base, without the cancellation. */
 Real total_above(const Total *total, Coding coding, int64_t base, uint64_t count);

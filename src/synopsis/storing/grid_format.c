@@ -170,6 +170,7 @@ static void transfer_directory(Stream *stream, Directory *directory)
         directory->dictionary_sizes[c] = stream_uint(stream, directory->dictionary_sizes[c], MAX_LABELS);
     directory->tree_size = stream_uint(stream, directory->tree_size, INT32_MAX);
     directory->tree_groups_size = stream_uint(stream, directory->tree_groups_size, INT32_MAX);
+    directory->pairs_size = stream_uint(stream, directory->pairs_size, INT32_MAX);
     directory->grid_count = stream_uint(stream, directory->grid_count, MAX_GRIDS);
     STREAM_ARRAY(stream, directory->grids, directory->grid_count);
     for (GridEntry *entry = directory->grids; entry < directory->grids + directory->grid_count; entry++) {
@@ -186,12 +187,12 @@ static uint8_t *append_part(uint8_t *at, Bytes part)
     return part.size > 0 ? (uint8_t *)memcpy(at, part.data, part.size) + part.size : at;
 }
 
-Bytes segment_encode(const Host *host, Directory *directory, Bytes tree, Bytes tree_groups,
+Bytes segment_encode(const Host *host, Directory *directory, Bytes tree, Bytes tree_groups, Bytes pairs,
                      const Bytes *grids)
 {
     Stream stream = stream_create(host, CONTENT_DIRECTORY);
     size_t size = PREAMBLE_BYTES + (directory->tree_size = tree.size) +
-                  (directory->tree_groups_size = tree_groups.size);
+                  (directory->tree_groups_size = tree_groups.size) + (directory->pairs_size = pairs.size);
 
     for (size_t g = 0; g < directory->grid_count; g++)
         size += directory->grids[g].size = grids[g].size;
@@ -204,6 +205,7 @@ Bytes segment_encode(const Host *host, Directory *directory, Bytes tree, Bytes t
     for (int shift = 0; shift < 32; shift += 8)
         *at++ = (uint8_t)(listed.size >> shift);
     at = append_part(append_part(append_part(at, listed), tree), tree_groups);
+    at = append_part(at, pairs);
     for (size_t g = 0; g < directory->grid_count; g++)
         at = append_part(at, grids[g]);
     return (Bytes){data, size + listed.size};
@@ -234,7 +236,8 @@ KdeStatus directory_decode(const Host *host, Bytes start, size_t size, Directory
     KDE_TRY(stream_close(&stream));
     directory->tree_offset = end;
     directory->tree_groups_offset = end += directory->tree_size;
-    end += directory->tree_groups_size;
+    directory->pairs_offset = end += directory->tree_groups_size;
+    end += directory->pairs_size;
     for (size_t g = 0; g < directory->grid_count; g++) {
         directory->grids[g].offset = end;
         end += directory->grids[g].size;

@@ -19,8 +19,8 @@ Bytes grid_encode(const Host *host, const Directory *directory, Grid *grid);
 KdeStatus grid_decode(const Host *host, Bytes bytes, const Directory *directory, const GridEntry *entry,
                       Grid *grid);
 
-/* Joins the directory, the tree, its groups, and a part for each of the directory's grids. */
-Bytes segment_encode(const Host *host, Directory *directory, Bytes tree, Bytes tree_groups,
+/* Joins the directory, the tree, its groups and pairs, and a part for each of the directory's grids. */
+Bytes segment_encode(const Host *host, Directory *directory, Bytes tree, Bytes tree_groups, Bytes pairs,
                      const Bytes *grids);
 /* From a segment's first bytes: its format, and for format 2 where its directory ends. */
 KdeStatus segment_preamble(Bytes start, int *format, size_t *directory_end);

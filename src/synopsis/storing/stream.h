@@ -26,7 +26,8 @@ typedef enum {
     CONTENT_CENSUS = 'C',
     CONTENT_DIRECTORY = 'D',
     CONTENT_GROUPS = 'I',
-    CONTENT_GRID = 'G'
+    CONTENT_GRID = 'G',
+    CONTENT_PAIRS = 'W'
 } Content;
 
 typedef struct Stream {

@@ -1,0 +1,10 @@
+/* Counts a box on several axes from a wide synopsis's pairs and sample. */
+#ifndef KDE_RAKING_H
+#define KDE_RAKING_H
+
+#include "synopsis/tally.h"
+
+/* Moves the tree's tally of a box over all groups towards that count, as far as it is the surer one. */
+void refine_with_pairs(const Host *host, const Synopsis *synopsis, const Box *box, Tally *tally);
+
+#endif
