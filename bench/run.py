@@ -7,11 +7,13 @@ import bandwidths
 import busy
 import dashboards
 import speed
+import wide
 
 PARTS = {
     "bandwidths": bandwidths.headlines,
     "grid": bandwidths.grid,
     "accuracy": accuracy.accuracy,
+    "wide": wide.wide,
     "queries": speed.queries,
     "dashboards": dashboards.dashboards,
     "busy": busy.busy,

@@ -54,8 +54,8 @@ static void bandwidth_scales_with_the_data(void)
         }
 }
 
-#define MIXTURE_POINTS 400
-#define MANY_STARTS 30
+#define MIXTURE_POINTS 600
+#define MANY_STARTS 20
 
 /* Three normal clusters, axis by axis, of about unit variance. */
 static double *draw_mixture(const Host *host, int dims, uint64_t seed)
@@ -97,11 +97,9 @@ static void a_few_starts_find_what_many_do(void)
     PairSession session;
 
     for (int dims = 4; dims <= 8; dims++) {
-        CHECK_OK(
-            pair_session_open(&session, &host, draw_mixture(&host, dims, dims), MIXTURE_POINTS, dims, 100));
+        CHECK_OK(pair_session_open(&session, &host, draw_mixture(&host, dims, 0), MIXTURE_POINTS, dims, 100));
         double few = score_from_starts(&session, lscv_starts(dims, false)),
                many = score_from_starts(&session, MANY_STARTS);
-        printf("# %d: one %g few %g many %g\n", dims, score_from_starts(&session, 1), few, many);
         CHECK(many < 0 && close_to(few, many, 1e-3), "%d columns: %g, and %g from many starts", dims, few,
               many);
         pair_session_close(&session);

@@ -139,8 +139,8 @@ static KdeStatus survey(Search *search, Real *variance)
                                  c == CLASS_FINITE ? finite_values : (ValueSet){CLASS_BIT(c), 0, NULL},
                                  &search->rows[c], variance));
     }
-    for (const Point *point = distribution->points; point < distribution->points + distribution->point_count;
-         point++) {
+    for (size_t p = 0; p < distribution->point_count; p++) {
+        const Point *point = &distribution->points[p];
         search->rows[class_of_double((double)point->value)] += point->rows;
         if (isfinite(point->value))
             reach(search, point->value);
