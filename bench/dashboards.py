@@ -2,7 +2,9 @@
 
 import os
 import time
+import timeit
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -12,7 +14,7 @@ from cluster import Session, running
 from report import duration, table, three_digits
 from speed import load, timed
 
-BUILD = "SELECT bytes FROM kde_build('flights', ARRAY['departed', 'delay'], group_by => '{origin}')"
+BUILD = "SELECT kde_build('flights', ARRAY['departed', 'delay'], group_by => '{origin}')"
 MARCH = "departed >= '2001-03-01' AND departed < '2001-04-01'"
 ANY_MINUTES = "departed BETWEEN '2001-02-03 07:13' AND '2001-04-05 16:41'"
 AVERAGE = "avg(delay)"
@@ -52,13 +54,14 @@ def from_synopsis(chart: Chart) -> str:
     return statement(chart, value=f"approx_{chart[1]}")
 
 
-def measure(run: Callable[[str], Rows], sql: str, runs: int) -> tuple[float, Rows]:
-    times = []
-    for _ in range(runs):
-        start = time.perf_counter()
-        rows = run(sql)
-        times.append(time.perf_counter() - start)
-    return min(times), rows
+def fastest(run: Callable[[], object], runs: int) -> float:
+    return min(timeit.repeat(run, number=1, repeat=runs))
+
+
+def measure(session: Session, sql: str, runs: int) -> tuple[float, Rows]:
+    """The time leaves out turning the rows into Python's objects, which would take longer than most answers."""
+    rows = session.run(sql)
+    return fastest(lambda: session.connection.pgconn.exec_(sql.encode()), runs), rows
 
 
 def median_error(rows: Rows, exact: Rows) -> float:
@@ -96,24 +99,24 @@ def copy_to_duckdb(session: Session) -> tuple[duckdb.DuckDBPyConnection, float, 
 
 
 def compare(session: Session, title: str, duck: duckdb.DuckDBPyConnection, duck_load: float, duck_bytes: int) -> None:
-    build, built = measure(session.run, BUILD, 1)
+    build, size = timed(session, BUILD, 1), session.one("SELECT bytes FROM kde_synopses")
     rolling = timed(session, ROLLUPS, 1)
     rollup_bytes = session.one("SELECT pg_table_size('by_day') + pg_table_size('by_delay')")
     rows, against_duckdb = [], []
     for name, chart in CHARTS.items():
-        slow, exact = measure(session.run, statement(chart), 1)
+        slow, exact = measure(session, statement(chart), 1)
         others = [
-            measure(session.run, from_synopsis(chart), 20),
-            measure(session.run, from_sample(chart), 3),
-            measure(session.run, from_rollup(chart), 5),
+            measure(session, from_synopsis(chart), 20),
+            measure(session, from_sample(chart), 3),
+            measure(session, from_rollup(chart), 5),
         ]
-        ducks = measure(lambda sql: duck.execute(sql).fetchall(), statement(chart), 3)[0]
+        ducks = fastest(partial(duck.execute, statement(chart)), 3)
         against_duckdb.append(ducks / others[0][0])
         cells = [f"{duration(seconds)}, {median_error(found, exact):.2%}" for seconds, found in others]
         rows.append([name, duration(slow), *cells, duration(ducks), f"{three_digits(slow / others[0][0])}×"])
     sizes = [
-        f"{duration(seconds)}, {size / 1e6:.1f} MB"
-        for seconds, size in ((build, built[0][0]), (rolling, rollup_bytes), (duck_load, duck_bytes))
+        f"{duration(seconds)}, {taken / 1e6:.1f} MB"
+        for seconds, taken in ((build, size), (rolling, rollup_bytes), (duck_load, duck_bytes))
     ]
     rows.append(["set-up", "", sizes[0], "", *sizes[1:], ""])
     table(title, ["chart", "exact", "kdeaqp", "1% of blocks", "rollup tables", "DuckDB", "exact / kdeaqp"], rows)

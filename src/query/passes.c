@@ -4,6 +4,8 @@
 #define FEW_BOXES 32
 /* The tree's histograms are finer than a grid by group with fewer cells than this share of its points. */
 #define COARSE_GRID_SHARE 0.5
+/* A column has a heavy tail where one row can hold this share of its scatter. */
+#define HEAVY_ROW_SHARE 0.05
 
 bool refuse_unreadable(Lookup *lookup, const Contents *contents)
 {
@@ -175,9 +177,31 @@ static bool tree_suits(const Pass *pass, const View *view)
     return directory->tree_size > 0 && (view->group_mask == 0 || directory->tree_has_groups);
 }
 
-/* A tree has an axis's own distribution in slices, and a histogram of it in every cell. */
+static bool has_heavy_tail(const View *view, int input)
+{
+    const Grid *grid = contents_grid(view->contents, 0);
+    Coding coding = view->origin->codings[input];
+    Totals totals = no_totals();
+    Real scatter;
+
+    if (grid == NULL || !coding.summable)
+        return false;
+    for (size_t cell = 0; grid->axis == NO_AXIS && cell < grid_cell_count(grid); cell++)
+        totals_add_cell(&totals, &(CellPlace){grid, cell, packed_at(&grid->cell_rows, cell), 0},
+                        view->places[input], coding, WANT_SUM | WANT_RANGE | WANT_SQUARES);
+    if (totals.low >= totals.high || !totals_scatter(&totals, coding, &scatter))
+        return false;
+    Real range = raw_distance(coding, totals.low, totals.high);
+    return range * range > HEAVY_ROW_SHARE * scatter;
+}
+
+/* A tree keeps the extreme rows themselves, which a cut cell of a grid would spread. It also has an axis's
+ * own distribution in slices, and a histogram of it in every cell. */
 static bool tree_is_finer(const Pass *pass, const View *view, size_t grid_cells)
 {
+    for (int m = 0; m < pass->measure_count; m++)
+        if ((pass->wanted[m] & WANT_SUM) && has_heavy_tail(view, pass->columns[m]))
+            return true;
     for (int m = 0; m < pass->measure_count; m++)
         if (pass->axes != 1U << pass->columns[m])
             return false;

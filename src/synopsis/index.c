@@ -43,8 +43,7 @@ static void fill_leaf(Synopsis *synopsis, size_t index, bool is_cell, size_t fir
         Extent *extent = &synopsis->node_extents[index * dims + a];
         NodeTotal *total = &synopsis->node_totals[index * dims + a];
         if (is_cell) {
-            CellAxis *cell_axis = &synopsis->cell_axes[first * dims + a];
-            cell_axis_derive(cell_axis, &synopsis->marginals[a], synopsis->shape.codings[a]);
+            const CellAxis *cell_axis = &synopsis->cell_axes[first * dims + a];
             *extent = extent_of_slices(&synopsis->marginals[a], cell_axis->first[0],
                                        cell_axis->end[CELL_BINS - 1], cell_axis->specials);
             *total = (NodeTotal){cell_axis->before[CELL_BINS], cell_axis->sum};

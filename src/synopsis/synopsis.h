@@ -46,7 +46,7 @@ typedef struct CellAxis {
     double before[CELL_BINS + 1];
     double specials[SPECIAL_CLASSES];
     Real sum;
-    /* Derived: */
+    /* Derived when a box first cuts the cell, which sets a roughness of one or more: */
     double means[CELL_BINS];         /* of each bin, tied to the exact sum */
     float slot_offsets[CELL_POINTS]; /* each slot's mean less the cell's, in widths of the cell */
     float spread;                    /* the values' deviation, in widths of the cell */

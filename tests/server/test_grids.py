@@ -110,3 +110,13 @@ def test_a_build_that_needs_too_much_memory_is_refused(connect):
     )
     with pytest.raises(psycopg.errors.ProgramLimitExceeded, match=r"needs about \d+ MB"):
         session.run("SELECT kde_build('wide', %s::text[], sample_size => 1000000)", [f"c{n}" for n in range(16)])
+
+
+def test_the_few_rows_of_a_sparse_column_are_kept(db):
+    db.run("""CREATE TABLE costs AS SELECT date '1990-01-01' + i * 7919 % 4500 AS day,
+        CASE WHEN i % 53 = 0 THEN round(1.1 ^ (i % 149)) ELSE 0 END AS cost FROM generate_series(1, 10000) i""")
+    db.run("SELECT kde_build('costs', ARRAY['day', 'cost'], sample_size => 2048)")
+    for first in range(0, 4000, 97):
+        days = f"FROM costs WHERE day - date '1990-01-01' BETWEEN {first} AND {first + 200}"
+        assert db.one(f"SELECT approx_sum(cost) {days}") == pytest.approx(float(db.one(f"SELECT sum(cost) {days}")))
+    assert db.notices == []

@@ -64,8 +64,8 @@ static KdeStatus rows_up_to(Search *search, int64_t candidate, Real *rows)
             KDE_TRY(add_box_rows(search, distribution->boxes[b], (ValueSet){0, 1, &range}, rows,
                                  &search->variance));
     }
-    for (const Point *point = distribution->points; point < distribution->points + distribution->point_count;
-         point++)
+    for (const Point *point = distribution->points;
+         distribution->point_count > 0 && point < distribution->points + distribution->point_count; point++)
         *rows += isfinite(point->value) && candidate_of(search, point->value) <= candidate ? point->rows : 0;
     return KDE_OK;
 }

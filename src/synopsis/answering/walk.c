@@ -225,6 +225,10 @@ static void add_cell(Walk *walk, size_t cell, const Extent *extents, unsigned cu
 
     cut_cell.cell = &walk->synopsis->cells[cell];
     cut_cell.cell_axes = &walk->synopsis->cell_axes[cell * walk->synopsis->shape.dims];
+    EACH_AXIS (a, cut | (walk->sum_axis != NO_AXIS ? 1U << walk->sum_axis : 0))
+        if (cut_cell.cell_axes[a].roughness == 0)
+            cell_axis_derive(&walk->synopsis->cell_axes[cell * walk->synopsis->shape.dims + a],
+                             &walk->synopsis->marginals[a], walk->synopsis->shape.codings[a]);
     measure_cut_cell(walk, &cut_cell, extents, cut);
     if (cut_cell.most <= 0)
         return;

@@ -2,6 +2,7 @@
 
 #include "synopsis/sorting.h"
 
+#define RARE_ONE_IN 20
 #define MAX_CELLS 65536
 
 static size_t slice_budget(const Layout *layout, size_t sample_size)
@@ -69,24 +70,37 @@ static Probe draw_probe(const Sample *pilot, const Layout *layout, const uint32_
     return probe;
 }
 
+/* Where nearly all of a column is one value, as a cost is zero, its sums are those of the few other rows. */
+static void plan_extremes(Layout *layout, int a, const Keyed *sorted, size_t count, size_t sample_size)
+{
+    size_t dims = layout->shape.dims, usual = KDE_CLAMP(sample_size / (64 * dims), 4, MAX_EXTREMES);
+    size_t raised = KDE_CLAMP(sample_size / (2 * dims * dims), usual, MAX_EXTREMES),
+           few = count / RARE_ONE_IN;
+    bool sparse = layout->joint && layout->shape.codings[a].summable && count > 0 &&
+                  sorted[few].key == sorted[count - 1 - few].key && sorted[0].key != sorted[count - 1].key;
+
+    layout->extremes = KDE_MAX(layout->extremes, sparse ? raised : usual);
+    if (count == 0)
+        return;
+    size_t beyond = KDE_MIN(sparse ? raised : usual, (count - 1) / 2);
+    layout->axes[a].floor = sorted[beyond].key;
+    layout->axes[a].ceiling = sorted[count - 1 - beyond].key;
+}
+
 KdeStatus layout_plan(const Host *host, const Sample *pilot, size_t sample_size, bool grouped, Layout *layout)
 {
     size_t count = pilot->rows.count, dims = pilot->shape.dims, finite;
     Keyed *sorted = KDE_NEW(host, Keyed, count), *spare = KDE_NEW(host, Keyed, count);
 
     *layout = (Layout){.shape = pilot->shape, .joint = grouped || dims > 1, .labels = pilot->labels};
-    layout->extremes = KDE_CLAMP(sample_size / (64 * dims), 4, MAX_EXTREMES);
+
     uint32_t *ranks = KDE_NEW(host, uint32_t, layout->joint ? count * dims : 0);
     float *quantiles = KDE_NEW(host, float, layout->joint ? count *dims : 0);
     for (int a = 0; a < (int)dims; a++) {
         LayoutAxis *axis = &layout->axes[a];
         KDE_TRY(sort_axis(host, &pilot->rows, a, sorted, spare, &finite));
         plan_slices(host, sorted, finite, slice_budget(layout, sample_size), axis);
-        if (finite > 0) {
-            size_t beyond = KDE_MIN(layout->extremes, (finite - 1) / 2);
-            axis->floor = sorted[beyond].key;
-            axis->ceiling = sorted[finite - 1 - beyond].key;
-        }
+        plan_extremes(layout, a, sorted, finite, sample_size);
         if (layout->joint)
             rank_rows(host, pilot, layout, a, sorted, finite, ranks, quantiles);
     }

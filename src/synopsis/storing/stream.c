@@ -67,7 +67,7 @@ KdeStatus stream_close(const Stream *stream)
     return !stream->failed && stream->position == stream->size ? KDE_OK : KDE_DAMAGED;
 }
 
-uint64_t stream_uint(Stream *stream, uint64_t value, uint64_t most)
+uint64_t stream_long_uint(Stream *stream, uint64_t value, uint64_t most)
 {
     uint64_t result = 0;
 

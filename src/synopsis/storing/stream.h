@@ -51,7 +51,17 @@ static inline bool stream_require(Stream *stream, bool condition)
     return !stream->failed;
 }
 
-uint64_t stream_uint(Stream *stream, uint64_t value, uint64_t most);
+uint64_t stream_long_uint(Stream *stream, uint64_t value, uint64_t most);
+
+/* Most of a connection's first query goes into reading numbers of one byte. */
+static inline uint64_t stream_uint(Stream *stream, uint64_t value, uint64_t most)
+{
+    if (stream->reading && !stream->failed && stream->position < stream->size &&
+        stream->data[stream->position] <= KDE_MIN(most, 0x7F))
+        return stream->data[stream->position++];
+    return stream_long_uint(stream, value, most);
+}
+
 int64_t stream_int(Stream *stream, int64_t value);
 double stream_double(Stream *stream, double value, double least, double most);
 /* A sum of up to MAX_ROW_COUNT doubles. Small integers take little room. */
