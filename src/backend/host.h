@@ -64,7 +64,7 @@ static inline void *kde_grow(const Host *host, void *items, size_t used, size_t 
         return items;
     *capacity = KDE_MAX(2 * *capacity, 8);
     void *larger = host->allocate(host->arena, *capacity * item_bytes);
-    return used > 0 ? memcpy(larger, items, used * item_bytes) : larger;
+    return items != NULL ? memcpy(larger, items, used * item_bytes) : larger;
 }
 
 static inline KdeStatus kde_poll(const Host *host)

@@ -353,6 +353,8 @@ static double encode_with_grids(Job *job, Census *census, Sampling sampling, New
 {
     size_t tree_bytes = job->tree != NULL ? synopsis_encode(&job->host, &job->tree->synopsis).size : 0,
            parts = Max(sampling.replicates, 1);
+    Built *grouped = job->tree_has_groups ? job->tree : NULL;
+    size_t tree_groups = grouped != NULL ? grouped->synopsis.group_count : 0;
     Dictionaries dictionaries;
     double rows = 0;
 
@@ -362,14 +364,13 @@ static double encode_with_grids(Job *job, Census *census, Sampling sampling, New
     if (job->pages == 0 && job->scan->rows == NULL)
         job->order->table_bytes = rows * GUESSED_ROW_BYTES;
     check_status(dictionaries_of_labels(&job->host, census->shape.group_columns,
-                                        job->tree_has_groups ? job->tree->labels : NULL,
-                                        job->tree_has_groups ? job->tree->synopsis.group_count : 0,
+                                        grouped != NULL ? grouped->labels : NULL, tree_groups,
                                         &census->labels, &dictionaries),
                  "a census");
     for (int c = 0; c < dictionaries.columns; c++)
         add_label_texts(segment, dictionaries.values[c].items, dictionaries.values[c].count, 1);
     /* Each group of the tree is listed once more, in about two bytes a column. */
-    size_t listed = job->tree_has_groups ? 2 * job->tree->synopsis.group_count * dictionaries.columns : 0;
+    size_t listed = 2 * tree_groups * dictionaries.columns;
     Bytes pairs = job->tree != NULL && job->tree->synopsis.kind == SYNOPSIS_CELLS
                       ? pairs_finish(&job->host, &census->pairs, &job->pilot.rows, pair_bytes(job))
                       : (Bytes){0};
@@ -390,7 +391,7 @@ static double encode_with_grids(Job *job, Census *census, Sampling sampling, New
 static bool finish_segment(Job *job, int replicate)
 {
     NewSegment *segment = palloc0(sizeof(NewSegment));
-    Census *census = palloc(sizeof(Census));
+    Census *census = palloc0(sizeof(Census));
     GridShape scanned = job->shape;
     Order *order = job->order;
     double rows;
@@ -414,7 +415,7 @@ static bool finish_segment(Job *job, int replicate)
         job->tree->synopsis.sampling = sampling;
         segment->bandwidth = bandwidth_in_units(job);
     }
-    if (job->has_grids) {
+    if (job->has_grids || job->tree == NULL) {
         rows = encode_with_grids(job, census, sampling, segment);
     } else {
         rows = count_rows(&job->tree->synopsis);

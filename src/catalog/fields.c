@@ -118,14 +118,15 @@ static Baseline *baseline_of_old_stamp(const Stamp *stamp)
 static void read_stamp(const Fields *fields, int input_count, Segment *segment)
 {
     ArrayType *array = array_field(fields, FIELD_STAMP);
-    size_t size = array != NULL && !ARR_HASNULL(array) ? ARR_SIZE(array) - ARR_DATA_OFFSET(array) : 0;
+    char *data = array != NULL && !ARR_HASNULL(array) ? ARR_DATA_PTR(array) : NULL;
+    size_t size = data != NULL ? ARR_SIZE(array) - ARR_DATA_OFFSET(array) : 0;
     size_t stamp_bytes = STAMP_BYTES(input_count);
     Baseline *baseline =
-        size >= stamp_bytes + BASELINE_BYTES(0) ? (Baseline *)(ARR_DATA_PTR(array) + stamp_bytes) : NULL;
+        data != NULL && size >= stamp_bytes + BASELINE_BYTES(0) ? (Baseline *)(data + stamp_bytes) : NULL;
     bool whole = baseline != NULL && (uint64)baseline->open_count < size &&
                  size == stamp_bytes + BASELINE_BYTES(baseline->open_count);
 
-    segment->stamp = whole || size == stamp_bytes ? (Stamp *)ARR_DATA_PTR(array) : palloc0(stamp_bytes);
+    segment->stamp = data != NULL && (whole || size == stamp_bytes) ? (Stamp *)data : palloc0(stamp_bytes);
     segment->baseline = whole ? baseline : baseline_of_old_stamp(segment->stamp);
 }
 

@@ -170,10 +170,13 @@ static void place_value(Needs *needs, Node *node)
     }
     needs->numbers = NIL;
     const Form *form = form_of((Expr *)numbers_to_params(node, needs), true, &formulas, &measures);
-    Column *whole =
-        form->kind == FORM_CONSTANT && is_number_type(getBaseType(exprType(node))) && !has_choice(node, NULL)
-            ? as_column(needs, node)
-            : NULL;
+    bool linear = form->kind != FORM_CONSTANT;
+    foreach (cell, formulas)
+        linear &= ordered_vars(params_to_numbers((Node *)((Formula *)lfirst(cell))->expression, needs),
+                               &has_others) == NIL;
+    Column *whole = !linear && is_number_type(getBaseType(exprType(node))) && !has_choice(node, NULL)
+                        ? as_column(needs, node)
+                        : NULL;
     if (whole != NULL) {
         need_measure(needs, whole);
         return;

@@ -127,7 +127,7 @@ static bool add_constant(const Addition *addition, Number number, const Datum *d
     if (combination->rows == 0 && (exact || (rows.rows.most == 0 && !rows.unbounded)))
         return true;
     if (call->distinct || call->kind == CALL_EXTREME) {
-        Datum value = is_number_type(type) && datum == NULL ? datum_of_number(type, number) : *datum;
+        Datum value = datum == NULL ? datum_of_number(type, number) : *datum;
         bool certain = exact || (rows.rows.least > 0 && !rows.unbounded);
         if (certain && call->kind == CALL_EXTREME) {
             offer_extreme(addition->state, accumulator, value);
@@ -140,7 +140,7 @@ static bool add_constant(const Addition *addition, Number number, const Datum *d
     } else if (call->kind == CALL_QUANTILE) {
         Distribution *distribution = distribution_of(accumulator);
         add_point(addition->lookup, distribution,
-                  (Point){real_of_value(type, *datum, number),
+                  (Point){datum != NULL ? real_of_value(type, *datum, number) : number_value(number),
                           exact ? combination->rows : (double)rows.rows.value * combination->origin->weight});
         distribution->doubt +=
             exact ? 0

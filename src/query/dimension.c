@@ -170,6 +170,18 @@ static int class_at(Search *search, int64_t key)
     return classify_value(search->evaluator, search->dimension, search->coding, CLASS_FINITE, key);
 }
 
+/* The middle one of the last search's turns that are above `low`, and not above `high`. */
+static bool guess_turn(const Dimension *dimension, int64_t low, int64_t high, int64_t *turn)
+{
+    size_t first = keys_below(dimension->turns, dimension->turn_count, low + 1);
+    size_t end = high == INT64_MAX ? dimension->turn_count
+                                   : keys_below(dimension->turns, dimension->turn_count, high + 1);
+
+    if (first < end)
+        *turn = dimension->turns[(first + end) / 2];
+    return first < end;
+}
+
 static bool split(Stage *stage, const Mark *low, const Mark *high);
 
 static bool split_inside_slot(Stage *stage, const Mark *low, const Mark *high)
@@ -184,7 +196,11 @@ static bool split_inside_slot(Stage *stage, const Mark *low, const Mark *high)
          class_at(search, low->key) != class_at(search, high->key)))
         return false;
     if (steps > 1) {
-        mark(stage, key_advance(low->key, steps / 2 * slots->lattice), low->slot, &middle);
+        int64_t turn;
+        uint64_t taken = guess_turn(search->dimension, low->key, high->key, &turn)
+                             ? KDE_CLAMP(key_distance(low->key, turn) / slots->lattice, 1, steps - 1)
+                             : steps / 2;
+        mark(stage, key_advance(low->key, taken * slots->lattice), low->slot, &middle);
         return split(stage, low, &middle) && split(stage, &middle, high);
     }
     if (search->coding.rounded &&
@@ -197,11 +213,21 @@ static bool split_inside_slot(Stage *stage, const Mark *low, const Mark *high)
     return extend_run(stage, low, low->key) && extend_run(stage, high, high->key);
 }
 
+static const Mark *mark_unless_known(const Stage *stage, int64_t key, size_t slot, const Mark *known,
+                                     Mark *made)
+{
+    if (key == known->key)
+        return known;
+    mark(stage, key, slot, made);
+    return made;
+}
+
 /* Halves by slots first, since keys between slots do not occur. */
 static bool split(Stage *stage, const Mark *low, const Mark *high)
 {
     const Slots *slots = stage->search->slots;
     size_t slot = (low->slot + high->slot) / 2;
+    int64_t turn;
     Mark end;
 
     CHECK_FOR_INTERRUPTS();
@@ -209,13 +235,10 @@ static bool split(Stage *stage, const Mark *low, const Mark *high)
         return extend_run(stage, low, high->key);
     if (low->slot == high->slot)
         return split_inside_slot(stage, low, high);
-    if (slots->high[slot] != low->key)
-        mark(stage, slots->high[slot], slot, &end);
-    if (!split(stage, low, slots->high[slot] != low->key ? &end : low))
-        return false;
-    if (slots->low[slot + 1] != high->key)
-        mark(stage, slots->low[slot + 1], slot + 1, &end);
-    return split(stage, slots->low[slot + 1] != high->key ? &end : high, high);
+    if (guess_turn(stage->search->dimension, low->key, high->key, &turn))
+        slot = Min(slot_of(stage->search, turn - 1), high->slot - 1);
+    return split(stage, low, mark_unless_known(stage, slots->high[slot], slot, low, &end)) &&
+           split(stage, mark_unless_known(stage, slots->low[slot + 1], slot + 1, high, &end), high);
 }
 
 static bool search_keys(Search *search, const Probes *probes, bool of_terms, KeyRange keys)
@@ -240,6 +263,15 @@ bool find_stretches(Evaluator *evaluator, Dimension *dimension, Coding coding, c
         dimension->has_probes = true;
     }
     *stretches = (Stretches){0};
-    return slots->count == 0 || search_keys(&search, &dimension->filter_probes, false,
-                                            (KeyRange){slots->low[0], slots->high[slots->count - 1]});
+    if (slots->count > 0 && !search_keys(&search, &dimension->filter_probes, false,
+                                         (KeyRange){slots->low[0], slots->high[slots->count - 1]}))
+        return false;
+    if (stretches->count > Max(dimension->turn_count, 1)) {
+        dimension->turn_count = stretches->count - 1;
+        dimension->turns = MemoryContextAlloc(evaluator->context.ecxt_per_query_memory,
+                                              sizeof(int64_t) * dimension->turn_count);
+        for (size_t t = 0; t < dimension->turn_count; t++)
+            dimension->turns[t] = stretches->items[t + 1].keys.low;
+    }
+    return true;
 }

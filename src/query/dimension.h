@@ -23,6 +23,9 @@ typedef struct Dimension {
     Tuples classes;
     NullableDatum *values;
     Probes filter_probes, term_probes;
+    /* Where classes began in the last search. The next partition's are likely to begin there too. */
+    int64_t *turns;
+    size_t turn_count;
 } Dimension;
 
 /* Keys of one class, from one that may occur to one that may occur. */

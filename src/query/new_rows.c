@@ -24,7 +24,8 @@ static const Column *own_column(Oid relid, const Stored *stored, const Column *c
     List *columns = stored != NULL ? stored_columns(stored) : NIL;
     int place = column_position(columns, column->name);
 
-    return place >= 0 ? list_nth(columns, place) : column_or_expression(relid, column->name);
+    return columns != NIL && place >= 0 ? list_nth(columns, place)
+                                        : column_or_expression(relid, column->name);
 }
 
 static void start_reader(Reader *reader, Oid relid, const Stored *stored)

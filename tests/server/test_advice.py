@@ -140,3 +140,10 @@ def test_a_late_start_is_announced(nyc):
     session = nyc.connect(user="late")
     session.run("TABLE kde_synopses")
     assert "takes effect only now" in session.notices[0]
+
+
+def test_a_product_of_three_columns_is_stored_whole(db):
+    query = "SELECT g, sum(a * (1 - b) * (1 + id::bigint)) FROM t GROUP BY g ORDER BY g"
+    db.run(db.one("SELECT command FROM kde_advise(%s)", [query]))
+    got, exact, served = both_ways(db, query)
+    assert served and got == exact
