@@ -9,11 +9,19 @@ CALLS = 1_000_000
 READER = """\\set low random(0, 40)
 SELECT 1 / (approx_count(a, :low, :low + 9) = 600 AND approx_count(*) FILTER (WHERE g = 1) = 1000)::int FROM t
 """
+# Rows are appended in a group of their own, outside the readers' ranges.
+APPEND = "INSERT INTO t (id, a, g) SELECT i, 100, 9 FROM generate_series(1, 5) i"
+STATEMENT = """SELECT name, a / 10, sum(count(*)) OVER (PARTITION BY name), max(a) FROM t JOIN names USING (g)
+    WHERE a < 50 GROUP BY ROLLUP (1, 2) ORDER BY 1, 2"""
 CHURN = [
     "SELECT kde_build('t', ARRAY['a', 'id'], group_by => '{g}', sample_size => 1024)",
     "ALTER TABLE t ADD extra int; ALTER TABLE t RENAME id TO was; ALTER TABLE t RENAME was TO id",
     "ALTER TABLE t DROP extra; SELECT kde_refresh('t')",
+    APPEND,
+    "CALL kde_maintain()",
+    APPEND,
     "VACUUM FULL t",
+    "DELETE FROM t WHERE g = 9; SELECT kde_refresh('t')",
     "SELECT kde_drop('t')",
 ]
 
@@ -25,6 +33,9 @@ def test_soak():
             "CREATE EXTENSION kdeaqp; CREATE TABLE t AS SELECT i AS id, i % 50 AS a, i % 3 AS g "
             "FROM generate_series(1, 3000) i"
         )
+        writer.run("CREATE TABLE names AS SELECT g, 'n' || g AS name FROM generate_series(0, 2) g")
+        exact = watched.run(STATEMENT)
+        watched.run("SELECT kde_approximate(true, 0)")
         readers = pool.submit(
             server.tool, "pgbench", "-n", "-M", "prepared", "-c", 2, "-t", CALLS // 2, "-f", "-", stdin=READER
         )
@@ -40,8 +51,11 @@ def test_soak():
                     )
                     == 12000
                 )
+                assert watched.run(STATEMENT) == exact
                 memory.append(watched.status("RssAnon"))
         assert f"processed: {CALLS}/{CALLS}" in readers.result() and not server.crashed()
         settled = max(memory[: len(memory) // 4])
         print(f"\n{len(memory)} changes; a reader's memory went from {settled} kB to {memory[-1]} kB")
+        watched.run(CHURN[0])
+        assert watched.one("SELECT served FROM kde_stats") > len(memory) / 4
         assert len(memory) > 100 and memory[-1] <= settled + 256
