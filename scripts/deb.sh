@@ -11,7 +11,7 @@ make -s -j"$JOBS" install PG_CONFIG="$PG_CONFIG" DESTDIR="$root"
 library=$root$("$PG_CONFIG" --pkglibdir)/kdeaqp.so
 strip --strip-unneeded "$library"
 install -D -m 644 LICENSE "$root/usr/share/doc/$package/copyright"
-cp -r README.md docs "$root/usr/share/doc/$package"
+cp -r README.md CHANGELOG.md docs "$root/usr/share/doc/$package"
 
 touch "$SCRATCH/debian/control"
 libraries=$(cd "$SCRATCH" && dpkg-shlibdeps -O --warnings=0 "$library")

@@ -120,3 +120,16 @@ def test_the_few_rows_of_a_sparse_column_are_kept(db):
         days = f"FROM costs WHERE day - date '1990-01-01' BETWEEN {first} AND {first + 200}"
         assert db.one(f"SELECT approx_sum(cost) {days}") == pytest.approx(float(db.one(f"SELECT sum(cost) {days}")))
     assert db.notices == []
+
+
+def test_pairs_count_two_of_many_columns_with_any_workers(connect):
+    session = connect()
+    session.load_nyc()
+    build = "SELECT kde_build('nyc', ARRAY['scheduled', 'dep_time', 'dep_delay', 'arr_delay', 'air_time', 'distance'])"
+    stored = f"{build}; SELECT md5(content) FROM kdeaqp_catalog.stored"
+    assert session.one(stored) == session.one(f"SET max_parallel_workers_per_gather = 0; {stored}")
+    for low in range(-20, 60, 9):
+        box = f"FROM nyc WHERE arr_delay BETWEEN {low} AND {low + 37} AND air_time BETWEEN 77 AND 191"
+        assert session.one(f"SELECT approx_count(*) {box}") == pytest.approx(
+            session.one(f"SELECT count(*) {box}"), 0.004
+        )
