@@ -9,6 +9,8 @@
 #define EFFORT_A_CUT_CELL 4
 
 #define SEVERAL_AXES (-2)
+/* Those of months and of days. */
+#define MOST_SHORTCUTS 2
 
 /* The input that a grid's axis must be. */
 static int grid_input(const Pass *pass)
@@ -228,6 +230,51 @@ static const Grid *find_finer(const View *view, const Grid *grid)
     return finest >= 0 ? contents_grid(view->contents, finest) : grid;
 }
 
+/* Coarser grids of the same axis, the coarsest first, whose slots can stand for runs of this one's. */
+static int find_shortcuts(const GridPass *run, GridPass *shortcuts)
+{
+    const Directory *directory = &run->view->contents->directory;
+    size_t slots = 0;
+    int count = 0;
+
+    if (run->pass->axes == 0 || run->pass->spread_axis != NO_AXIS || run->grid->group_mask == 0)
+        return 0;
+    for (size_t g = 0; g < directory->grid_count && count < MOST_SHORTCUTS; g++) {
+        const GridEntry *entry = &directory->grids[g];
+        if (!grid_suits(entry, run->input, run->view) || entry->slots <= slots ||
+            entry->slots >= run->grid->slots.count || 2 * entry->cells > grid_cell_count(run->grid))
+            continue;
+        GridPass *shortcut = &shortcuts[count];
+        *shortcut = (GridPass){run->lookup, run->pass, run->view, contents_grid(run->view->contents, g),
+                               .input = run->input};
+        count += shortcut->grid != NULL &&
+                 group_classes_init(&shortcut->groups, run->lookup, run->view, &shortcut->grid->groups);
+        slots = entry->slots;
+    }
+    return count;
+}
+
+/* Adds a slot that lies in the stretch, or a coarser one that begins with it. Returns the last slot added. */
+static size_t add_slots(GridPass *run, GridPass *shortcuts, int count, size_t slot, const Stretch *stretch)
+{
+    const Slots *fine = &run->grid->slots;
+
+    for (GridPass *shortcut = shortcuts; shortcut < shortcuts + count; shortcut++) {
+        const Slots *coarse = &shortcut->grid->slots;
+        size_t own = keys_below(coarse->low, coarse->count, fine->low[slot]);
+        if (own == coarse->count || coarse->low[own] != fine->low[slot] ||
+            coarse->high[own] > stretch->keys.high)
+            continue;
+        size_t last = keys_below(fine->high, fine->count, coarse->high[own]);
+        if (last < fine->count && fine->high[last] == coarse->high[own]) {
+            add_run(shortcut, SPECIAL_CLASSES + own, stretch->class);
+            return last;
+        }
+    }
+    add_run(run, SPECIAL_CLASSES + slot, stretch->class);
+    return slot;
+}
+
 bool run_grid_pass(Lookup *lookup, Pass *pass, const View *view, const GridChoice *choice)
 {
     const Grid *grid = choice->grid;
@@ -249,6 +296,8 @@ bool run_grid_pass(Lookup *lookup, Pass *pass, const View *view, const GridChoic
         if (class != FILTERED_OUT)
             add_run(&run, index, class);
     }
+    GridPass shortcuts[MOST_SHORTCUTS];
+    int shortcut_count = find_shortcuts(&run, shortcuts);
     for (size_t slot = 0; pass->axes != 0 && slot < slots->count; slot++) {
         size_t count = 1;
         while (stretch->keys.high < slots->low[slot])
@@ -259,7 +308,7 @@ bool run_grid_pass(Lookup *lookup, Pass *pass, const View *view, const GridChoic
         if (count > 1)
             add_cut_slot(&run, slot, stretch, count);
         else if (stretch->class != FILTERED_OUT)
-            add_run(&run, SPECIAL_CLASSES + slot, stretch->class);
+            slot = add_slots(&run, shortcuts, shortcut_count, slot, stretch);
         else
             slot = Max(keys_below(slots->high, slots->count, stretch->keys.high), slot + 1) - 1;
     }
