@@ -74,6 +74,9 @@ class Server:
             shutil.chown(self.home, "nobody")
         if standby_of:
             self.tool("pg_basebackup", "-h", standby_of.home, "-D", self.data, "-R", "-c", "fast", "--no-sync")
+            # pg_basebackup names every option of its own libpq, and the server may load an older one.
+            with (self.data / "postgresql.auto.conf").open("a") as settings:
+                settings.write(f"primary_conninfo = 'host={standby_of.home} port=5432 user=postgres'\n")
         else:
             self.tool(
                 "initdb", "-D", self.data, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "-N", "-k"

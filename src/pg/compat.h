@@ -47,6 +47,17 @@
 #define IsBackgroundWorker AmBackgroundWorkerProcess()
 #endif
 
+/* From version 18 on, a key is marked as one that grouping sets can make NULL. Their input has no such mark.
+ */
+#if PG_VERSION_NUM >= 180000
+#include "rewrite/rewriteManip.h"
+#define key_below_grouping(root, key)                                                                        \
+    ((root)->group_rtindex > 0 ? remove_nulling_relids(key, bms_make_singleton((root)->group_rtindex), NULL) \
+                               : (Node *)(key))
+#else
+#define key_below_grouping(root, key) ((void)(root), (Node *)(key))
+#endif
+
 #if PG_VERSION_NUM >= 180000
 #include "commands/explain_format.h"
 #include "commands/explain_state.h"

@@ -148,19 +148,20 @@ static void match_grouping_sets(PlannerInfo *root, const Grouping *grouping, Agg
                     places_of_references(grouping, ((GroupingFunc *)lfirst(cell))->refs));
 }
 
-static void match_keys(Matcher *matcher, const Grouping *grouping)
+static void match_keys(PlannerInfo *root, Matcher *matcher, const Grouping *grouping)
 {
     Aggregation *aggregation = matcher->aggregation;
     ListCell *cell;
 
     foreach (cell, grouping->keys) {
         int k = foreach_current_index(cell);
-        Oid operator= k<list_length(grouping->clauses)
-            ? ((SortGroupClause *)list_nth(grouping->clauses, k))->sortop
-            : lookup_type_cache(exprType(lfirst(cell)), TYPECACHE_LT_OPR)->lt_opr;
-        matcher->obstacle = OidIsValid(operator) ? matcher->obstacle : "a key has a type with no order";
-        aggregation->sort_operators = lappend_oid(aggregation->sort_operators, operator);
-        aggregation->keys = lappend(aggregation->keys, to_request_terms(lfirst(cell), matcher));
+        Oid less = k < list_length(grouping->clauses)
+                       ? ((SortGroupClause *)list_nth(grouping->clauses, k))->sortop
+                       : lookup_type_cache(exprType(lfirst(cell)), TYPECACHE_LT_OPR)->lt_opr;
+        matcher->obstacle = OidIsValid(less) ? matcher->obstacle : "a key has a type with no order";
+        aggregation->sort_operators = lappend_oid(aggregation->sort_operators, less);
+        aggregation->keys =
+            lappend(aggregation->keys, to_request_terms(key_below_grouping(root, lfirst(cell)), matcher));
     }
 }
 
@@ -198,7 +199,7 @@ const char *match_aggregation(PlannerInfo *root, const Grouping *grouping, RelOp
             aggregation->clauses = lappend(aggregation->clauses, to_request_terms(lfirst(cell), &matcher));
         }
     }
-    match_keys(&matcher, grouping);
+    match_keys(root, &matcher, grouping);
     match_aggregates(&matcher, grouping);
     match_grouping_sets(root, grouping, aggregation);
     for (AttrNumber number = table->min_attr; joins && number <= table->max_attr; number++)
