@@ -23,7 +23,7 @@ def count(session: Session, source: str, box: Box) -> int:
 
 def draw_boxes(session: Session, constrained: int) -> list[tuple[Box, int]]:
     rng, boxes = random.Random(constrained), list[tuple[Box, int]]()
-    rows = session.run(f"SELECT {', '.join(COLUMNS)} FROM nyc WHERE air_time IS NOT NULL AND flight % 20 = 1")
+    rows = sorted(session.run(f"SELECT {', '.join(COLUMNS)} FROM nyc WHERE air_time IS NOT NULL AND flight % 20 = 1"))
     while len(boxes) < BOXES:
         box = {
             COLUMNS[c]: sorted(row[c] for row in rng.sample(rows, 2))
@@ -57,7 +57,7 @@ def wide() -> None:
     with running() as server:
         session = server.connect()
         session.load_nyc()
-        session.run("CREATE EXTENSION kdeaqp")
+        session.run("CREATE EXTENSION kdeaqp; SET max_parallel_workers_per_gather = 0")
         sets = [draw_boxes(session, constrained) for constrained in (2, 3, 5)]
 
         def row(name: str, size: int, estimate: Callable[[Box], float]) -> list[str]:
