@@ -15,7 +15,7 @@ scripts/deb.sh
 for source in archive package clone; do
     (
         make_scratch
-        copy_postgres
+        copy_postgres "$SCRATCH/root"
         case $source in
         archive) unzip -q "build/kdeaqp-$(release_version).zip" -d "$SCRATCH" ;;
         clone) git clone -q "file://$PWD" "$SCRATCH/kdeaqp-$(release_version)" ;;
