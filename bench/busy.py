@@ -1,6 +1,5 @@
 """What the extension costs on a server in use: new connections, partitions, writers, new rows and fallbacks."""
 
-import re
 import threading
 import time
 from collections.abc import Iterator
@@ -8,7 +7,7 @@ from contextlib import contextmanager
 
 from cluster import Server, Session, running
 from report import table
-from speed import ONE, THREE, Row, latency, load, ratio, timed
+from speed import ONE, THREE, Row, latency, load, pgbench_time, ratio, timed
 
 BOX = "count(*) FROM flights WHERE delay BETWEEN 3 AND 40 AND distance BETWEEN 300 AND 800 AND departed > '2001-02-03'"
 DAILY = "SELECT departed::date, count(*) FROM flights GROUP BY 1"
@@ -71,8 +70,7 @@ def partitions(server: Server, session: Session) -> list[Row]:
 
 def insert_time(server: Server, target: str, settings: str) -> float:
     script = f"INSERT INTO {target} VALUES ('2001-07-01', 5, 300, 'SFO', 'LAX');"
-    output = server.tool("pgbench", "-n", "-T", 1, "-f", "-", f"dbname=postgres options='{settings}'", stdin=script)
-    return 1 / float(re.findall(r"tps = ([\d.]+)", output)[0])
+    return pgbench_time(server, script, f"dbname=postgres options='{settings}'")
 
 
 def writers(server: Server, session: Session) -> Row:

@@ -2,8 +2,7 @@
 
 import os
 import time
-import timeit
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -12,7 +11,7 @@ from typing import Any
 import duckdb
 from cluster import Session, running
 from report import duration, table, three_digits
-from speed import load, timed
+from speed import fastest, load, timed
 
 BUILD = "SELECT kde_build('flights', ARRAY['departed', 'delay'], group_by => '{origin}')"
 MARCH = "departed >= '2001-03-01' AND departed < '2001-04-01'"
@@ -52,10 +51,6 @@ def from_rollup(chart: Chart) -> str:
 
 def from_synopsis(chart: Chart) -> str:
     return statement(chart, value=f"approx_{chart[1]}")
-
-
-def fastest(run: Callable[[], object], runs: int) -> float:
-    return min(timeit.repeat(run, number=1, repeat=runs))
 
 
 def measure(session: Session, sql: str, runs: int) -> tuple[float, Rows]:

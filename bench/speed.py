@@ -4,6 +4,7 @@ import os
 import re
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from cluster import Server, Session, attach_shard, running
@@ -20,13 +21,23 @@ WHERE_THREE = (
 Row = list[object]
 
 
-def timed(session: Session, sql: str, runs: int = 3) -> float:
+def fastest(run: Callable[[], object], runs: int) -> float:
     best = float("inf")
     for _ in range(runs):
         start = time.perf_counter()
-        session.run(sql)
+        run()
         best = min(best, time.perf_counter() - start)
     return best
+
+
+def timed(session: Session, sql: str, runs: int = 3) -> float:
+    return fastest(lambda: session.run(sql), runs)
+
+
+def pgbench_time(server: Server, script: str, *options: str) -> float:
+    """The mean time of the script, over one second."""
+    output = server.tool("pgbench", "-n", "-T", 1, "-f", "-", *options, stdin=script)
+    return 1 / float(re.findall(r"tps = ([\d.]+)", output)[0])
 
 
 def ratio(what: str, seconds: float, against: str, baseline: float) -> Row:
@@ -37,18 +48,8 @@ def latency(server: Server, what: str, query: str) -> Row:
     """Alternates with SELECT 1, so that both see the same machine."""
     times: list[list[float]] = [[], []]
     for turn in range(6):
-        output = server.tool(
-            "pgbench",
-            "-n",
-            "-M",
-            "prepared",
-            "-T",
-            1,
-            "-f",
-            "-",
-            stdin=RANGES + (query if turn % 2 else "SELECT 1") + ";\n",
-        )
-        times[turn % 2].append(1 / float(re.findall(r"tps = ([\d.]+)", output)[0]))
+        script = RANGES + (query if turn % 2 else "SELECT 1") + ";\n"
+        times[turn % 2].append(pgbench_time(server, script, "-M", "prepared"))
     return ratio(what, min(times[1]), "SELECT 1", min(times[0]))
 
 
