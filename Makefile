@@ -47,7 +47,7 @@ src/gpu/driver.o: $(FAT_BINARY)
 # A header that an earlier build depended on may have been removed since.
 src/%.h: ;
 
-TASKS = demo test lint bench soak fuzz test-gpu test-neon test-versions test-packages dist deb
+TASKS = demo test lint bench soak fuzz test-assertions test-differential test-gpu test-neon test-versions test-packages dist deb
 .PHONY: $(TASKS)
 $(TASKS):
 	@PG_CONFIG='$(PG_CONFIG)' scripts/$@.sh

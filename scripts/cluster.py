@@ -18,6 +18,11 @@ import psycopg
 ROOT = Path(__file__).resolve().parent.parent
 FLIGHTS_COLUMNS = "departed timestamp, delay int, distance int, origin text, destination text"
 NYC_TABLES = dict(re.findall(r"CREATE TABLE (\w+) \((.*?)\);", (ROOT / "demo/nyc.sql").read_text(), re.DOTALL))
+COMPLAINT = re.compile(
+    r"^.*(?:terminated by signal|Failed process was running|TRAP: |PANIC: "
+    r"|WARNING: .*(?: leak|was not closed|still active|problem in|past chunk end|don't own a lock|non-empty SPI)).*$",
+    re.MULTILINE,
+)
 
 
 class Session:
@@ -114,8 +119,9 @@ class Server:
     def connect(self, database: str = "postgres", user: str = "postgres") -> Session:
         return Session(self.home, database, user)
 
-    def crashed(self) -> bool:
-        return "terminated by signal" in (self.home / "log").read_text()
+    def complaints(self) -> list[str]:
+        """The log's lines on crashes, failed assertions, leaked resources and damaged memory."""
+        return COMPLAINT.findall((self.home / "log").read_text(errors="replace"))
 
 
 @contextmanager
@@ -125,6 +131,8 @@ def running(
     server = Server(standby_of, binaries).start(settings)
     try:
         yield server
+        if complaints := server.complaints():
+            raise RuntimeError("the server complained:\n" + "\n".join(complaints[:10]))
     finally:
         server.stop("immediate")
         shutil.rmtree(server.home)

@@ -48,12 +48,28 @@ copy_postgres() {
     export PG_BIN PG_CONFIG STAGE PATH="$PG_BIN:$PATH"
 }
 
+# The arguments go to make.
+build_and_stage() {
+    copy_postgres "$SCRATCH/root"
+    make -s -j"$JOBS" "$@" PG_CONFIG="$PG_CONFIG"
+    make -s install "$@" PG_CONFIG="$PG_CONFIG" DESTDIR="$STAGE"
+    chmod -R a+rX "$STAGE"
+}
+
 install_privately() {
     make_scratch
-    copy_postgres "$SCRATCH/root"
-    make -s -j"$JOBS" PG_CONFIG="$PG_CONFIG"
-    make -s install PG_CONFIG="$PG_CONFIG" DESTDIR="$STAGE"
-    chmod -R a+rX "$STAGE"
+    build_and_stage -C .
+}
+
+# For a server that this tree's objects may not have been compiled for. Needs the scratch folder.
+install_from_copy() {
+    copy_sources "$SCRATCH/tree"
+    build_and_stage -C "$SCRATCH/tree" CUDA=no
+}
+
+# In a tree that has been built, on the server that has been started.
+run_pg_regress() {
+    make -s -C "$1" installcheck PG_CONFIG="$PG_CONFIG" || { cat "$1/regression.diffs" && return 1; }
 }
 
 # Listens on a Unix socket alone, and points the PG variables at it.

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the Debian or Ubuntu packages that are missing for some purposes; elsewhere it names them.
-#     scripts/install-packages.sh build|test|neighbours|neon|package...
+#     scripts/install-packages.sh build|test|neighbours|server-source|sqlsmith|neon|package...
 set -euo pipefail
 
 install_missing() {
@@ -43,6 +43,8 @@ for purpose in "$@"; do
     build) read -ra more <<<"gcc make libc6-dev liblapacke-dev libnlopt-dev xz-utils $(postgres_packages)" ;;
     test) more=(g++ clang clang-format clang-tidy libclang-rt-dev libomp-dev shellcheck python3-venv unzip) ;;
     neighbours) read -ra more <<<"pgbouncer $(postgres_packages | sed -En 's/^postgresql-([0-9]+) .*/postgresql-\1-cron postgresql-\1-repack/p')" ;;
+    server-source) more=(bison flex bzip2 perl pkg-config libicu-dev zlib1g-dev) ;;
+    sqlsmith) more=(sqlsmith) ;;
     neon) more=(gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user) ;;
     package) more=(dpkg-dev git zip unzip) ;;
     *) echo "unknown purpose: $purpose" >&2 && exit 1 ;;

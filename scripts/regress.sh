@@ -4,4 +4,4 @@ source "$(dirname "$0")/common.sh"
 
 install_privately
 start_server
-make -s installcheck PG_CONFIG="$PG_CONFIG" || { cat regression.diffs && exit 1; }
+run_pg_regress .

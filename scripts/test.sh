@@ -34,7 +34,7 @@ FUZZ_RUNS=4000 scripts/fuzz.sh
 
 echo "== pg_regress"
 start_server
-make -s installcheck PG_CONFIG="$PG_CONFIG" || { cat regression.diffs && exit 1; }
+run_pg_regress .
 
 echo "== pg_regress on a build without OpenMP and CUDA"
 copy_sources "$SCRATCH/plain"

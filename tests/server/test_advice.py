@@ -29,7 +29,6 @@ def nyc():
             SELECT ON ALL TABLES IN SCHEMA public TO bi;
             ALTER ROLE bi SET kdeaqp.approximate = on; ALTER ROLE bi SET session_preload_libraries = 'kdeaqp'""")
         yield server
-        assert not server.crashed()
 
 
 def served_share(session, queries):

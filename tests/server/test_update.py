@@ -112,7 +112,6 @@ def test_update_in_place_and_restore(released, server, connect):
         session.run("INSERT INTO log VALUES (99999, 1)")
         assert session.run("SELECT action FROM kde_refresh('log')") == [("appended",)]
         assert session.one("SELECT approx_count(*) FROM log") == 23001
-        assert not old.crashed()
 
     for number, dump in enumerate(dumps):
         server.connect().run(f"CREATE DATABASE from_1_0_{number}")
