@@ -1,8 +1,8 @@
 """Runs sqlsmith's random statements exactly and approximately, and exits 1 on a crash or an internal error of ours.
 
 Needs psycopg, sqlsmith, and a throwaway server that the PG* variables name. The statements call whatever functions
-they find, so they run as a role with no privileges, in transactions that are rolled back. Few of them aggregate, so
-each query is also wrapped in one that does.
+they find, so they run as a role with no privileges, and read-only. Few of them aggregate, so each query is also wrapped
+in one that does.
 """
 
 import argparse
@@ -19,12 +19,20 @@ import differ
 import psycopg
 
 DATABASE = ROLE = "kdeaqp_smith"
+MODEL = "kdeaqp_smith_model"
 BATCH = 500
 # Small, since sqlsmith joins with no thought of the cost. One synopsis holds every row, and the others estimate.
 TABLES = differ.SETUP.format(seed=0.5).replace("100000", "1500")
 BUILDS = """
 SELECT kde_build('fact', ARRAY['i', 'n', 'f', 'd', 't'], group_by => '{k, s, e}', sample_size => 128);
 SELECT kde_build('dim_k', 'w', group_by => '{k, region}'), kde_build('dim_s', '{}', group_by => '{s, label}')"""
+# sqlsmith learns the schema from a copy of the database. That hides what would make most statements invalid, or
+# never served: private tables, volatile functions, and the polymorphic range types, which it does not know.
+UNKNOWN_TYPES = "ARRAY(SELECT oid FROM pg_type WHERE typname ~ '^any.*range$|^anycompatible|multirange')"
+HIDING = f"""
+REVOKE ALL ON kde_catalog, kde_synopses, kde_stats, kdeaqp_catalog.dumped FROM PUBLIC;
+UPDATE pg_proc SET proretset = true WHERE provolatile = 'v' OR (proargtypes::oid[] || prorettype) && {UNKNOWN_TYPES};
+DELETE FROM pg_operator WHERE ARRAY[oprleft, oprright, oprresult] && {UNKNOWN_TYPES}"""
 WRAPPERS = [
     "SELECT count(*) FROM ({}) x",
     "SELECT a, count(*) FROM ({}) x (a) GROUP BY 1",
@@ -37,18 +45,20 @@ INTERNAL_ERROR = "XX000"
 
 def load() -> None:
     with psycopg.connect(autocommit=True) as connection:
-        connection.execute(f"DROP DATABASE IF EXISTS {DATABASE} (FORCE)")
+        for database in (DATABASE, MODEL):
+            connection.execute(f"DROP DATABASE IF EXISTS {database} (FORCE)")
         connection.execute(f"DROP ROLE IF EXISTS {ROLE}; CREATE ROLE {ROLE} LOGIN")
-        connection.execute(f"CREATE DATABASE {DATABASE} OWNER {ROLE}")
-    with psycopg.connect(dbname=DATABASE, autocommit=True) as connection:
-        connection.execute(f"CREATE EXTENSION kdeaqp; SET ROLE {ROLE}")
-        connection.execute(TABLES)
-        connection.execute(BUILDS)
+        for database, last_step in ((DATABASE, BUILDS), (MODEL, f"RESET ROLE; {HIDING}")):
+            connection.execute(f"CREATE DATABASE {database} OWNER {ROLE}")
+            with psycopg.connect(dbname=database, autocommit=True) as inside:
+                for step in (f"CREATE EXTENSION kdeaqp; SET ROLE {ROLE}", TABLES, last_step):
+                    inside.execute(step)
 
 
 def connect() -> psycopg.Connection:
     connection = psycopg.connect(dbname=DATABASE, user=ROLE, autocommit=True, prepare_threshold=None)
     connection.execute("SELECT kde_approximate(false, 0.5); SET kdeaqp.report = notice; SET jit = off")
+    connection.read_only = True  # even a write that is rolled back would keep the synopses from serving
     return connection
 
 
@@ -56,7 +66,7 @@ def generated(seed: int) -> Iterator[str]:
     """Endless, and the same for a seed."""
     wrappers = itertools.cycle(WRAPPERS)
     for batch in itertools.count():
-        options = [f"--seed={1000 * seed + batch}", f"--max-queries={BATCH}", f"--target=dbname={DATABASE} user={ROLE}"]
+        options = [f"--seed={1000 * seed + batch}", f"--max-queries={BATCH}", f"--target=dbname={MODEL} user={ROLE}"]
         done = subprocess.run(
             ["sqlsmith", "--dry-run", "--exclude-catalog", *options], capture_output=True, text=True, check=True
         )
