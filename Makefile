@@ -1,8 +1,8 @@
 EXTENSION = kdeaqp
-EXTVERSION = 1.1
+EXTVERSION = 1.2
 MODULE_big = kdeaqp
-DATA = sql/upgrade/kdeaqp--1.0.sql
-DATA_built = $(EXTENSION)--$(EXTVERSION).sql $(EXTENSION)--1.0--1.1.sql
+DATA = $(wildcard sql/upgrade/kdeaqp--*.sql)
+DATA_built = $(EXTENSION)--$(EXTVERSION).sql $(EXTENSION)--1.1--1.2.sql
 REGRESS = $(basename $(notdir $(sort $(wildcard sql_tests/*.sql))))
 EXTRA_CLEAN = build $(OBJS:.o=.d) $(wildcard src/gpu/*.[od]) results regression.diffs regression.out
 PG_CONFIG ?= pg_config
@@ -33,10 +33,9 @@ endif
 $(EXTENSION)--$(EXTVERSION).sql: $(sort $(wildcard sql/*.sql sql/*.sh))
 	for part in $^; do case $$part in *.sh) sh $$part ;; *) cat $$part ;; esac || exit; done > $@
 
-# The update adds the parts that are new, and replaces the functions of the plots.
-$(EXTENSION)--1.0--1.1.sql: $(addprefix sql/,00_header.sql upgrade/1.1_before.sql 10_catalog.sql upgrade/1.1_after.sql \
-		12_following.sql 22_grids.sql 33_errors.sql 35_dashboards.sql 40_density.sql 50_plots.sql)
-	{ cat $(filter-out sql/40% sql/50%,$^) && sed 's/^CREATE FUNCTION/CREATE OR REPLACE FUNCTION/' $(filter sql/40% sql/50%,$^); } > $@
+# The update takes whole parts of the install script where those are new, and replaces the functions of the plots.
+$(EXTENSION)--1.1--1.2.sql: $(addprefix sql/,00_header.sql upgrade/1.2.sql 11_privacy.sql 23_scans.sql 50_plots.sql)
+	{ cat $(filter-out sql/50%,$^) && sed 's/^CREATE FUNCTION/CREATE OR REPLACE FUNCTION/' $(filter sql/50%,$^); } > $@
 
 build/regress:
 	mkdir -p $@ && ln -s ../../sql_tests $@/sql && ln -s ../../expected $@/expected

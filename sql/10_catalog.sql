@@ -31,6 +31,7 @@ CREATE TABLE kdeaqp_catalog.stored (
     stamp           bigint[] NOT NULL,
     groups          text[] NOT NULL,
     content         bytea NOT NULL,
+    soft_limit      bool,
     CONSTRAINT stored_pkey PRIMARY KEY (table_name, synopsis, segment)
 );
 -- Uncompressed, so that a part can be read without the rest.
@@ -47,7 +48,7 @@ CREATE TABLE kdeaqp_catalog.dumped (
     table_name text, segment int, columns text[], group_by text[], measures text[], method text, sample_size int,
     scan text, calibrate bool, given_bandwidth float8[], append_key text, seed bigint, max_bytes bigint,
     time_zone text, built_at timestamptz, checked_at timestamptz, row_count bigint, changed_rows bigint, bytes int,
-    sampled bool, bandwidth float8[], groups text[], content bytea
+    sampled bool, bandwidth float8[], groups text[], content bytea, soft_limit bool
 );
 ALTER TABLE kdeaqp_catalog.dumped REPLICA IDENTITY FULL;
 COMMENT ON TABLE kdeaqp_catalog.dumped IS 'always empty: synopses pass through it into and out of dumps';

@@ -110,8 +110,13 @@ COMMENT ON FUNCTION @extschema@.kde_svg_frame IS 'internal: an SVG with a title 
 CREATE FUNCTION @extschema@.kde_svg(tbl regclass, col text) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    axis record := @extschema@.kde_axis(tbl, col);
+    axis record;
 BEGIN
+    -- An array with no type is resolved as text.
+    IF col LIKE '{%}' AND NOT EXISTS (SELECT FROM pg_attribute WHERE attrelid = tbl AND attname = col) THEN
+        RETURN @extschema@.kde_svg(tbl, col::text[]);
+    END IF;
+    axis := @extschema@.kde_axis(tbl, col);
     RETURN @extschema@.kde_svg_frame(format('Density of %s%s', axis.name, CASE WHEN axis.trimmed THEN ' (long tails cut at 0.5%)' END),
         (SELECT format('<path d="M100 360 %s L700 360" fill="#cfe0f3" stroke="#1f5fa8" stroke-linejoin="round"/>',
                        string_agg(format('L%s %s', 99 + 2 * n, round((360 - 315 * h)::numeric, 1)), ' ' ORDER BY n))

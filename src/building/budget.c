@@ -21,6 +21,7 @@
 #define BUILD_BYTES_A_POINT_VALUE 30
 /* Whatever maintenance_work_mem says, so that every build with default options can run. */
 #define MEMORY_ALWAYS_ALLOWED ((double)(256 << 20))
+#define ROOM_CONSTRAINT "max_bytes"
 
 size_t pilot_rows(size_t points)
 {
@@ -70,6 +71,22 @@ size_t budget_grid_bytes(const Order *order, size_t tree_bytes, size_t pair_byte
 size_t budget_census_memory(int orders)
 {
     return (size_t)Max(maintenance_work_mem, 16384) * 1024 / Max((orders + 3) / 4, 1);
+}
+
+bool exceeds_limit(const Recipe *recipe, int64 bytes)
+{
+    return recipe->max_bytes > 0 && !recipe->soft_limit && bytes > recipe->max_bytes;
+}
+
+int err_lack_of_room(void)
+{
+    return err_generic_string(PG_DIAG_CONSTRAINT_NAME, ROOM_CONSTRAINT);
+}
+
+bool is_lack_of_room(const ErrorData *error)
+{
+    return error->sqlerrcode == ERRCODE_PROGRAM_LIMIT_EXCEEDED && error->constraint_name != NULL &&
+           strcmp(error->constraint_name, ROOM_CONSTRAINT) == 0;
 }
 
 void require_memory(const Order *order, double rows)

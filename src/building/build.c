@@ -11,8 +11,8 @@
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
+#include "building/budget.h"
 #include "building/progress.h"
-#include "building/segment_build.h"
 #include "catalog/changes.h"
 #include "pg/bandwidth_values.h"
 #include "pg/expression.h"
@@ -136,9 +136,9 @@ static Order *place_order(const Visit *visit, const Recipe *recipe)
     Order *order = palloc(sizeof(Order));
 
     *order = (Order){.recipe = *recipe,
-                     .columns = columns_or_expressions(visit->relid, recipe->columns),
-                     .group_by = columns_or_expressions(visit->relid, recipe->group_by),
-                     .measures = columns_or_expressions(visit->relid, recipe->measures),
+                     .columns = recipe_columns(visit->relid, recipe->columns),
+                     .group_by = recipe_columns(visit->relid, recipe->group_by),
+                     .measures = recipe_columns(visit->relid, recipe->measures),
                      .session_zone = visit->zone,
                      .table_bytes = (double)visit->stamp->activity.pages * BLCKSZ};
     return order;
@@ -146,7 +146,7 @@ static Order *place_order(const Visit *visit, const Recipe *recipe)
 
 static Stamp *stamp_for(const Visit *visit, const Recipe *recipe, List **inputs)
 {
-    List *columns = stamped_columns(columns_or_expressions(visit->relid, recipe_names(recipe)));
+    List *columns = stamped_columns(recipe_columns(visit->relid, recipe_names(recipe)));
 
     *inputs = column_names(columns);
     return stamp_with_columns(visit->stamp, columns);
@@ -272,6 +272,16 @@ static int64 stored_bytes(const Stored *stored)
 
     for (int i = 0; stored != NULL && i < list_length(stored->segments); i++)
         bytes += ((const Segment *)list_nth(stored->segments, i))->bytes;
+    return bytes;
+}
+
+int64 family_bytes(const List *family, const Recipe *recipe)
+{
+    int64 bytes = 0;
+    ListCell *cell;
+
+    foreach (cell, family)
+        bytes += stored_bytes(catalog_find(lfirst_oid(cell), recipe));
     return bytes;
 }
 
@@ -404,14 +414,10 @@ static bool is_done(const List *done, Oid relid, const Recipe *recipe)
 /* New partitions can take a family past its limit. Then all are built again, with smaller shares. */
 static void keep_within_max_bytes(const List *family, const Recipe *recipe, const List *results)
 {
-    int64 bytes = 0;
     ListCell *cell;
 
-    foreach (cell, recipe->max_bytes > 0 && get_rel_relkind(linitial_oid(family)) == RELKIND_PARTITIONED_TABLE
-                       ? family
-                       : NIL)
-        bytes += stored_bytes(catalog_find(lfirst_oid(cell), recipe));
-    if (bytes <= recipe->max_bytes)
+    if (recipe->max_bytes == 0 || get_rel_relkind(linitial_oid(family)) != RELKIND_PARTITIONED_TABLE ||
+        !exceeds_limit(recipe, family_bytes(family, recipe)))
         return;
     build_family(family, list_make1((void *)recipe));
     foreach (cell, results)

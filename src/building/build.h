@@ -25,6 +25,8 @@ List *lock_family(Oid relid, bool wait);
 
 /* Builds a list of Recipes on each table of a locked family, in one scan of each. */
 void build_family(const List *family, const List *recipes);
+/* What the recipe's synopses take, as they are stored now. */
+int64 family_bytes(const List *family, const Recipe *recipe);
 /*
  * Brings the synopses of the family's first table up to date throughout it, and returns a list of Refreshed.
  * A negative `min_stale` rebuilds even one that looks fresh, unless it has an append key. `done` lists those

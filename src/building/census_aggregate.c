@@ -20,6 +20,13 @@ static CensusState *decode_state(Bytes bytes, MemoryContext memory)
     return state;
 }
 
+/* SQL can supply the instructions, so they may ask this of any type. */
+static inline void note_spelling(Spelling *spelling, Oid type, Datum value)
+{
+    if (type == NUMERICOID || is_float_type(type))
+        *spelling = spelling_merge(*spelling, spelling_of_datum(type, value));
+}
+
 KDE_SQL_FUNCTION(kde_census_step)
 {
     CensusState *state = PG_ARGISNULL(0) ? NULL : (CensusState *)PG_GETARG_POINTER(0);
@@ -31,8 +38,12 @@ KDE_SQL_FUNCTION(kde_census_step)
         start_reader(&state->reader, fcinfo, census->shape.columns, census->shape.codings, &census->labels,
                      census->needed_scales);
     }
-    for (int c = 0; c < state->census.shape.columns; c++)
+    for (int c = 0; c < state->census.shape.columns; c++) {
         row.classes[c] = read_key(&state->reader, fcinfo, c, &row.keys[c]);
+        if (state->census.spellings[c] != SPELLING_UNKNOWN && row.classes[c] == CLASS_FINITE)
+            note_spelling(&state->census.spellings[c], state->reader.types[c],
+                          PG_GETARG_DATUM(FIRST_COLUMN_ARGUMENT + c));
+    }
     row.group = read_group(&state->reader, fcinfo);
     census_add(&state->reader.host, &state->census, &row);
     PG_RETURN_POINTER(state);
@@ -42,8 +53,7 @@ static Bytes encode_state(CensusState *state)
 {
     Host host = host_in(CurrentMemoryContext);
 
-    if (state->census.labels.count > MAX_LABELS)
-        refuse_many_groups();
+    require_labels_within_limits(&state->census.labels);
     return census_encode(&host, &state->census);
 }
 

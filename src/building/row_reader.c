@@ -66,8 +66,8 @@ static void append_image(RowReader *reader, int column, const NullableDatum *val
     } else if (length < 0) {
         length = (int)strlen(bytes);
     }
-    if (reader->group_columns > 1 || length <= 0 || length == sizeof length)
-        appendBinaryStringInfoNT(&reader->image, (const char *)&length, sizeof length);
+    /* With its length in front, no value's image is another's, or the start of another's. */
+    appendBinaryStringInfoNT(&reader->image, (const char *)&length, sizeof length);
     if (length > 0)
         appendBinaryStringInfoNT(&reader->image, bytes, length);
 }
@@ -91,8 +91,8 @@ uint32 read_group(RowReader *reader, FunctionCallInfo fcinfo)
         reader->label_of_image =
             kde_grow(&reader->host, reader->label_of_image, known, &reader->image_capacity, sizeof(uint32));
         reader->label_of_image[image] = (uint32)labels_intern(&reader->host, reader->labels, label);
-        if (reader->labels->count > MAX_LABELS || image > MAX_LABELS)
-            refuse_many_groups();
+        require_labels_within_limits(reader->labels);
+        require_few_spellings(reader->images.count);
     }
     return reader->label_of_image[image];
 }

@@ -85,8 +85,7 @@ static Bytes encode_state(ScanPassState *state)
 
     if (state->collector != NULL)
         collector_finish(state->collector);
-    if (state->summary.labels.count > MAX_LABELS)
-        refuse_many_groups();
+    require_labels_within_limits(&state->summary.labels);
     return summary_encode(&host, &state->summary);
 }
 

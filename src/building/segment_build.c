@@ -12,6 +12,7 @@
 #include "pg/settings.h"
 #include "pg/zones.h"
 #include "synopsis/building/segment.h"
+#include "synopsis/storing/grid_format.h"
 
 #define PROBE_BLOCKS 64
 /* Few rows from each of many blocks, because a block's rows are alike. */
@@ -227,6 +228,21 @@ static size_t pair_bytes(const Job *job)
                                             : (double)job->pilot.seen * GUESSED_ROW_BYTES);
 }
 
+/* A shard may have a version that cannot note them. */
+static void ask_for_spellings(const Job *job, Census *census)
+{
+    List *columns = scanned_columns(job, 0, job->shape.columns, false);
+    ListCell *cell;
+
+    if (get_rel_relkind(job->scan->relid) == RELKIND_FOREIGN_TABLE)
+        return;
+    foreach (cell, columns) {
+        const Column *column = lfirst(cell);
+        if (spelling_of_type(column->type, column->typmod) == SPELLING_NO_VALUES)
+            census->spellings[foreach_current_index(cell)] = SPELLING_NO_VALUES;
+    }
+}
+
 static AggregateCall census_call(Job *job, int64 pages)
 {
     const pg_tz *rules = job->order->recipe.time_zone != NULL ? pg_tzset(job->order->recipe.time_zone)
@@ -240,6 +256,7 @@ static AggregateCall census_call(Job *job, int64 pages)
     if (zoned != 0 && rules != NULL)
         (void)zone_between(rules, ZONE_FROM, ZONE_TO, &zone);
     census_init(&census, &job->shape, zoned, zone, job->census_memory);
+    ask_for_spellings(job, &census);
     /* Cells that could never be stored are worth counting only for the grids by fewer columns that they add
      * up to. */
     if (job->pages > 0 && job->shape.group_columns <= 1)
@@ -374,7 +391,9 @@ static double encode_with_grids(Job *job, Census *census, Sampling sampling, New
     Bytes pairs = job->tree != NULL && job->tree->synopsis.kind == SYNOPSIS_CELLS
                       ? pairs_finish(&job->host, &census->pairs, &job->pilot.rows, pair_bytes(job))
                       : (Bytes){0};
+    /* Until the update, what is stored can still be read by the release that the objects are from. */
     SegmentParts all = {
+        objects_are_from(RELEASE_1_2) ? FORMAT_VERSION : FIRST_FORMAT_WITH_GRIDS,
         job->tree,
         job->tree_has_groups,
         job->kept_whole,
@@ -449,28 +468,34 @@ static bool should_sample(const Job *job)
     return mode == SCAN_SAMPLE || (mode == SCAN_AUTO && rows > settings.full_scan_limit);
 }
 
+static ShardAnswer ask_for_tree(const Job *job)
+{
+    Sample empty = empty_sample(job, 0, job->shape.axes, 0, 0);
+    AggregateCall call = {.aggregate = "kde_pilot",
+                          .instructions = sample_encode(&job->host, &empty),
+                          .columns = scanned_columns(job, 0, job->shape.axes, true)};
+
+    return ask_shard_to_run(job->scan, call);
+}
+
 /* A shard with version 1.0 makes trees, so the rows are pulled only for a synopsis that cannot do without
  * grids. */
 static void ask_shard(Job *job, bool needs_grids)
 {
-    if (job->scan->pull_rows || (job->has_grids && shard_runs(job->scan, census_call(job, 0))))
+    if (job->scan->pull_rows)
         return;
-    if (!needs_grids) {
-        Sample empty = empty_sample(job, 0, job->shape.axes, 0, 0);
-        if (shard_runs(
-                job->scan,
-                (AggregateCall){"kde_pilot", sample_encode(&job->host, &empty), job->order->columns, {0}})) {
-            if (job->has_grids)
-                ereport(NOTICE,
-                        errmsg("building no grids for %s, whose server has version 1.0 of kdeaqp",
-                               table_label(job->scan->relid)),
-                        errhint("Run ALTER EXTENSION kdeaqp UPDATE there."));
-            job->has_grids = false;
-            return;
-        }
+    ShardAnswer answer =
+        job->has_grids ? ask_shard_to_run(job->scan, census_call(job, 0)) : ask_for_tree(job);
+    if (answer == SHARD_LACKS_FUNCTION && job->has_grids && !needs_grids &&
+        ask_for_tree(job) == SHARD_RUNS_IT) {
+        ereport(NOTICE,
+                errmsg("building no grids for %s, whose server has version 1.0 of kdeaqp",
+                       table_label(job->scan->relid)),
+                errhint("Run ALTER EXTENSION kdeaqp UPDATE there."));
+        job->has_grids = false;
+    } else if (answer != SHARD_RUNS_IT) {
+        start_pulling_rows(job->scan, answer);
     }
-    job->scan->pull_rows = true;
-    notice_pulling_rows(job->scan->relid);
 }
 
 static Job *start_job(Relation table, TableScan *scan, Order *order, int order_count)
@@ -487,7 +512,7 @@ static Job *start_job(Relation table, TableScan *scan, Order *order, int order_c
                            .group_columns = list_length(order->group_by)},
                  .points = budget_points(order),
                  .census_memory = budget_census_memory(order_count),
-                 .has_grids = catalog_is_updated() && (order->recipe.calibrate || needs_grids),
+                 .has_grids = objects_are_from(RELEASE_1_1) && (order->recipe.calibrate || needs_grids),
                  .tree_has_groups = order->group_by != NIL && order->columns != NIL};
     for (int c = 0; c < job->shape.columns; c++) {
         const Column *column = list_nth(keyed, c);
@@ -514,9 +539,9 @@ static void fit_max_bytes(Job *job)
 {
     Order *order = job->order;
 
-    while (order->recipe.max_bytes > 0 && order->bytes > order->recipe.max_bytes && job->scan->rows == NULL) {
+    while (exceeds_limit(&order->recipe, order->bytes) && job->scan->rows == NULL) {
         if (job->points <= MIN_SAMPLE_SIZE || job->shape.axes == 0)
-            ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+            ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED), err_lack_of_room(),
                     errmsg("max_bytes leaves %lld bytes for table %s, and its coarsest synopsis takes %lld",
                            (long long)order->recipe.max_bytes, table_label(job->scan->relid),
                            (long long)order->bytes),

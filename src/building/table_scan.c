@@ -1,56 +1,100 @@
 #include "building/table_scan.h"
 
 #include "commands/defrem.h"
-#include "executor/spi.h"
 #include "foreign/foreign.h"
-#include "utils/datum.h"
 #include "utils/varlena.h"
 
+#include "building/owner_query.h"
 #include "catalog/catalog.h"
 #include "pg/attempt.h"
 #include "pg/bridge.h"
-#include "pg/expression.h"
 #include "pg/sql_values.h"
 
-/* The parameters are not marked constant, which keeps the planner from copying them into the plan. */
-static NullableDatum *query_row(const char *sql, ParamListInfo parameters)
+static bool is_foreign(const TableScan *scan)
 {
-    MemoryContext caller = CurrentMemoryContext;
-
-    SPI_connect();
-    if (SPI_execute_extended(sql, &(SPIExecuteOptions){.params = parameters, .read_only = true}) !=
-            SPI_OK_SELECT ||
-        SPI_processed != 1)
-        elog(ERROR, "could not run %s", sql);
-    TupleDesc description = SPI_tuptable->tupdesc;
-    MemoryContext inner = MemoryContextSwitchTo(caller);
-    NullableDatum *row = palloc(sizeof(NullableDatum) * description->natts);
-    for (int i = 0; i < description->natts; i++) {
-        row[i].value = SPI_getbinval(SPI_tuptable->vals[0], description, i + 1, &row[i].isnull);
-        if (!row[i].isnull)
-            row[i].value = datumCopy(row[i].value, TupleDescAttr(description, i)->attbyval,
-                                     TupleDescAttr(description, i)->attlen);
-    }
-    MemoryContextSwitchTo(inner);
-    SPI_finish();
-    return row;
+    return get_rel_relkind(scan->relid) == RELKIND_FOREIGN_TABLE;
 }
 
-static char *source_sql(const TableScan *scan, BlockChoice choice)
+/* Shards know the aggregates by the names that every release has. */
+static const char *aggregate_schema(const TableScan *scan)
 {
-    char *table = psprintf("ONLY %s", table_sql_name(scan->relid));
+    if (!objects_are_from(RELEASE_1_2) || (is_foreign(scan) && !scan->pull_rows))
+        return extension_schema_sql();
+    return CATALOG_SCHEMA;
+}
 
-    if (choice.pages == 0)
-        return table;
-    return psprintf("%s TABLESAMPLE %s.kde_blocks(%lld, %lld, %.17g, '%lld')", table, extension_schema_sql(),
-                    (long long)choice.blocks, (long long)choice.pages, choice.row_share,
-                    (long long)choice.seed);
+static void append_column(OwnerQuery *query, const Column *column)
+{
+    if (column->number != InvalidAttrNumber)
+        appendStringInfoString(&query->sql, quote_identifier(column->name));
+    else
+        append_expression(query, column->expression);
+}
+
+static void append_table(OwnerQuery *query, const TableScan *scan, BlockChoice choice)
+{
+    appendStringInfo(&query->sql, " FROM ONLY %s", table_sql_name(scan->relid));
+    if (choice.pages > 0)
+        appendStringInfo(&query->sql, " TABLESAMPLE %s.kde_blocks(%lld, %lld, %.17g, '%lld')",
+                         extension_schema_sql(), (long long)choice.blocks, (long long)choice.pages,
+                         choice.row_share, (long long)choice.seed);
+}
+
+/* OFFSET keeps the aggregates from being sent to the remote server. */
+static void append_pulled_rows(OwnerQuery *query, const TableScan *scan, const List *columns)
+{
+    ListCell *cell;
+
+    appendStringInfoString(&query->sql, " FROM (SELECT");
+    foreach (cell, columns) {
+        appendStringInfoString(&query->sql, foreach_current_index(cell) > 0 ? ", " : " ");
+        append_column(query, lfirst(cell));
+        appendStringInfo(&query->sql, " AS c%d", foreach_current_index(cell));
+    }
+    append_table(query, scan, (BlockChoice){0});
+    appendStringInfoString(&query->sql, " OFFSET 0) pulled");
+}
+
+static OwnerQuery query_of_calls(const TableScan *scan, BlockChoice choice, const List *calls)
+{
+    List *pulled = NIL;
+    OwnerQuery query;
+    ListCell *call_cell, *cell;
+
+    owner_query_init(&query);
+    foreach (call_cell, calls) {
+        const AggregateCall *call = lfirst(call_cell);
+        appendStringInfo(&query.sql, "%s %s.%s(", foreach_current_index(call_cell) == 0 ? "SELECT" : ",",
+                         aggregate_schema(scan), call->aggregate);
+        append_value(&query, BYTEAOID, (NullableDatum){.value = datum_of_bytes(call->instructions)});
+        foreach (cell, call->columns) {
+            const Column *column = lfirst(cell);
+            appendStringInfoString(&query.sql, ", ");
+            if (!scan->pull_rows) {
+                append_column(&query, column);
+                continue;
+            }
+            if (column_position(pulled, column->name) < 0)
+                pulled = lappend(pulled, lfirst(cell));
+            appendStringInfo(&query.sql, "c%d", column_position(pulled, column->name));
+        }
+        appendStringInfoChar(&query.sql, ')');
+    }
+    if (scan->pull_rows)
+        append_pulled_rows(&query, scan, pulled);
+    else
+        append_table(&query, scan, choice);
+    return query;
 }
 
 int64 count_rows_in(const TableScan *scan, BlockChoice choice)
 {
-    return DatumGetInt64(
-        query_row(psprintf("SELECT count(*) FROM %s", source_sql(scan, choice)), NULL)->value);
+    OwnerQuery query;
+
+    owner_query_init(&query);
+    appendStringInfoString(&query.sql, "SELECT count(*)");
+    append_table(&query, scan, choice);
+    return DatumGetInt64(run_owner_query(&query, plan_owner_query(&query))->value);
 }
 
 static Datum array_of_rows(const TableScan *scan)
@@ -63,49 +107,51 @@ static Datum array_of_rows(const TableScan *scan)
                                            false, TYPALIGN_SHORT));
 }
 
-static void run_calls(const TableScan *scan, const char *source, const List *calls)
+/* A scan of a foreign table that aggregates nothing there is one of the table's rows, and has its number. */
+static bool runs_on_shard(const PlannedStmt *plan)
 {
-    int count = list_length(calls), nest_level = NewGUCNestLevel();
-    ParamListInfo parameters = makeParamList(count + (scan->rows != NULL));
-    List *columns = NIL;
-    StringInfoData sql;
+    return IsA(plan->planTree, ForeignScan) && ((const Scan *)plan->planTree)->scanrelid == 0;
+}
 
-    initStringInfo(&sql);
-    for (int i = 0; i < count; i++) {
-        const AggregateCall *call = list_nth(calls, i);
-        parameters->params[i] =
-            (ParamExternData){.value = datum_of_bytes(call->instructions), .ptype = BYTEAOID};
-        appendStringInfo(&sql, "%s %s.%s($%d", i == 0 ? "SELECT" : ",", extension_schema_sql(),
-                         call->aggregate, i + 1);
-        for (int c = 0; c < list_length(call->columns); c++)
-            appendStringInfo(&sql, ", %s", column_sql(list_nth(call->columns, c)));
-        appendStringInfoChar(&sql, ')');
-        columns = list_concat(columns, call->columns);
-    }
-    /* OFFSET keeps the aggregates from being sent to the remote server. */
-    if (scan->pull_rows)
-        source = psprintf("(SELECT %s FROM %s OFFSET 0) pulled",
-                          join_names(column_names(input_columns(columns))), source);
-    appendStringInfo(&sql, " FROM %s", source);
+static void run_calls(TableScan *scan, BlockChoice choice, const List *calls, MemoryContext results)
+{
+    OwnerQuery query = query_of_calls(scan, choice, calls);
+    ListCell *cell;
+
     if (scan->rows != NULL) {
-        parameters->params[count] = (ParamExternData){.value = array_of_rows(scan), .ptype = TIDARRAYOID};
-        appendStringInfo(&sql, " WHERE ctid = ANY ($%d)", count + 1);
+        appendStringInfoString(&query.sql, " WHERE ctid = ANY (");
+        append_value(&query, TIDARRAYOID, (NullableDatum){.value = array_of_rows(scan)});
+        appendStringInfoChar(&query.sql, ')');
         set_scoped("enable_seqscan", "off");
         set_scoped("enable_tidscan", "on");
     }
-    const NullableDatum *row = query_row(sql.data, parameters);
-    AtEOXact_GUC(false, nest_level);
-    for (int i = 0; i < count; i++) {
-        ((AggregateCall *)list_nth(calls, i))->result =
-            row[i].isnull ? (Bytes){0} : bytes_of_datum(row[i].value);
-        pfree(DatumGetPointer(parameters->params[i].value));
+    PlannedStmt *plan = plan_owner_query(&query);
+    /* Whatever the reason, as when the planner takes pulling to be cheaper. */
+    if (is_foreign(scan) && !scan->pull_rows && !runs_on_shard(plan))
+        start_pulling_rows(scan, SHARD_NOT_ASKED);
+    MemoryContextSwitchTo(results);
+    const NullableDatum *row = run_owner_query(&query, plan);
+    foreach (cell, calls) {
+        const NullableDatum *result = &row[foreach_current_index(cell)];
+        ((AggregateCall *)lfirst(cell))->result = result->isnull ? (Bytes){0} : bytes_of_datum(result->value);
     }
 }
 
-void scan_table(const TableScan *scan, BlockChoice choice, const List *calls)
+void scan_table(TableScan *scan, BlockChoice choice, const List *calls)
 {
-    if (calls != NIL)
-        run_calls(scan, source_sql(scan, choice), calls);
+    if (calls == NIL)
+        return;
+    MemoryContext memory = AllocSetContextCreate(CurrentMemoryContext, "kdeaqp scan", ALLOCSET_DEFAULT_SIZES);
+    int nest_level = NewGUCNestLevel();
+
+    run_calls(scan, choice, calls, MemoryContextSwitchTo(memory));
+    AtEOXact_GUC(false, nest_level);
+    MemoryContextDelete(memory);
+}
+
+static ForeignServer *server_of(Oid relid)
+{
+    return GetForeignServer(GetForeignTable(relid)->serverid);
 }
 
 static bool lists_extension(const ForeignServer *server)
@@ -125,38 +171,53 @@ static bool lists_extension(const ForeignServer *server)
 typedef struct Trial {
     const TableScan *scan;
     AggregateCall call;
+    bool was_sent;
 } Trial;
 
-/* Sends the aggregate with a condition that no row meets. */
+/* Only the shard sees that the parameter is NULL, and then that no row can meet the condition. */
 static void try_call(void *argument)
 {
     Trial *trial = argument;
-    const char *name = column_sql(linitial(input_columns(trial->call.columns)));
+    OwnerQuery query = query_of_calls(trial->scan, (BlockChoice){0}, list_make1(&trial->call));
 
-    run_calls(trial->scan,
-              psprintf("ONLY %s WHERE CASE WHEN $1 IS NULL THEN %s IS NULL ELSE false END",
-                       table_sql_name(trial->scan->relid), name),
-              list_make1(&trial->call));
+    appendStringInfoString(&query.sql, " WHERE (");
+    append_column(&query, linitial(trial->call.columns));
+    appendStringInfoString(&query.sql, " IS NULL) = ");
+    append_value(&query, BOOLOID, (NullableDatum){.isnull = true});
+    PlannedStmt *plan = plan_owner_query(&query);
+    trial->was_sent = runs_on_shard(plan);
+    if (trial->was_sent)
+        (void)run_owner_query(&query, plan);
 }
 
-/* Any failure but a missing function is the build's. */
-bool shard_runs(const TableScan *scan, AggregateCall call)
+/* Any failure but a function that is missing, or withheld from the owner, is the build's. */
+ShardAnswer ask_shard_to_run(const TableScan *scan, AggregateCall call)
 {
-    if (!lists_extension(GetForeignServer(GetForeignTable(scan->relid)->serverid)))
-        return false;
-    ErrorData *error = attempt(try_call, &(Trial){scan, call});
-    if (error != NULL && error->sqlerrcode != ERRCODE_UNDEFINED_FUNCTION &&
-        error->sqlerrcode != ERRCODE_UNDEFINED_SCHEMA)
+    Trial trial = {scan, call, false};
+
+    if (!lists_extension(server_of(scan->relid)))
+        return SHARD_LACKS_FUNCTION;
+    ErrorData *error = attempt(try_call, &trial);
+    if (error == NULL)
+        return trial.was_sent ? SHARD_RUNS_IT : SHARD_NOT_ASKED;
+    if (error->sqlerrcode != ERRCODE_UNDEFINED_FUNCTION && error->sqlerrcode != ERRCODE_UNDEFINED_SCHEMA &&
+        error->sqlerrcode != ERRCODE_INSUFFICIENT_PRIVILEGE)
         ReThrowError(error);
-    return error == NULL;
+    return SHARD_LACKS_FUNCTION;
 }
 
-void notice_pulling_rows(Oid relid)
+void start_pulling_rows(TableScan *scan, ShardAnswer why)
 {
-    ereport(NOTICE,
-            errmsg("pulling the rows of %s from server \"%s\"", table_label(relid),
-                   GetForeignServer(GetForeignTable(relid)->serverid)->servername),
-            errhint("With postgres_fdw, only summaries travel once the shard has this version of kdeaqp in "
-                    "the same schema, "
-                    "and the server has OPTIONS (extensions 'kdeaqp')."));
+    scan->pull_rows = true;
+    ereport(
+        NOTICE,
+        errmsg("pulling the rows of %s from server \"%s\"", table_label(scan->relid),
+               server_of(scan->relid)->servername),
+        why == SHARD_NOT_ASKED
+            ? errhint(
+                  "postgres_fdw does not send a column of an enum, a domain or another type of your own, nor "
+                  "some expressions. Give the foreign table's columns built-in types, such as text for an "
+                  "enum.")
+            : errhint("With postgres_fdw, only summaries travel once the shard has this version of kdeaqp in "
+                      "the same schema, and the server has OPTIONS (extensions 'kdeaqp')."));
 }

@@ -32,9 +32,17 @@ typedef struct AggregateCall {
 
 int64 count_rows_in(const TableScan *scan, BlockChoice choice);
 /* Runs a list of AggregateCalls in one scan. */
-void scan_table(const TableScan *scan, BlockChoice choice, const List *calls);
-/* Whether a foreign table's server runs the call's aggregate. */
-bool shard_runs(const TableScan *scan, AggregateCall call);
-void notice_pulling_rows(Oid relid);
+void scan_table(TableScan *scan, BlockChoice choice, const List *calls);
+
+typedef enum {
+    SHARD_RUNS_IT,
+    SHARD_LACKS_FUNCTION,
+    SHARD_NOT_ASKED /* the foreign data wrapper will not send the call */
+} ShardAnswer;
+
+/* Tries the call on a foreign table's server, without reading a row. */
+ShardAnswer ask_shard_to_run(const TableScan *scan, AggregateCall call);
+/* Says so in a NOTICE. */
+void start_pulling_rows(TableScan *scan, ShardAnswer why);
 
 #endif

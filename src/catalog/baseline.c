@@ -83,6 +83,13 @@ static const OpenTransaction *find_open(const Baseline *baseline, TransactionId 
     return NULL;
 }
 
+bool is_builders_transaction(const Baseline *baseline, TransactionId xid)
+{
+    const OpenTransaction *open = find_open(baseline, xid);
+
+    return open != NULL && open->is_own;
+}
+
 /* Others see a synopsis only once its builder has committed, but the builder's own older snapshot sees it
  * too. */
 bool baseline_precedes_snapshot(const Baseline *baseline)

@@ -49,6 +49,8 @@ typedef struct Survey {
 bool is_heap(Relation table);
 /* Of the active snapshot. */
 Baseline *baseline_create(Relation table, Epoch epoch);
+/* Subtransactions count too. */
+bool is_builders_transaction(const Baseline *baseline, TransactionId xid);
 /* Whether the active snapshot sees every row that the baseline's did. */
 bool baseline_precedes_snapshot(const Baseline *baseline);
 /* The first page that writers are likely to put rows into. */

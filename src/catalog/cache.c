@@ -12,6 +12,7 @@
 #include "utils/syscache.h"
 #include "utils/timestamp.h"
 
+#include "pg/expression.h"
 #include "pg/settings.h"
 
 /* Other connections report their statistics some time after they commit. */
@@ -276,8 +277,10 @@ static List *row_places(const List *synopses)
 /* A table can be emptied in place, and a composite type altered, with no word to this table's entry. */
 static bool can_change_silently(const Stored *stored)
 {
-    for (int i = 0; i < list_length(stored->group_by); i++) {
-        Oid type = ((const Column *)list_nth(stored->group_by, i))->type;
+    List *inputs = input_columns(stored_columns(stored));
+
+    for (int i = 0; i < list_length(inputs); i++) {
+        Oid type = ((const Column *)list_nth(inputs, i))->type;
         if (type >= FirstNormalObjectId && !type_is_enum(type))
             return true;
     }
@@ -307,7 +310,8 @@ static void evict_replaced(Oid relid, const List *synopses)
 static void read_synopses(TableEntry *entry)
 {
     Oid relid = entry->relid;
-    List *latest = IsInParallelMode() || !catalog_is_updated() ? NIL : row_places(catalog_read(relid, NULL));
+    List *latest =
+        IsInParallelMode() || !objects_are_from(RELEASE_1_1) ? NIL : row_places(catalog_read(relid, NULL));
     List *current = NIL, *retired = NIL;
     uint64 era = cache.era;
     ListCell *cell;
@@ -316,7 +320,8 @@ static void read_synopses(TableEntry *entry)
     List *synopses = catalog_read(relid, GetActiveSnapshot());
     Relation table =
         synopses != NIL && !is_other_sessions(relid) ? try_table_open(relid, AccessShareLock) : NULL;
-    bool lasting = !IsInParallelMode() && catalog_is_updated() && equal(latest, row_places(synopses));
+    bool lasting =
+        !IsInParallelMode() && objects_are_from(RELEASE_1_1) && equal(latest, row_places(synopses));
     foreach (cell, synopses) {
         Watched *watched = palloc(sizeof(Watched));
         *watched = (Watched){.stored = *(Stored *)lfirst(cell)};
@@ -324,7 +329,7 @@ static void read_synopses(TableEntry *entry)
             lasting = false;
             continue;
         }
-        List **list = stamp_holds(last_segment(&watched->stored)->stamp, table) ? &current : &retired;
+        List **list = stored_holds(&watched->stored, table) ? &current : &retired;
         *list = lappend(*list, watched);
         lasting &= !can_change_silently(&watched->stored);
     }

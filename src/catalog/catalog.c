@@ -8,7 +8,7 @@
 #include "catalog/indexing.h"
 #include "catalog/namespace.h"
 #include "catalog/pg_extension.h"
-#include "storage/lock.h"
+#include "storage/lmgr.h"
 #include "utils/fmgroids.h"
 #include "utils/inval.h"
 #include "utils/rel.h"
@@ -26,7 +26,7 @@
 
 static struct {
     Oid schema, relid, index;
-    bool updated;
+    Release release;
 } installed;
 
 static void forget_catalog(Datum unused, Oid relid)
@@ -35,11 +35,21 @@ static void forget_catalog(Datum unused, Oid relid)
         installed.relid = InvalidOid;
 }
 
+static Release release_of_extension(HeapTuple tuple, Relation extensions)
+{
+    bool is_null;
+    const char *version = TextDatumGetCString(
+        heap_getattr(tuple, Anum_pg_extension_extversion, RelationGetDescr(extensions), &is_null));
+
+    if (strcmp(version, "1.0") == 0)
+        return RELEASE_1_0;
+    return strcmp(version, "1.1") == 0 ? RELEASE_1_1 : RELEASE_1_2;
+}
+
 Oid catalog_relid(void)
 {
     static bool registered;
     ScanKeyData key;
-    bool is_null;
 
     if (OidIsValid(installed.relid))
         return installed.relid;
@@ -53,19 +63,17 @@ Oid catalog_relid(void)
     HeapTuple tuple = systable_getnext(scan);
     installed.schema =
         HeapTupleIsValid(tuple) ? ((Form_pg_extension)GETSTRUCT(tuple))->extnamespace : InvalidOid;
-    /* By the version, since before the update anyone could make a schema of that name. */
-    installed.updated = HeapTupleIsValid(tuple) &&
-                        strcmp(TextDatumGetCString(heap_getattr(tuple, Anum_pg_extension_extversion,
-                                                                RelationGetDescr(extensions), &is_null)),
-                               "1.0") != 0;
+    installed.release = HeapTupleIsValid(tuple) ? release_of_extension(tuple, extensions) : RELEASE_1_0;
     systable_endscan(scan);
     table_close(extensions, AccessShareLock);
     if (!OidIsValid(installed.schema))
         return InvalidOid;
-    Oid schema = installed.updated ? get_namespace_oid(CATALOG_SCHEMA, true) : installed.schema;
-    installed.index = get_relname_relid(installed.updated ? "stored_pkey" : "kde_catalog_pkey", schema);
+    /* By the version, since before the update anyone could make a schema of that name. */
+    bool updated = installed.release > RELEASE_1_0;
+    Oid schema = updated ? get_namespace_oid(CATALOG_SCHEMA, true) : installed.schema;
+    installed.index = get_relname_relid(updated ? "stored_pkey" : "kde_catalog_pkey", schema);
     return installed.relid = OidIsValid(installed.index)
-                                 ? get_relname_relid(installed.updated ? "stored" : "kde_catalog", schema)
+                                 ? get_relname_relid(updated ? "stored" : "kde_catalog", schema)
                                  : InvalidOid;
 }
 
@@ -79,14 +87,14 @@ const char *extension_schema_sql(void)
     return quote_identifier(get_namespace_name(extension_schema()));
 }
 
-bool catalog_is_updated(void)
+bool objects_are_from(Release release)
 {
-    return OidIsValid(catalog_relid()) && installed.updated;
+    return OidIsValid(catalog_relid()) && installed.release >= release;
 }
 
 void require_updated_catalog(const char *feature)
 {
-    if (!catalog_is_updated())
+    if (!objects_are_from(RELEASE_1_1))
         ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
                 errmsg("%s needs version 1.1 of the extension", feature),
                 errhint("Run ALTER EXTENSION kdeaqp UPDATE."));
@@ -138,13 +146,14 @@ static bool add_row(HeapTuple tuple, TupleDesc description, void *context)
     List **synopses = context;
     Fields fields = fields_of_tuple(tuple, description);
     Oid relid = DatumGetObjectId(fields.values[FIELD_TABLE]);
+    int number = DatumGetInt32(fields.values[FIELD_NUMBER]),
+        position = DatumGetInt32(fields.values[FIELD_SEGMENT]);
+    const Stored *previous = *synopses != NIL ? llast(*synopses) : NULL;
 
-    if (*synopses == NIL || DatumGetInt32(fields.values[FIELD_SEGMENT]) == 0 ||
-        ((Stored *)llast(*synopses))->relid != relid) {
+    /* Version 1.0 has no numbers, so a first segment is what starts a synopsis there. */
+    if (previous == NULL || previous->relid != relid || previous->number != number || position == 0) {
         Stored *fresh = palloc(sizeof(Stored));
-        *fresh = (Stored){.relid = relid,
-                          .number = DatumGetInt32(fields.values[FIELD_NUMBER]),
-                          .recipe = recipe_of_fields(&fields)};
+        *fresh = (Stored){.relid = relid, .number = number, .recipe = recipe_of_fields(&fields)};
         fresh->inputs = inputs_of_fields(&fields, &fresh->recipe);
         *synopses = lappend(*synopses, fresh);
     }
@@ -152,6 +161,8 @@ static bool add_row(HeapTuple tuple, TupleDesc description, void *context)
     Segment *segment = segment_of_fields(&fields, list_length(stored->inputs));
     segment->tid = tuple->t_self;
     segment->xmin = HeapTupleHeaderGetRawXmin(tuple->t_data);
+    if (position != list_length(stored->segments))
+        segment->stamp->flags |= STAMP_UNUSABLE; /* an earlier segment is missing */
     stored->segments = lappend(stored->segments, segment);
     stored->rows += segment->rows;
     return true;
@@ -267,11 +278,32 @@ static void finish_write(Relation catalog, Oid relid)
     CommandCounterIncrement();
 }
 
+/*
+ * The install script marks the TOAST table as one that no query may scan, and pg_upgrade makes it anew
+ * without the mark. If the lock is taken, a later write will do this.
+ */
+static void close_toast_table(Oid toast)
+{
+    HeapTuple tuple = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(toast));
+
+    if (!HeapTupleIsValid(tuple) || !((Form_pg_class)GETSTRUCT(tuple))->relispopulated ||
+        !ConditionalLockRelationOid(toast, ShareUpdateExclusiveLock))
+        return;
+    Relation classes = table_open(RelationRelationId, RowExclusiveLock);
+    tuple = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(toast)); /* it may have changed before the lock */
+    ((Form_pg_class)GETSTRUCT(tuple))->relispopulated = false;
+    CatalogTupleUpdate(classes, &tuple->t_self, tuple);
+    table_close(classes, RowExclusiveLock);
+    CommandCounterIncrement();
+}
+
 void catalog_insert(const Stored *stored, const Segment *segment, const List *group_texts, Bytes content)
 {
     Relation catalog = open_catalog(RowExclusiveLock);
     Fields fields = {0};
 
+    if (objects_are_from(RELEASE_1_2))
+        close_toast_table(catalog->rd_rel->reltoastrelid);
     fill_fields(&fields, stored, segment, list_length(stored->segments));
     set_field(&fields, FIELD_GROUPS, array_of_strings(group_texts));
     set_field(&fields, FIELD_CONTENT, datum_of_bytes(content));
@@ -349,7 +381,7 @@ List *stamped_columns(List *columns)
     for (int i = 0; i < list_length(columns); i++)
         if (((const Column *)list_nth(columns, i))->number == InvalidAttrNumber)
             require_updated_catalog("an expression");
-    return catalog_is_updated() ? input_columns(columns) : columns;
+    return objects_are_from(RELEASE_1_1) ? input_columns(columns) : columns;
 }
 
 bool can_have_synopsis(Oid relid)
@@ -407,9 +439,14 @@ bool stored_resolve(Stored *stored)
     return true;
 }
 
+bool stored_holds(const Stored *stored, Relation table)
+{
+    return stamp_holds(last_segment(stored)->stamp, last_segment(stored)->baseline, table);
+}
+
 bool stored_validate(Stored *stored, Relation table)
 {
-    return stored_resolve(stored) && stamp_holds(last_segment(stored)->stamp, table);
+    return stored_resolve(stored) && stored_holds(stored, table);
 }
 
 bool same_names(const List *some, const List *others)

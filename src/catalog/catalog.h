@@ -18,6 +18,12 @@
 #define CATALOG_SCHEMA "kdeaqp_catalog"
 
 typedef enum {
+    RELEASE_1_0,
+    RELEASE_1_1,
+    RELEASE_1_2
+} Release;
+
+typedef enum {
     SCAN_AUTO,
     SCAN_FULL,
     SCAN_SAMPLE,
@@ -37,6 +43,7 @@ typedef struct Recipe {
     ArrayType *bandwidth;
     int64 seed;
     int64 max_bytes; /* 0 for no limit; a partition has its share of its parent's */
+    bool soft_limit; /* the user did not set max_bytes, so a synopsis that needs more may take it */
 } Recipe;
 
 typedef struct Segment {
@@ -66,8 +73,8 @@ typedef struct Stored {
 Oid catalog_relid(void);
 Oid extension_schema(void);
 const char *extension_schema_sql(void);
-/* False while the SQL objects are still version 1.0's. */
-bool catalog_is_updated(void);
+/* Whether the SQL objects have been updated to this release, or a later one. */
+bool objects_are_from(Release release);
 void require_updated_catalog(const char *feature);
 
 /* The synopses of one table, or with InvalidOid of all. Writers pass no snapshot, for the latest. */
@@ -93,7 +100,9 @@ Stored *catalog_find(Oid relid, const Recipe *recipe);
 
 /* Resolves the columns and brings the recipe's names up to date. False if one is gone or has changed type. */
 bool stored_resolve(Stored *stored);
-/* The same, and false too if the table is no longer the one that was read. */
+/* Whether the table is still the one that was read. */
+bool stored_holds(const Stored *stored, Relation table);
+/* Both of those. */
 bool stored_validate(Stored *stored, Relation table);
 /* The newest segment has the stamp and the baseline of the whole synopsis. */
 Segment *last_segment(const Stored *stored);

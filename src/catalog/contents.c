@@ -86,6 +86,7 @@ static bool open_format_1(Contents *contents, size_t size)
         !accept_status(contents, synopsis_decode(&host, bytes, tree)))
         return false;
     *directory = (Directory){
+        .format = 1,
         .shape = {.axes = tree->shape.dims, .columns = tree->shape.dims, .group_columns = group_columns},
         .sampling = tree->sampling,
         .tree_has_groups = group_columns > 0,
@@ -109,13 +110,14 @@ void contents_open(Contents *contents)
     Host host = host_in(contents->memory);
     size_t whole, end;
     Bytes start;
+    int format;
 
     contents->sweep.memory = contents->memory;
     if (!read_part(contents, NULL, 0, FIRST_READ_BYTES, &start, &whole) ||
-        !accept_status(contents, segment_preamble(start, &contents->format, &end)))
+        !accept_status(contents, segment_preamble(start, &format, &end)))
         return;
     bool opened =
-        contents->format == 1
+        format == 1
             ? open_format_1(contents, whole)
             : (end <= start.size || read_part(contents, NULL, 0, end, &start, NULL)) &&
                   accept_status(contents, directory_decode(&host, start, whole, &contents->directory));
@@ -195,11 +197,11 @@ static void read_dictionary(void *argument)
     size_t first = 0;
 
     for (int c = 0; c < reading->column; c++)
-        first += contents->format == 1 ? 1 : directory->dictionary_sizes[c];
+        first += directory->format == 1 ? 1 : directory->dictionary_sizes[c];
     MemoryContext caller = MemoryContextSwitchTo(contents->memory);
     contents->values[reading->column] =
         values_of_texts(contents->stored->relid, list_nth(contents->stored->group_by, reading->column),
-                        reading->texts, first, contents->format == 1 ? directory->shape.group_columns : 1,
+                        reading->texts, first, directory->format == 1 ? directory->shape.group_columns : 1,
                         directory->dictionary_sizes[reading->column]);
     MemoryContextSwitchTo(caller);
 }

@@ -14,7 +14,6 @@ typedef struct Contents {
     const char *problem;
     int problem_code;
     bool row_moved; /* the problem passes once the catalog is read again */
-    int format;
     Directory directory;
     Synopsis *tree;
     GroupTable tree_groups;

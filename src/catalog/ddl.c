@@ -9,9 +9,11 @@
 
 #include "access/table.h"
 #include "access/xact.h"
-#include "catalog/namespace.h"
+#include "catalog/dependency.h"
 #include "catalog/pg_inherits.h"
 #include "commands/event_trigger.h"
+#include "commands/extension.h"
+#include "commands/trigger.h"
 #include "executor/spi.h"
 #include "storage/proc.h"
 #include "utils/rel.h"
@@ -159,9 +161,12 @@ static bool keeps_values(AlterTableType command)
     static const AlterTableType harmless[] = {
         AT_ColumnDefault, AT_DropNotNull, AT_SetNotNull, AT_DropExpression, AT_SetStatistics, AT_SetOptions,
         AT_ResetOptions, AT_SetStorage, AT_SetCompression, AT_AddIdentity, AT_SetIdentity, AT_DropIdentity,
+        /* A child may keep the column. Where it is gone, the stamp shows that. */
+        AT_DropColumn,
         /* These name something other than a column. */
         AT_DropConstraint, AT_ValidateConstraint, AT_ClusterOn, AT_SetTableSpace, AT_EnableTrig,
-        AT_EnableAlwaysTrig, AT_EnableReplicaTrig, AT_DisableTrig, AT_EnableRule, AT_DisableRule};
+        AT_EnableAlwaysTrig, AT_EnableReplicaTrig, AT_DisableTrig, AT_EnableRule, AT_EnableAlwaysRule,
+        AT_EnableReplicaRule, AT_DisableRule};
 
     for (size_t i = 0; i < lengthof(harmless); i++)
         if (command == harmless[i])
@@ -169,27 +174,51 @@ static bool keeps_values(AlterTableType command)
     return false;
 }
 
-/* pg_restore --disable-triggers would leave synopses lying in a table that anyone may read. */
-static void keep_trigger_enabled(Oid relid)
+static bool is_own_table(Oid relid)
 {
-    const char *name = get_rel_name(relid);
     Oid schema = get_rel_namespace(relid);
 
-    if (!catalog_is_updated() || name == NULL ||
-        !(strcmp(name, "dumped") == 0 ? schema == get_rel_namespace(catalog_relid())
-                                      : strcmp(name, "kde_catalog") == 0 && schema == extension_schema()))
-        return;
+    return objects_are_from(RELEASE_1_1) &&
+           (schema == extension_schema() || schema == get_rel_namespace(catalog_relid())) &&
+           getExtensionOfObject(RelationRelationId, relid) == get_extension_oid("kdeaqp", true);
+}
+
+/*
+ * A restore disables triggers, or enables them again for the origin role alone. Either would leave synopses
+ * lying in a table that anyone may read, so our own triggers are put back as they were.
+ */
+static void keep_triggers_enabled(Oid relid)
+{
+    Relation table = table_open(relid, AccessShareLock);
+    const TriggerDesc *triggers = table->trigdesc;
+    List *commands = NIL;
+    ListCell *cell;
+
+    for (int i = 0; triggers != NULL && i < triggers->numtriggers; i++) {
+        const Trigger *trigger = &triggers->triggers[i];
+        if (trigger->tgenabled != TRIGGER_FIRES_ALWAYS &&
+            get_func_namespace(trigger->tgfoid) == extension_schema())
+            commands = lappend(commands, psprintf("ALTER TABLE %s ENABLE ALWAYS TRIGGER %s",
+                                                  table_sql_name(relid), quote_identifier(trigger->tgname)));
+    }
+    table_close(table, AccessShareLock);
     SPI_connect();
-    SPI_execute(psprintf("ALTER TABLE %s ENABLE ALWAYS TRIGGER kde_restore", table_sql_name(relid)), false,
-                0);
+    foreach (cell, commands)
+        SPI_execute(lfirst(cell), false, 0);
     SPI_finish();
+}
+
+static bool reaches_children(const Node *statement, const Alteration *alteration)
+{
+    if (IsA(statement, AlterTableStmt))
+        return alteration->doubted != NIL && ((const AlterTableStmt *)statement)->relation->inh;
+    return IsA(statement, RenameStmt);
 }
 
 static void after_statement(Node *statement)
 {
     List *commands = IsA(statement, AlterTableStmt) ? ((AlterTableStmt *)statement)->cmds : NIL,
          *tables = NIL;
-    bool recurses = IsA(statement, RenameStmt), disables = false;
     /* A concurrent refresh keeps the file, so the stamp would not notice it. */
     Alteration alteration = {.survivors = survivors_of(statement),
                              .replaces_rows = IsA(statement, RefreshMatViewStmt) &&
@@ -201,7 +230,6 @@ static void after_statement(Node *statement)
         AlterTableCmd *command = lfirst(cell);
         if (command->name != NULL && !keeps_values(command->subtype))
             alteration.doubted = lappend(alteration.doubted, command->name);
-        disables |= command->subtype == AT_DisableTrigAll || command->subtype == AT_DisableTrigUser;
     }
     List *relids =
         query_relids("SELECT objid FROM pg_event_trigger_ddl_commands() WHERE classid = 'pg_class'::regclass "
@@ -209,9 +237,9 @@ static void after_statement(Node *statement)
                      "WHERE d.command_tag = 'ALTER TYPE' AND t.relkind = 'c' AND d.objid IN (t.oid, "
                      "t.reltype) AND c.reloftype = t.reltype");
     foreach (cell, relids) {
-        if (disables)
-            keep_trigger_enabled(lfirst_oid(cell));
-        tables = list_concat(tables, recurses || alteration.doubted != NIL
+        if (is_own_table(lfirst_oid(cell)))
+            keep_triggers_enabled(lfirst_oid(cell));
+        tables = list_concat(tables, reaches_children(statement, &alteration)
                                          ? find_all_inheritors(lfirst_oid(cell), NoLock, NULL)
                                          : list_make1_oid(lfirst_oid(cell)));
     }

@@ -1,89 +1,158 @@
 /*
- * Dumps and replication. The catalog itself is never dumped. pg_dump reads an empty table beside it, through
- * a filter that adds the rows of kde_dump(); on a restore that table's trigger files each row and keeps none.
+ * The catalog itself is never dumped. pg_dump reads an empty table beside it, through a filter that adds the
+ * rows of kde_dump(). A synopsis can be built again and a backup cannot, so one that gives any trouble is
+ * left out.
  */
 #include "catalog/cache.h"
 
+#include "access/htup_details.h"
 #include "access/table.h"
-#include "access/xact.h"
-#include "catalog/dependency.h"
-#include "catalog/namespace.h"
-#include "commands/extension.h"
-#include "commands/trigger.h"
 #include "funcapi.h"
-#include "nodes/makefuncs.h"
-#include "replication/logicalworker.h"
-#include "utils/inval.h"
-#include "utils/rel.h"
+#include "storage/lmgr.h"
 #include "utils/snapmgr.h"
-#include "utils/varlena.h"
 
 #include "catalog/fields.h"
 #include "pg/attempt.h"
-#include "pg/bandwidth_values.h"
 #include "pg/bridge.h"
-#include "pg/expression.h"
-#include "pg/group_text.h"
-#include "pg/keys.h"
-#include "synopsis/building/sample.h"
+#include "pg/sql_values.h"
 
-static void dump_synopsis(FunctionCallInfo fcinfo, const Stored *stored)
+/* For the locks that reading a synopsis may take unasked, such as that of a table whose row type is a
+ * column's. */
+#define DUMP_LOCK_TIMEOUT "200ms"
+/* A row is written as one line, with its bytes in hexadecimal. The rest is room for the other columns. */
+#define MAX_LINE_BYTES (MaxAllocSize - ((size_t)16 << 20))
+
+/* In an array and then in COPY's text, a backslash becomes four bytes, and a quote three. */
+static size_t dumped_bytes(const List *groups, Bytes content)
 {
-    ReturnSetInfo *set = (ReturnSetInfo *)fcinfo->resultinfo;
+    size_t bytes = 2 * content.size;
+    ListCell *cell;
+
+    foreach (cell, groups) {
+        bytes += sizeof "\"\",";
+        for (const char *at = lfirst(cell); at != NULL && *at != '\0'; at++)
+            bytes += *at == '\\' || *at == '"' || *at == '\'' || iscntrl((unsigned char)*at) ? 4 : 1;
+    }
+    return bytes;
+}
+
+static int64 changed_rows(const Stored *stored)
+{
     const Segment *last = last_segment(stored);
     Relation table = table_open(stored->relid, NoLock);
     Activity now = table_activity(table);
     double stale = stale_fraction(last->stamp, now, why_untracked(stored, table, now) == NULL);
-    int64 changed = Max(last->baseline->lost_rows, (int64)(stale * (double)stored->rows));
 
     table_close(table, NoLock);
-    for (int i = 0; i < list_length(stored->segments); i++) {
-        const Segment *segment = list_nth(stored->segments, i);
-        MemoryContext memory =
-            AllocSetContextCreate(CurrentMemoryContext, "kdeaqp dump", ALLOCSET_DEFAULT_SIZES);
-        MemoryContext caller = MemoryContextSwitchTo(memory);
-        Fields fields = {0};
-        Bytes content;
-        List *groups;
-        size_t size;
-        if (!catalog_read_slice(stored, segment, 0, INT32_MAX, &content, &size) ||
-            !catalog_read_groups(stored, segment, &groups))
-            elog(ERROR, "a stored synopsis of table %u has vanished", stored->relid);
-        fill_fields(&fields, stored, segment, i);
-        set_field(&fields, FIELD_TABLE, CStringGetTextDatum(table_sql_name(stored->relid)));
-        set_field(&fields, FIELD_CHANGED_ROWS, Int64GetDatum(changed));
-        set_field(&fields, FIELD_GROUPS, array_of_strings(groups));
-        set_field(&fields, FIELD_CONTENT, datum_of_bytes(content));
-        tuplestore_puttuple(set->setResult, tuple_of_fields(&fields, set->setDesc));
-        MemoryContextSwitchTo(caller);
-        MemoryContextDelete(memory);
+    return Max(last->baseline->lost_rows, (int64)Min(stale * (double)stored->rows, (double)MAX_ROW_COUNT));
+}
+
+static HeapTuple dumped_row(const Stored *stored, int position, TupleDesc description)
+{
+    const Segment *segment = list_nth(stored->segments, position);
+    Fields fields = {0};
+    Bytes content;
+    List *groups;
+    size_t size;
+
+    if (!catalog_read_slice(stored, segment, 0, INT32_MAX, &content, &size) ||
+        !catalog_read_groups(stored, segment, &groups))
+        elog(ERROR, "a stored synopsis of table %u has vanished", stored->relid);
+    if (dumped_bytes(groups, content) > MAX_LINE_BYTES)
+        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+                errmsg("it is too large for a line of a dump"));
+    fill_fields(&fields, stored, segment, position);
+    set_field(&fields, FIELD_TABLE, CStringGetTextDatum(table_sql_name(stored->relid)));
+    set_field(&fields, FIELD_CHANGED_ROWS, Int64GetDatum(changed_rows(stored)));
+    set_field(&fields, FIELD_GROUPS, array_of_strings(groups));
+    set_field(&fields, FIELD_CONTENT, datum_of_bytes(content));
+    return tuple_of_fields(&fields, description);
+}
+
+typedef struct Dumping {
+    ReturnSetInfo *set;
+    Oid relid;
+    List *synopses;
+    const Stored *stored;
+    List *rows;
+} Dumping;
+
+static void find_synopses(void *argument)
+{
+    Dumping *dumping = argument;
+
+    dumping->synopses = cached_synopses(dumping->relid);
+}
+
+static void make_rows(void *argument)
+{
+    Dumping *dumping = argument;
+
+    dumping->rows = NIL;
+    if (check_access(dumping->relid, stored_columns(dumping->stored)) != ACCESS_GRANTED)
+        return;
+    for (int position = 0; position < list_length(dumping->stored->segments); position++)
+        dumping->rows = lappend(dumping->rows, dumped_row(dumping->stored, position, dumping->set->setDesc));
+}
+
+static bool succeeds(void (*step)(void *), Dumping *dumping)
+{
+    ErrorData *error = attempt(step, dumping);
+
+    if (error != NULL)
+        ereport(WARNING,
+                errmsg("leaving a synopsis of table %s out of the dump: %s", table_label(dumping->relid),
+                       error->message),
+                errhint("After a restore, the table's owner can build it again with kde_build."));
+    return error == NULL;
+}
+
+/* A synopsis's rows are all made before any is added, since some of its segments would give wrong answers. */
+static void dump_table(void *argument)
+{
+    Dumping *dumping = argument;
+    ListCell *cell, *row;
+
+    if (!succeeds(find_synopses, dumping))
+        return;
+    foreach (cell, dumping->synopses) {
+        dumping->stored = lfirst(cell);
+        if (!succeeds(make_rows, dumping))
+            continue;
+        foreach (row, dumping->rows)
+            tuplestore_puttuple(dumping->set->setResult, lfirst(row));
     }
 }
 
-/* pg_dump has locked the tables that it dumps, so one that is locked against us is not among them. */
-static void dump_readable(void *fcinfo)
+/*
+ * pg_dump has locked the tables that it dumps, so one that is locked against us is not among them. Nor do we
+ * hold up DDL on those that it leaves out.
+ */
+static void with_table_if_free(Oid relid, void (*work)(void *), void *argument)
 {
-    List *tables = tables_with_synopses(GetActiveSnapshot());
-    ListCell *table, *cell;
-
-    foreach (table, tables) {
-        Oid relid = lfirst_oid(table);
-        bool locked;
-        if (check_access(relid, NIL) != ACCESS_GRANTED || get_rel_persistence(relid) == RELPERSISTENCE_TEMP)
-            continue;
-        List *synopses = peek_synopses(relid, &locked);
-        foreach (cell, locked ? NIL : synopses)
-            if (check_access(relid, stored_columns(lfirst(cell))) == ACCESS_GRANTED)
-                dump_synopsis(fcinfo, lfirst(cell));
-    }
+    if (!ConditionalLockRelationOid(relid, AccessShareLock))
+        return;
+    if (table_exists(relid) && get_rel_persistence(relid) != RELPERSISTENCE_TEMP)
+        with_cache(work, argument);
+    UnlockRelationOid(relid, AccessShareLock);
 }
 
 KDE_SQL_FUNCTION(kde_dump)
 {
+    ListCell *cell;
+
     begin_result_set(fcinfo);
     /* So that nobody moves the rows between listing them and reading them. */
     table_close(table_open(catalog_relid(), AccessShareLock), NoLock);
-    with_cache(dump_readable, fcinfo);
+    List *tables = tables_with_synopses(GetActiveSnapshot());
+    int nest_level = NewGUCNestLevel();
+    set_scoped("lock_timeout", DUMP_LOCK_TIMEOUT);
+    foreach (cell, tables) {
+        Dumping dumping = {.set = (ReturnSetInfo *)fcinfo->resultinfo, .relid = lfirst_oid(cell)};
+        if (may_read_some_column(dumping.relid))
+            with_table_if_free(dumping.relid, dump_table, &dumping);
+    }
+    AtEOXact_GUC(false, nest_level);
     return (Datum)0;
 }
 
@@ -96,9 +165,7 @@ typedef struct DumpCheck {
 static void check_dumpable(void *argument)
 {
     DumpCheck *check = argument;
-    List *synopses = table_exists(check->relid) && get_rel_persistence(check->relid) != RELPERSISTENCE_TEMP
-                         ? cached_synopses(check->relid)
-                         : NIL;
+    List *synopses = cached_synopses(check->relid);
 
     for (int i = 0; i < list_length(synopses); i++)
         check->current |= same_synopsis(&((const Stored *)list_nth(synopses, i))->recipe, &check->recipe);
@@ -114,152 +181,6 @@ KDE_SQL_FUNCTION(kde_is_dumped)
 
     require_access(catalog_relid(), NIL);
     if (!list_member_ptr(check.recipe.columns, NULL) && !list_member_ptr(check.recipe.group_by, NULL))
-        with_cache(check_dumpable, &check);
+        with_table_if_free(check.relid, check_dumpable, &check);
     PG_RETURN_BOOL(check.current);
-}
-
-typedef struct Arrival {
-    Fields fields;
-    Oid relid;
-} Arrival;
-
-static void refuse_row(const char *why)
-{
-    ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("%s", why));
-}
-
-static List *restored_columns(Oid relid, List **names, void (*require_type)(const Column *))
-{
-    List *columns = list_length(*names) <= KDE_MAX_DIMS ? columns_or_expressions(relid, *names) : NIL;
-
-    if (list_length(columns) != list_length(*names))
-        refuse_row("it has too many columns");
-    for (int i = 0; i < list_length(columns); i++)
-        require_type(list_nth(columns, i));
-    *names = column_names(columns);
-    return columns;
-}
-
-/* Returns the plain columns behind the recipe. `portable` is cleared if its groups are another database's
- * OIDs. */
-static List *check_recipe(Oid relid, Recipe *recipe, bool *portable)
-{
-    List *key = recipe->append_key != NULL ? list_make1(recipe->append_key) : NIL;
-    List *columns = restored_columns(relid, &recipe->columns, require_range_type);
-    List *groups = restored_columns(relid, &recipe->group_by, require_group_type);
-
-    for (int i = 0; i < list_length(groups); i++)
-        *portable &= !type_names_objects(((const Column *)list_nth(groups, i))->type);
-    columns = list_concat(list_concat(columns, groups), restored_columns(relid, &key, require_range_type));
-    columns = list_concat(columns, restored_columns(relid, &recipe->measures, require_range_type));
-    recipe->append_key = key != NIL ? linitial(key) : NULL;
-    (void)method_of_name(recipe->method);
-    if (columns == NIL || recipe->sample_size < MIN_SAMPLE_SIZE || recipe->sample_size > MAX_SAMPLE_SIZE ||
-        recipe->max_bytes < 0)
-        refuse_row("its options are out of range");
-    return stamped_columns(columns);
-}
-
-/* The row's stamp was another database's, so it is made anew, and says that changes are unknown. */
-static void file_row(void *argument)
-{
-    Arrival *arrival = argument;
-    const Fields *fields = &arrival->fields;
-    Oid relid = arrival->relid;
-    int position = DatumGetInt32(fields->values[FIELD_SEGMENT]);
-
-    if (!fields->present[FIELD_CONTENT] || !fields->present[FIELD_GROUPS] || !can_have_synopsis(relid) ||
-        DatumGetInt64(fields->values[FIELD_ROWS]) < 0 ||
-        DatumGetInt64(fields->values[FIELD_ROWS]) > (int64)MAX_ROW_COUNT)
-        refuse_row("it is not a synopsis of a table");
-    Relation table = table_open(relid, AccessShareLock);
-    (void)lock_synopses(relid, true);
-    OwnerScope scope = enter_owner_scope(relid);
-    fix_text_settings();
-    Recipe recipe = recipe_of_fields(fields);
-    Bytes content = bytes_of_datum(fields->values[FIELD_CONTENT]);
-    bool portable = true, has_rows = table->rd_rel->relkind != RELKIND_PARTITIONED_TABLE;
-    List *inputs = check_recipe(relid, &recipe, &portable);
-    if (has_rows)
-        check_status(validate_content(content), "its content");
-    Stored *stored =
-        position == 0 ? catalog_replace(relid, &recipe, column_names(inputs)) : catalog_find(relid, &recipe);
-    if (stored == NULL || list_length(stored->segments) != position ||
-        !same_names(stored->inputs, column_names(inputs)) ||
-        list_length(stored->inputs) != list_length(inputs))
-        refuse_row("an earlier segment of it is missing");
-
-    Segment *segment = segment_of_fields(fields, 0);
-    segment->bytes = has_rows ? Max(segment->bytes, (int32)content.size) : 0;
-    counters_begin();
-    segment->stamp = stamp_create(table, inputs);
-    stamp_restore(segment->stamp, table, stored->rows + segment->rows);
-    segment->stamp->flags |= portable || !has_rows || content.data[4] == 1 ? 0 : STAMP_UNUSABLE;
-    segment->baseline = palloc0(BASELINE_BYTES(0));
-    segment->baseline->lost_rows = DatumGetInt64(fields->values[FIELD_CHANGED_ROWS]);
-    catalog_insert(stored, segment, strings_of_array(fields->values[FIELD_GROUPS]), content);
-    leave_owner_scope(scope);
-    table_close(table, NoLock);
-}
-
-static Oid table_named(char *name)
-{
-    List *parts;
-
-    if (!SplitIdentifierString(name, '.', &parts) || parts == NIL || list_length(parts) > 2)
-        return InvalidOid;
-    if (list_length(parts) == 1)
-        return RelnameGetRelid(linitial(parts));
-    Oid schema = get_namespace_oid(linitial(parts), true);
-    return OidIsValid(schema) ? get_relname_relid(lsecond(parts), schema) : InvalidOid;
-}
-
-/* Anyone may attach a trigger function to a table of their own, with columns of any type. */
-static TriggerData *require_own_trigger(FunctionCallInfo fcinfo)
-{
-    TriggerData *trigger = (TriggerData *)fcinfo->context;
-
-    if (!CALLED_AS_TRIGGER(fcinfo) || !TRIGGER_FIRED_FOR_ROW(trigger->tg_event) ||
-        !TRIGGER_FIRED_BEFORE(trigger->tg_event) ||
-        getExtensionOfObject(RelationRelationId, RelationGetRelid(trigger->tg_relation)) !=
-            get_extension_oid("kdeaqp", false))
-        ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
-                errmsg("this function is a trigger of kdeaqp's own tables"));
-    return trigger;
-}
-
-/* A row that cannot be filed never fails the restore. One whose table was left out is skipped in silence. */
-KDE_SQL_FUNCTION(kde_stamp_restored)
-{
-    TriggerData *trigger = require_own_trigger(fcinfo);
-    Arrival arrival = {fields_of_tuple(trigger->tg_trigtuple, RelationGetDescr(trigger->tg_relation)),
-                       InvalidOid};
-    Datum table = arrival.fields.values[FIELD_TABLE];
-
-    if (IsLogicalWorker() || !arrival.fields.present[FIELD_TABLE])
-        return PointerGetDatum(NULL);
-    arrival.relid = TupleDescAttr(RelationGetDescr(trigger->tg_relation), 0)->atttypid == TEXTOID
-                        ? table_named(TextDatumGetCString(table))
-                        : DatumGetObjectId(table);
-    if (!table_exists(arrival.relid))
-        return PointerGetDatum(NULL);
-    ErrorData *error = owns_relation(arrival.relid) ? attempt(file_row, &arrival)
-                                                    : &(ErrorData){.message = "you do not own the table"};
-    if (error != NULL)
-        ereport(WARNING,
-                errmsg("skipping a synopsis of table %s: %s", table_label(arrival.relid), error->message),
-                errhint("The table's owner can build it again with kde_build."));
-    return PointerGetDatum(NULL);
-}
-
-/* Rows that arrive by logical replication describe another server's tables. Other SQL is a superuser's. */
-KDE_SQL_FUNCTION(kde_guard_catalog)
-{
-    TriggerData *trigger = require_own_trigger(fcinfo);
-
-    if (IsLogicalWorker())
-        return PointerGetDatum(NULL);
-    CacheInvalidateRelcache(trigger->tg_relation);
-    return PointerGetDatum(TRIGGER_FIRED_BY_UPDATE(trigger->tg_event) ? trigger->tg_newtuple
-                                                                      : trigger->tg_trigtuple);
 }

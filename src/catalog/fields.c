@@ -3,13 +3,15 @@
 #include "access/htup_details.h"
 #include "utils/timestamp.h"
 
+#include "bandwidth/bandwidth.h"
 #include "pg/sql_values.h"
 
 static const char *const field_names[FIELD_COUNT] = {
-    "table_name", "synopsis",    "segment",  "columns",    "group_by",        "measures",      "inputs",
-    "method",     "sample_size", "scan",     "calibrate",  "given_bandwidth", "append_key",    "seed",
-    "max_bytes",  "time_zone",   "built_at", "checked_at", "row_count",       "bytes",         "sampled",
-    "bandwidth",  "stamp",       "groups",   "content",    "changed_rows",    "watermark_rows"};
+    "table_name", "synopsis",   "segment",      "columns",       "group_by",  "measures",
+    "inputs",     "method",     "sample_size",  "scan",          "calibrate", "given_bandwidth",
+    "append_key", "seed",       "max_bytes",    "time_zone",     "built_at",  "checked_at",
+    "row_count",  "bytes",      "sampled",      "bandwidth",     "stamp",     "groups",
+    "content",    "soft_limit", "changed_rows", "watermark_rows"};
 
 const char *const scan_mode_names[SCAN_MODES] = {"auto", "full", "sample"};
 
@@ -75,23 +77,33 @@ static List *names_field(const Fields *fields, Field field)
     return names;
 }
 
+/* An unknown word reads as the first, since reading a row must not fail: that would keep it from being
+ * dropped. */
+static int choice_field(const Fields *fields, Field field, const char *const *choices, int count)
+{
+    const char *word = text_field(fields, field);
+
+    return word != NULL ? Max(find_option(word, choices, count), 0) : 0;
+}
+
 Recipe recipe_of_fields(const Fields *fields)
 {
-    char *scan = text_field(fields, FIELD_SCAN), *method = text_field(fields, FIELD_METHOD);
+    char *method = text_field(fields, FIELD_METHOD);
 
     return (Recipe){.columns = names_field(fields, FIELD_COLUMNS),
                     .group_by = names_field(fields, FIELD_GROUP_BY),
                     .measures = names_field(fields, FIELD_MEASURES),
                     .append_key = text_field(fields, FIELD_APPEND_KEY),
                     .time_zone = text_field(fields, FIELD_TIME_ZONE),
-                    .method = method != NULL ? method : "auto",
+                    .method = method != NULL && find_option(method, method_names, METHOD_COUNT) >= 0 ? method
+                                                                                                     : "auto",
                     .sample_size = DatumGetInt32(fields->values[FIELD_SAMPLE_SIZE]),
-                    .scan =
-                        scan != NULL ? choose_option(scan, "scan", scan_mode_names, SCAN_MODES) : SCAN_AUTO,
+                    .scan = choice_field(fields, FIELD_SCAN, scan_mode_names, SCAN_MODES),
                     .calibrate = DatumGetBool(fields->values[FIELD_CALIBRATE]),
                     .bandwidth = array_field(fields, FIELD_GIVEN_BANDWIDTH),
                     .seed = DatumGetInt64(fields->values[FIELD_SEED]),
-                    .max_bytes = DatumGetInt64(fields->values[FIELD_MAX_BYTES])};
+                    .max_bytes = DatumGetInt64(fields->values[FIELD_MAX_BYTES]),
+                    .soft_limit = DatumGetBool(fields->values[FIELD_SOFT_LIMIT])};
 }
 
 List *inputs_of_fields(const Fields *fields, const Recipe *recipe)
@@ -185,6 +197,7 @@ void fill_fields(Fields *fields, const Stored *stored, const Segment *segment, i
                 recipe->append_key != NULL ? cstring_to_text(recipe->append_key) : NULL);
     set_field(fields, FIELD_SEED, Int64GetDatum(recipe->seed));
     set_field(fields, FIELD_MAX_BYTES, Int64GetDatum(recipe->max_bytes));
+    set_field(fields, FIELD_SOFT_LIMIT, BoolGetDatum(recipe->soft_limit));
     set_pointer(fields, FIELD_TIME_ZONE,
                 recipe->time_zone != NULL ? cstring_to_text(recipe->time_zone) : NULL);
     set_field(fields, FIELD_BUILT_AT, TimestampTzGetDatum(segment->built_at));

@@ -32,6 +32,7 @@ typedef enum {
     FIELD_STAMP,
     FIELD_GROUPS,
     FIELD_CONTENT,
+    FIELD_SOFT_LIMIT,
     FIELD_CHANGED_ROWS,   /* in dumps */
     FIELD_WATERMARK_ROWS, /* in version 1.0 */
     FIELD_COUNT

@@ -5,62 +5,15 @@
 #include "access/xact.h"
 #include "access/xlog.h"
 #include "catalog/pg_am.h"
-#include "catalog/pg_enum.h"
-#include "common/hashfn.h"
 #include "storage/bufmgr.h"
-#include "utils/catcache.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
-#include "utils/syscache.h"
-#include "utils/typcache.h"
-
-#include "pg/keys.h"
 
 #define WITNESS_PAGES 64
 
 static bool has_storage(Relation table)
 {
     return RELKIND_HAS_STORAGE(table->rd_rel->relkind);
-}
-
-/*
- * Groups are stored as text, so whatever changes how a type is read changes its signature: renaming an enum's
- * value, though not adding one, and changing a composite's fields. Version 1.0 did not sign composites.
- */
-static void sign_type(Oid type, int64 last_enum_value, bool composites, ColumnStamp *stamp)
-{
-    Oid element = get_base_element_type(type);
-
-    check_stack_depth();
-    type = OidIsValid(element) ? element : type;
-    if (type < FirstNormalObjectId)
-        return;
-    if (composites && type_is_rowtype(type)) {
-        TupleDesc fields = lookup_rowtype_tupdesc_copy(getBaseType(type), -1);
-        for (int i = 0; i < fields->natts; i++) {
-            stamp->signature = (int64)random_at(stamp->signature, TupleDescAttr(fields, i)->atttypid);
-            sign_type(TupleDescAttr(fields, i)->atttypid, last_enum_value, true, stamp);
-        }
-    }
-    CatCList *values = SearchSysCacheList1(ENUMTYPOIDNAME, ObjectIdGetDatum(type));
-    for (int i = 0; i < values->n_members; i++) {
-        Form_pg_enum value = (Form_pg_enum)GETSTRUCT(&values->members[i]->tuple);
-        if (value->oid > last_enum_value)
-            continue;
-        stamp->last_enum_value = Max(stamp->last_enum_value, value->oid);
-        stamp->signature ^= (int64)hash_bytes_extended((const unsigned char *)NameStr(value->enumlabel),
-                                                       (int)strlen(NameStr(value->enumlabel)), value->oid);
-    }
-    ReleaseSysCacheList(values);
-}
-
-static ColumnStamp sign_column(const Column *column, int64 last_enum_value, bool composites)
-{
-    ColumnStamp stamp = {column->number, 0, (int64)column->type << 32 | (uint32)column->typmod};
-
-    if (column->type >= FirstNormalObjectId)
-        sign_type(column->type, last_enum_value, composites, &stamp);
-    return stamp;
 }
 
 void stamp_locate(Stamp *stamp, Relation table)
@@ -81,7 +34,7 @@ Stamp *stamp_with_columns(const Stamp *stamp, const List *columns)
     Stamp *copy = memcpy(palloc(STAMP_BYTES(list_length(columns))), stamp, STAMP_BYTES(0));
 
     for (int i = 0; i < list_length(columns); i++)
-        copy->columns[i] = sign_column(list_nth(columns, i), PG_UINT32_MAX, true);
+        copy->columns[i] = sign_column(list_nth(columns, i));
     return copy;
 }
 
@@ -110,17 +63,14 @@ List *stamp_columns(const Stamp *stamp, int count, Oid relid)
 
     for (int i = 0; i < count; i++) {
         Column *column = column_by_number(relid, (AttrNumber)stamp->columns[i].number);
-        const ColumnStamp *then = &stamp->columns[i];
-        if (column == NULL ||
-            (sign_column(column, then->last_enum_value, true).signature != then->signature &&
-             sign_column(column, then->last_enum_value, false).signature != then->signature))
+        if (column == NULL || !signature_holds(&stamp->columns[i], column))
             return NIL;
         columns = lappend(columns, column);
     }
     return columns;
 }
 
-static bool page_predates(const Stamp *stamp, Page page)
+static bool page_predates(const Stamp *stamp, const Baseline *baseline, Page page)
 {
     OffsetNumber last = PageGetMaxOffsetNumber(page);
 
@@ -130,8 +80,9 @@ static bool page_predates(const Stamp *stamp, Page page)
             continue;
         HeapTupleHeader tuple = (HeapTupleHeader)PageGetItem(page, item);
         TransactionId xmin = HeapTupleHeaderGetRawXmin(tuple);
+        bool is_builders = xmin == (TransactionId)stamp->xid || is_builders_transaction(baseline, xmin);
         if (TransactionIdPrecedes(xmin, (TransactionId)stamp->horizon) ||
-            (xmin == (TransactionId)stamp->xid && HeapTupleHeaderGetRawCommandId(tuple) < stamp->command))
+            (is_builders && HeapTupleHeaderGetRawCommandId(tuple) < stamp->command))
             return true;
     }
     return false;
@@ -141,7 +92,7 @@ static bool page_predates(const Stamp *stamp, Page page)
  * VACUUM FULL, CLUSTER and SET TABLESPACE keep each row's xmin; rows loaded after a TRUNCATE are all
  * newer.
  */
-static bool has_old_rows(const Stamp *stamp, Relation table)
+static bool has_old_rows(const Stamp *stamp, const Baseline *baseline, Relation table)
 {
     BlockNumber pages = RelationGetNumberOfBlocks(table), probes = Min(pages, WITNESS_PAGES);
     bool found = false;
@@ -152,7 +103,7 @@ static bool has_old_rows(const Stamp *stamp, Relation table)
     for (uint64 probe = 0; probe < probes && !found; probe++) {
         Buffer buffer = ReadBuffer(table, (BlockNumber)(probe * pages / probes));
         LockBuffer(buffer, BUFFER_LOCK_SHARE);
-        found = page_predates(stamp, BufferGetPage(buffer));
+        found = page_predates(stamp, baseline, BufferGetPage(buffer));
         UnlockReleaseBuffer(buffer);
     }
     return found;
@@ -170,7 +121,7 @@ static bool load_is_intact(Relation table, int64 rows)
     return now.pages > 0 && reported - now.deleted - live < (rows + 1) / 2;
 }
 
-bool stamp_holds(const Stamp *stamp, Relation table)
+bool stamp_holds(const Stamp *stamp, const Baseline *baseline, Relation table)
 {
     bool temporary = table->rd_rel->relpersistence == RELPERSISTENCE_TEMP;
 
@@ -189,8 +140,8 @@ bool stamp_holds(const Stamp *stamp, Relation table)
         return (stamp->file == table->rd_rel->relfilenode && RelationIsPermanent(table)) ||
                load_is_intact(table, stamp->rows);
     if (stamp->file != table->rd_rel->relfilenode)
-        return has_old_rows(stamp, table);
-    if (!(stamp->flags & STAMP_EMPTIES_IN_PLACE) || stamp->rows == 0 || has_old_rows(stamp, table))
+        return has_old_rows(stamp, baseline, table);
+    if (!(stamp->flags & STAMP_EMPTIES_IN_PLACE) || stamp->rows == 0 || has_old_rows(stamp, baseline, table))
         return true;
 
     /* No old row was found. That is a TRUNCATE, unless updates explain it or the table has not changed. */

@@ -6,7 +6,7 @@
 #define KDE_STAMP_H
 
 #include "catalog/counters.h"
-#include "pg/column.h"
+#include "catalog/signature.h"
 
 typedef enum {
     STAMP_EMPTIES_IN_PLACE = 1, /* the table can lose its rows and keep its file */
@@ -15,10 +15,6 @@ typedef enum {
     STAMP_UNTRACKED = 8, /* changes since the build may not have been counted */
     STAMP_UNUSABLE = 16  /* only the recipe is left, for a refresh to repeat */
 } StampFlag;
-
-typedef struct ColumnStamp {
-    int64 number, last_enum_value, signature;
-} ColumnStamp;
 
 /* Stored as a bigint array. */
 typedef struct Stamp {
@@ -42,6 +38,6 @@ void stamp_restore(Stamp *stamp, Relation table, int64 rows);
 /* The Columns under their present names, or NIL if one was dropped or changed type. */
 List *stamp_columns(const Stamp *stamp, int count, Oid relid);
 /* Whether the table is the same one, and has not been emptied since. */
-bool stamp_holds(const Stamp *stamp, Relation table);
+bool stamp_holds(const Stamp *stamp, const Baseline *baseline, Relation table);
 
 #endif

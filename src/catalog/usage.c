@@ -4,9 +4,19 @@
 #include "common/hashfn.h"
 #include "mb/pg_wchar.h"
 #include "storage/dsm.h"
+#include "storage/fd.h"
 #include "storage/lwlock.h"
-#include "storage/shmem.h"
 #include "storage/spin.h"
+#include "utils/timestamp.h"
+
+#include "pg/attempt.h"
+
+/*
+ * Without a preload no shared memory can be reserved, not even for a handle, and what the server has to spare
+ * is for its locks. So the handle is kept in a folder whose contents backups leave out.
+ */
+#define HANDLE_FILE PG_STAT_TMP_DIR "/kdeaqp.handle"
+#define RETRY_AFTER_MS 60000
 
 /* A table can be in one bucket only. When that is full, the table that was used longest ago gives way. */
 #define BUCKETS 256
@@ -17,42 +27,86 @@ typedef struct Bucket {
     Usage tables[BUCKET_TABLES];
 } Bucket;
 
-/*
- * Without a preload there is no shared memory to reserve. The few bytes of a handle fit in the server's
- * slack, and lead to a dynamic segment. NULL if none can be made.
- */
-static Bucket *shared_buckets(void)
-{
-    static Bucket *buckets;
-    bool found;
+/* Dynamic shared memory, which lasts until the server stops or crashes. */
+typedef struct Counts {
+    TimestampTz server_start; /* tells it from another segment that has since been given the same handle */
+    Bucket buckets[BUCKETS];
+} Counts;
 
-    if (buckets != NULL || !IsUnderPostmaster)
-        return buckets;
-    LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
-    dsm_handle *handle = ShmemInitStruct("kdeaqp usage", sizeof(dsm_handle), &found);
-    *handle = found ? *handle : DSM_HANDLE_INVALID;
-    bool fresh = *handle == DSM_HANDLE_INVALID;
-    dsm_segment *segment =
-        fresh ? dsm_create(sizeof(Bucket) * BUCKETS, DSM_CREATE_NULL_IF_MAXSEGMENTS) : dsm_attach(*handle);
-    if (segment != NULL) {
-        dsm_pin_mapping(segment);
-        buckets = dsm_segment_address(segment);
-    }
-    if (segment != NULL && fresh) {
-        memset(buckets, 0, sizeof(Bucket) * BUCKETS);
-        for (int b = 0; b < BUCKETS; b++)
-            SpinLockInit(&buckets[b].lock);
-        dsm_pin_segment(segment);
-        *handle = dsm_segment_handle(segment);
-    }
-    LWLockRelease(AddinShmemInitLock);
-    return buckets;
+static Counts *counts;
+
+static dsm_segment *attach_existing(void)
+{
+    FILE *file = AllocateFile(HANDLE_FILE, PG_BINARY_R);
+    dsm_handle handle;
+
+    if (file == NULL)
+        return NULL;
+    bool has_handle = fread(&handle, sizeof handle, 1, file) == 1;
+    FreeFile(file);
+    dsm_segment *segment = has_handle ? dsm_attach(handle) : NULL;
+    if (segment == NULL || (dsm_segment_map_length(segment) >= sizeof(Counts) &&
+                            ((Counts *)dsm_segment_address(segment))->server_start == PgStartTime))
+        return segment;
+    dsm_detach(segment);
+    return NULL;
 }
 
+static bool write_handle(dsm_handle handle)
+{
+    FILE *file = AllocateFile(HANDLE_FILE, PG_BINARY_W);
+
+    if (file == NULL)
+        return false;
+    bool written = fwrite(&handle, sizeof handle, 1, file) == 1;
+    return FreeFile(file) == 0 && written;
+}
+
+static dsm_segment *create_segment(void)
+{
+    dsm_segment *segment = dsm_create(sizeof(Counts), 0);
+    Counts *fresh = memset(dsm_segment_address(segment), 0, sizeof(Counts));
+
+    fresh->server_start = PgStartTime;
+    for (int b = 0; b < BUCKETS; b++)
+        SpinLockInit(&fresh->buckets[b].lock);
+    if (!write_handle(dsm_segment_handle(segment)))
+        ereport(ERROR, errcode_for_file_access(), errmsg("could not write file \"%s\": %m", HANDLE_FILE));
+    dsm_pin_segment(segment);
+    return segment;
+}
+
+static void attach_or_create(void *unused)
+{
+    LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
+    dsm_segment *segment = attach_existing();
+    if (segment == NULL)
+        segment = create_segment();
+    dsm_pin_mapping(segment);
+    counts = dsm_segment_address(segment);
+    LWLockRelease(AddinShmemInitLock);
+}
+
+void prepare_usage(void)
+{
+    static TimestampTz next_try;
+
+    if (counts != NULL || !IsUnderPostmaster || IsInParallelMode() ||
+        GetCurrentStatementStartTimestamp() < next_try)
+        return;
+    ErrorData *error = attempt(attach_or_create, NULL);
+    if (error == NULL)
+        return;
+    next_try = TimestampTzPlusMilliseconds(GetCurrentStatementStartTimestamp(), RETRY_AFTER_MS);
+    ereport(LOG,
+            errmsg("kdeaqp is not counting this connection's statements in kde_stats: %s", error->message));
+}
+
+/* NULL while there is no memory for the counts. */
 static Bucket *bucket_of(Oid relid)
 {
-    Bucket *buckets = shared_buckets();
-    return buckets != NULL ? &buckets[murmurhash32(relid ^ MyDatabaseId << 16) % BUCKETS] : NULL;
+    prepare_usage();
+    return counts != NULL ? &counts->buckets[murmurhash32(relid ^ MyDatabaseId << 16) % BUCKETS] : NULL;
 }
 
 /* The table's entry, or else the one to give it. */

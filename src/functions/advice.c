@@ -270,7 +270,8 @@ static List *fit_table(Oid relid, const List *proposals, double max_bytes)
     if (list_length(kept) < list_length(existing.proposals))
         ereport(NOTICE, errmsg("max_bytes leaves no room for %d of the synopses that table %s needs",
                                list_length(existing.proposals) - list_length(kept), table_label(relid)));
-    share_bytes(relid, recipes, combinations, max_bytes - existing.bytes);
+    TableSize size = table_size(relid);
+    share_bytes(&size, recipes, combinations, 1, max_bytes - existing.bytes);
     return kept;
 }
 
@@ -295,7 +296,8 @@ KDE_SQL_FUNCTION(kde_advise)
     }
     List *proposals = merge_proposals(needs, &counted);
     foreach (cell, proposals)
-        if (!PG_ARGISNULL(0) || table_pages(((Proposal *)lfirst(cell))->relid) >= FEWEST_PAGES_WORTH_ADVICE)
+        if (!PG_ARGISNULL(0) ||
+            table_size(((Proposal *)lfirst(cell))->relid).pages >= FEWEST_PAGES_WORTH_ADVICE)
             tables = list_append_unique_oid(tables, ((Proposal *)lfirst(cell))->relid);
     foreach (table, tables) {
         List *kept = fit_table(lfirst_oid(table), proposals,

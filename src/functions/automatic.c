@@ -1,187 +1,317 @@
+/*
+ * The choice rests on samples, so the build can find that it was wrong: that there are too many groups, or
+ * that they take too much room. The build is then rolled back, and the choice made again with what it has
+ * shown.
+ */
 #include "functions/automatic.h"
 
 #include <math.h>
 
-#include "access/htup_details.h"
-#include "executor/spi.h"
-#include "utils/typcache.h"
-
-#include "functions/profile.h"
+#include "building/budget.h"
+#include "building/build.h"
+#include "functions/column_roles.h"
+#include "pg/attempt.h"
 #include "pg/group_text.h"
-#include "pg/keys.h"
+#include "pg/sql_values.h"
 
 #define MOST_TIME_AXES 3
 #define MOST_NUMBER_AXES 9
 #define MOST_GROUP_SETS 3
 #define MOST_SET_COLUMNS 6
-/* An integer with no more values than this is a code, and not a quantity. */
-#define MOST_CODE_VALUES 12
-#define MOST_CATEGORY_VALUES 50000
-#define WIDEST_CATEGORY 64
-/* A column with more distinct values than this share of the rows identifies them. */
-#define IDENTIFYING_SHARE 0.2
-#define ORDERED_CORRELATION 0.98
 /* A category with many values is paired only with others that multiply its groups by less than this. */
 #define MOST_COMPANION_GROWTH 3
+/* The least that the synopses need may take this share of the bytes. The rest buys their grids. */
+#define SHARE_FOR_LEAST 0.5
+/* After a build that did not fit, the needs are taken to be this many times what they were thought to be. */
+#define MARGIN_GROWTH 2
+/* A label has a mark before each value, and a zero byte after it. */
+#define LABEL_BYTES_A_COLUMN 2
 
-typedef struct Profile {
-    Column *column;
-    double values, share, width, correlation;
-    bool unique, refers, counts_up;
-} Profile;
+typedef struct Choice {
+    Oid relid;
+    const List *family;
+    TableSize size;
+    TableRoles roles;
+    double max_bytes;
+    bool soft_limit;
+    double margin; /* on the estimates of bytes */
+    /* The latest plan: */
+    List *recipes;
+    double combinations[2 * MOST_GROUP_SETS];
+    double room; /* that further recipes may need */
+} Choice;
 
-/* The estimate of distinct values is negative when it is a share of the rows. */
-static const char profile_sql[] =
-    "SELECT a.attnum, (CASE WHEN s.n_distinct < 0 THEN -s.n_distinct * greatest(c.reltuples, 1) ELSE "
-    "s.n_distinct END)::float8, "
-    "       (CASE WHEN s.n_distinct < 0 THEN -s.n_distinct ELSE s.n_distinct / greatest(c.reltuples, 1) "
-    "END)::float8, "
-    "       s.avg_width::float8, coalesce(s.correlation, 0)::float8, "
-    "       EXISTS (SELECT FROM pg_index i WHERE i.indrelid = c.oid AND i.indisunique AND i.indnkeyatts = 1 "
-    "AND i.indkey[0] = a.attnum), "
-    "       a.attname ~* '(^|_)(id|key|code)$' OR a.attname ~ '[a-z]Id$' "
-    "           OR EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = c.oid AND k.contype = 'f' AND "
-    "a.attnum = ANY (k.conkey)), "
-    "       a.attidentity <> '' OR pg_get_serial_sequence(c.oid::regclass::text, a.attname) IS NOT NULL "
-    "FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace JOIN pg_attribute a ON a.attrelid = c.oid "
-    "JOIN LATERAL (SELECT * FROM pg_stats s WHERE s.schemaname = n.nspname AND s.tablename = c.relname AND "
-    "s.attname = a.attname "
-    "              ORDER BY s.inherited DESC LIMIT 1) s ON true "
-    "WHERE c.oid = %u AND a.attnum > 0 AND NOT a.attisdropped ORDER BY 2, 1";
-
-/* Of the columns that the caller may read, those with the fewest values first. */
-static List *read_profiles(Oid relid)
+static List *names_in_role(const Choice *choice, Role role)
 {
-    MemoryContext caller = CurrentMemoryContext;
-    int nest_level = NewGUCNestLevel();
-    List *profiles = NIL;
-    Datum values[8];
-    bool nulls[8];
-
-    fix_text_settings();
-    SPI_connect();
-    for (int round = 0; round == 0 || (round == 1 && SPI_processed == 0); round++) {
-        if (round == 1)
-            SPI_execute(psprintf("ANALYZE %s", table_sql_name(relid)), false, 0);
-        if (SPI_execute(psprintf(profile_sql, relid), false, 0) != SPI_OK_SELECT)
-            elog(ERROR, "could not read the statistics of table %u", relid);
-    }
-    MemoryContext inner = MemoryContextSwitchTo(caller);
-    for (uint64 row = 0; row < SPI_processed; row++) {
-        Profile *profile = palloc(sizeof(Profile));
-        heap_deform_tuple(SPI_tuptable->vals[row], SPI_tuptable->tupdesc, values, nulls);
-        *profile = (Profile){column_by_number(relid, DatumGetInt16(values[0])),
-                             DatumGetFloat8(values[1]),
-                             DatumGetFloat8(values[2]),
-                             DatumGetFloat8(values[3]),
-                             DatumGetFloat8(values[4]),
-                             DatumGetBool(values[5]),
-                             DatumGetBool(values[6]),
-                             DatumGetBool(values[7])};
-        profiles = lappend(profiles, profile);
-    }
-    MemoryContextSwitchTo(inner);
-    SPI_finish();
-    AtEOXact_GUC(false, nest_level);
-    return profiles;
-}
-
-typedef struct Roles {
-    List *times, *numbers, *categories; /* names */
-    List *many_valued;                  /* categories too */
-    char *append_key;
-} Roles;
-
-static void assign_role(Roles *roles, const Profile *profile)
-{
-    Oid type = profile->column->type;
-    char *name = profile->column->name;
-    bool integer = type == INT2OID || type == INT4OID || type == INT8OID,
-         ordered = profile->correlation >= ORDERED_CORRELATION;
-    bool identifies =
-        profile->unique || (profile->share > IDENTIFYING_SHARE && profile->values > MOST_CODE_VALUES);
-
-    if ((profile->counts_up && integer) ||
-        (roles->append_key == NULL && ordered && (is_time_type(type) || (integer && profile->share > 0.9))))
-        roles->append_key = name;
-    if (is_time_type(type))
-        roles->times = lappend(roles->times, name);
-    else if (is_number_type(type) && !profile->refers && !(integer && profile->values <= MOST_CODE_VALUES)) {
-        if (!profile->unique && !profile->counts_up && !(integer && profile->share > 0.9 && ordered))
-            roles->numbers = lappend(roles->numbers, name);
-    } else if (!identifies && profile->values <= MOST_CATEGORY_VALUES && profile->width <= WIDEST_CATEGORY &&
-               !text_can_break(type) && !OidIsValid(get_element_type(type)) && type != JSONBOID &&
-               OidIsValid(lookup_type_cache(type, TYPECACHE_LT_OPR)->lt_opr)) {
-        List **list = profile->values > COMFORTABLE_GROUPS / 5.0 ? &roles->many_valued : &roles->categories;
-        *list = lappend(*list, name);
-    }
-}
-
-/* Takes from the categories those that fit beside `set`, in order. */
-static List *fill_set(Oid relid, List *set, List **categories, double most, double *combinations)
-{
-    List *rest = NIL;
+    List *names = NIL;
     ListCell *cell;
 
-    *combinations = count_combinations(relid, set);
-    foreach (cell, *categories) {
-        List *larger = lappend(list_copy(set), lfirst(cell));
-        double count = list_length(set) < MOST_SET_COLUMNS ? count_combinations(relid, larger) : HUGE_VAL;
-        if (count <= most || set == NIL) {
-            set = larger;
-            *combinations = count;
-        } else {
-            rest = lappend(rest, lfirst(cell));
+    foreach (cell, choice->roles.columns)
+        if (((const ColumnRole *)lfirst(cell))->role == role)
+            names = lappend(names, ((const ColumnRole *)lfirst(cell))->name);
+    return names;
+}
+
+static double need_of(const Choice *choice, const Recipe *recipe, double combinations)
+{
+    return choice->margin * fewest_bytes_in_all(&choice->size, recipe, combinations);
+}
+
+static void add_recipe(Choice *choice, Recipe *recipe, double combinations)
+{
+    recipe->append_key = choice->roles.append_key;
+    recipe->soft_limit = choice->soft_limit;
+    choice->combinations[list_length(choice->recipes)] = combinations;
+    choice->recipes = lappend(choice->recipes, recipe);
+    choice->room -= need_of(choice, recipe, combinations);
+}
+
+/* Times come before numbers, and axes before measures, so those that are left out are the last. */
+static Recipe *affordable_axes(const Choice *choice)
+{
+    List *numbers = names_in_role(choice, ROLE_NUMBER);
+    Recipe *recipe = default_recipe();
+
+    recipe->measures = list_truncate(list_copy_tail(numbers, MOST_NUMBER_AXES), MAX_MEASURES);
+    recipe->columns = list_concat(list_truncate(names_in_role(choice, ROLE_TIME), MOST_TIME_AXES),
+                                  list_truncate(numbers, MOST_NUMBER_AXES));
+    while (need_of(choice, recipe, 1) > choice->room && list_length(recipe->columns) > 1) {
+        if (recipe->measures != NIL)
+            recipe->measures = list_delete_last(recipe->measures);
+        else
+            recipe->columns = list_delete_last(recipe->columns);
+    }
+    return recipe;
+}
+
+/*
+ * Adds to the recipe's groups, in order, each category that leaves it at most so many combinations, and
+ * within the room. A first one may have as many as any category. Returns the others.
+ */
+static List *add_groups(const Choice *choice, Recipe *recipe, const List *categories, double most,
+                        double *combinations)
+{
+    List *others = NIL;
+    ListCell *cell;
+
+    foreach (cell, categories) {
+        Recipe larger = *recipe;
+        larger.group_by = lappend(list_copy(recipe->group_by), lfirst(cell));
+        double count = list_length(larger.group_by) <= MOST_SET_COLUMNS
+                           ? count_combinations(choice->relid, larger.group_by)
+                           : HUGE_VAL;
+        if (count > (recipe->group_by == NIL ? MOST_CATEGORY_VALUES : most) ||
+            need_of(choice, &larger, count) > choice->room) {
+            others = lappend(others, lfirst(cell));
+            continue;
+        }
+        *recipe = larger;
+        *combinations = count;
+    }
+    return others;
+}
+
+static void plan_main_recipes(Choice *choice)
+{
+    const Recipe *axes = affordable_axes(choice);
+    List *categories = names_in_role(choice, ROLE_CATEGORY);
+
+    for (int set = 0; set < MOST_GROUP_SETS; set++) {
+        Recipe *recipe = memcpy(palloc(sizeof(Recipe)), axes, sizeof(Recipe));
+        double combinations = 1;
+        categories = add_groups(choice, recipe, categories, COMFORTABLE_GROUPS, &combinations);
+        if (recipe->group_by != NIL || (set == 0 && recipe->columns != NIL))
+            add_recipe(choice, recipe, combinations);
+        if (recipe->group_by == NIL)
+            return;
+    }
+}
+
+/* These have totals alone, and no axes. */
+static void plan_large_categories(Choice *choice)
+{
+    List *large = list_truncate(names_in_role(choice, ROLE_LARGE_CATEGORY), MOST_GROUP_SETS);
+    ListCell *cell;
+
+    foreach (cell, large) {
+        Recipe *recipe = default_recipe();
+        double combinations = 1;
+        recipe->measures = list_truncate(names_in_role(choice, ROLE_NUMBER), MAX_MEASURES);
+        if (add_groups(choice, recipe, list_make1(lfirst(cell)), 0, &combinations) != NIL)
+            continue;
+        (void)add_groups(choice, recipe, names_in_role(choice, ROLE_CATEGORY),
+                         Min(MOST_COMPANION_GROWTH * combinations, MOST_CATEGORY_VALUES), &combinations);
+        add_recipe(choice, recipe, combinations);
+    }
+}
+
+/* A table that has nothing but categories, none of which fits, gets the one with the fewest values. */
+static void plan_last_resort(Choice *choice)
+{
+    List *categories =
+        list_concat(names_in_role(choice, ROLE_CATEGORY), names_in_role(choice, ROLE_LARGE_CATEGORY));
+    Recipe *recipe = default_recipe();
+
+    if (categories == NIL)
+        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+                errmsg("table %s has no rows yet, or no time, number or category column",
+                       table_label(choice->relid)),
+                errhint("Name the columns, as in kde_build(%s, 'column').",
+                        quote_literal_cstr(table_label(choice->relid))));
+    recipe->group_by = list_make1(linitial(categories));
+    add_recipe(choice, recipe, count_combinations(choice->relid, recipe->group_by));
+}
+
+static void plan_recipes(Choice *choice)
+{
+    choice->recipes = NIL;
+    choice->room = SHARE_FOR_LEAST * choice->max_bytes;
+    plan_main_recipes(choice);
+    plan_large_categories(choice);
+    if (choice->recipes == NIL)
+        plan_last_resort(choice);
+    share_bytes(&choice->size, choice->recipes, choice->combinations, choice->margin, choice->max_bytes);
+}
+
+/* Then there was no room even for the least that is ever chosen. */
+static bool is_last_resort(const Choice *choice)
+{
+    return choice->room < 0;
+}
+
+static void build_recipes(void *argument)
+{
+    const Choice *choice = argument;
+    int64 bytes = 0;
+    ListCell *cell;
+
+    build_family(choice->family, choice->recipes);
+    foreach (cell, choice->recipes)
+        bytes += family_bytes(choice->family, lfirst(cell));
+    if ((double)bytes > choice->max_bytes && !(choice->soft_limit && is_last_resort(choice)))
+        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED), err_lack_of_room(),
+                errmsg("max_bytes is %.0f, and the synopses of table %s take %lld", choice->max_bytes,
+                       table_label(choice->relid), (long long)bytes),
+                errhint("Raise max_bytes."));
+}
+
+static bool has_long_values(GroupCount count, int columns)
+{
+    return count.most_bytes + LABEL_BYTES_A_COLUMN * columns > MAX_LABEL_BYTES ||
+           (count.mean_bytes + LABEL_BYTES_A_COLUMN * columns) * count.combinations > MAX_LABEL_BYTES_IN_ALL;
+}
+
+/* If the recipe's groups are beyond a limit, leaves out the column that adds most to that. */
+static bool leave_out_worst_group(Choice *choice, const Recipe *recipe)
+{
+    GroupCount together = count_groups(choice->relid, recipe->group_by, true);
+    bool too_many = together.combinations > MAX_GROUPS;
+    ColumnRole *worst = NULL;
+    double most = -1;
+    ListCell *cell;
+
+    if (!too_many && !has_long_values(together, list_length(recipe->group_by)))
+        return false;
+    foreach (cell, choice->roles.columns) {
+        ColumnRole *column = lfirst(cell);
+        if (!has_string(recipe->group_by, column->name))
+            continue;
+        GroupCount alone = count_groups(choice->relid, list_make1(column->name), true);
+        double size = too_many ? alone.combinations : alone.most_bytes;
+        if (size > most) {
+            most = size;
+            worst = column;
         }
     }
-    *categories = rest;
-    return set;
+    if (worst == NULL)
+        return false;
+    worst->role = ROLE_NONE;
+    worst->objection = too_many ? "too many values" : "long values";
+    return true;
 }
 
-List *choose_recipes(Oid relid, int64 max_bytes)
+/* False if no other choice would fare better. */
+static bool learn_from_failure(Choice *choice, const ErrorData *error)
 {
-    double combinations[2 * MOST_GROUP_SETS], least = 0;
-    List *recipes = NIL;
-    Roles roles = {0};
+    bool learned = false;
     ListCell *cell;
 
-    require_access(relid, NIL);
-    List *profiles = read_profiles(relid);
-    foreach (cell, profiles)
-        assign_role(&roles, lfirst(cell));
-    List *axes = list_concat(list_truncate(roles.times, MOST_TIME_AXES),
-                             list_truncate(list_copy(roles.numbers), MOST_NUMBER_AXES));
-    List *left = list_copy(roles.categories);
-    for (int set = 0; set < MOST_GROUP_SETS && (left != NIL || (set == 0 && axes != NIL)); set++) {
-        Recipe *recipe = default_recipe();
-        recipe->columns = axes;
-        recipe->measures = list_truncate(list_copy_tail(roles.numbers, MOST_NUMBER_AXES), MAX_MEASURES);
-        recipe->group_by =
-            fill_set(relid, NIL, &left, COMFORTABLE_GROUPS, &combinations[list_length(recipes)]);
-        least += fewest_bytes(recipe, combinations[list_length(recipes)]);
-        recipes = recipes == NIL || least < (double)max_bytes / 2 ? lappend(recipes, recipe) : recipes;
+    if (is_lack_of_room(error)) {
+        choice->margin *= MARGIN_GROWTH;
+        return !is_last_resort(choice);
     }
-    roles.many_valued = list_truncate(roles.many_valued, MOST_GROUP_SETS);
-    foreach (cell, roles.many_valued) {
-        Recipe *recipe = default_recipe();
-        double *count = &combinations[list_length(recipes)];
-        left = list_copy(roles.categories);
-        recipe->measures = list_truncate(list_copy(roles.numbers), MAX_MEASURES);
-        recipe->group_by =
-            fill_set(relid, list_make1(lfirst(cell)), &left,
-                     Min(MOST_COMPANION_GROWTH * count_combinations(relid, list_make1(lfirst(cell))),
-                         MOST_CATEGORY_VALUES),
-                     count);
-        least += fewest_bytes(recipe, *count);
-        recipes = recipes == NIL || least < (double)max_bytes / 2 ? lappend(recipes, recipe) : recipes;
+    if (error->sqlerrcode != ERRCODE_PROGRAM_LIMIT_EXCEEDED)
+        return false;
+    if (choice->size.shards > 0)
+        ereport(NOTICE,
+                errmsg("pulling the rows of the shards of %s, to find the column whose groups do not fit",
+                       table_label(choice->relid)));
+    foreach (cell, choice->recipes)
+        if (((const Recipe *)lfirst(cell))->group_by != NIL)
+            learned |= leave_out_worst_group(choice, lfirst(cell));
+    return learned;
+}
+
+static void describe_recipe(StringInfo text, const Recipe *recipe)
+{
+    appendStringInfo(text, "%s(%s)", text->len > 0 ? ", and " : "", join_names(recipe->columns));
+    if (recipe->group_by != NIL)
+        appendStringInfo(text, " by (%s)", join_names(recipe->group_by));
+    if (recipe->measures != NIL)
+        appendStringInfo(text, " with measures (%s)", join_names(recipe->measures));
+}
+
+static void announce_choice(const Choice *choice)
+{
+    StringInfoData chosen, left_out;
+    List *used = NIL;
+    ListCell *cell;
+
+    initStringInfo(&chosen);
+    initStringInfo(&left_out);
+    foreach (cell, choice->recipes) {
+        const Recipe *recipe = lfirst(cell);
+        describe_recipe(&chosen, recipe);
+        used =
+            list_concat(list_concat(list_concat(used, recipe->columns), recipe->group_by), recipe->measures);
     }
-    if (recipes == NIL)
-        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-                errmsg("table %s has no rows yet, or no time, number or category column", table_label(relid)),
-                errhint("Name the columns, as in kde_build(%s, 'column').",
-                        quote_literal_cstr(table_label(relid))));
-    foreach (cell, recipes)
-        ((Recipe *)lfirst(cell))->append_key = roles.append_key;
-    share_bytes(relid, recipes, combinations, (double)max_bytes);
-    return recipes;
+    foreach (cell, choice->roles.columns) {
+        const ColumnRole *column = lfirst(cell);
+        if (!has_string(used, column->name))
+            appendStringInfo(&left_out, "%s%s (%s)", left_out.len > 0 ? ", " : "",
+                             quote_identifier(column->name),
+                             column->objection != NULL ? column->objection : "no room");
+    }
+    ereport(NOTICE,
+            errmsg("building on %s: chose %s; left out %s", table_label(choice->relid), chosen.data,
+                   left_out.len > 0 ? left_out.data : "nothing"),
+            left_out.len > 0
+                ? errhint("kde_explain gives the kde_build call for a query that needs one of those.")
+                : 0);
+}
+
+List *build_automatically(const List *family, int64 max_bytes)
+{
+    Choice choice = {.relid = linitial_oid(family),
+                     .family = family,
+                     .max_bytes = max_bytes > 0 ? (double)max_bytes : DEFAULT_TABLE_BYTES,
+                     .soft_limit = max_bytes == 0,
+                     .margin = 1};
+
+    require_access(choice.relid, NIL);
+    choice.size = table_size(choice.relid);
+    if (choice.size.shards > 0)
+        ereport(NOTICE, errmsg("building on %s: choosing columns by the first %d rows of each shard",
+                               table_label(choice.relid), sampled_rows_of_shard(&choice.size)));
+    choice.roles = find_roles_of_columns(choice.relid, &choice.size);
+    for (;;) {
+        plan_recipes(&choice);
+        ErrorData *error = attempt(build_recipes, &choice);
+        if (error == NULL)
+            break;
+        if (!learn_from_failure(&choice, error))
+            ReThrowError(error);
+    }
+    announce_choice(&choice);
+    return choice.recipes;
 }

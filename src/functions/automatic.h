@@ -1,4 +1,4 @@
-/* Chooses a table's synopses from its statistics and keys. */
+/* kde_build(tbl): chooses a table's synopses, and builds them. */
 #ifndef KDE_AUTOMATIC_H
 #define KDE_AUTOMATIC_H
 
@@ -6,7 +6,10 @@
 
 #define DEFAULT_TABLE_BYTES 16000000
 
-/* A list of Recipes that share max_bytes. Analyzes the table if it has no statistics. */
-List *choose_recipes(Oid relid, int64 max_bytes);
+/*
+ * For a locked family. Returns the Recipes that were built, which share max_bytes. If that is 0 they aim for
+ * the default, and never fail for exceeding it.
+ */
+List *build_automatically(const List *family, int64 max_bytes);
 
 #endif

@@ -1,6 +1,8 @@
 /* kde_build and kde_drop. */
 #include "building/build.h"
 
+#include "utils/fmgroids.h"
+
 #include "building/progress.h"
 #include "catalog/cache.h"
 #include "functions/automatic.h"
@@ -33,12 +35,12 @@ static List *given_names(FunctionCallInfo fcinfo, int index)
         return NIL;
     if (get_fn_expr_argtype(fcinfo->flinfo, index) == TEXTARRAYOID)
         return strings_of_array(PG_GETARG_DATUM(index));
-    /* An empty array with no type is resolved as text. */
     char *name = text_to_cstring(PG_GETARG_TEXT_PP(index));
-    return index == ARG_COLUMNS && strcmp(name, "{}") == 0 &&
-                   column_find(PG_GETARG_OID(ARG_TABLE), name) == NULL
-               ? NIL
-               : list_make1(name);
+    /* An array with no type is resolved as text. No expression starts with a brace. */
+    if (index == ARG_COLUMNS && name[strspn(name, " ")] == '{' &&
+        column_find(PG_GETARG_OID(ARG_TABLE), name) == NULL)
+        return strings_of_array(OidInputFunctionCall(F_ARRAY_IN, name, TEXTOID, -1));
+    return list_make1(name);
 }
 
 static List *true_names(Oid relid, const List *given, const char *argument,
@@ -172,7 +174,7 @@ KDE_SQL_FUNCTION(kde_build)
     Recipe recipe = read_recipe(fcinfo, relid);
     Report report = {fcinfo, &recipe, CurrentMemoryContext, 0};
 
-    require_access(relid, columns_or_expressions(relid, recipe_names(&recipe)));
+    require_access(relid, recipe_columns(relid, recipe_names(&recipe)));
     build_family(family, list_make1(&recipe));
     purge_orphans();
     with_latest_cache(report_build, &report);
@@ -186,8 +188,7 @@ KDE_SQL_FUNCTION(kde_build_automatic)
     ListCell *cell;
 
     begin_result_set(fcinfo);
-    List *recipes = choose_recipes(PG_GETARG_OID(ARG_TABLE), max_bytes > 0 ? max_bytes : DEFAULT_TABLE_BYTES);
-    build_family(family, recipes);
+    List *recipes = build_automatically(family, max_bytes);
     purge_orphans();
     foreach (cell, recipes)
         with_latest_cache(report_build, &(Report){fcinfo, lfirst(cell), NULL, 0});

@@ -6,7 +6,6 @@
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "utils/snapmgr.h"
-#include "utils/varlena.h"
 
 #include "catalog/cache.h"
 #include "pg/expression.h"
@@ -70,10 +69,9 @@ static char *last_separator(char *name)
 static Oid find_table(const char *name)
 {
     Oid relid = strlen(name) < NAMEDATALEN ? RelnameGetRelid(name) : InvalidOid;
-    List *parts;
+    List *parts = split_sql_name(name);
 
-    if (OidIsValid(relid) || !SplitIdentifierString(pstrdup(name), '.', &parts) || parts == NIL ||
-        list_length(parts) > 2)
+    if (OidIsValid(relid) || parts == NIL || list_length(parts) > 2)
         return relid;
     return RangeVarGetRelid(makeRangeVar(list_length(parts) == 2 ? linitial(parts) : NULL, llast(parts), -1),
                             NoLock, true);

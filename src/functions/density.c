@@ -6,7 +6,6 @@
 #include "pg/bridge.h"
 #include "pg/keys.h"
 #include "pg/sql_values.h"
-#include "query/number.h"
 #include "query/quantiles.h"
 #include "query/source.h"
 #include "synopsis/answering/curve.h"
@@ -75,16 +74,16 @@ static Datum quantiles_of(FunctionCallInfo fcinfo, bool finite)
 {
     Subject subject = read_subject(fcinfo);
     Fractions fractions = read_fractions(fcinfo->args[2], true);
-    Real *results = palloc0(sizeof(Real) * fractions.count);
+    Datum *results = palloc0(sizeof(Datum) * fractions.count);
 
     for (int i = 0; i < fractions.count; i++) {
         double value = 0;
         if (!fractions.nulls[i] &&
             !find_quantile(&subject, DatumGetFloat8(fractions.values[i]), finite, true, &value))
             PG_RETURN_NULL();
-        results[i] = value;
+        results[i] = Float8GetDatum(value);
     }
-    NullableDatum result = quantile_result(&fractions, results, FLOAT8OID, FLOATING_SCALE);
+    NullableDatum result = quantile_result(&fractions, results, FLOAT8OID);
     fcinfo->isnull = result.isnull;
     return result.value;
 }
@@ -92,7 +91,7 @@ static Datum quantiles_of(FunctionCallInfo fcinfo, bool finite)
 /* The plots of version 1.0's SQL objects rely on finite values from this function. */
 KDE_SQL_FUNCTION(kde_quantiles)
 {
-    return quantiles_of(fcinfo, !catalog_is_updated());
+    return quantiles_of(fcinfo, !objects_are_from(RELEASE_1_1));
 }
 
 KDE_SQL_FUNCTION(kde_finite_quantiles)

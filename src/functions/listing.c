@@ -107,9 +107,8 @@ static void list_readable(void *fcinfo)
     bool locked;
 
     foreach (table, tables) {
-        List *synopses = check_access(lfirst_oid(table), NIL) == ACCESS_GRANTED
-                             ? peek_synopses(lfirst_oid(table), &locked)
-                             : NIL;
+        List *synopses =
+            may_read_some_column(lfirst_oid(table)) ? peek_synopses(lfirst_oid(table), &locked) : NIL;
         foreach (cell, synopses)
             if (check_access(lfirst_oid(table), stored_columns(lfirst(cell))) == ACCESS_GRANTED)
                 list_synopsis(fcinfo, lfirst(cell));
@@ -131,7 +130,7 @@ static void list_usage(void *fcinfo)
 
     foreach (table, tables) {
         Oid relid = lfirst_oid(table);
-        List *synopses = check_access(relid, NIL) == ACCESS_GRANTED ? peek_synopses(relid, &locked) : NIL;
+        List *synopses = may_read_some_column(relid) ? peek_synopses(relid, &locked) : NIL;
         bool readable = false;
         foreach (cell, synopses)
             readable |= check_access(relid, stored_columns(lfirst(cell))) == ACCESS_GRANTED;

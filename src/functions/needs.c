@@ -253,9 +253,9 @@ bool recipe_serves(const Recipe *recipe, const Request *request)
 {
     Oid relid = request->relid;
     Stored stored = {.relid = relid,
-                     .columns = columns_or_expressions(relid, recipe->columns),
-                     .group_by = columns_or_expressions(relid, recipe->group_by),
-                     .measures = columns_or_expressions(relid, recipe->measures)};
+                     .columns = recipe_columns(relid, recipe->columns),
+                     .group_by = recipe_columns(relid, recipe->group_by),
+                     .measures = recipe_columns(relid, recipe->measures)};
     const Analysis *analysis = analyse(request, &stored);
 
     return !analysis->uncovered && analysis->obstacle == NULL;

@@ -2,7 +2,9 @@
 
 #include "parser/analyze.h"
 #include "parser/parser.h"
+#include "parser/scanner.h"
 #include "rewrite/rewriteHandler.h"
+#include "utils/formatting.h"
 
 #include "pg/sql_values.h"
 
@@ -24,22 +26,6 @@ static const struct {
                  {" else", "1"},
                  {" sum (", "1"},
                  {" count (", "1"}};
-
-static bool is_word_byte(char byte)
-{
-    return isalnum((unsigned char)byte) || byte == '_' || byte == '$' || IS_HIGHBIT_SET(byte);
-}
-
-static const char *end_of_token(const char *at)
-{
-    const char *end = at + 1;
-
-    if (*at == '\'' || *at == '"')
-        return (end = strchr(end, *at)) != NULL ? end + 1 : at + strlen(at);
-    while (is_word_byte(*at) && is_word_byte(*end))
-        end++;
-    return end;
-}
 
 /*
  * An expression in GROUP BY must equal its copy in the select list, so parameters that follow the same two
@@ -65,27 +51,35 @@ static const char *replacement(const char *const *recent, const char *parameter,
     return parameter;
 }
 
+/* Comments and white space come between the scanner's tokens, and are copied as they are. */
 static char *restore_constants(const char *text, bool *has_parameters)
 {
     const char *recent[3] = {"", "", ""};
     List *contexts = NIL, *parameters = NIL;
+    core_yy_extra_type state;
+    core_yyscan_t scanner = scanner_init(text, &state, &ScanKeywords, ScanKeywordTokens);
+    core_YYSTYPE value;
     StringInfoData restored;
+    int start, copied = 0;
 
+    state.escape_string_warning = false; /* the parser gives it */
     initStringInfo(&restored);
-    for (const char *at = text, *end; *at != '\0'; at = end) {
-        char *token = pnstrdup(at, (end = end_of_token(at)) - at);
+    while (core_yylex(&value, &start, scanner) != 0) {
+        /* The scanner ends the token that it has just read with a zero byte. */
+        const char *token = pstrdup(state.scanbuf + start);
         bool is_parameter = token[0] == '$' && isdigit((unsigned char)token[1]);
-        *has_parameters |= is_parameter;
-        appendStringInfoString(
-            &restored, is_parameter ? replacement(recent, pstrdup(token), &contexts, &parameters) : token);
-        if (isspace((unsigned char)*token))
-            continue;
-        for (char *byte = token; *byte != '\0'; byte++)
-            *byte = (char)pg_ascii_tolower(*byte);
+        if (is_parameter) {
+            appendBinaryStringInfo(&restored, text + copied, start - copied);
+            appendStringInfoString(&restored, replacement(recent, token, &contexts, &parameters));
+            copied = start + (int)strlen(token);
+            *has_parameters = true;
+        }
         recent[0] = recent[1];
         recent[1] = recent[2];
-        recent[2] = is_parameter ? "$" : token;
+        recent[2] = is_parameter ? "$" : asc_tolower(token, strlen(token));
     }
+    scanner_finish(scanner);
+    appendStringInfoString(&restored, text + copied);
     return restored.data;
 }
 

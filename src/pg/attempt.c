@@ -56,3 +56,12 @@ ErrorData *attempt_arithmetic(void (*work)(void *), void *argument, const volati
     PG_END_TRY();
     return error;
 }
+
+bool is_passing_error(const ErrorData *error)
+{
+    int category = ERRCODE_TO_CATEGORY(error->sqlerrcode);
+
+    return category == ERRCODE_INSUFFICIENT_RESOURCES || category == ERRCODE_TRANSACTION_ROLLBACK ||
+           category == ERRCODE_OPERATOR_INTERVENTION || category == ERRCODE_SYSTEM_ERROR ||
+           error->sqlerrcode == ERRCODE_LOCK_NOT_AVAILABLE;
+}

@@ -11,5 +11,7 @@ ErrorData *attempt(void (*work)(void *), void *argument);
  * no subtransaction is needed. An error is caught only while `*harmless` is true and it is about a value.
  */
 ErrorData *attempt_arithmetic(void (*work)(void *), void *argument, const volatile bool *harmless);
+/* Whether the error says more of the moment than of the work: a lack of memory, a deadlock, a failed read. */
+bool is_passing_error(const ErrorData *error);
 
 #endif

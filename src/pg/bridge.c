@@ -101,8 +101,12 @@ Bytes bytes_of_datum(Datum value)
 
 Datum datum_of_bytes(Bytes bytes)
 {
+    if (bytes.size > MaxAllocSize - VARHDRSZ)
+        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+                errmsg("a part of the synopsis takes %zu bytes, which is more than one value can hold",
+                       bytes.size),
+                errhint("Use fewer groups or measures, or lower maintenance_work_mem."));
     bytea *result = palloc(VARHDRSZ + bytes.size);
-
     SET_VARSIZE(result, VARHDRSZ + bytes.size);
     memcpy(VARDATA(result), bytes.data, bytes.size);
     return PointerGetDatum(result);

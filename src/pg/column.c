@@ -40,12 +40,37 @@ Column *column_by_number(Oid relid, AttrNumber number)
     return column_of_tuple(SearchSysCacheAttNum(relid, number));
 }
 
+/* Whether all that is outside double quotes could be in a name, or between two. */
+static bool has_only_names(const char *text)
+{
+    bool quoted = false;
+
+    for (const char *at = text; *at != '\0'; at++) {
+        quoted ^= *at == '"';
+        if (!quoted && !isalnum((unsigned char)*at) && !IS_HIGHBIT_SET(*at) &&
+            strchr("\"_$. \t\n\r", *at) == NULL)
+            return false;
+    }
+    return true;
+}
+
+/* The server takes any run of characters for a name, and cuts a long one short, with whatever operators it
+ * had. */
+List *split_sql_name(const char *text)
+{
+    List *parts;
+
+    if (strlen(text) >= NAMEDATALEN && !has_only_names(text))
+        return NIL;
+    return SplitIdentifierString(pstrdup(text), '.', &parts) ? parts : NIL;
+}
+
 Column *column_find(Oid relid, const char *name)
 {
     Column *column = strlen(name) < NAMEDATALEN ? column_of_tuple(SearchSysCacheAttName(relid, name)) : NULL;
-    List *parts;
+    List *parts = column == NULL ? split_sql_name(name) : NIL;
 
-    if (column == NULL && SplitIdentifierString(pstrdup(name), '.', &parts) && list_length(parts) == 1)
+    if (list_length(parts) == 1)
         column = column_of_tuple(SearchSysCacheAttName(relid, linitial(parts)));
     return column;
 }
@@ -156,6 +181,14 @@ Access check_access(Oid relid, const List *columns)
                 return ACCESS_NO_PRIVILEGE;
     }
     return check_enable_rls(relid, InvalidOid, true) == RLS_ENABLED ? ACCESS_ROW_SECURITY : ACCESS_GRANTED;
+}
+
+bool may_read_some_column(Oid relid)
+{
+    bool dropped = false;
+
+    (void)pg_class_aclcheck_ext(relid, GetUserId(), ACL_SELECT, &dropped);
+    return !dropped && check_access(relid, NIL) == ACCESS_GRANTED;
 }
 
 void require_access(Oid relid, const List *columns)

@@ -18,6 +18,8 @@ typedef struct Column {
     List *inputs;     /* the Columns in it */
 } Column;
 
+/* The parts of a dotted name, as SQL would read them; NIL if the text is no name. */
+List *split_sql_name(const char *text);
 /* NULL if there is none, or it was dropped. */
 Column *column_by_number(Oid relid, AttrNumber number);
 /* Tries a name as spelled, and then as SQL would read it. NULL if neither is there. */
@@ -50,6 +52,8 @@ typedef enum {
 
 /* For the calling role, and a list of Columns. As in SQL, no columns need a right on any one. */
 Access check_access(Oid relid, const List *columns);
+/* False too if the table has been dropped, as one that is not locked can be at any moment. */
+bool may_read_some_column(Oid relid);
 void require_access(Oid relid, const List *columns);
 
 /* Checks for some right first, so that strangers take no lock. */

@@ -70,6 +70,8 @@
 #if PG_VERSION_NUM >= 150000
 #define analyse_with_parameters(statement, text, types, count) \
     parse_analyze_varparams(statement, text, types, count, NULL)
+#define analyse_with_types(statement, text, types, count) \
+    parse_analyze_fixedparams(statement, text, types, count, NULL)
 #define forget_collected_statistics() ((void)0)
 #define database_reset_starts_unset true
 static inline int begin_fresh_statistics(void)
@@ -82,6 +84,7 @@ static inline int begin_fresh_statistics(void)
 #define end_fresh_statistics(caching) (pgstat_fetch_consistency = (caching))
 #else
 #define analyse_with_parameters parse_analyze_varparams
+#define analyse_with_types(statement, text, types, count) parse_analyze(statement, text, types, count, NULL)
 #define forget_collected_statistics() pgstat_clear_snapshot()
 #define database_reset_starts_unset false
 #define begin_fresh_statistics() 0
@@ -120,6 +123,9 @@ static inline Expr *virtual_column_expression(Form_pg_attribute attribute)
 #define RUN_ONCE_PARAMETER , bool run_once
 #define RUN_ONCE_ARGUMENT(value) , value
 #endif
+
+/* From version 18 on, an abbreviation is first looked for among those of the session's zone. */
+#define ABBREVIATIONS_FOLLOW_SESSION_ZONE (PG_VERSION_NUM >= 180000)
 
 #define KDE_SQL_FUNCTION(name) \
     PG_FUNCTION_INFO_V1(name); \

@@ -1,22 +1,16 @@
 #include "pg/expression.h"
 
 #include "access/transam.h"
-#include "nodes/makefuncs.h"
+#include "access/xact.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
-#include "parser/parse_collate.h"
-#include "parser/parse_expr.h"
-#include "parser/parser.h"
-#include "utils/ruleutils.h"
-#include "utils/varlena.h"
 
+#include "pg/attempt.h"
+#include "pg/expression_text.h"
 #include "pg/group_text.h"
 
-typedef struct Reading {
-    Oid relid;
-    const char *text;
-    const List *names, *columns; /* NIL to look names up in the table */
-} Reading;
+/* Renames can make the text longer than it was allowed to be. */
+#define MAX_STORED_EXPRESSION_BYTES (NAMEDATALEN * MAX_EXPRESSION_BYTES)
 
 static bool is_users_function(Oid function, void *unused)
 {
@@ -55,17 +49,6 @@ static bool names_other_objects(Node *node, void *input_types)
     return expression_tree_walker(node, names_other_objects, input_types);
 }
 
-static char *expression_text(Oid relid, Expr *expression)
-{
-    int nest_level = NewGUCNestLevel();
-
-    fix_text_settings();
-    char *text =
-        deparse_expression((Node *)expression, deparse_context_for(get_rel_name(relid), relid), false, false);
-    AtEOXact_GUC(false, nest_level);
-    return text;
-}
-
 static Column *describe_expression(Oid relid, Expr *expression)
 {
     List *vars = pull_var_clause((Node *)expression,
@@ -101,72 +84,23 @@ Column *column_of_expression(Oid relid, Expr *expression)
                                           : describe_expression(relid, expression);
 
     if (column != NULL && column->name == NULL)
-        column->name = expression_text(relid, expression);
+        column->name = deparse_row_expression(relid, expression);
     return column != NULL && strlen(column->name) <= MAX_EXPRESSION_BYTES ? column : NULL;
 }
 
-static Node *resolve_column(ParseState *state, ColumnRef *reference)
+static void refuse_expression(const char *text)
 {
-    const Reading *reading = state->p_ref_hook_state;
-    const Column *column = NULL;
-
-    if (list_length(reference->fields) != 1 || !IsA(linitial(reference->fields), String))
-        ereport(
-            ERROR, errcode(ERRCODE_UNDEFINED_COLUMN),
-            errmsg("column \"%s\" of table %s does not exist", reading->text, table_label(reading->relid)),
-            errhint("Name columns one by one, without their table."));
-    const char *name = strVal(linitial(reference->fields));
-    for (int i = 0; i < list_length(reading->names); i++)
-        column = strcmp(list_nth(reading->names, i), name) == 0 ? list_nth(reading->columns, i) : column;
-    return (Node *)column_var(reading->relid, column != NULL ? column : column_require(reading->relid, name));
-}
-
-static void quote_expression(void *reading)
-{
-    const char *text = ((const Reading *)reading)->text;
-
-    if (geterrposition() > 0) {
-        internalerrposition(geterrposition());
-        internalerrquery(text);
-        errposition(0);
-    }
-    errcontext("expression \"%s\"", text);
-}
-
-static void refuse_expression(const char *text, const char *hint)
-{
-    ereport(ERROR, errcode(ERRCODE_INVALID_OBJECT_DEFINITION),
-            errmsg("a synopsis cannot hold the expression \"%s\"", text), errhint("%s", hint));
-}
-
-static Expr *parse_expression(const Reading *reading)
-{
-    ErrorContextCallback context = {error_context_stack, quote_expression, (void *)reading};
-    ParseState *state = make_parsestate(NULL);
-    SelectStmt *bare = makeNode(SelectStmt);
-
-    error_context_stack = &context;
-    SelectStmt *select =
-        (SelectStmt *)linitial_node(RawStmt, raw_parser(reading->text, RAW_PARSE_PLPGSQL_EXPR))->stmt;
-    bare->targetList = select->targetList;
-    if (list_length(select->targetList) != 1 || linitial_node(ResTarget, select->targetList)->name != NULL ||
-        !equal(select, bare))
-        ereport(
-            ERROR, errcode(ERRCODE_UNDEFINED_COLUMN),
-            errmsg("column \"%s\" of table %s does not exist", reading->text, table_label(reading->relid)),
-            errhint("Give one column or expression in each element of an array, such as ARRAY['a', 'b']."));
-    state->p_sourcetext = reading->text;
-    state->p_pre_columnref_hook = resolve_column;
-    state->p_ref_hook_state = (void *)reading;
-    Node *expression =
-        transformExpr(state, linitial_node(ResTarget, select->targetList)->val, EXPR_KIND_STATS_EXPRESSION);
-    assign_expr_collations(state, expression);
-    error_context_stack = context.previous;
-    return (Expr *)expression;
+    ereport(
+        ERROR, errcode(ERRCODE_INVALID_OBJECT_DEFINITION),
+        errmsg("a synopsis cannot hold the expression \"%s\"", text),
+        errhint(
+            "It must use a column, only immutable built-in functions, operators and casts, and at most %d "
+            "bytes.",
+            MAX_EXPRESSION_BYTES));
 }
 
 /* The error's own words may not show which entry was at fault. */
-static Expr *parse_users_expression(const Reading *reading)
+static Expr *parse_users_expression(Reading *reading)
 {
     MemoryContext caller = CurrentMemoryContext;
     Expr *volatile expression = NULL;
@@ -198,44 +132,74 @@ Column *column_or_expression(Oid relid, const char *text)
 
     if (column != NULL)
         return column;
-    if (text == NULL || text[0] == '{' || strpbrk(text, "()+-*/%<>=!~|&^:#@[ ") == NULL ||
+    if (text == NULL || text[0] == '{' || strpbrk(text, "()+-*/%<>=!~|&^:#@?[ \t\n") == NULL ||
         text[strspn(text, " ")] == '\0')
         return column_require(relid, text);
     if (strlen(text) <= MAX_EXPRESSION_BYTES) {
-        column = column_of_expression(relid, parse_users_expression(&(Reading){relid, text, NIL, NIL}));
+        column =
+            column_of_expression(relid, parse_users_expression(&(Reading){.relid = relid, .text = text}));
     }
     if (column == NULL)
-        refuse_expression(
-            text, psprintf("It must use a column, only immutable built-in functions, operators and casts, "
-                           "and at most %d bytes.",
-                           MAX_EXPRESSION_BYTES));
+        refuse_expression(text);
     return column;
 }
 
-List *columns_or_expressions(Oid relid, const List *texts)
-{
-    List *columns = NIL;
+typedef struct StoredReading {
+    Reading reading;
+    Column *column;
+} StoredReading;
 
-    for (int i = 0; i < list_length(texts); i++)
-        columns = lappend(columns, column_or_expression(relid, list_nth(texts, i)));
-    return columns;
+/* Constants are folded under the fixed settings too, as they were for the build. */
+static void read_stored_text(void *argument)
+{
+    StoredReading *stored = argument;
+    Reading *reading = &stored->reading;
+    OwnerScope scope = enter_owner_scope(reading->relid);
+
+    fix_text_settings();
+    Expr *expression = parse_expression(reading);
+    Column *column = describe_expression(reading->relid, expression);
+    if (column != NULL)
+        column->name = reading->found_renames ? deparse_row_expression(reading->relid, expression)
+                                              : pstrdup(reading->text);
+    leave_owner_scope(scope);
+    stored->column = column;
 }
 
 Column *stored_expression(Oid relid, const char *text, const List *names, const List *columns)
 {
-    OwnerScope scope = enter_owner_scope(relid);
-    bool renamed = false;
+    StoredReading stored = {
+        .reading = {.relid = relid, .text = text, .is_stored = true, .names = names, .columns = columns}};
 
-    fix_text_settings();
-    Expr *expression = parse_expression(&(Reading){relid, text, names, columns});
-    leave_owner_scope(scope);
+    /* There a subtransaction cannot start. Only queries get this far, and never DDL or a dump. */
+    if (IsInParallelMode()) {
+        read_stored_text(&stored);
+        return stored.column;
+    }
+    ErrorData *error = attempt(read_stored_text, &stored);
+    if (error != NULL && is_passing_error(error))
+        ReThrowError(error);
+    return stored.column;
+}
+
+Column *recipe_column(Oid relid, const char *name)
+{
+    StoredReading stored = {{.relid = relid, .text = name, .is_stored = true}, column_find(relid, name)};
+
+    if (stored.column == NULL && strlen(name) <= MAX_STORED_EXPRESSION_BYTES)
+        read_stored_text(&stored);
+    if (stored.column == NULL)
+        refuse_expression(name);
+    return stored.column;
+}
+
+List *recipe_columns(Oid relid, const List *names)
+{
+    List *columns = NIL;
+
     for (int i = 0; i < list_length(names); i++)
-        renamed |= strcmp(list_nth(names, i), ((const Column *)list_nth(columns, i))->name) != 0;
-    Column *column = describe_expression(relid, expression);
-    /* Deparsing locks the table, which a listing must not wait for. */
-    if (column != NULL)
-        column->name = renamed ? expression_text(relid, expression) : pstrdup(text);
-    return column;
+        columns = lappend(columns, recipe_column(relid, list_nth(names, i)));
+    return columns;
 }
 
 List *input_columns(const List *columns)

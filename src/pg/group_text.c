@@ -5,26 +5,10 @@
 #include "utils/typcache.h"
 
 #include "pg/bridge.h"
+#include "pg/type_parts.h"
 
 #define NULL_MARK 'N'
 #define VALUE_MARK 'V'
-
-void fix_text_settings(void)
-{
-    static const char *const fixed[][2] = {{"DateStyle", "ISO, YMD"},
-                                           {"IntervalStyle", "postgres"},
-                                           {"TimeZone", "UTC"},
-                                           {"extra_float_digits", "3"},
-                                           {"bytea_output", "hex"},
-                                           {"array_nulls", "on"},
-                                           {"search_path", "pg_catalog, pg_temp"},
-                                           {"standard_conforming_strings", "on"},
-                                           {"transform_null_equals", "off"},
-                                           {"quote_all_identifiers", "off"}};
-
-    for (size_t i = 0; i < lengthof(fixed); i++)
-        set_scoped(fixed[i][0], fixed[i][1]);
-}
 
 /* Labels are UTF-8, since a shard may have another encoding. */
 static bool needs_conversion(void)
@@ -54,11 +38,19 @@ bool text_can_break(Oid type)
            (type >= FirstGenbkiObjectId && !type_is_enum(type));
 }
 
-/* No setting changes the text of these. */
-static bool prints_plainly(Oid type)
+bool text_follows_renames(Oid type)
 {
-    return type == TEXTOID || type == VARCHAROID || type == BPCHAROID || type == BOOLOID || type == INT2OID ||
-           type == INT4OID || type == INT8OID || type == UUIDOID;
+    ListCell *cell;
+
+    if (prints_plainly(type) || type_names_objects(type))
+        return false;
+    List *parts = type_parts(type);
+    foreach (cell, parts) {
+        Oid part = ((const TypePart *)lfirst(cell))->type;
+        if (type_names_objects(part) || part == ACLITEMOID)
+            return true;
+    }
+    return false;
 }
 
 static char *text_of_value(Oid type, Datum value)
@@ -149,11 +141,27 @@ void require_group_type(const Column *column)
                 errhint("group_by takes the columns that GROUP BY takes."));
 }
 
-void refuse_many_groups(void)
+static void refuse_many_groups(void)
 {
     ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
             errmsg("group_by has more than %d combinations", MAX_GROUPS),
             errhint("Group by fewer or coarser columns."));
+}
+
+void require_few_spellings(size_t count)
+{
+    if (count > MAX_LABELS)
+        refuse_many_groups();
+}
+
+void require_labels_within_limits(const Labels *labels)
+{
+    require_few_spellings(labels->count);
+    if (labels->bytes > MAX_LABEL_BYTES_IN_ALL)
+        ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+                errmsg("the values of %zu groups take %zu bytes, and the limit is %d for all groups together",
+                       labels->count, labels->bytes, MAX_LABEL_BYTES_IN_ALL),
+                errhint("Group by a shorter column, such as a code or a hash."));
 }
 
 static int compare_groups(const void *a, const void *b, void *columns)
@@ -179,6 +187,7 @@ void require_few_groups(Oid relid, const List *columns, const Labels *labels)
     size_t width = list_length(columns), distinct = 1;
     List *texts = NIL;
 
+    require_labels_within_limits(labels);
     if (labels->count <= MAX_GROUPS)
         return;
     for (size_t g = 0; g < labels->count; g++)

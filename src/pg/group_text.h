@@ -6,14 +6,14 @@
 #define KDE_GROUP_TEXT_H
 
 #include "pg/column.h"
+#include "pg/text_settings.h"
 
 #include "synopsis/grid.h"
 #include "synopsis/storing/labels.h"
 
 #define MAX_LABEL_BYTES 8192
-
-/* Fixes the settings that input and output functions follow, until the enclosing nest level ends. */
-void fix_text_settings(void);
+/* They are stored as one value, and a dump's quoting can make that four times as long. */
+#define MAX_LABEL_BYTES_IN_ALL 200000000
 
 Bytes label_of_values(const Oid *types, const NullableDatum *values, int count);
 /* Appends the label's `count` texts to the list; NULL stands for NULL. */
@@ -26,10 +26,15 @@ NullableDatum *values_of_texts(Oid relid, const Column *column, const List *text
 bool type_names_objects(Oid type);
 /* Whether DDL on other objects can make the text of a value unreadable. */
 bool text_can_break(Oid type);
+/* Whether a label has the names of other objects, as that of a regclass[] does. After a rename it may mean
+ * others. */
+bool text_follows_renames(Oid type);
 
 void require_group_type(const Column *column);
 /* Refuses more than MAX_GROUPS combinations, by the columns' own equality. */
 void require_few_groups(Oid relid, const List *columns, const Labels *labels);
-void refuse_many_groups(void);
+/* The limits that can be checked row by row: on spellings, and on bytes. */
+void require_labels_within_limits(const Labels *labels);
+void require_few_spellings(size_t count);
 
 #endif

@@ -18,12 +18,20 @@
 #define NUMERIC_SHORT_NEGATIVE 0x2000
 #define NUMERIC_SHORT_WEIGHT_SIGN 0x0040
 #define NUMERIC_SHORT_WEIGHT 0x003F
+#define NUMERIC_SHORT_SCALE 0x1F80
+#define NUMERIC_SHORT_SCALE_SHIFT 7
+#define NUMERIC_LONG_SCALE 0x3FFF
 #define NUMERIC_DIGIT_PLACES 4
 
 bool is_number_type(Oid type)
 {
     return type == INT2OID || type == INT4OID || type == INT8OID || type == FLOAT4OID || type == FLOAT8OID ||
            type == NUMERICOID;
+}
+
+bool is_float_type(Oid type)
+{
+    return type == FLOAT4OID || type == FLOAT8OID;
 }
 
 bool is_time_type(Oid type)
@@ -38,14 +46,19 @@ Coding coding_with_scale(int scale)
         .floating = !fits, .rounded = !fits, .summable = true, .scale = fits ? (uint8_t)scale : 0};
 }
 
+/* The low eleven bits, with their sign. */
+static int declared_scale(int32 typmod)
+{
+    return (((typmod - VARHDRSZ) & 0x7FF) ^ 0x400) - 0x400;
+}
+
 Coding coding_of_type(Oid type, int32 typmod)
 {
-    int declared_scale = (typmod - VARHDRSZ) & 0x7FF;
+    int scale = typmod >= VARHDRSZ ? declared_scale(typmod) : 0;
 
     if (type == NUMERICOID)
-        return coding_with_scale(typmod >= VARHDRSZ && declared_scale <= MICROSECOND_SCALE ? declared_scale
-                                                                                           : 0);
-    return (Coding){.floating = type == FLOAT4OID || type == FLOAT8OID,
+        return coding_with_scale(scale >= 0 && scale <= MICROSECOND_SCALE ? scale : 0);
+    return (Coding){.floating = is_float_type(type),
                     .summable = is_number_type(type),
                     .scale = type == TIMESTAMPOID || type == TIMESTAMPTZOID ? MICROSECOND_SCALE : 0};
 }
@@ -135,6 +148,31 @@ ValueClass key_of_datum(Oid type, Coding coding, Datum value, int64_t *key, uint
     }
 }
 
+Spelling spelling_of_datum(Oid type, Datum value)
+{
+    if (type != NUMERICOID) {
+        double real = type == FLOAT4OID ? DatumGetFloat4(value) : DatumGetFloat8(value);
+        return real == 0 && signbit(real) ? SPELLING_UNKNOWN : spelling_of_scale(0);
+    }
+    int header = read_int16(VARDATA_ANY(PG_DETOAST_DATUM_PACKED(value))) & 0xFFFF;
+    switch (header & NUMERIC_KIND_MASK) {
+    case NUMERIC_KIND_SPECIAL:
+        return SPELLING_NO_VALUES;
+    case NUMERIC_KIND_SHORT:
+        return spelling_of_scale((header & NUMERIC_SHORT_SCALE) >> NUMERIC_SHORT_SCALE_SHIFT);
+    default:
+        return spelling_of_scale(header & NUMERIC_LONG_SCALE);
+    }
+}
+
+Spelling spelling_of_type(Oid type, int32 typmod)
+{
+    if (is_float_type(type) || (type == NUMERICOID && typmod < VARHDRSZ))
+        return SPELLING_NO_VALUES;
+    /* A negative scale rounds to tens or more, and shows no places. */
+    return spelling_of_scale(type == NUMERICOID ? Max(declared_scale(typmod), 0) : 0);
+}
+
 Datum numeric_of_double(double value)
 {
     char text[DOUBLE_SHORTEST_DECIMAL_LEN];
@@ -160,6 +198,13 @@ Datum datum_of_key(Oid type, Coding coding, int64_t key)
     return type == INT2OID                      ? Int16GetDatum((int16)key)
            : type == INT4OID || type == DATEOID ? Int32GetDatum((int32)key)
                                                 : Int64GetDatum(key);
+}
+
+Datum respelled(Oid type, Spelling spelling, Datum value)
+{
+    if (type != NUMERICOID || !spelling_has_scale(spelling) || spelling_of_datum(type, value) == spelling)
+        return value;
+    return DirectFunctionCall2(numeric_round, value, Int32GetDatum(spelling_scale(spelling)));
 }
 
 bool datum_of_special(Oid type, ValueClass class, Datum *value)

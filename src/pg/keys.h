@@ -4,10 +4,12 @@
 
 #include "pg/compat.h"
 
+#include "synopsis/spelling.h"
 #include "synopsis/value.h"
 
 /* All types here are base types. */
 bool is_number_type(Oid type);
+bool is_float_type(Oid type);
 bool is_time_type(Oid type);
 
 /* A numeric starts as an integer at its declared scale; `needed_scale` below says when that is too few. */
@@ -22,6 +24,13 @@ Datum datum_of_key(Oid type, Coding coding, int64_t key);
 bool datum_of_special(Oid type, ValueClass class, Datum *value);
 /* The keys of the type's least and greatest finite values, for time types. */
 void time_key_limits(Oid type, int64_t *least, int64_t *most);
+
+/* SPELLING_NO_VALUES where the type leaves it open, so that the values must be looked at. */
+Spelling spelling_of_type(Oid type, int32 typmod);
+/* Of a numeric or a float. */
+Spelling spelling_of_datum(Oid type, Datum value);
+/* A value that was made from a key, with the places that the column's values show, if those are known. */
+Datum respelled(Oid type, Spelling spelling, Datum value);
 
 Real real_of_number(Oid type, Datum value);
 /* The shortest decimal that reads back as this double. */

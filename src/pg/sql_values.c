@@ -8,8 +8,6 @@
 #include "utils/float.h"
 #include "utils/tuplestore.h"
 
-#define FEWEST_MAX_BYTES 1000
-
 List *strings_of_array(Datum array)
 {
     List *strings = NIL;
@@ -90,13 +88,21 @@ void require_argument(FunctionCallInfo fcinfo, int index, const char *name)
                 errhint("Give it a value, or leave it out if it has a default."));
 }
 
-int choose_option(const char *value, const char *argument, const char *const *choices, int count)
+int find_option(const char *value, const char *const *choices, int count)
 {
-    StringInfoData listed;
-
     for (int i = 0; i < count; i++)
         if (pg_strcasecmp(value, choices[i]) == 0)
             return i;
+    return -1;
+}
+
+int choose_option(const char *value, const char *argument, const char *const *choices, int count)
+{
+    int found = find_option(value, choices, count);
+    StringInfoData listed;
+
+    if (found >= 0)
+        return found;
     initStringInfo(&listed);
     for (int i = 0; i < count; i++)
         appendStringInfo(&listed, "%s'%s'", i == 0 ? "" : i + 1 < count ? ", " : " or ", choices[i]);
@@ -154,4 +160,14 @@ int64 read_max_bytes(FunctionCallInfo fcinfo, int index)
                 errmsg("max_bytes %lld is out of range", (long long)PG_GETARG_INT64(index)),
                 errhint("Give at least %d bytes; 4000000 suits most tables.", FEWEST_MAX_BYTES));
     return PG_GETARG_INT64(index);
+}
+
+bool is_among(const char *name, const char *words)
+{
+    size_t length = strlen(name);
+
+    for (const char *at = strstr(words, name); at != NULL && length > 0; at = strstr(at + 1, name))
+        if ((at == words || at[-1] == ' ') && (at[length] == ' ' || at[length] == '\0'))
+            return true;
+    return false;
 }

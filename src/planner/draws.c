@@ -90,6 +90,19 @@ static bool draws_high(const LookupState *state, int row, int call)
     return (bit & 1) != trial.reversed;
 }
 
+/* An interval of no width leaves only the spelling in doubt, so that is what a trial varies. */
+static NullableDatum spelled_otherwise(Oid type, NullableDatum value)
+{
+    if (value.isnull || !is_number_type(type))
+        return value;
+    Spelling spelling = type == NUMERICOID ? spelling_of_datum(type, value.value) : SPELLING_UNKNOWN;
+    if (spelling_has_scale(spelling))
+        value.value = respelled(type, spelling_of_scale(spelling_scale(spelling) + 1), value.value);
+    else if (is_float_type(type) && real_of_number(type, value.value) == 0)
+        value.value = DirectFunctionCall1(type == FLOAT4OID ? float4um : float8um, value.value);
+    return value;
+}
+
 NullableDatum drawn_value(const LookupState *state, int row, int call)
 {
     const Outcome *outcome = &state->reply.rows[row].outcomes[call];
@@ -102,11 +115,13 @@ NullableDatum drawn_value(const LookupState *state, int row, int call)
                                                         trial.pattern == PATTERN_TOGETHER && !high;
     if (empties && settings.error_scale == SCALE_VALUE)
         return (NullableDatum){.isnull = true};
+    if (!empties && answer->low == answer->high)
+        return spelled_otherwise(own->result_type, outcome->value);
     Real value = empties ? 0 : high ? answer->high : answer->low;
     return (NullableDatum){
         .value = datum_of_number(
             own->result_type,
-            number_rounded(value, own->result_type == FLOAT8OID ? FLOATING_SCALE : outcome->scale))};
+            number_rounded(value, is_float_type(own->result_type) ? FLOATING_SCALE : outcome->scale))};
 }
 
 typedef struct Ranking {

@@ -93,6 +93,7 @@ static Plan *plan_group_scan(PlannerInfo *root, RelOptInfo *rel, CustomPath *pat
     scan->scan.plan.targetlist = target_list;
     scan->scan.plan.qual = extract_actual_clauses(clauses, false);
     scan->scan.scanrelid = rel->relid;
+    scan->flags = path->flags;
     scan->custom_scan_tlist = add_to_flat_tlist(NIL, path->custom_private);
     scan->methods = &group_scan_methods;
     return &scan->scan.plan;

@@ -28,6 +28,7 @@ static void begin_lookup(CustomScanState *node, EState *estate, int flags)
     CustomScan *plan = (CustomScan *)node->ss.ps.plan;
     ListCell *cell;
 
+    prepare_usage();
     state->flags = flags & ~(EXEC_FLAG_BACKWARD | EXEC_FLAG_MARK);
     state->aggregation = aggregation_unpack(plan->custom_private);
     state->request = request_of(&state->aggregation);
@@ -234,11 +235,12 @@ static void explain_intervals(const LookupState *state, ExplainState *output)
     for (int c = 0; c < list_length(state->request.calls); c++) {
         const Outcome *outcome = &state->reply.rows[0].outcomes[c];
         const Answer *answer = &outcome->answer;
-        intervals = lappend(intervals,
-                            ((const Call *)list_nth(state->request.calls, c))->kind == CALL_EXTREME ? "exact"
-                            : answer->has_interval
-                                ? psprintf("[%.10g, %.10g]", (double)answer->low, (double)answer->high)
-                                : "none");
+        bool is_extreme = ((const Call *)list_nth(state->request.calls, c))->kind == CALL_EXTREME;
+        intervals =
+            lappend(intervals, is_extreme && outcome->exact ? "exact"
+                               : answer->has_interval
+                                   ? psprintf("[%.10g, %.10g]", (double)answer->low, (double)answer->high)
+                                   : "none");
     }
     ExplainPropertyList(state->request.keys != NIL ? "First Group's 95% Interval" : "95% Interval", intervals,
                         output);

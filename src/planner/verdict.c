@@ -1,5 +1,7 @@
 #include "planner/verdict.h"
 
+#include <float.h>
+
 #include "access/xact.h"
 #include "executor/executor.h"
 
@@ -113,7 +115,8 @@ Verdict *reach_verdict(QueryDesc *query, bool wanted)
 
 double widest_interval(const LookupState *state)
 {
-    Real widest = 0;
+    /* Zero is kept for answers that are exact to the last digit. */
+    Real widest = state->reply.exact || state->reply.row_count == 0 ? 0 : DBL_EPSILON;
 
     for (const ResultRow *row = state->reply.rows; row < state->reply.rows + state->reply.row_count; row++)
         for (int c = 0; c < list_length(state->request.calls) && !row->absent; c++) {

@@ -1,6 +1,7 @@
 #include "query/accumulator.h"
 
 #include "pg/keys.h"
+#include "query/rounding.h"
 
 void call_state_init(CallState *state, const BoundCall *bound)
 {
@@ -16,7 +17,8 @@ void call_state_init(CallState *state, const BoundCall *bound)
 
 Accumulator empty_accumulator(void)
 {
-    return (Accumulator){.lowest = HUGE_VALL, .highest = -HUGE_VALL, .best.isnull = true};
+    return (Accumulator){
+        .lowest = HUGE_VALL, .highest = -HUGE_VALL, .best.isnull = true, .spelling = SPELLING_NO_VALUES};
 }
 
 static void reach(Accumulator *accumulator, Real one, Real other)
@@ -42,7 +44,7 @@ void accumulate_constant(Accumulator *accumulator, Number value, double rows)
         accumulator->specials |= CLASS_BIT(class_of_double((double)real));
     } else {
         accumulator->sum = number_add(accumulator->sum, number_multiply(value, whole_number((int64)rows)));
-        accumulator->magnitude += value.scale == FLOATING_SCALE ? fabsl(real) * rows / 256 : 0;
+        accumulator->largest = Max(accumulator->largest, fabsl(real));
         reach(accumulator, real, real);
         add_scatter(accumulator, rows, real, 0);
     }
@@ -77,6 +79,12 @@ static Distribution *distribution_of(Accumulator *accumulator)
     if (accumulator->distribution == NULL)
         accumulator->distribution = palloc0(sizeof(Distribution));
     return accumulator->distribution;
+}
+
+NullableDatum argument_at(Lookup *lookup, const BoundCall *bound, int measure, Datum value)
+{
+    set_input(&lookup->evaluator, measure, (NullableDatum){.value = value});
+    return evaluate(&lookup->evaluator, bound->value);
 }
 
 /* One combination, on its way into one accumulator. */
@@ -114,6 +122,37 @@ static Real real_of_value(Oid type, Datum value, Number number)
     return value_of_key(coding_of_type(type, -1), class, key);
 }
 
+static void add_candidate(const Addition *addition, Datum value, bool certain)
+{
+    CallState *state = addition->state;
+
+    if (certain && state->bound->call->kind == CALL_EXTREME) {
+        offer_extreme(state, addition->accumulator, value);
+        return;
+    }
+    Candidate *candidate = palloc(sizeof(Candidate));
+    *candidate = (Candidate){copy_value(value, state->length, state->by_value), certain};
+    addition->accumulator->candidates = lappend(addition->accumulator->candidates, candidate);
+}
+
+/* The argument where it does not depend on a measure, or where the measure is NULL. */
+static Datum argument_without_measures(const Addition *addition)
+{
+    Evaluator *evaluator = &addition->lookup->evaluator;
+
+    for (int m = 0; m < addition->pass->measure_count; m++)
+        set_input(evaluator, addition->pass->columns[m], (NullableDatum){.isnull = true});
+    return evaluate(evaluator, addition->state->bound->value).value;
+}
+
+static void note_quantile_values(Accumulator *accumulator, int scale, Spelling spelling)
+{
+    bool floating = scale == FLOATING_SCALE || accumulator->value_scale == FLOATING_SCALE;
+
+    accumulator->value_scale = floating ? FLOATING_SCALE : Max(accumulator->value_scale, scale);
+    accumulator->spelling = spelling_merge(accumulator->spelling, spelling);
+}
+
 /* Every row of the combination has this value. `datum` is NULL if the value was computed as a number. */
 static bool add_constant(const Addition *addition, Number number, const Datum *datum)
 {
@@ -127,18 +166,14 @@ static bool add_constant(const Addition *addition, Number number, const Datum *d
     if (combination->rows == 0 && (exact || (rows.rows.most == 0 && !rows.unbounded)))
         return true;
     if (call->distinct || call->kind == CALL_EXTREME) {
-        Datum value = datum == NULL ? datum_of_number(type, number) : *datum;
-        bool certain = exact || (rows.rows.least > 0 && !rows.unbounded);
-        if (certain && call->kind == CALL_EXTREME) {
-            offer_extreme(addition->state, accumulator, value);
-            return true;
-        }
-        Candidate *candidate = palloc(sizeof(Candidate));
-        *candidate =
-            (Candidate){copy_value(value, addition->state->length, addition->state->by_value), certain};
-        accumulator->candidates = lappend(accumulator->candidates, candidate);
+        add_candidate(addition, datum != NULL ? *datum : argument_without_measures(addition),
+                      exact || (rows.rows.least > 0 && !rows.unbounded));
     } else if (call->kind == CALL_QUANTILE) {
         Distribution *distribution = distribution_of(accumulator);
+        if (type == NUMERICOID && isfinite(number_value(number)))
+            note_quantile_values(accumulator, number.scale,
+                                 number.scale == FLOATING_SCALE ? SPELLING_UNKNOWN
+                                                                : spelling_of_scale(number.scale));
         add_point(addition->lookup, distribution,
                   (Point){datum != NULL ? real_of_value(type, *datum, number) : number_value(number),
                           exact ? combination->rows : (double)rows.rows.value * combination->origin->weight});
@@ -154,6 +189,7 @@ static bool add_constant(const Addition *addition, Number number, const Datum *d
         return refuse_estimate(addition);
     } else {
         estimate_transform(&rows, 1, call->kind == CALL_COUNT ? 0 : number_value(number));
+        accumulator->largest = Max(accumulator->largest, fabsl(number_value(number)));
         accumulator->sum = number_add(accumulator->sum, number_multiply(number, whole_number(0)));
         add_estimate(accumulator, combination->origin, rows);
     }
@@ -170,57 +206,104 @@ static Coding coding_of(const Addition *addition, const LinearTerm *term)
     return addition->combination->origin->codings[term->column];
 }
 
+static Spelling spelling_of(const Addition *addition, const LinearTerm *term)
+{
+    return addition->combination->origin->spellings[term->column];
+}
+
 static Number term_sum(const Addition *addition, const LinearTerm *term)
 {
     const Totals *totals = totals_of(addition, term);
     Coding coding = coding_of(addition, term);
+    Number sum = coding.floating ? floating_number(totals->real_sum)
+                                 : (Number){.scale = coding.scale, .digits = (Int128)totals->sum};
 
-    return number_multiply(coding.floating ? floating_number(totals->real_sum)
-                                           : (Number){.scale = coding.scale, .digits = (Int128)totals->sum},
-                           term->factor);
+    return number_multiply(number_respelled(sum, spelling_of(addition, term)), term->factor);
 }
 
 static Number term_at(const Addition *addition, const Linear *linear, int64_t key)
 {
-    return number_add(
-        number_multiply(number_of_key(coding_of(addition, &linear->terms[0]), key), linear->terms[0].factor),
-        linear->offset);
+    const LinearTerm *term = &linear->terms[0];
+    Number measure =
+        number_respelled(number_of_key(coding_of(addition, term), key), spelling_of(addition, term));
+
+    return number_add(number_multiply(measure, term->factor), linear->offset);
 }
 
-/* A rounded column's error is in each value; a floating one's only in each cell's sum. */
-static Real rounding_of(const Addition *addition, const LinearTerm *term, Number sum)
+/* The largest that a term can be, where its measure lies between these. */
+static Real term_size(const LinearTerm *term, Real lowest, Real highest)
+{
+    return lowest <= highest ? fabsl(number_value(term->factor)) * Max(fabsl(lowest), fabsl(highest)) : 0;
+}
+
+static Real exact_term_size(const Addition *addition, const LinearTerm *term)
 {
     const Totals *totals = totals_of(addition, term);
     Coding coding = coding_of(addition, term);
 
-    if (coding.rounded && totals->low <= totals->high)
-        return totals->values * fmax(fabs(double_of_key(totals->low)), fabs(double_of_key(totals->high))) *
-               fabsl(number_value(term->factor));
-    return coding.floating               ? totals->magnitude * fabsl(number_value(term->factor))
-           : sum.scale == FLOATING_SCALE ? fabsl(sum.real) / 256
-                                         : 0;
+    if (totals->low > totals->high)
+        return 0;
+    return term_size(term, unit_value(coding, totals->low), unit_value(coding, totals->high));
 }
 
-static bool add_extremes(const Addition *addition, const Linear *linear)
+static void note_size(Accumulator *accumulator, const Linear *linear, Real terms_size)
 {
-    const LinearTerm *term = &linear->terms[0];
+    if (isfinite(linear->offset_size))
+        accumulator->largest = Max(accumulator->largest, terms_size + linear->offset_size);
+}
+
+/*
+ * An argument with one measure never falls, or never rises, as the measure does, whatever it rounds. So its
+ * extremes are its values at the measure's, and the server computes those itself.
+ */
+static bool add_ends(const Addition *addition, const LinearTerm *term, KeyRange keys, bool certain)
+{
+    Oid type = addition->lookup->analysis->columns[term->column]->type;
+    Coding coding = coding_of(addition, term);
+    const int64_t ends[] = {keys.low, keys.high};
+
+    if (coding.rounded)
+        return refuse(addition->lookup, REFUSAL_UNSUPPORTED, "the synopsis holds these numerics rounded");
+    for (size_t end = 0; end < lengthof(ends) && keys.low <= keys.high; end++) {
+        Datum measure = respelled(type, spelling_of(addition, term), datum_of_key(type, coding, ends[end]));
+        add_candidate(addition,
+                      argument_at(addition->lookup, addition->state->bound, term->column, measure).value,
+                      certain);
+    }
+    return true;
+}
+
+static bool add_extremes(const Addition *addition, const LinearTerm *term)
+{
     const Totals *totals = totals_of(addition, term);
-    Oid type = addition->state->bound->type;
-    unsigned specials = transform_specials(totals->specials, number_value(term->factor));
+    Oid type = addition->lookup->analysis->columns[term->column]->type;
     Datum special;
 
-    if (coding_of(addition, term).rounded)
-        return refuse(addition->lookup, REFUSAL_UNSUPPORTED, "the synopsis holds these numerics rounded");
-    for (int end = 0; end < 2 && totals->low <= totals->high; end++) {
-        int64_t key = end ? totals->high : totals->low;
-        offer_extreme(addition->state, addition->accumulator,
-                      is_time_type(type) ? datum_of_key(type, coding_of(addition, term), key)
-                                         : datum_of_number(type, term_at(addition, linear, key)));
-    }
-    for (int c = CLASS_MINUS_INFINITY; specials != 0 && c < SPECIAL_CLASSES; c++)
-        if ((specials & CLASS_BIT(c)) && datum_of_special(type, c, &special))
-            offer_extreme(addition->state, addition->accumulator, special);
-    return true;
+    for (int c = CLASS_MINUS_INFINITY; totals->specials != 0 && c < SPECIAL_CLASSES; c++)
+        if ((totals->specials & CLASS_BIT(c)) && datum_of_special(type, c, &special))
+            add_candidate(addition,
+                          argument_at(addition->lookup, addition->state->bound, term->column, special).value,
+                          true);
+    return add_ends(addition, term, (KeyRange){totals->low, totals->high}, true);
+}
+
+/* Rows that may not be there reach the ends of the estimate's range. */
+static bool add_possible_extremes(const Addition *addition, const LinearTerm *term, const Estimate *estimate)
+{
+    Coding coding = coding_of(addition, term);
+    Real unit = raw_per_unit(coding);
+
+    if (estimate->possible != 0 || estimate->lowest > estimate->highest)
+        return refuse_estimate(addition);
+    if (coding.floating)
+        return add_ends(
+            addition, term,
+            (KeyRange){key_of_double((double)estimate->lowest), key_of_double((double)estimate->highest)},
+            false);
+    if (!gives_back_key(estimate->lowest, coding.scale) || !gives_back_key(estimate->highest, coding.scale))
+        return refuse_estimate(addition);
+    return add_ends(addition, term,
+                    (KeyRange){llroundl(estimate->lowest * unit), llroundl(estimate->highest * unit)}, false);
 }
 
 /* The rows at which a single term's measure is known not to be NULL. */
@@ -233,10 +316,10 @@ static bool add_exact_term(const Addition *addition, const Linear *linear)
     Real factor = number_value(term->factor), scatter;
 
     if (totals->values == 0 || kind == CALL_EXTREME)
-        return totals->values == 0 || add_extremes(addition, linear);
+        return totals->values == 0 || add_extremes(addition, term);
     if (kind != CALL_COUNT) {
         Number sum = term_sum(addition, term);
-        accumulator->magnitude += rounding_of(addition, term, sum);
+        note_size(accumulator, linear, exact_term_size(addition, term));
         sum = number_add(sum, number_multiply(linear->offset, whole_number((int64)totals->values)));
         accumulator->sum = number_add(accumulator->sum, sum);
         accumulator->specials |= transform_specials(totals->specials, factor);
@@ -272,15 +355,12 @@ static bool add_estimated_term(const Addition *addition, const Linear *linear)
         estimate_add(&estimate, combination->estimates[1 + measure_place(addition->pass, term->column)]);
     if (estimate.rows.most == 0 && estimate.rows.value == 0 && !estimate.unbounded)
         return true;
-    estimate_transform(&estimate, number_value(term->factor), number_value(linear->offset));
-    if (kind == CALL_VARIANCE ||
-        (kind == CALL_EXTREME && (estimate.possible != 0 || estimate.lowest > estimate.highest)))
+    if (kind == CALL_VARIANCE)
         return refuse_estimate(addition);
-    if (kind == CALL_EXTREME) {
-        accumulator->may_be_beaten = true;
-        reach(accumulator, estimate.lowest, estimate.highest);
-        return true;
-    }
+    if (kind == CALL_EXTREME)
+        return add_possible_extremes(addition, term, &estimate);
+    note_size(accumulator, linear, term_size(term, estimate.lowest, estimate.highest));
+    estimate_transform(&estimate, number_value(term->factor), number_value(linear->offset));
     /* So that the sum is shown to the places that its terms have. */
     accumulator->sum =
         number_add(accumulator->sum, number_multiply(term_at(addition, linear, 0), whole_number(0)));
@@ -320,7 +400,7 @@ static bool add_several_terms(const Addition *addition, const Linear *linear)
     const Combination *combination = addition->combination;
     Accumulator *accumulator = addition->accumulator;
     Number sum = number_multiply(linear->offset, whole_number((int64)combination->rows));
-    Real lowest = number_value(linear->offset), highest = lowest;
+    Real lowest = number_value(linear->offset), highest = lowest, size = 0;
 
     if (combination->estimates != NULL || combination->origin->replicate >= 0)
         return refuse_estimate(addition);
@@ -336,26 +416,34 @@ static bool add_several_terms(const Addition *addition, const Linear *linear)
                           "an aggregate adds columns whose NULLs or infinities may be in different rows");
         if (addition->state->bound->call->kind == CALL_COUNT)
             continue;
-        Number own = term_sum(addition, term);
         Real one =
             totals->values > 0 ? factor * unit_value(coding_of(addition, term), totals->low) : fallback;
         Real other =
             totals->values > 0 ? factor * unit_value(coding_of(addition, term), totals->high) : fallback;
-        accumulator->magnitude += rounding_of(addition, term, own);
-        sum = number_add(number_add(sum, own), number_multiply(term->fallback, whole_number((int64)nulls)));
+        size += exact_term_size(addition, term);
+        /* A part that no row has must not lend the sum its places. */
+        if (totals->values > 0)
+            sum = number_add(sum, term_sum(addition, term));
+        if (nulls > 0)
+            sum = number_add(sum, number_multiply(term->fallback, whole_number((int64)nulls)));
         lowest += Min(Min(one, other), nulls > 0 ? fallback : one);
         highest += Max(Max(one, other), nulls > 0 ? fallback : one);
     }
     reach(accumulator, lowest, highest);
+    note_size(accumulator, linear, size);
     accumulator->sum = number_add(accumulator->sum, sum);
     accumulator->count += combination->rows;
     return true;
 }
 
-static void add_spread(const Addition *addition)
+static void add_spread(const Addition *addition, const LinearTerm *term)
 {
     const Distribution *spread = addition->combination->spread;
+    Coding coding = coding_of(addition, term);
 
+    if (spread != NULL)
+        note_quantile_values(addition->accumulator, coding.floating ? FLOATING_SCALE : coding.scale,
+                             spelling_of(addition, term));
     for (size_t p = 0; spread != NULL && p < spread->point_count; p++)
         add_point(addition->lookup, distribution_of(addition->accumulator), spread->points[p]);
     for (size_t b = 0; spread != NULL && b < spread->box_count; b++)
@@ -381,12 +469,14 @@ bool accumulate(Lookup *lookup, CallState *state, const Pass *pass, const Combin
                       "an aggregate's argument has a factor that is zero or not finite");
     if (linear.is_null)
         return true;
+    accumulator->rounding = Max(accumulator->rounding, linear.rounding);
+    note_size(accumulator, &linear, 0);
     if (linear.term_count == 0)
         return add_constant(
             &addition, linear.offset,
             bound->form->kind == FORM_CONSTANT || !is_number_type(bound->type) ? &linear.constant : NULL);
     if (bound->call->kind == CALL_QUANTILE) {
-        add_spread(&addition);
+        add_spread(&addition, &linear.terms[0]);
         return true;
     }
     return linear.term_count == 1 ? add_single_term(&addition, &linear)

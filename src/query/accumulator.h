@@ -15,15 +15,20 @@ typedef struct Candidate {
 typedef struct Accumulator {
     double count;
     Number sum;
-    Real lowest, highest, magnitude;
+    Real lowest, highest;
+    /* The server's value for any row is within `rounding` times `largest` of the one that is counted here. */
+    double rounding;
+    Real largest;
     Real mean, scatter; /* for a variance */
     unsigned specials;
     Estimate *estimates; /* the unsampled rest, and then each replicate; NULL if there are none */
     bool has_replicates;
     NullableDatum best;
-    bool may_be_beaten; /* for an extreme: rows that may not exist reach `lowest` and `highest` */
     List *candidates;
+    /* For a quantile: its values, the most places that they need, and those that they show. */
     Distribution *distribution;
+    int value_scale;
+    Spelling spelling;
 } Accumulator;
 
 /* What all rows of a call share. */
@@ -39,10 +44,8 @@ Accumulator empty_accumulator(void);
 /* With the combination's classes loaded. These return false if they refuse the lookup. */
 bool accumulate(Lookup *lookup, CallState *state, const Pass *pass, const Combination *combination,
                 Accumulator *accumulator);
-/* outcome.c. The value is in the current memory context. */
-bool find_outcome(Lookup *lookup, CallState *state, Accumulator *accumulator, Allowance allowance,
-                  Outcome *outcome);
-
 void accumulate_constant(Accumulator *accumulator, Number value, double rows);
+/* The call's argument as the server computes it, for a row with this value of the measure. */
+NullableDatum argument_at(Lookup *lookup, const BoundCall *bound, int measure, Datum value);
 
 #endif

@@ -5,6 +5,7 @@
 #include "optimizer/optimizer.h"
 
 #include "pg/expression.h"
+#include "pg/group_text.h"
 #include "pg/keys.h"
 
 /* What a node depends on: a bit for each axis and measure, and these. */
@@ -74,10 +75,14 @@ static Node *bind_column(Binder *binder, Node *node)
         foreach (cell, lists[role]) {
             const Column *column = lfirst(cell);
             int input = firsts[role] + foreach_current_index(cell);
-            if (var == NULL    ? !equal(node, column->expression)
+            if (var == NULL    ? !equal(node, column->expression) || !means_as_stored(column->expression)
                 : name != NULL ? strcmp(name, column->name) != 0
                                : var->varattno != column->number)
                 continue;
+            if (role == 0 && text_follows_renames(column->type))
+                binder->analysis->obstacle =
+                    psprintf("the values of %s hold the names of other objects, which may have been renamed",
+                             quote_identifier(column->name));
             binder->analysis->columns[input] = column;
             binder->analysis->group_columns |= role == 0 ? 1U << foreach_current_index(cell) : 0;
             return input_param(input, node);
@@ -183,11 +188,14 @@ static Node *extract_terms(Node *node, void *context)
     return node == NULL || IsA(node, Const) ? node : expression_tree_mutator(node, extract_terms, context);
 }
 
-static Formula *formula_over_terms(Binder *binder, Expr *expression)
+/* Adds the expression, over inputs, to the list. */
+static Formula *formula_over_terms(Binder *binder, Expr *expression, List **listed)
 {
-    return expression != NULL
-               ? formula_of((Expr *)extract_terms(bind_inputs((Node *)expression, binder), binder))
-               : NULL;
+    if (expression == NULL)
+        return NULL;
+    Node *over_inputs = bind_inputs((Node *)expression, binder);
+    *listed = lappend(*listed, over_inputs);
+    return formula_of((Expr *)extract_terms(over_inputs, binder));
 }
 
 static Pass *find_pass(Analysis *analysis, unsigned axes, int spread_axis)
@@ -212,10 +220,8 @@ static unsigned totals_wanted(CallKind kind)
 }
 
 /* DISTINCT needs each value, and so does a quantile of anything but an axis. */
-static Form *form_of_call(Binder *binder, const Call *call, List **formulas, uint32 *measures)
+static Form *form_of_call(Binder *binder, const Call *call, Expr *argument, List **formulas, uint32 *measures)
 {
-    Expr *argument = (Expr *)bind_inputs(
-        call->argument != NULL ? (Node *)call->argument : makeBoolConst(true, false), binder);
     Form *form = form_of(argument, call->kind > CALL_AVG, formulas, measures);
 
     if (!call->distinct &&
@@ -230,11 +236,28 @@ static Form *form_of_call(Binder *binder, const Call *call, List **formulas, uin
     return form;
 }
 
+/* The parts of an argument that its form evaluates, as they are in it, and over terms. */
+typedef struct Parts {
+    List *over_inputs, *over_terms;
+} Parts;
+
+static Node *put_parts(Node *node, void *context)
+{
+    const Parts *parts = context;
+    ListCell *original, *replacement;
+
+    forboth (original, parts->over_inputs, replacement, parts->over_terms)
+        if (node == lfirst(original))
+            return lfirst(replacement);
+    return expression_tree_mutator(node, put_parts, context);
+}
+
 static void add_call(Binder *binder, const Call *call, unsigned shared_axes)
 {
     Analysis *analysis = binder->analysis;
     BoundCall *bound = palloc(sizeof(BoundCall));
     List *formulas = NIL;
+    Parts parts = {NIL, NIL};
     uint32 measures = 0;
     ListCell *cell;
 
@@ -243,12 +266,19 @@ static void add_call(Binder *binder, const Call *call, unsigned shared_axes)
         (BoundCall){.call = call,
                     .place = list_length(analysis->calls),
                     .type = call->argument != NULL ? getBaseType(exprType((Node *)call->argument)) : BOOLOID};
-    bound->filter = formula_over_terms(binder, call->filter);
-    bound->fractions = formula_over_terms(binder, call->fractions);
-    bound->form = form_of_call(binder, call, &formulas, &measures);
-    foreach (cell, formulas)
-        ((Formula *)lfirst(cell))->expression =
-            (Expr *)extract_terms((Node *)((Formula *)lfirst(cell))->expression, binder);
+    bound->filter = formula_over_terms(binder, call->filter, &analysis->conditions);
+    bound->fractions = formula_over_terms(binder, call->fractions, &analysis->conditions);
+    bound->argument = (Expr *)bind_inputs(
+        call->argument != NULL ? (Node *)call->argument : makeBoolConst(true, false), binder);
+    bound->form = form_of_call(binder, call, bound->argument, &formulas, &measures);
+    foreach (cell, formulas) {
+        Formula *formula = lfirst(cell);
+        parts.over_inputs = lappend(parts.over_inputs, formula->expression);
+        formula->expression = (Expr *)extract_terms((Node *)formula->expression, binder);
+        parts.over_terms = lappend(parts.over_terms, formula->expression);
+    }
+    if (call->kind == CALL_EXTREME || call->kind == CALL_QUANTILE)
+        bound->value = formula_of((Expr *)put_parts((Node *)bound->argument, &parts));
     bool spreads = call->kind == CALL_QUANTILE && measures != 0;
     Pass *pass = find_pass(analysis, binder->axes, spreads ? bound->form->column : NO_AXIS);
     for (uint32 rest = spreads ? 0 : measures; rest != 0; rest &= rest - 1) {
@@ -284,6 +314,7 @@ Analysis *analyse(const Request *request, const Stored *stored)
     }
     foreach (cell, request->clauses) {
         Node *clause = bind_inputs(lfirst(cell), &binder);
+        analysis->conditions = lappend(analysis->conditions, clause);
         Dimension *dimension = sole_dimension(&binder, clause);
         List **list = dimension != NULL ? &dimension->filters : &analysis->clauses;
         *list =
@@ -292,7 +323,8 @@ Analysis *analyse(const Request *request, const Stored *stored)
             return analysis;
     }
     foreach (cell, request->keys)
-        analysis->keys = lappend(analysis->keys, formula_over_terms(&binder, lfirst(cell)));
+        analysis->keys =
+            lappend(analysis->keys, formula_over_terms(&binder, lfirst(cell), &analysis->key_expressions));
     unsigned shared_axes = binder.axes;
     foreach (cell, analysis->uncovered ? NIL : request->calls)
         add_call(&binder, lfirst(cell), shared_axes);

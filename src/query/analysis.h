@@ -31,7 +31,10 @@ typedef struct BoundCall {
     int place; /* among the results; the count that tells whether a group exists comes last */
     Formula *filter, *fractions;
     Form *form;
-    Oid type; /* of the argument, under any domain */
+    Oid type;        /* of the argument, under any domain */
+    Expr *argument;  /* over inputs */
+    Formula *value;  /* for an extreme or a quantile: the argument, over terms and its one measure */
+    bool misspelled; /* the argument's values may be written otherwise than the rows' own are */
 } BoundCall;
 
 typedef struct Analysis {
@@ -42,6 +45,8 @@ typedef struct Analysis {
     Dimension groups, *axes[KDE_MAX_DIMS];
     List *clauses, *keys; /* Formulas over terms; the clauses are those that span dimensions */
     List *calls, *passes;
+    List *conditions, *key_expressions; /* over inputs; the conditions include the calls' filters */
+    uint32 unspelled; /* a bit for each input that has been checked for having no known spelling */
     int input_count;
     bool uncovered;       /* the request uses a column that the synopsis lacks */
     const char *obstacle; /* or has some other */

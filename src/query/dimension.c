@@ -46,7 +46,8 @@ static void set_axis(Evaluator *evaluator, const Dimension *dimension, Coding co
     evaluator_reset(evaluator);
     MemoryContext caller = MemoryContextSwitchTo(evaluator->context.ecxt_per_tuple_memory);
     if (class == CLASS_FINITE)
-        value.value = datum_of_key(dimension->type, coding, key);
+        value.value =
+            respelled(dimension->type, dimension->spelling, datum_of_key(dimension->type, coding, key));
     else if (class != CLASS_NULL)
         value.isnull = !datum_of_special(dimension->type, class, &value.value);
     MemoryContextSwitchTo(caller);

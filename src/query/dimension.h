@@ -16,6 +16,7 @@
 typedef struct Dimension {
     int axis; /* NO_AXIS for the groups */
     Oid type;
+    Spelling spelling;     /* in the segment that is being read */
     List *filters, *terms; /* Formulas */
     List *term_inputs;     /* where later expressions find each term */
     /* Made when first needed: */

@@ -1,11 +1,16 @@
 #include "query/forms.h"
 
+#include <float.h>
+
 #include "access/transam.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "utils/fmgroids.h"
 
 #include "pg/keys.h"
+
+/* A cast from a double to numeric keeps 15 digits, and a quotient of numerics 16 at least. */
+#define DECIMAL_ROUNDING 1e-14
 
 static bool has_number_input(Node *node, void *unused)
 {
@@ -45,8 +50,8 @@ static int precision_rank(Oid type)
     return type == INT2OID ? 0 : type == INT4OID ? 1 : type == INT8OID ? 2 : type == FLOAT4OID ? 3 : 4;
 }
 
-/* Between numeric and double precision, a cast moves a value by less than a sum's own rounding does. */
-static bool cast_loses_nothing(const FuncExpr *call)
+/* One that keeps a value but for its last digits. */
+static bool cast_is_linear(const FuncExpr *call)
 {
     Oid from = getBaseType(exprType(linitial(call->args))), to = call->funcresulttype;
 
@@ -61,6 +66,27 @@ static bool cast_loses_nothing(const FuncExpr *call)
 }
 
 static Form *linear_form(Node *node);
+
+/* A bigint may be too long for a double, but then so is its sum, which is checked. */
+static Form *cast_form(const FuncExpr *call)
+{
+    Oid from = getBaseType(exprType(linitial(call->args)));
+    Form *form = linear_form(linitial(call->args));
+
+    if (from == NUMERICOID && call->funcresulttype == FLOAT8OID)
+        form->rounding += DBL_EPSILON;
+    if (from == FLOAT8OID && call->funcresulttype == NUMERICOID)
+        form->rounding += DECIMAL_ROUNDING;
+    return form;
+}
+
+/* Negation rounds nothing, but turns a float's 0 into -0, so it must not count as exact either. */
+static double rounding_of_operator(FormKind kind, Oid type)
+{
+    if (is_float_type(type))
+        return type == FLOAT4OID ? FLT_EPSILON : DBL_EPSILON;
+    return kind == FORM_QUOTIENT ? DECIMAL_ROUNDING : 0;
+}
 
 static Form *case_form(const CaseExpr *choice, int first)
 {
@@ -103,7 +129,7 @@ static Form *padded_form(const FuncExpr *call)
     int32 typmod = exprTypmod((const Node *)call), places = (typmod - VARHDRSZ) & 0x7FF;
 
     if (call->funcid != F_NUMERIC_NUMERIC_INT4 || typmod < VARHDRSZ || places > MAX_DECIMAL_SCALE ||
-        !IsA(inner, FuncExpr) || list_length(inner->args) != 1 || !cast_loses_nothing(inner) ||
+        !IsA(inner, FuncExpr) || list_length(inner->args) != 1 || !cast_is_linear(inner) ||
         precision_rank(getBaseType(exprType(linitial(inner->args)))) > 2)
         return NULL;
     Datum zero = datum_of_number(NUMERICOID, (Number){.scale = places, .digits = 0});
@@ -125,10 +151,11 @@ static Form *linear_form(Node *node)
                getBaseType(exprType(node)) == getBaseType(exprType((Node *)((RelabelType *)node)->arg))) {
         form = linear_form((Node *)((RelabelType *)node)->arg);
     } else if (IsA(node, FuncExpr)) {
-        form = cast_loses_nothing((FuncExpr *)node) ? linear_form(linitial(((FuncExpr *)node)->args))
-                                                    : padded_form((FuncExpr *)node);
+        form = cast_is_linear((FuncExpr *)node) ? cast_form((FuncExpr *)node) : padded_form((FuncExpr *)node);
     } else if (IsA(node, OpExpr)) {
         form = operator_form((OpExpr *)node);
+        if (form != NULL)
+            form->rounding = rounding_of_operator(form->kind, exprType(node));
     } else if (IsA(node, CaseExpr) && ((CaseExpr *)node)->arg == NULL) {
         form = case_form((CaseExpr *)node, 0);
     } else if (IsA(node, CoalesceExpr) && list_length(((CoalesceExpr *)node)->args) == 2 &&
@@ -167,6 +194,7 @@ Form *form_of(Expr *expression, bool one_measure, List **formulas, uint32 *measu
 static bool scale_linear(Linear *linear, Number factor)
 {
     linear->offset = number_multiply(linear->offset, factor);
+    linear->offset_size *= fabsl(number_value(factor));
     for (LinearTerm *term = linear->terms; term < linear->terms + linear->term_count; term++) {
         term->factor = number_multiply(term->factor, factor);
         term->fallback = number_multiply(term->fallback, factor);
@@ -174,18 +202,26 @@ static bool scale_linear(Linear *linear, Number factor)
     return isfinite(number_value(factor));
 }
 
+/* A fallback is kept less the offset. If that has more places, adding it again does not give the same digits.
+ */
+static void add_fallback(Linear *linear, const Linear *other)
+{
+    linear->terms[0].has_fallback = true;
+    linear->terms[0].fallback = number_add(other->offset, number_multiply(linear->offset, whole_number(-1)));
+    linear->offset_size += other->offset_size;
+    linear->rounding += other->rounding + (linear->offset.scale > other->offset.scale ? DBL_EPSILON : 0);
+}
+
 static bool join_forms(FormKind kind, Linear *linear, Linear *other)
 {
     if (kind == FORM_COALESCE) {
         if (linear->is_null)
             *linear = *other;
-        else if (linear->term_count == 1 && !linear->terms[0].has_fallback && !other->is_null) {
-            linear->terms[0].has_fallback = true;
-            linear->terms[0].fallback =
-                number_add(other->offset, number_multiply(linear->offset, whole_number(-1)));
-        }
+        else if (linear->term_count == 1 && !linear->terms[0].has_fallback && !other->is_null)
+            add_fallback(linear, other);
         return true;
     }
+    linear->rounding += other->rounding;
     if ((linear->is_null |= other->is_null))
         return true;
     if (kind == FORM_PRODUCT || kind == FORM_QUOTIENT)
@@ -194,12 +230,13 @@ static bool join_forms(FormKind kind, Linear *linear, Linear *other)
     if (kind == FORM_DIFFERENCE)
         (void)scale_linear(other, whole_number(-1));
     linear->offset = number_add(linear->offset, other->offset);
+    linear->offset_size += other->offset_size;
     for (int t = 0; t < other->term_count; t++)
         linear->terms[linear->term_count++] = other->terms[t];
     return isfinite(number_value(linear->offset));
 }
 
-bool evaluate_form(Evaluator *evaluator, const Form *form, Linear *linear)
+static bool evaluate_step(Evaluator *evaluator, const Form *form, Linear *linear)
 {
     Linear other;
 
@@ -213,6 +250,8 @@ bool evaluate_form(Evaluator *evaluator, const Form *form, Linear *linear)
         linear->offset = !value.isnull && is_number_type(form->type)
                              ? number_of_datum(form->type, value.value)
                              : whole_number(0);
+        linear->offset_size = fabsl(number_value(linear->offset));
+        linear->rounding = 0;
         linear->term_count = form->kind == FORM_MEASURE;
         linear->terms[0] = (LinearTerm){form->column, whole_number(1), false, whole_number(0)};
         return true;
@@ -222,4 +261,12 @@ bool evaluate_form(Evaluator *evaluator, const Form *form, Linear *linear)
     if (form->kind == FORM_NEGATION)
         return scale_linear(linear, whole_number(-1));
     return evaluate_form(evaluator, form->right, &other) && join_forms(form->kind, linear, &other);
+}
+
+bool evaluate_form(Evaluator *evaluator, const Form *form, Linear *linear)
+{
+    if (!evaluate_step(evaluator, form, linear))
+        return false;
+    linear->rounding += form->rounding;
+    return true;
 }

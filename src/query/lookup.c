@@ -11,6 +11,7 @@
 #include "pg/attempt.h"
 #include "pg/bridge.h"
 #include "pg/group_text.h"
+#include "pg/keys.h"
 #include "pg/settings.h"
 #include "query/result_rows.h"
 #include "query/source.h"
@@ -94,6 +95,7 @@ static bool follow_changes(Attempt *attempt, Leaf *leaf, Relation table)
     if (changes->unknown != NULL) {
         *changes = (Changes){.unknown = changes->unknown, .stale_fraction = changes->stale_fraction};
         attempt->untracked = leaf;
+        lookup->changes_unknown = true;
     }
     return true;
 }
@@ -128,6 +130,16 @@ static bool look_at_leaf(Attempt *attempt, Leaf *leaf)
     return true;
 }
 
+/* The key of a rounded numeric does not even give back its value. */
+static Spelling stored_spelling(const Directory *directory, int place, const Column *column)
+{
+    Spelling declared = spelling_of_type(column->type, column->typmod);
+
+    if (directory->shape.codings[place].rounded)
+        return SPELLING_UNKNOWN;
+    return declared != SPELLING_NO_VALUES ? declared : directory->spellings[place];
+}
+
 static bool add_synopsis(Lookup *lookup, const Leaf *leaf)
 {
     const Analysis *analysis = lookup->analysis;
@@ -144,8 +156,11 @@ static bool add_synopsis(Lookup *lookup, const Leaf *leaf)
             return refuse_unreadable(lookup, view.contents);
         memcpy(view.places, leaf->places, sizeof view.places);
         for (int input = 0; input < FIRST_GROUP_INPUT; input++)
-            if (analysis->columns[input] != NULL)
+            if (analysis->columns[input] != NULL) {
                 origin.codings[input] = directory->shape.codings[view.places[input]];
+                origin.spellings[input] =
+                    stored_spelling(directory, view.places[input], analysis->columns[input]);
+            }
         EACH_AXIS (g, analysis->group_columns)
             view.group_mask |= 1U << view.places[FIRST_GROUP_INPUT + g];
         view.origin = find_origin(lookup, origin);

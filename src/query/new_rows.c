@@ -24,8 +24,7 @@ static const Column *own_column(Oid relid, const Stored *stored, const Column *c
     List *columns = stored != NULL ? stored_columns(stored) : NIL;
     int place = column_position(columns, column->name);
 
-    return columns != NIL && place >= 0 ? list_nth(columns, place)
-                                        : column_or_expression(relid, column->name);
+    return columns != NIL && place >= 0 ? list_nth(columns, place) : recipe_column(relid, column->name);
 }
 
 static void start_reader(Reader *reader, Oid relid, const Stored *stored)
@@ -43,8 +42,10 @@ static void start_reader(Reader *reader, Oid relid, const Stored *stored)
         reader->expressions[reader->count] =
             column->expression != NULL ? ExecInitExpr(column->expression, NULL) : NULL;
         reader->inputs[reader->count++] = input;
-        if (input < FIRST_GROUP_INPUT)
+        if (input < FIRST_GROUP_INPUT) {
             origin.codings[input] = coding_of_type(column->type, column->typmod);
+            origin.spellings[input] = spelling_of_type(column->type, column->typmod);
+        }
     }
     reader->origin = find_origin(lookup, origin);
     foreach (cell, lookup->analysis->passes) {
@@ -74,6 +75,27 @@ static void read_key(Reader *reader, int input, KnownRow *row)
     }
 }
 
+/* So does a value that is written otherwise than those before it. */
+static void read_spelling(Reader *reader, int input)
+{
+    Lookup *lookup = reader->lookup;
+    Oid type = lookup->analysis->columns[input]->type;
+    Spelling spelling = reader->origin->spellings[input];
+
+    if (type != NUMERICOID && !is_float_type(type))
+        return;
+    spelling = reader->origin->codings[input].rounded
+                   ? SPELLING_UNKNOWN
+                   : spelling_merge(spelling, spelling_of_datum(type, lookup->evaluator.inputs[input].value));
+    if (spelling == reader->origin->spellings[input])
+        return;
+    Origin other = *reader->origin;
+    other.spellings[input] = spelling;
+    reader->origin = find_origin(lookup, other);
+    if (spelling == SPELLING_UNKNOWN)
+        mark_misspelled_calls(lookup, 1U << input);
+}
+
 static void add_row(Reader *reader, TupleTableSlot *slot)
 {
     Lookup *lookup = reader->lookup;
@@ -101,8 +123,12 @@ static void add_row(Reader *reader, TupleTableSlot *slot)
         return;
     row.times = 1;
     MemoryContext caller = MemoryContextSwitchTo(reader->context.ecxt_per_tuple_memory);
-    for (uint32 rest = reader->keyed; rest != 0; rest &= rest - 1)
-        read_key(reader, __builtin_ctz(rest), &row);
+    for (uint32 rest = reader->keyed; rest != 0; rest &= rest - 1) {
+        int input = __builtin_ctz(rest);
+        read_key(reader, input, &row);
+        if (row.classes[input] == CLASS_FINITE)
+            read_spelling(reader, input);
+    }
     MemoryContextSwitchTo(caller);
     foreach (cell, analysis->passes)
         add_known_row(lookup, lfirst(cell), reader->origin, &row);

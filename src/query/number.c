@@ -7,6 +7,8 @@
 
 #define MOST_PLACES 36
 #define MOST_DIGITS 40
+/* A double holds the powers of ten up to this one exactly. */
+#define MOST_PLACES_OF_DOUBLE 22
 
 static Int128 power_of_ten(int exponent)
 {
@@ -23,12 +25,23 @@ Number number_of_key(Coding coding, int64_t key)
                            : (Number){.scale = coding.scale, .digits = key};
 }
 
+/* Whole values, such as the 1 and 0 of a CASE, add up without rounding for as long as their sum is small. */
+static Number number_of_float(double value)
+{
+    bool is_whole =
+        fabs(value) < WHOLE_DOUBLE_LIMIT && value == rint(value) && !(value == 0 && signbit(value));
+
+    return is_whole ? whole_number((int64)value) : floating_number(value);
+}
+
 Number number_of_datum(Oid type, Datum value)
 {
     Coding coding = coding_of_type(type, -1);
     uint8_t needed_scale = 0;
     int64_t key = 0;
 
+    if (is_float_type(type))
+        return number_of_float(type == FLOAT4OID ? DatumGetFloat4(value) : DatumGetFloat8(value));
     if (type == NUMERICOID && !numeric_is_nan(DatumGetNumeric(value)) &&
         !numeric_is_inf(DatumGetNumeric(value)))
         coding = coding_with_scale(DatumGetInt32(DirectFunctionCall1(numeric_scale, value)));
@@ -80,6 +93,16 @@ Number number_multiply(Number one, Number other)
     return product;
 }
 
+Number number_respelled(Number number, Spelling spelling)
+{
+    if (number.scale == FLOATING_SCALE || !spelling_has_scale(spelling) ||
+        spelling_scale(spelling) <= number.scale)
+        return number;
+    if (spelling_scale(spelling) > MOST_PLACES)
+        return floating_number(number_value(number));
+    return number_add(number, (Number){.scale = spelling_scale(spelling), .digits = 0});
+}
+
 Number number_rounded(Real value, int scale)
 {
     Real scaled = scale != FLOATING_SCALE ? value * (Real)power_of_ten(scale) : HUGE_VALL;
@@ -114,10 +137,20 @@ static Datum numeric_of_number(Number number)
                                Int32GetDatum(-1));
 }
 
+/* Rounds once, as the server's cast does. Going through a longer float would round twice. */
+static Datum float8_of_number(Number number)
+{
+    if (number.scale == FLOATING_SCALE)
+        return float8_of_real(number.real);
+    if (number.scale <= MOST_PLACES_OF_DOUBLE && fabs((double)number.digits) < WHOLE_DOUBLE_LIMIT)
+        return Float8GetDatum((double)number.digits / (double)power_of_ten(number.scale));
+    return DirectFunctionCall1(numeric_float8, numeric_of_number(number));
+}
+
 Datum datum_of_number(Oid type, Number number)
 {
     if (type == FLOAT8OID)
-        return float8_of_real(number_value(number));
+        return float8_of_number(number);
     if (type == FLOAT4OID)
         return DirectFunctionCall1(dtof, float8_of_real(number_value(number)));
     if (type == NUMERICOID)

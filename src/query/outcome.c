@@ -1,11 +1,10 @@
-/* From an accumulator to the aggregate's value, in its own type, with its interval. */
-#include "query/accumulator.h"
+#include "query/outcome.h"
 
-#include "nodes/nodeFuncs.h"
+#include <float.h>
 
-#include "pg/bridge.h"
 #include "pg/keys.h"
-#include "query/quantiles.h"
+#include "query/quantile_outcome.h"
+#include "query/rounding.h"
 
 /* With the values that a row which has come may have. */
 static Allowance with_value_limits(const Lookup *lookup, const BoundCall *bound, Allowance allowance)
@@ -31,44 +30,70 @@ static void set_exact_answer(Outcome *outcome, Real value, bool is_null)
     outcome->answer = (Answer){is_null, !is_null, !is_null, false, value, value, value, value, value};
 }
 
-static Datum average_of(const Accumulator *accumulator, Oid type)
+/* The server's value lies within `slack` of ours, or at the least is not sure to be written as ours is. */
+static void allow_slack(Outcome *outcome, Real slack)
 {
-    if (type == NUMERICOID && accumulator->sum.scale != FLOATING_SCALE)
-        return DirectFunctionCall2(numeric_div, datum_of_number(type, accumulator->sum),
-                                   datum_of_number(type, whole_number((int64)accumulator->count)));
-    return datum_of_number(type, floating_number(number_value(accumulator->sum) / accumulator->count));
+    Answer *answer = &outcome->answer;
+
+    outcome->exact = false;
+    if (slack == 0)
+        return;
+    outcome->scale = FLOATING_SCALE;
+    slack = Max(slack, DBL_EPSILON * fabsl(answer->estimate));
+    answer->low -= slack;
+    answer->at_least -= slack;
+    answer->high += slack;
+    answer->at_most += slack;
 }
 
-static void finish_exact_totals(const Call *call, const Accumulator *accumulator, Outcome *outcome)
+/* As the server's final functions divide: floats as floats, and other numbers as numerics. */
+static Datum average_of(const BoundCall *bound, const Accumulator *accumulator)
 {
-    Number total = call->kind == CALL_COUNT ? whole_number((int64)accumulator->count) : accumulator->sum;
-    bool is_null = call->kind != CALL_COUNT && accumulator->count == 0;
+    Oid type = bound->call->result_type;
 
-    set_exact_answer(outcome,
-                     number_value(total) / (call->kind == CALL_AVG && !is_null ? accumulator->count : 1),
-                     is_null);
-    if (!is_null)
-        outcome->value.value = call->kind == CALL_AVG ? average_of(accumulator, call->result_type)
-                                                      : datum_of_number(call->result_type, total);
+    if (accumulator->sum.scale == FLOATING_SCALE)
+        return datum_of_number(type, floating_number(accumulator->sum.real / accumulator->count));
+    if (is_float_type(bound->type))
+        return Float8GetDatum((double)number_value(accumulator->sum) / accumulator->count);
+    Datum average = DirectFunctionCall2(numeric_div, datum_of_number(NUMERICOID, accumulator->sum),
+                                        datum_of_number(NUMERICOID, whole_number((int64)accumulator->count)));
+    return type == NUMERICOID ? average : DirectFunctionCall1(numeric_float8, average);
 }
 
-static void finish_totals(const Lookup *lookup, const BoundCall *bound, const Accumulator *accumulator,
-                          Allowance allowance, Outcome *outcome)
+/* Every row is known, and none has an infinity or NaN. */
+static void finish_known_totals(const BoundCall *bound, const Accumulator *accumulator, Outcome *outcome)
 {
     const Call *call = bound->call;
-    Answer *answer = &outcome->answer;
-    bool settled = accumulator->estimates == NULL && lookup->missed == 0 && allowance.removed == 0 &&
-                   allowance.added == 0 && accumulator->specials == 0;
+    double rows = accumulator->count, divisor = call->kind == CALL_AVG ? rows : 1;
 
-    outcome->scale = call->kind == CALL_COUNT ? 0
-                     : call->kind == CALL_SUM ? accumulator->sum.scale
-                                              : FLOATING_SCALE;
-    if (settled && accumulator->magnitude == 0) {
-        finish_exact_totals(call, accumulator, outcome);
+    if (call->kind == CALL_COUNT) {
+        set_exact_answer(outcome, rows, false);
+        outcome->value.value = datum_of_number(call->result_type, whole_number((int64)rows));
         return;
     }
+    if (rows == 0) {
+        set_exact_answer(outcome, 0, true);
+        return;
+    }
+    Datum value = call->kind == CALL_AVG ? average_of(bound, accumulator)
+                                         : datum_of_number(call->result_type, accumulator->sum);
+    Real sum = number_value(accumulator->sum);
+    set_exact_answer(outcome, call->result_type == FLOAT8OID ? DatumGetFloat8(value) : sum / divisor, false);
+    outcome->value.value = value;
+    if (!sums_exactly(bound, accumulator, rows)) {
+        Estimate totals = estimate_exactly(rows, sum, accumulator->lowest, accumulator->highest, 0);
+        allow_slack(outcome, slack_of_sum(bound, accumulator, &totals, rows) / divisor);
+    } else if (may_be_misspelled(bound, outcome)) {
+        /* The places of a sum decide where its quotient is rounded. */
+        allow_slack(outcome, call->kind == CALL_AVG ? DBL_EPSILON * fabsl(sum / divisor) : 0);
+    }
+}
+
+static Estimate estimate_of_accumulator(const Lookup *lookup, const Accumulator *accumulator)
+{
     Estimate estimate = estimate_exactly(accumulator->count, number_value(accumulator->sum),
                                          accumulator->lowest, accumulator->highest, accumulator->specials);
+
     if (accumulator->estimates != NULL)
         estimate_add(&estimate, accumulator->estimates[0]);
     if (lookup->missed > 0) {
@@ -79,26 +104,84 @@ static void finish_totals(const Lookup *lookup, const BoundCall *bound, const Ac
                      estimate_of_replicates(accumulator->has_replicates ? accumulator->estimates + 1 : none,
                                             lookup->missed, lookup->z));
     }
-    estimate_allow_rounding(&estimate, accumulator->magnitude);
+    return estimate;
+}
+
+/* Estimates are added up as floats, which is exact only for small whole numbers. */
+static void allow_rounding_of_estimate(const BoundCall *bound, const Accumulator *accumulator,
+                                       const Estimate *estimate, Outcome *outcome)
+{
+    double rows = (double)Max(estimate->rows.value, estimate->unbounded ? 0 : estimate->rows.most);
+    bool is_average = bound->call->kind == CALL_AVG;
+
+    if (!is_average && accumulator->sum.scale == 0 && sums_exactly(bound, accumulator, rows) &&
+        rows * accumulator->largest < WHOLE_DOUBLE_LIMIT && !may_be_misspelled(bound, outcome))
+        return;
+    int scale = outcome->scale;
+    allow_slack(outcome, slack_of_sum(bound, accumulator, estimate, rows) / (is_average ? Max(rows, 1) : 1));
+    outcome->scale = sums_exactly(bound, accumulator, rows) ? scale : FLOATING_SCALE;
+}
+
+static void finish_totals(const Lookup *lookup, const BoundCall *bound, const Accumulator *accumulator,
+                          Allowance allowance, Outcome *outcome)
+{
+    const Call *call = bound->call;
+    Answer *answer = &outcome->answer;
+
+    outcome->scale = call->kind == CALL_COUNT ? 0
+                     : call->kind == CALL_SUM ? accumulator->sum.scale
+                                              : FLOATING_SCALE;
+    if (accumulator->estimates == NULL && lookup->missed == 0 && allowance.removed == 0 &&
+        allowance.added == 0 && accumulator->specials == 0) {
+        finish_known_totals(bound, accumulator, outcome);
+        return;
+    }
+    Estimate estimate = estimate_of_accumulator(lookup, accumulator);
     allowance = with_value_limits(lookup, bound, allowance);
     *answer = answer_estimate(&estimate, (Aggregate)call->kind, lookup->z, &allowance);
     outcome->exact = (call->kind == CALL_COUNT || !answer->may_be_empty) &&
                      (answer->is_null || (answer->has_bounds && !(answer->at_least < answer->at_most)));
     outcome->value.isnull = answer->is_null;
-    if (!answer->is_null)
-        outcome->value.value =
-            datum_of_number(call->result_type,
-                            number_rounded(answer->estimate,
-                                           call->result_type == FLOAT8OID ? FLOATING_SCALE : outcome->scale));
+    if (answer->is_null)
+        return;
+    outcome->value.value = datum_of_number(
+        call->result_type,
+        number_rounded(answer->estimate, is_float_type(call->result_type) ? FLOATING_SCALE : outcome->scale));
+    if (call->kind != CALL_COUNT && isfinite(answer->estimate))
+        allow_rounding_of_estimate(bound, accumulator, &estimate, outcome);
 }
 
-static void finish_variance(const Call *call, const Accumulator *accumulator, Outcome *outcome)
+/* The server gets a plain zero for one row, and for equal decimals. */
+static bool has_no_scatter(const BoundCall *bound, const Accumulator *accumulator)
 {
-    double freedom = accumulator->count - call->of_sample;
-    Real value = accumulator->specials != 0 ? NAN : Max(accumulator->scatter, 0) / Max(freedom, 1);
+    return accumulator->count == 1 || (accumulator->lowest == accumulator->highest &&
+                                       gives_back_key(accumulator->largest, Max(accumulator->sum.scale, 0)) &&
+                                       sums_exactly(bound, accumulator, accumulator->count));
+}
 
-    set_exact_answer(outcome, call->square_root ? sqrtl(value) : value, freedom <= 0);
-    outcome->value.value = datum_of_number(call->result_type, floating_number(outcome->answer.estimate));
+static Real variance_of_scatter(const Call *call, Real scatter, double freedom)
+{
+    Real variance = Max(scatter, 0) / freedom;
+
+    return call->square_root ? sqrtl(variance) : variance;
+}
+
+static void finish_variance(const BoundCall *bound, const Accumulator *accumulator, Outcome *outcome)
+{
+    const Call *call = bound->call;
+    double freedom = accumulator->count - call->of_sample;
+    Answer *answer = &outcome->answer;
+
+    if (freedom <= 0 || accumulator->specials != 0 || has_no_scatter(bound, accumulator)) {
+        set_exact_answer(outcome, accumulator->specials != 0 ? NAN : 0, freedom <= 0);
+    } else {
+        Real slack = slack_of_scatter(bound, accumulator);
+        set_exact_answer(outcome, variance_of_scatter(call, accumulator->scatter, freedom), false);
+        outcome->exact = false;
+        answer->low = answer->at_least = variance_of_scatter(call, accumulator->scatter - slack, freedom);
+        answer->high = answer->at_most = variance_of_scatter(call, accumulator->scatter + slack, freedom);
+    }
+    outcome->value.value = datum_of_number(call->result_type, floating_number(answer->estimate));
 }
 
 static bool beats(CallState *state, Datum value, const Accumulator *accumulator)
@@ -110,19 +193,17 @@ static bool beats(CallState *state, Datum value, const Accumulator *accumulator)
 /* An extreme is served only where no row in doubt could beat it. */
 static bool finish_extreme(CallState *state, const Accumulator *accumulator, Outcome *outcome)
 {
-    Oid type = state->bound->type;
     ListCell *cell;
 
     foreach (cell, accumulator->candidates)
         if (beats(state, ((Candidate *)lfirst(cell))->value, accumulator))
             return false;
-    for (int end = 0; end < 2 && accumulator->may_be_beaten; end++) {
-        Real reach = end ? accumulator->highest : accumulator->lowest;
-        if (beats(state, datum_of_number(type, floating_number(reach)), accumulator))
-            return false;
-    }
     set_exact_answer(outcome, 0, accumulator->best.isnull);
     outcome->value = accumulator->best;
+    if (!outcome->value.isnull && may_be_misspelled(state->bound, outcome)) {
+        set_exact_answer(outcome, real_of_number(state->bound->type, outcome->value.value), false);
+        outcome->exact = !isfinite(outcome->answer.estimate);
+    }
     return true;
 }
 
@@ -161,58 +242,6 @@ static bool settle_distinct(CallState *state, Accumulator *accumulator)
     return true;
 }
 
-/* A discrete quantile of numerics is one of them, so it has no more places than they have. */
-static int places_of_quantile(const Lookup *lookup, const BoundCall *bound)
-{
-    int places = 0;
-    ListCell *cell;
-
-    if (bound->type != NUMERICOID || bound->form->kind != FORM_MEASURE)
-        return bound->type == NUMERICOID || coding_of_type(bound->type, -1).floating ? FLOATING_SCALE : 0;
-    foreach (cell, lookup->origins) {
-        Coding coding = ((const Origin *)lfirst(cell))->codings[bound->form->column];
-        if (coding.floating)
-            return FLOATING_SCALE;
-        places = Max(places, coding.scale);
-    }
-    return places;
-}
-
-static bool finish_quantile(Lookup *lookup, const BoundCall *bound, Accumulator *accumulator,
-                            Allowance allowance, Outcome *outcome)
-{
-    const Call *call = bound->call;
-    Distribution none = {0},
-                 *distribution = accumulator->distribution != NULL ? accumulator->distribution : &none;
-    bool is_array = exprType((Node *)call->fractions) == FLOAT8ARRAYOID;
-    bool harmless = lookup->harmless;
-
-    /* An approx_ call reports a bad fraction at once. A plain one leaves that to the exact plan. */
-    lookup->harmless = harmless && call->plain;
-    Fractions fractions = read_fractions(evaluate(&lookup->evaluator, bound->fractions), is_array);
-    lookup->harmless = harmless;
-    Real *values = palloc0(sizeof(Real) * (fractions.count + 1));
-    Oid type = is_array ? get_element_type(call->result_type) : call->result_type;
-
-    distribution->doubt += allowance.removed + allowance.added;
-    outcome->exact = lookup->missed == 0;
-    outcome->scale = call->discrete ? places_of_quantile(lookup, bound) : FLOATING_SCALE;
-    for (int i = 0; i < Max(fractions.count, 1); i++) {
-        Answer *answer = &outcome->answer;
-        check_status(answer_quantile(
-                         &lookup->host, distribution,
-                         i < fractions.count && !fractions.nulls[i] ? DatumGetFloat8(fractions.values[i]) : 0,
-                         call->discrete, call->plain ? lookup->z : 0, answer),
-                     "a synopsis");
-        values[i] = answer->estimate;
-        outcome->exact &= distribution->box_count == 0 && !answer->may_be_empty &&
-                          (answer->is_null || (answer->has_interval && !(answer->low < answer->high)));
-    }
-    outcome->value = outcome->answer.is_null ? (NullableDatum){.isnull = true}
-                                             : quantile_result(&fractions, values, type, outcome->scale);
-    return outcome->exact || !call->plain || (!is_array && is_number_type(type) && !outcome->value.isnull);
-}
-
 bool find_outcome(Lookup *lookup, CallState *state, Accumulator *accumulator, Allowance allowance,
                   Outcome *outcome)
 {
@@ -223,16 +252,19 @@ bool find_outcome(Lookup *lookup, CallState *state, Accumulator *accumulator, Al
     if (needs_every_row && (allowance.removed > 0 || allowance.added > 0 || lookup->missed > 0))
         return refuse(lookup, REFUSAL_TOO_WIDE,
                       "an aggregate needs every row, and some have changed or were not sampled");
+    if (call->kind == CALL_QUANTILE &&
+        !finish_quantile(lookup, state->bound, accumulator, allowance, outcome))
+        return false;
     if (call->kind == CALL_EXTREME ? !finish_extreme(state, accumulator, outcome)
-        : call->kind == CALL_QUANTILE
-            ? !finish_quantile(lookup, state->bound, accumulator, allowance, outcome)
-            : call->distinct && !settle_distinct(state, accumulator))
+                                   : call->distinct && !settle_distinct(state, accumulator))
         return refuse(lookup, REFUSAL_TOO_WIDE,
                       "an aggregate that needs exact totals falls on cells that the query cuts");
     if (call->kind == CALL_VARIANCE)
-        finish_variance(call, accumulator, outcome);
+        finish_variance(state->bound, accumulator, outcome);
     else if (call->kind <= CALL_AVG)
         finish_totals(lookup, state->bound, accumulator, allowance, outcome);
+    if (lookup->changes_unknown)
+        outcome->exact = outcome->answer.has_interval = outcome->answer.has_bounds = false;
     if (call->gives_error) {
         const Answer *answer = &outcome->answer;
         outcome->value = (NullableDatum){

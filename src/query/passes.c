@@ -1,5 +1,7 @@
 #include "query/passes.h"
 
+#include "query/spelling_use.h"
+
 /* A table that is kept whole is read row by row unless a few boxes of its tree will do. */
 #define FEW_BOXES 32
 /* The tree's histograms are finer than a grid by group with fewer cells than this share of its points. */
@@ -24,6 +26,7 @@ const Origin *find_origin(Lookup *lookup, Origin wanted)
     foreach (cell, wanted.table == InvalidOid ? lookup->origins : NIL) {
         const Origin *origin = lfirst(cell);
         if (memcmp(origin->codings, wanted.codings, sizeof wanted.codings) == 0 &&
+            memcmp(origin->spellings, wanted.spellings, sizeof wanted.spellings) == 0 &&
             origin->replicate == wanted.replicate && origin->weight == wanted.weight &&
             origin->table == InvalidOid)
             return origin;
@@ -257,6 +260,52 @@ static bool run_pass(Lookup *lookup, Pass *pass, const View *view)
     return estimate_pass(lookup, pass, view, use_grids);
 }
 
+void mark_misspelled_calls(Lookup *lookup, uint32 inputs)
+{
+    ListCell *cell;
+
+    foreach (cell, lookup->analysis->calls) {
+        BoundCall *bound = lfirst(cell);
+        bound->misspelled |= spelling_use((Node *)bound->argument, inputs) != SPELLING_IGNORED;
+    }
+}
+
+/* An aggregate may be off in its digits, since it then has an interval. A key of unchanged SQL may not. */
+static bool depends_on_spelling(const Lookup *lookup, uint32 inputs)
+{
+    const Analysis *analysis = lookup->analysis;
+    ListCell *cell;
+
+    foreach (cell, analysis->calls)
+        if (spelling_use((Node *)((const BoundCall *)lfirst(cell))->argument, inputs) == SPELLING_OBSERVED)
+            return true;
+    return spelling_use((Node *)analysis->conditions, inputs) == SPELLING_OBSERVED ||
+           spelling_use((Node *)analysis->key_expressions, inputs) >=
+               (lookup->plain ? SPELLING_PASSED : SPELLING_OBSERVED);
+}
+
+/* A segment has keys alone, from which the query's expressions get values that are rebuilt. */
+static bool apply_spellings(Lookup *lookup, const Origin *origin)
+{
+    Analysis *analysis = lookup->analysis;
+    uint32 unspelled = 0;
+
+    for (int input = 0; input < FIRST_GROUP_INPUT; input++) {
+        if (analysis->columns[input] != NULL && origin->spellings[input] == SPELLING_UNKNOWN)
+            unspelled |= 1U << input;
+        if (input < KDE_MAX_DIMS && analysis->axes[input] != NULL)
+            analysis->axes[input]->spelling = origin->spellings[input];
+    }
+    if ((unspelled & ~analysis->unspelled) == 0)
+        return true;
+    analysis->unspelled |= unspelled;
+    mark_misspelled_calls(lookup, unspelled);
+    return !depends_on_spelling(lookup, unspelled) ||
+           refuse(lookup, REFUSAL_UNSUPPORTED,
+                  "the query depends on how equal numbers are written, as 8 and 8.00 or 0 and -0, which the "
+                  "synopsis does not know");
+}
+
 bool add_segment(Lookup *lookup, const View *view)
 {
     const Sampling *sampling = &view->contents->directory.sampling;
@@ -270,6 +319,8 @@ bool add_segment(Lookup *lookup, const View *view)
             run = lookup->analysis->axes[a] != NULL ? Max(run, sampling->clustering[view->places[a]]) : run;
         lookup->missed = Max(lookup->missed, Max(run, 1) * sampling->weight);
     }
+    if (!apply_spellings(lookup, view->origin))
+        return false;
     foreach (cell, lookup->analysis->passes)
         if (!run_pass(lookup, lfirst(cell), view))
             return false;

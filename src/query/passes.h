@@ -14,7 +14,8 @@
 typedef struct Origin {
     int number;
     Coding codings[MAX_GRID_COLUMNS]; /* by input */
-    int replicate;                    /* of a block sample, or -1 */
+    Spelling spellings[MAX_GRID_COLUMNS];
+    int replicate; /* of a block sample, or -1 */
     double weight;
     double removed; /* at most so many rows of its table are gone */
     Oid table;      /* set if any are */
@@ -39,8 +40,9 @@ typedef struct Lookup {
     Evaluator evaluator;
     volatile bool harmless;
     bool plain, exact_only;
-    double z;      /* the deviate of its intervals */
-    double effort; /* what estimating may still cost, in evaluations of an expression */
+    bool changes_unknown; /* so nothing bounds an answer */
+    double z;             /* the deviate of its intervals */
+    double effort;        /* what estimating may still cost, in evaluations of an expression */
     List *origins;
     double added, removed; /* rows that may have come, and that are gone from no table in particular */
     double missed;         /* rows that one run in a sampled block stands for; 0 without samples */
@@ -65,6 +67,9 @@ static inline bool refuse(Lookup *lookup, RefusalKind kind, const char *reason)
 }
 
 bool refuse_unreadable(Lookup *lookup, const Contents *contents);
+
+/* Notes which calls' values may be written otherwise, now that these inputs' spelling is not known. */
+void mark_misspelled_calls(Lookup *lookup, uint32 inputs);
 
 const Origin *find_origin(Lookup *lookup, Origin wanted);
 Combination *find_combination(Lookup *lookup, Pass *pass, const Origin *origin, const int *classes);

@@ -9,6 +9,7 @@
 #include "utils/typcache.h"
 
 #include "pg/keys.h"
+#include "pg/sql_values.h"
 #include "pg/zones.h"
 
 typedef enum {
@@ -110,16 +111,6 @@ static bool read_step(Node *node, Step *step)
     step->name = is_operator ? get_opname(step->operator) : get_func_name(((FuncExpr *)node)->funcid);
     return is_number_type(step->input_type) || is_time_type(step->input_type) ||
            step->input_type == INTERVALOID;
-}
-
-static bool is_among(const char *name, const char *words)
-{
-    size_t length = strlen(name);
-
-    for (const char *at = strstr(words, name); at != NULL && length > 0; at = strstr(at + 1, name))
-        if ((at == words || at[-1] == ' ') && (at[length] == ' ' || at[length] == '\0'))
-            return true;
-    return false;
 }
 
 static const Const *constant(const Step *step, int place)

@@ -30,23 +30,25 @@ Fractions read_fractions(NullableDatum argument, bool is_array)
     return fractions;
 }
 
-NullableDatum quantile_result(const Fractions *fractions, const Real *results, Oid type, int scale)
+Datum datum_of_quantile(Oid type, Real value, int scale)
 {
-    Datum *values = palloc0(sizeof(Datum) * (fractions->count + 1));
-    ArrayType *shape = fractions->shape;
+    Datum special = 0;
 
+    if (!is_time_type(type))
+        return datum_of_number(type, number_rounded(value, scale));
+    if (isfinite(value))
+        return datum_of_key(type, coding_of_type(type, -1), (int64_t)value);
+    (void)datum_of_special(type, class_of_double((double)value), &special);
+    return special;
+}
+
+NullableDatum quantile_result(const Fractions *fractions, Datum *values, Oid type)
+{
+    ArrayType *shape = fractions->shape;
     int16 length;
     bool by_value;
     char alignment;
 
-    for (int i = 0; i < fractions->count; i++) {
-        if (!is_time_type(type))
-            values[i] = datum_of_number(type, number_rounded(results[i], scale));
-        else if (isfinite(results[i]))
-            values[i] = datum_of_key(type, coding_of_type(type, -1), (int64_t)results[i]);
-        else
-            (void)datum_of_special(type, class_of_double((double)results[i]), &values[i]);
-    }
     if (shape == NULL)
         return (NullableDatum){.value = values[0], .isnull = fractions->nulls[0]};
     get_typlenbyvalalign(type, &length, &by_value, &alignment);
@@ -143,7 +145,7 @@ static Real value_at(QuantileState *state, double place)
 KDE_SQL_FUNCTION(kde_quantile_result)
 {
     QuantileState *state = (QuantileState *)PG_GETARG_POINTER(0);
-    Real *results = palloc0(sizeof(Real) * state->fractions.count);
+    Datum *results = palloc0(sizeof(Datum) * state->fractions.count);
 
     if (state->count == 0)
         PG_RETURN_NULL();
@@ -157,11 +159,12 @@ KDE_SQL_FUNCTION(kde_quantile_result)
                            ? 0
                            : quantile_place(DatumGetFloat8(state->fractions.values[i]), (double)state->count,
                                             state->type != FLOAT8OID);
-        results[i] = value_at(state, floor(place));
+        Real value = value_at(state, floor(place));
         if (place > floor(place))
-            results[i] += (place - floor(place)) * (value_at(state, ceil(place)) - results[i]);
+            value += (place - floor(place)) * (value_at(state, ceil(place)) - value);
+        results[i] = datum_of_quantile(state->type, value, FLOATING_SCALE);
     }
-    NullableDatum result = quantile_result(&state->fractions, results, state->type, FLOATING_SCALE);
+    NullableDatum result = quantile_result(&state->fractions, results, state->type);
     fcinfo->isnull = result.isnull;
     return result.value;
 }

@@ -17,7 +17,9 @@ typedef struct Fractions {
 } Fractions;
 
 Fractions read_fractions(NullableDatum argument, bool is_array);
-/* `results` has one value for each fraction, of the type. A numeric is rounded to `scale` places. */
-NullableDatum quantile_result(const Fractions *fractions, const Real *results, Oid type, int scale);
+/* A time's value is its key. A number is rounded to `scale` places. */
+Datum datum_of_quantile(Oid type, Real value, int scale);
+/* `values` has one for each fraction, of the type. */
+NullableDatum quantile_result(const Fractions *fractions, Datum *values, Oid type);
 
 #endif

@@ -3,7 +3,7 @@
 #include "nodes/nodeFuncs.h"
 #include "utils/datum.h"
 
-#include "query/accumulator.h"
+#include "query/outcome.h"
 
 #define MOST_CONTRIBUTIONS 8000000
 

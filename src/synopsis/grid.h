@@ -5,6 +5,7 @@
 #ifndef KDE_GRID_H
 #define KDE_GRID_H
 
+#include "synopsis/spelling.h"
 #include "synopsis/synopsis.h"
 
 #define MAX_GROUP_COLUMNS 16
@@ -107,7 +108,9 @@ typedef struct GridEntry {
 
 /* The table of contents of a stored segment. A part that it lacks has no size. */
 typedef struct Directory {
+    int format;
     GridShape shape;
+    Spelling spellings[MAX_GRID_COLUMNS]; /* from format 3 on */
     Sampling sampling;
     bool tree_has_groups, kept_whole;
     size_t dictionary_sizes[MAX_GROUP_COLUMNS];

@@ -42,7 +42,7 @@ static void use_tree(const Host *host, Bytes bytes, const Pairs *pairs)
             (void)answer_estimate(&estimate, (Aggregate)(query % 3), 2, &(Allowance){0});
         if (query == 0)
             (void)answer_quantile(host, &(Distribution){.boxes = boxes, .box_count = 1}, 0.3, false, 2,
-                                  &answer);
+                                  &answer, &(Neighbours){0});
     }
 }
 
@@ -140,7 +140,8 @@ static void use_directory(const Host *host, Bytes bytes)
 static void use_census(const Host *host, Bytes bytes)
 {
     Census *census = KDE_NEW(host, Census, 2);
-    SegmentParts parts = {.census = census, .sampling.weight = 1, .grid_bytes = 2000};
+    SegmentParts parts = {
+        .format = FORMAT_VERSION, .census = census, .sampling.weight = 1, .grid_bytes = 2000};
     Dictionaries dictionaries;
     Directory directory;
     Bytes content;

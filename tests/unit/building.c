@@ -92,7 +92,8 @@ Bytes build_grids(const Host *host, const Shape *shape, const Rows *rows, size_t
     for (int worker = 0; worker < workers - 1; worker++)
         CHECK_OK(census_merge(host, census, count_rows(host, &columns, rows, worker, workers)));
     CHECK_OK(dictionaries_of_labels(host, 1, NULL, 0, &census->labels, &dictionaries));
-    SegmentParts parts = {.census = census, .sampling.weight = 1, .grid_bytes = grid_bytes};
+    SegmentParts parts = {
+        .format = FORMAT_VERSION, .census = census, .sampling.weight = 1, .grid_bytes = grid_bytes};
     CHECK_OK(assemble_segment(host, &parts, &dictionaries, &content));
     return content;
 }

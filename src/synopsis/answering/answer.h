@@ -55,9 +55,15 @@ typedef struct Distribution {
     double doubt; /* rows that may be missing or extra anywhere */
 } Distribution;
 
+/* The two values that a quantile lies between, and how far along from the first. */
+typedef struct Neighbours {
+    Real below, above;
+    double share;
+} Neighbours;
+
 /* A discrete quantile is a value that occurs; others interpolate. With z = 0 a box's quantile has no
  * interval. */
 KdeStatus answer_quantile(const Host *host, Distribution *distribution, double fraction, bool discrete,
-                          double z, Answer *answer);
+                          double z, Answer *answer, Neighbours *neighbours);
 
 #endif

@@ -3,8 +3,6 @@
 #include "synopsis/answering/raking.h"
 
 #define DOUBLE_ROUNDING 0x1p-52L
-/* Rounding below this share of a sum is left out of its bounds, as it is in the server's own sums. */
-#define NEGLIGIBLE 1e-12L
 
 static KdeStatus tally_box(const Host *host, const Synopsis *synopsis, const Question *question, Tally *tally)
 {
@@ -94,6 +92,16 @@ static KdeStatus add_specials(const Host *host, const Selection *selection, int 
     return KDE_OK;
 }
 
+/* Widens the sum by what rounding may have lost, given the sum of its terms' sizes. */
+static void allow_rounding(Estimate *estimate, Real magnitude)
+{
+    Real slack = magnitude * DOUBLE_ROUNDING;
+    Quantity rounding = {.least = -slack, .most = slack, .variance = slack * slack};
+
+    add_quantity(&estimate->sum, rounding);
+    add_quantity(&estimate->deviation, rounding);
+}
+
 KdeStatus estimate_selection(const Host *host, const Selection *selection, int axis, unsigned wanted,
                              Estimate *estimate)
 {
@@ -131,7 +139,7 @@ KdeStatus estimate_selection(const Host *host, const Selection *selection, int a
         estimate->centre = centre / unit;
         /* Cells' sums are stored to 63 bits, and small integers exactly. */
         if (!estimate->unbounded && (coding.floating || tally.count.most * largest > 0x1p50L))
-            estimate_allow_rounding(estimate, tally.count.most * largest / unit / (coding.rounded ? 1 : 256));
+            allow_rounding(estimate, tally.count.most * largest / unit / (coding.rounded ? 1 : 256));
     }
     return axis != NO_AXIS ? add_specials(host, selection, axis, estimate) : KDE_OK;
 }
@@ -234,17 +242,6 @@ void estimate_weigh(Estimate *estimate, Real weight)
     estimate->sum = scaled(estimate->sum, weight);
     estimate->deviation = scaled(estimate->deviation, weight);
     estimate->covariance *= weight * weight;
-}
-
-void estimate_allow_rounding(Estimate *estimate, Real magnitude)
-{
-    Real slack = magnitude * DOUBLE_ROUNDING;
-    Quantity rounding = {.least = -slack, .most = slack, .variance = slack * slack};
-
-    if (slack > NEGLIGIBLE * fabsl(estimate->sum.value)) {
-        add_quantity(&estimate->sum, rounding);
-        add_quantity(&estimate->deviation, rounding);
-    }
 }
 
 /* The total of R independent replicates x_r has the variance R / (R - 1) * sum (x_r - mean)^2. */

@@ -50,8 +50,6 @@ void estimate_transform(Estimate *estimate, Real factor, Real offset);
 unsigned transform_specials(unsigned specials, Real factor);
 /* Each row stands for so many. */
 void estimate_weigh(Estimate *estimate, Real weight);
-/* Widens the sum by what rounding may have lost, given the sum of its terms' sizes, if that could show. */
-void estimate_allow_rounding(Estimate *estimate, Real magnitude);
 /* `missed` is the number of rows that one run of alike rows in a sampled block stands for. */
 Estimate estimate_of_replicates(const Estimate *replicates, Real missed, double z);
 

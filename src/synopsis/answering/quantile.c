@@ -103,17 +103,12 @@ static KdeStatus value_at(Search *search, Real place, Real *value)
     return KDE_OK;
 }
 
-static KdeStatus value_between(Search *search, double place, Real *value)
+static KdeStatus find_neighbours(Search *search, double place, Neighbours *neighbours)
 {
-    double between = place - floor(place);
-    Real next = 0;
-
-    KDE_TRY(value_at(search, floor(place), value));
-    if (between > 0) {
-        KDE_TRY(value_at(search, ceil(place), &next));
-        *value += between * (next - *value);
-    }
-    return KDE_OK;
+    neighbours->share = place - floor(place);
+    KDE_TRY(value_at(search, floor(place), &neighbours->below));
+    neighbours->above = neighbours->below;
+    return neighbours->share > 0 ? value_at(search, ceil(place), &neighbours->above) : KDE_OK;
 }
 
 static void reach(Search *search, Real value)
@@ -157,7 +152,7 @@ static int compare_points(const void *a, const void *b)
 /* The interval's ends are the quantiles at the places that the counts' errors could have moved this one to.
  */
 KdeStatus answer_quantile(const Host *host, Distribution *distribution, double fraction, bool discrete,
-                          double z, Answer *answer)
+                          double z, Answer *answer, Neighbours *neighbours)
 {
     Search search = {.host = host, .distribution = distribution, .low = INT64_MAX, .high = INT64_MIN};
     Real total = 0, variance = 0;
@@ -170,11 +165,15 @@ KdeStatus answer_quantile(const Host *host, Distribution *distribution, double f
     *answer = (Answer){.is_null = total < HALF_A_ROW,
                        .may_be_empty = total - z * sqrtl(variance) - distribution->doubt < HALF_A_ROW &&
                                        total + variance + distribution->doubt > 0};
+    *neighbours = (Neighbours){0};
     if (answer->is_null)
         return KDE_OK;
 
     double rows = floor((double)total + 0.5), place = quantile_place(fraction, rows, discrete);
-    KDE_TRY(value_between(&search, place, &answer->estimate));
+    KDE_TRY(find_neighbours(&search, place, neighbours));
+    answer->estimate = neighbours->below;
+    if (neighbours->share > 0)
+        answer->estimate += neighbours->share * (neighbours->above - neighbours->below);
     answer->low = answer->high = answer->estimate;
     answer->has_interval = z > 0 || distribution->box_count == 0;
     double doubt = distribution->doubt + z * sqrt((double)(variance + search.variance));

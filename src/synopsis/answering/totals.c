@@ -22,7 +22,6 @@ void totals_add_value(Totals *totals, Coding coding, ValueClass class, int64_t k
         Real value = double_of_key(key), sum = value * (Real)(int64_t)times;
         totals->real_sum += sum;
         totals->real_squares += sum * value;
-        totals->magnitude += fabsl(sum);
     } else {
         UInt128 value = (UInt128)(Int128)key;
         totals->sum += times * value;

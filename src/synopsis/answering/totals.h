@@ -17,8 +17,7 @@ typedef struct Totals {
     unsigned specials; /* the CLASS_BIT of each infinity or NaN among them */
     int64_t low, high; /* low > high without finite values */
     UInt128 sum, squares;
-    /* For a floating coding. The magnitude is the sum of the terms' sizes, which bounds the rounding. */
-    Real real_sum, real_squares, magnitude;
+    Real real_sum, real_squares; /* for a floating coding */
 } Totals;
 
 static inline Totals no_totals(void)
@@ -72,7 +71,6 @@ static inline void totals_add_cell(Totals *totals, const CellPlace *place, int c
         Real sum = stored_double(&fields[TOTAL_SUM], cell);
         sum = packed_at(&fields[TOTAL_SUM_HIGH], cell) ? sum / SUM_SHRINKAGE : sum;
         totals->real_sum += sum;
-        totals->magnitude += fabsl(sum);
         if (wanted & WANT_SQUARES)
             totals->real_squares += packed_at(&fields[TOTAL_SQUARES_HIGH], cell)
                                         ? HUGE_VAL

@@ -317,8 +317,10 @@ KdeStatus census_merge(const Host *host, Census *census, const Census *other)
     KDE_TRY(pairs_merge(&census->pairs, &other->pairs));
     for (size_t g = 0; g < other->labels.count; g++)
         own_group[g] = (uint32_t)labels_intern(host, &census->labels, other->labels.items[g]);
-    for (int c = 0; c < census->shape.columns; c++)
+    for (int c = 0; c < census->shape.columns; c++) {
         census->needed_scales[c] = KDE_MAX(census->needed_scales[c], other->needed_scales[c]);
+        census->spellings[c] = spelling_merge(census->spellings[c], other->spellings[c]);
+    }
     for (int a = 0; a < census->shape.axes; a++)
         if (other->lattices[a].started) {
             lattice_add(&census->lattices[a], other->lattices[a].origin);

@@ -66,6 +66,7 @@ typedef struct Census {
     unsigned zoned; /* a bit for each axis whose days are those of the zone */
     Zone zone;
     uint8_t needed_scales[MAX_GRID_COLUMNS]; /* as in Misfits */
+    Spelling spellings[MAX_GRID_COLUMNS];    /* a scan notes those that it is not given as unknown */
     Lattice lattices[KDE_MAX_DIMS];
     Labels labels;
     /* For each label and group column, the first label that has the same value there: */

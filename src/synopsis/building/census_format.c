@@ -78,6 +78,18 @@ static void transfer_table(Stream *stream, Census *census, CensusTable *table)
     }
 }
 
+/* A census with none to tell ends before them, and so is one that a shard with version 1.1 reads and writes.
+ */
+static bool has_spellings(const Stream *stream, const Census *census)
+{
+    if (stream->reading)
+        return stream->position < stream->size;
+    for (int c = 0; c < census->shape.columns; c++)
+        if (census->spellings[c] != SPELLING_UNKNOWN)
+            return true;
+    return false;
+}
+
 static void transfer(Stream *stream, Census *census)
 {
     GridShape shape = census->shape;
@@ -100,6 +112,8 @@ static void transfer(Stream *stream, Census *census)
     labels_transfer(stream, &census->labels);
     for (int t = 0; t < census->table_count; t++)
         transfer_table(stream, census, &census->tables[t]);
+    if (has_spellings(stream, census))
+        spellings_transfer(stream, census->spellings, shape.columns);
 }
 
 Bytes census_encode(const Host *host, Census *census)

@@ -201,7 +201,8 @@ KdeStatus assemble_segment(const Host *host, const SegmentParts *parts, Dictiona
     size_t tree_groups = parts->tree_has_groups ? parts->tree->synopsis.group_count : 0;
     Choice choice = {
         .host = host,
-        .directory = {.shape = census->shape,
+        .directory = {.format = parts->format,
+                      .shape = census->shape,
                       .sampling = parts->sampling,
                       .tree_has_groups = parts->tree_has_groups,
                       .kept_whole = parts->kept_whole},
@@ -209,6 +210,7 @@ KdeStatus assemble_segment(const Host *host, const SegmentParts *parts, Dictiona
     Directory *directory = &choice.directory;
     Bytes tree = {0}, groups = {0};
 
+    memcpy(directory->spellings, census->spellings, sizeof directory->spellings);
     for (int c = 0; c < dictionaries->columns; c++)
         directory->dictionary_sizes[c] = dictionaries->values[c].count;
     if (parts->tree != NULL)

@@ -6,6 +6,7 @@
 #include "synopsis/building/rollup.h"
 
 typedef struct SegmentParts {
+    int format;
     Built *tree; /* NULL for a synopsis with no axes */
     bool tree_has_groups, kept_whole;
     const Census *census;

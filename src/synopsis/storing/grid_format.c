@@ -66,6 +66,12 @@ void grid_shape_transfer(Stream *stream, GridShape *shape)
         shape->codings[c] = stream_coding(stream, shape->codings[c]);
 }
 
+void spellings_transfer(Stream *stream, Spelling *spellings, int count)
+{
+    for (int c = 0; c < count; c++)
+        spellings[c] = (Spelling)stream_uint(stream, spellings[c], MAX_SPELLING);
+}
+
 static unsigned every_group_column(const Directory *directory)
 {
     return (1U << directory->shape.group_columns) - 1;
@@ -163,6 +169,8 @@ KdeStatus grid_decode(const Host *host, Bytes bytes, const Directory *directory,
 static void transfer_directory(Stream *stream, Directory *directory)
 {
     grid_shape_transfer(stream, &directory->shape);
+    if (directory->format >= FIRST_FORMAT_WITH_SPELLINGS)
+        spellings_transfer(stream, directory->spellings, directory->shape.columns);
     sampling_transfer(stream, &directory->sampling, directory->shape.axes);
     directory->tree_has_groups = stream_uint(stream, directory->tree_has_groups, 1);
     directory->kept_whole = stream_uint(stream, directory->kept_whole, 1);
@@ -201,7 +209,7 @@ Bytes segment_encode(const Host *host, Directory *directory, Bytes tree, Bytes t
     uint8_t *data = KDE_NEW(host, uint8_t, size + listed.size);
     uint8_t *at = append_part(data, (Bytes){(const uint8_t *)SIGNATURE, SIGNATURE_BYTES});
 
-    *at++ = FORMAT_VERSION;
+    *at++ = (uint8_t)directory->format;
     for (int shift = 0; shift < 32; shift += 8)
         *at++ = (uint8_t)(listed.size >> shift);
     at = append_part(append_part(append_part(at, listed), tree), tree_groups);
@@ -224,11 +232,10 @@ KdeStatus directory_decode(const Host *host, Bytes start, size_t size, Directory
 {
     Stream stream;
     size_t end;
-    int format;
 
     *directory = (Directory){0};
-    KDE_TRY(segment_preamble(start, &format, &end));
-    if (format != FORMAT_VERSION || end > start.size)
+    KDE_TRY(segment_preamble(start, &directory->format, &end));
+    if (directory->format < FIRST_FORMAT_WITH_GRIDS || end > start.size)
         return KDE_DAMAGED;
     KDE_TRY(stream_open(&stream, host, (Bytes){start.data + PREAMBLE_BYTES, end - PREAMBLE_BYTES},
                         CONTENT_DIRECTORY));

@@ -48,6 +48,7 @@ size_t labels_intern(const Host *host, Labels *labels, Bytes label)
             memcpy(copy, label.data, label.size);
         labels->items = kde_grow(host, labels->items, labels->count, &labels->capacity, sizeof(Bytes));
         labels->items[labels->count++] = (Bytes){copy, label.size};
+        labels->bytes += label.size;
         *slot = (uint32_t)labels->count;
     }
     return *slot - 1;

@@ -8,6 +8,7 @@
 typedef struct Labels {
     Bytes *items;
     size_t count, capacity;
+    size_t bytes;    /* of all items */
     uint32_t *slots; /* an open hash table of index + 1 */
     size_t slot_count;
 } Labels;

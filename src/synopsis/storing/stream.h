@@ -8,7 +8,7 @@
 
 #include "synopsis/value.h"
 
-/* Of each sealed part. A segment in format 1 is one such part, and one in format 2 is several. */
+/* Of each sealed part. A segment in format 1 is one such part, and a later one is several. */
 #define STREAM_VERSION 1
 /* Counts stay exact in a double. */
 #define MAX_ROW_COUNT (UINT64_C(1) << 50)
