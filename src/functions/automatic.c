@@ -111,7 +111,8 @@ static List *add_groups(const Choice *choice, Recipe *recipe, const List *catego
     return others;
 }
 
-static void plan_main_recipes(Choice *choice)
+/* Returns the categories that found no place. */
+static List *plan_main_recipes(Choice *choice)
 {
     const Recipe *axes = affordable_axes(choice);
     List *categories = names_in_role(choice, ROLE_CATEGORY);
@@ -123,14 +124,16 @@ static void plan_main_recipes(Choice *choice)
         if (recipe->group_by != NIL || (set == 0 && recipe->columns != NIL))
             add_recipe(choice, recipe, combinations);
         if (recipe->group_by == NIL)
-            return;
+            break;
     }
+    return categories;
 }
 
 /* These have totals alone, and no axes. */
-static void plan_large_categories(Choice *choice)
+static void plan_large_categories(Choice *choice, List *left_over)
 {
-    List *large = list_truncate(names_in_role(choice, ROLE_LARGE_CATEGORY), MOST_GROUP_SETS);
+    List *large =
+        list_truncate(list_concat(left_over, names_in_role(choice, ROLE_LARGE_CATEGORY)), MOST_GROUP_SETS);
     ListCell *cell;
 
     foreach (cell, large) {
@@ -139,7 +142,7 @@ static void plan_large_categories(Choice *choice)
         recipe->measures = list_truncate(names_in_role(choice, ROLE_NUMBER), MAX_MEASURES);
         if (add_groups(choice, recipe, list_make1(lfirst(cell)), 0, &combinations) != NIL)
             continue;
-        (void)add_groups(choice, recipe, names_in_role(choice, ROLE_CATEGORY),
+        (void)add_groups(choice, recipe, list_delete_ptr(names_in_role(choice, ROLE_CATEGORY), lfirst(cell)),
                          Min(MOST_COMPANION_GROWTH * combinations, MOST_CATEGORY_VALUES), &combinations);
         add_recipe(choice, recipe, combinations);
     }
@@ -166,8 +169,7 @@ static void plan_recipes(Choice *choice)
 {
     choice->recipes = NIL;
     choice->room = SHARE_FOR_LEAST * choice->max_bytes;
-    plan_main_recipes(choice);
-    plan_large_categories(choice);
+    plan_large_categories(choice, plan_main_recipes(choice));
     if (choice->recipes == NIL)
         plan_last_resort(choice);
     share_bytes(&choice->size, choice->recipes, choice->combinations, choice->margin, choice->max_bytes);
@@ -280,7 +282,7 @@ static void announce_choice(const Choice *choice)
         if (!has_string(used, column->name))
             appendStringInfo(&left_out, "%s%s (%s)", left_out.len > 0 ? ", " : "",
                              quote_identifier(column->name),
-                             column->objection != NULL ? column->objection : "no room");
+                             column->objection != NULL ? column->objection : "the others came first");
     }
     ereport(NOTICE,
             errmsg("building on %s: chose %s; left out %s", table_label(choice->relid), chosen.data,

@@ -10,7 +10,7 @@
 /* An integer with no more values than this is a code, and not a quantity. */
 #define MOST_CODE_VALUES 12
 #define WIDEST_CATEGORY 64
-/* A column with more distinct values than this share of the rows identifies them. */
+/* A column with more distinct values than this share of the rows that have one identifies them. */
 #define IDENTIFYING_SHARE 0.2
 /* An integer that follows the rows' order, and differs in this share of them, numbers them. */
 #define NUMBERING_SHARE 0.9
@@ -26,6 +26,7 @@ typedef struct Profile {
 typedef enum {
     AT_NUMBER,
     AT_DISTINCT, /* negative when it is a share of the rows */
+    AT_NULL_SHARE,
     AT_WIDTH,
     AT_CORRELATION,
     AT_UNIQUE,
@@ -34,24 +35,24 @@ typedef enum {
     PROFILE_FIELDS
 } ProfileField;
 
-/* An index says that a column is unique only if it is valid and covers every row, which a parent's own does
- * not. */
+/* An index shows a column unique only if it is valid and covers every row, as a parent's own does not. */
 static const char profile_sql[] =
-    "SELECT a.attnum, s.n_distinct::float8, s.avg_width::float8, coalesce(s.correlation, 0)::float8, "
-    "  (c.relkind = 'p' OR NOT family.has_children) AND EXISTS (SELECT FROM pg_index i WHERE i.indrelid = "
-    "c.oid "
-    "    AND i.indisunique AND i.indisvalid AND i.indpred IS NULL AND i.indnkeyatts = 1 AND i.indkey[0] = "
-    "a.attnum), "
-    "  a.attname ~* '(^|_)(id|key|code)$' OR a.attname ~ '[a-z]Id$' OR EXISTS (SELECT FROM pg_constraint k "
+    "SELECT a.attnum, s.n_distinct::float8, s.null_frac::float8, s.avg_width::float8, "
+    "  coalesce(s.correlation, 0)::float8, "
+    "  (c.relkind = 'p' OR NOT family.has_children) AND EXISTS ("
+    "    SELECT FROM pg_index i WHERE i.indrelid = c.oid AND i.indisunique AND i.indisvalid "
+    "    AND i.indpred IS NULL AND i.indnkeyatts = 1 AND i.indkey[0] = a.attnum), "
+    "  a.attname ~* '(^|_)(id|key|code)$' OR a.attname ~ '[a-z]Id$' OR EXISTS ("
+    "    SELECT FROM pg_constraint k "
     "    WHERE k.conrelid = c.oid AND k.contype = 'f' AND a.attnum = ANY (k.conkey)), "
     "  a.attidentity <> '' OR pg_get_serial_sequence(c.oid::regclass::text, a.attname) IS NOT NULL "
     "FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace JOIN pg_attribute a ON a.attrelid = c.oid "
-    "CROSS JOIN LATERAL (SELECT EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid)) family "
-    "(has_children) "
+    "CROSS JOIN LATERAL (SELECT EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid)) "
+    "  family (has_children) "
     "LEFT JOIN pg_stats s ON s.schemaname = n.nspname AND s.tablename = c.relname AND s.attname = a.attname "
     "  AND s.inherited = family.has_children "
-    "WHERE c.oid = %u AND a.attnum > 0 AND NOT a.attisdropped AND has_column_privilege(c.oid, a.attnum, "
-    "'SELECT') "
+    "WHERE c.oid = %u AND a.attnum > 0 AND NOT a.attisdropped "
+    "  AND has_column_privilege(c.oid, a.attnum, 'SELECT') "
     "ORDER BY 1";
 
 static Profile *profile_of_row(Oid relid, HeapTuple tuple, TupleDesc description, double rows)
@@ -70,7 +71,7 @@ static Profile *profile_of_row(Oid relid, HeapTuple tuple, TupleDesc description
     if (profile->has_statistics) {
         double distinct = DatumGetFloat8(values[AT_DISTINCT]);
         profile->values = distinct < 0 ? -distinct * rows : distinct;
-        profile->share = profile->values / rows;
+        profile->share = profile->values / Max(rows * (1 - DatumGetFloat8(values[AT_NULL_SHARE])), 1);
         profile->width = DatumGetFloat8(values[AT_WIDTH]);
     }
     return profile;

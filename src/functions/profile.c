@@ -127,9 +127,9 @@ GroupCount count_groups(Oid relid, const List *entries, bool every_row)
                                  : sample_sql(relid, &size, keys.data, share);
     query_numbers(
         psprintf("SELECT count(*)::float8, sum(n)::float8, (count(*) FILTER (WHERE n = 1))::float8, "
-                 "avg(bytes)::float8, max(bytes)::float8 "
-                 "FROM (SELECT count(*) AS n, octet_length(concat(%s)) AS bytes FROM (%s) sampled GROUP BY "
-                 "%s) counted",
+                 "  avg(bytes)::float8, max(bytes)::float8 "
+                 "FROM (SELECT count(*) AS n, octet_length(concat(%s)) AS bytes "
+                 "  FROM (%s) sampled GROUP BY %s) counted",
                  places.data, rows, places.data),
         found, NUMBERS);
     if (found[ROWS] == 0)

@@ -34,8 +34,7 @@ double count_combinations(Oid relid, const List *entries);
 /* About the least that the recipe can be built in: on one table, and on all of a family. */
 double fewest_bytes(const Recipe *recipe, double combinations);
 double fewest_bytes_in_all(const TableSize *size, const Recipe *recipe, double combinations);
-/* Sets each Recipe's max_bytes. `combinations` has a number for each, and each least is taken `margin` times.
- */
+/* Sets each Recipe's max_bytes. `combinations` has a number for each. A least counts `margin` times. */
 void share_bytes(const TableSize *size, const List *recipes, const double *combinations, double margin,
                  double max_bytes);
 
