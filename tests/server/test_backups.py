@@ -12,6 +12,11 @@ from conftest import BUILD, TABLE, listed, served
 ASK = """SELECT e.* FROM kde_estimate('t', '{"a": [10, 555], "b": [3, 40], "g": "g1"}', 'avg', 'a') e"""
 
 
+def without_bounds(rows):
+    """What ASK gives where changes since the build are unknown."""
+    return [(estimate, None, None, None, None) for estimate, *_ in rows]
+
+
 @pytest.mark.parametrize("style", ["plain", "custom", "parallel"])
 def test_dump_and_restore(server, style):
     admin = server.connect()
@@ -36,7 +41,7 @@ def test_dump_and_restore(server, style):
 
     new = server.connect(f"to_{style}")
     assert listed(new) == [("t", ["a", "b"])]
-    assert new.run(ASK) == old.run(ASK) and served(new)
+    assert new.run(ASK) == without_bounds(old.run(ASK)) and served(new)
     assert new.one("SELECT stale_fraction FROM kde_synopses") is None
     new.run("TRUNCATE t")
     assert listed(new) == []
@@ -49,7 +54,7 @@ def test_upgrade_restart_and_crash():
         session = old.connect()
         session.run(f"CREATE EXTENSION kdeaqp; {TABLE}")
         session.run(BUILD)
-        before = session.run(ASK)
+        before = without_bounds(session.run(ASK))
         old.connect().run("CHECKPOINT")
         session.run("BEGIN; " + BUILD.replace("1024", "64"))
         with ThreadPoolExecutor() as pool, contextlib.suppress(psycopg.OperationalError):
@@ -86,11 +91,11 @@ def test_upgrade_restart_and_crash():
 def test_standby_follows_a_rebuild(server, db):
     with running(standby_of=server) as standby:
         reader = standby.connect(db.one("SELECT current_database()"))
-        assert reader.run(ASK) == db.run(ASK) and served(reader)
+        assert reader.run(ASK) == without_bounds(db.run(ASK)) and served(reader)
         db.run("DELETE FROM t WHERE id > 5000")
         db.run(BUILD)
         wait_until(lambda: reader.one("SELECT approx_count(*) FROM t") == 5000 and served(reader))
-        assert reader.run(ASK) == db.run(ASK)
+        assert reader.run(ASK) == without_bounds(db.run(ASK))
         with pytest.raises(psycopg.errors.ReadOnlySqlTransaction):
             reader.run(BUILD)
 
@@ -99,7 +104,7 @@ def test_damage_and_newer_formats_are_errors(db):
     db.run("BEGIN; UPDATE kdeaqp_catalog.stored SET content = set_byte(content, 900, get_byte(content, 900) # 1)")
     with pytest.raises(psycopg.errors.DataCorrupted):
         db.run(ASK)
-    db.run("ROLLBACK; UPDATE kdeaqp_catalog.stored SET content = set_byte(content, 4, 3)")
+    db.run("ROLLBACK; UPDATE kdeaqp_catalog.stored SET content = set_byte(content, 4, 200)")
     with pytest.raises(psycopg.errors.FeatureNotSupported, match="newer format"):
         db.run(ASK)
     db.run(BUILD)
@@ -113,9 +118,22 @@ def test_version_one_fixture_still_answers(connect):
     with session.connection.cursor().copy("COPY kde_catalog FROM STDIN") as copy:
         copy.write((ROOT / "tests/data/catalog_v1.tsv").read_bytes())
     exact = session.one("SELECT avg(a)::float8 FROM t WHERE a BETWEEN 10 AND 555 AND b BETWEEN 3 AND 40 AND g = 'g1'")
-    estimate, _, _, least, most = session.run(ASK)[0]
-    assert least <= exact <= most and estimate == pytest.approx(exact, rel=0.02)
+    assert session.run(ASK) == [(pytest.approx(exact, rel=0.02), None, None, None, None)]
     assert session.one("SELECT approx_sum('t', 'b', 5, 9)") == session.one(
         "SELECT sum(b) FROM t WHERE b BETWEEN 5 AND 9"
     )
     assert session.one("SELECT approx_count('t', 'id', 5000, 15000)") == pytest.approx(10000, rel=0.1)
+
+
+def test_bounds_are_null_until_changes_are_known(server, db):
+    """The restored synopsis knows nothing of rows that came after its dump."""
+    name = db.one("SELECT current_database()")
+    server.connect().run(f"CREATE DATABASE {name}_copy")
+    server.tool("psql", "-v", "ON_ERROR_STOP=1", f"{name}_copy", stdin=server.tool("pg_dump", name))
+    copy = server.connect(f"{name}_copy")
+    copy.run("INSERT INTO t SELECT i, 5000, 1, 'g1' FROM generate_series(1, 3000) i")
+    bounds = """SELECT low, high, at_least, at_most FROM kde_estimate('t', '{"a": [4000, 6000]}')"""
+    errors = "SELECT approx_count_error(*), approx_sum_error(a), approx_avg_error(a) FROM t WHERE a > 990"
+    assert copy.run(bounds) == [(None,) * 4] and copy.run(errors) == [(None,) * 3]
+    copy.run("SELECT kde_refresh('t')")
+    assert copy.run(bounds) == [(3000,) * 4] and copy.run(errors)[0][0] == 0

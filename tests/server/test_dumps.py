@@ -161,3 +161,21 @@ def test_repack_and_swaps_say_what_to_run(server, db):
     )
     assert db.one("SELECT approx_count(*) FROM old") == 20000 and "pg_repack" in db.notices[-1]
     assert db.run("SELECT action FROM kde_refresh('old')") == [("rebuilt",)]
+
+
+def test_what_a_dump_holds_of_an_excluded_table(server, source):
+    """Its synopsis, unless the option that the manual gives leaves all synopses out."""
+    assert "public.a\t0\t" in server.tool("pg_dump", "--exclude-table-data=a", source)
+    bare = server.tool("pg_dump", "--exclude-table-data=a", "--exclude-table-data=kdeaqp_catalog.dumped", source)
+    assert "public.a\t0\t" not in bare and "COPY other.b" in bare
+
+
+def test_a_dump_neither_waits_for_nor_holds_a_table_that_it_leaves_out(server):
+    name = new_database(server, extension=True)
+    holder, dumper = server.connect(name), server.connect(name)
+    holder.run(f"{OWNED}; CREATE TABLE typed AS SELECT a AS whole, x FROM a LIMIT 50")
+    holder.run(f"{BUILDS}, kde_build('typed', 'x', group_by => '{{whole}}')")
+    holder.run("BEGIN; LOCK a")
+    dumper.run("SET statement_timeout = '10s'; BEGIN")
+    assert ("other.b",) in dumper.run("SELECT table_name FROM kdeaqp_catalog.dump()")
+    holder.run("LOCK other.b NOWAIT; ROLLBACK")

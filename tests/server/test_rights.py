@@ -119,3 +119,44 @@ def test_search_path_and_odd_names_change_nothing(db):
     assert db.one("SELECT approx_count(%s::regclass, %s::text, 0, 999)", quoted, name) == 20001
     assert db.one("SELECT bounds_broken FROM kde_check(%s::regclass, 5)", quoted) == 0
     assert "DROP TABLE t" in db.one("SELECT kde_svg(%s::regclass, %s::text)", quoted, name)
+
+
+def test_a_reader_of_all_data_learns_nothing_that_a_policy_hides(server, db, connect):
+    db.run(f"""CREATE ROLE auditor LOGIN IN ROLE pg_read_all_data, pg_write_all_data;
+        UPDATE t SET g = 'secret' || id % 500 WHERE id > 1000; {POLICY}""")
+    db.run(BUILD)
+    db.run("ANALYZE kdeaqp_catalog.stored")
+    db.run("VACUUM FULL kdeaqp_catalog.stored")
+    toast = db.one("SELECT reltoastrelid::regclass::text FROM pg_class WHERE oid = 'kdeaqp_catalog.stored'::regclass")
+    assert db.one("SELECT pg_relation_size(%s)", toast) > 0
+
+    auditor = connect("auditor")
+    for source in ("kdeaqp_catalog.stored", "kdeaqp_catalog.dumped", "kdeaqp_catalog.dump()", "kde_synopses"):
+        assert auditor.run(f"SELECT * FROM {source}") == []
+    for statement in (f"TABLE {toast}", f"COPY {toast} TO STDOUT"):
+        with pytest.raises((psycopg.errors.ObjectNotInPrerequisiteState, psycopg.errors.WrongObjectType)):
+            auditor.run(statement)
+    statistics = "SELECT s::text FROM pg_statistic s WHERE starelid = 'kdeaqp_catalog.stored'::regclass"
+    assert auditor.run(statistics) != [] and "secret" not in str(auditor.run(statistics))
+    assert auditor.run("DELETE FROM kdeaqp_catalog.stored RETURNING 1") == []
+
+    db.run("CREATE TABLE open AS SELECT 1 AS x; SELECT kde_build('open', 'x')")
+    dump = server.tool("pg_dump", "-U", "auditor", "--enable-row-security", db.one("SELECT current_database()"))
+    assert "public.open\t0\t" in dump and "secret" not in dump
+
+
+@pytest.mark.parametrize(
+    "withheld",
+    [
+        "CREATE SCHEMA closed; ALTER TABLE t SET SCHEMA closed; SET search_path = closed, public",
+        "REVOKE ALL ON SCHEMA public FROM PUBLIC",
+        "REVOKE EXECUTE ON ALL FUNCTIONS IN SCHEMA public FROM PUBLIC",
+    ],
+)
+def test_a_build_needs_no_more_of_the_owner_than_analyze_does(db, withheld):
+    db.run(f"ALTER TABLE t OWNER TO alice; {withheld}")
+    db.run(BUILD)
+    db.run("DELETE FROM t WHERE id > 5000")
+    db.run("CALL kde_maintain()")
+    assert db.one("SELECT row_count FROM kde_synopses") == 5000
+    assert db.one("SELECT min(rows) FROM kde_build('t')") == 5000

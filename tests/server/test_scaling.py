@@ -124,3 +124,18 @@ def test_shards(db):
         ("g1", 13334),
         ("g2", 13334),
     ]
+
+
+def test_rows_are_never_pulled_from_a_shard_in_silence(connect):
+    mood, session = "CREATE TYPE mood AS ENUM ('g0', 'g1', 'g2')", connect()
+    with running(["log_statement=all"]) as shard:
+        shard.connect().run(
+            f"CREATE EXTENSION kdeaqp; {mood}; {TABLE}; ALTER TABLE t ADD m mood; UPDATE t SET m = g::mood"
+        )
+        attach_shard(session, "shard", shard)
+        session.run(f"{mood}; CREATE FOREIGN TABLE far (a int, g text, m mood) SERVER shard OPTIONS (table_name 't')")
+        for arguments, pulls in [(", 'a', group_by => '{g}'", False), (", 'a', group_by => '{m}'", True), ("", True)]:
+            session.notices.clear()
+            assert session.one(f"SELECT rows FROM kde_build('far'{arguments})") == 20000
+            assert any("pulling the rows" in notice for notice in session.notices) == pulls
+        assert any("choosing columns by the first" in notice for notice in session.notices)

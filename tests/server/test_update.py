@@ -1,4 +1,4 @@
-"""What version 1.0 really stores. Its released sources are built here, and run in a copy of PostgreSQL."""
+"""What each release really stores. Its sources are built here, and run in a copy of PostgreSQL."""
 
 import os
 import shutil
@@ -40,16 +40,40 @@ QUESTIONS = [
     "SELECT count(*), sum(bytes) FROM mine",
     "SELECT count(*) FROM kde_plot('t', 'a')",
 ]
+# What version 1.1 added. Its format does not say how values are spelled, which the prices and the zeros depend on.
+LATER_KINDS = """CREATE TABLE sales AS SELECT timestamptz '2020-01-01 00:00+00' + id * interval '9 min' AS sold, g,
+        (a / 8.0)::numeric(9, 3) AS price, trim_scale(b / 4.0) AS mixed, (a % 2 * -0.5)::float8 AS zero,
+        (ARRAY['sad', 'glad'])[1 + b % 2]::mood AS m, ARRAY[(ARRAY['sad', 'glad'])[1 + a % 2]]::mood[] AS ms FROM t;
+    CREATE TABLE chosen AS SELECT a, b, g FROM t"""
+LATER_BUILDS = """SELECT kde_build('chosen'), kde_build('sales', '{}', group_by => '{ms}'),
+    kde_build('sales', ARRAY['sold', 'price * 2'], group_by => ARRAY['g', $$m = 'sad'$$],
+              measures => '{price, mixed, zero}', max_bytes => 400000)"""
+LATER_QUESTIONS = [
+    "SELECT m = 'sad', approx_sum(mixed), approx_avg(price) FROM sales WHERE sold > '2020-02-03' GROUP BY 1 ORDER BY 1",
+    "SELECT ms::text, approx_count(*) FROM sales GROUP BY ms ORDER BY 1",
+    "SELECT g, approx_sum(b) FROM chosen WHERE a < 500 GROUP BY 1 ORDER BY 1",
+]
+STATEMENTS = [
+    "SELECT m = 'sad', count(*), sum(price)::float8, max(price * 2)::float8 FROM sales GROUP BY 1 ORDER BY 1",
+    "SELECT ms::text, count(*) FROM sales GROUP BY ms ORDER BY 1",
+    "SELECT g, sum(b) FROM chosen GROUP BY 1 ORDER BY 1",
+]
+DIGITS = "SELECT max(mixed)::text, sum(price)::text, max(zero)::text FROM sales WHERE g = 'g1'"
 OBJECTS = """SELECT pg_describe_object(d.classid, d.objid, 0), obj_description(d.objid, d.classid::regclass::name),
         (SELECT pg_get_functiondef(oid) FROM pg_proc WHERE oid = d.objid AND prokind <> 'a'),
-        (SELECT array_agg(attname || ' ' || atttypid::regtype || attstorage::text ORDER BY attnum) FROM pg_attribute
-            WHERE attrelid = d.objid),
-        (SELECT relacl::text FROM pg_class WHERE oid = d.objid), (SELECT evttags FROM pg_event_trigger
-            WHERE oid = d.objid),
-        (SELECT array_agg(tgname::text || tgenabled::text) FROM pg_trigger
-            WHERE tgrelid = d.objid), e.extconfig::regclass[]::text, e.extcondition
+        (SELECT proacl::text FROM pg_proc WHERE oid = d.objid AND proname <> 'kde_drop'),
+        (SELECT a::text FROM pg_aggregate, LATERAL (SELECT aggtransfn, aggfinalfn, aggcombinefn, aggserialfn,
+            aggdeserialfn, aggtranstype::regtype, aggfinalmodify) a WHERE aggfnoid = d.objid),
+        (SELECT array_agg(concat_ws(' ', attname, atttypid::regtype, attstorage, attnotnull, attstattarget)
+            ORDER BY attnum) FROM pg_attribute WHERE attrelid = d.objid),
+        (SELECT (c.relacl, c.relrowsecurity, c.relreplident, toast.relispopulated, pg_get_viewdef(c.oid))::text
+            FROM pg_class c LEFT JOIN pg_class toast ON toast.oid = c.reltoastrelid WHERE c.oid = d.objid),
+        (SELECT nspacl::text FROM pg_namespace WHERE oid = d.objid),
+        (SELECT evttags FROM pg_event_trigger WHERE oid = d.objid),
+        (SELECT array_agg(tgname::text || tgenabled::text) FROM pg_trigger WHERE tgrelid = d.objid),
+        e.extversion, e.extconfig::regclass[]::text, e.extcondition
     FROM pg_depend d JOIN pg_extension e ON e.oid = d.refobjid AND e.extname = 'kdeaqp' WHERE d.deptype = 'e'
-        ORDER BY 1"""
+    ORDER BY 1"""
 
 
 def configured(option):
@@ -63,48 +87,95 @@ def extension_files(stage):
     ]
 
 
-@pytest.fixture(scope="module")
-def released():
-    """A function that makes a copy of PostgreSQL with 1.0 installed, and returns its root and its programs."""
-    work = Path(tempfile.mkdtemp(dir=os.environ["SCRATCH"]))
-    work.chmod(0o755)
-    with tarfile.open(ROOT / "tests/data/kdeaqp-1.0.tar.xz") as archive:
-        archive.extractall(work)
+class Release:
+    def __init__(self, version):
+        self.version = version
+        self.work = Path(tempfile.mkdtemp(dir=os.environ["SCRATCH"]))
+        self.work.chmod(0o755)
+        with tarfile.open(ROOT / f"tests/data/kdeaqp-{version}.tar.xz") as archive:
+            archive.extractall(self.work)
 
-    def install(name):
-        stage = shutil.copytree(os.environ["STAGE"], work / name, symlinks=True)
+    def install(self, name):
+        """Makes a copy of PostgreSQL that has this release, and returns its root and its programs."""
+        stage = shutil.copytree(os.environ["STAGE"], self.work / name, symlinks=True)
         for file in extension_files(stage):
             file.unlink()
         options = ["CUDA=no", "WERROR=", "COPT=-O1", f"PG_CONFIG={os.environ['PG_CONFIG']}", f"DESTDIR={stage}"]
-        subprocess.run(["make", "-sj2", "install", *options], cwd=work / "kdeaqp-1.0", check=True)
+        subprocess.run(["make", "-sj2", "install", *options], cwd=self.work / f"kdeaqp-{self.version}", check=True)
         return stage, Path(f"{stage}{configured('--bindir')}")
 
-    return install
-
-
-def answers(session):
-    return [row for question in QUESTIONS for row in session.run(question)]
-
-
-def test_update_in_place_and_restore(released, server, connect):
-    stage, binaries = released("updated")
-    with running(binaries=binaries) as old:
-        session = old.connect()
+    def fill(self, session):
         for step in (KINDS, BUILDS, "INSERT INTO log SELECT id + 20000, a + 500 FROM t LIMIT 3000", VIEWS):
             session.run(step)
         assert session.run("SELECT action FROM kde_refresh('log')") == [("appended",)]
-        assert session.one("SELECT extversion FROM pg_extension WHERE extname = 'kdeaqp'") == "1.0"
-        before = [pytest.approx(row, rel=1e-9) for row in answers(session)]
-        dumps = [old.tool("pg_dump", *options, "postgres") for options in ([], ["--inserts", "--rows-per-insert=5000"])]
-        old.stop()
-        for file in extension_files(os.environ["STAGE"]):
-            shutil.copy(file, stage / file.relative_to(os.environ["STAGE"]))
+        if self.version != "1.0":
+            session.run(LATER_KINDS)
+            session.run(LATER_BUILDS)
+        assert session.one("SELECT extversion FROM pg_extension WHERE extname = 'kdeaqp'") == self.version
 
-        session = old.start().connect()
-        assert answers(session) == before
+    def answers(self, session, with_bounds=True):
+        """Every question is answered from a synopsis, and not by a scan."""
+        session.notices.clear()
+        questions = QUESTIONS + (LATER_QUESTIONS if self.version != "1.0" else [])
+        rows = [
+            row if with_bounds or "kde_estimate" not in question else row[:1]
+            for question in questions
+            for row in session.run(question)
+        ]
+        assert not [notice for notice in session.notices if "exact" in notice or "scan" in notice]
+        return rows
+
+    def serves_unchanged_sql(self, session):
+        for statement in STATEMENTS if self.version != "1.0" else []:
+            got, exact, was_served = both_ways(session, statement)
+            assert was_served and got == exact, statement
+        if self.version != "1.0":
+            got, exact, _ = both_ways(session, DIGITS)
+            assert got == exact
+
+
+@pytest.fixture(scope="module", params=["1.0", "1.1"])
+def release(request):
+    return Release(request.param)
+
+
+def replace_library(server, stage):
+    server.stop()
+    for file in extension_files(os.environ["STAGE"]):
+        shutil.copy(file, stage / file.relative_to(os.environ["STAGE"]))
+    server.start()
+
+
+def restored(server, name, dump):
+    server.connect().run(f"CREATE DATABASE {name}")
+    server.tool("psql", "-1", "-v", "ON_ERROR_STOP=1", "-f", "-", name, stdin=dump)
+    return server.connect(name)
+
+
+def nearly(rows):
+    """Intervals and bounds have since grown by what the server's own rounding may do."""
+    return [pytest.approx(row, rel=1e-9) for row in rows]
+
+
+def test_update_in_place_and_restore(release, server, connect):
+    stage, binaries = release.install("updated")
+    with running(binaries=binaries) as old:
+        release.fill(old.connect())
+        before = nearly(release.answers(old.connect()))
+        estimates = nearly(release.answers(old.connect(), with_bounds=False))
+        dumps = [old.tool("pg_dump", *options, "postgres") for options in ([], ["--inserts", "--rows-per-insert=5000"])]
+
+        replace_library(old, stage)
+        session = old.connect()
+        assert release.answers(session) == before
+        release.serves_unchanged_sql(session)
+        dumps.append(old.tool("pg_dump", "postgres"))
         session.run("CREATE TABLE later AS SELECT a FROM t; SELECT kde_build('later', 'a'), kde_drop('later')")
+
         session.run("ALTER EXTENSION kdeaqp UPDATE")
-        assert answers(session) == before == answers(old.connect())
+        assert release.answers(session) == before == release.answers(old.connect())
+        release.serves_unchanged_sql(session)
+        dumps.append(old.tool("pg_dump", "postgres"))
         assert session.run(OBJECTS) == connect().run(OBJECTS)
         assert not session.one("SELECT has_function_privilege('public', 'kde_drop(regclass)', 'EXECUTE')")
         assert both_ways(session, "SELECT g, count(*) FROM t GROUP BY g")[2]
@@ -114,18 +185,45 @@ def test_update_in_place_and_restore(released, server, connect):
         assert session.one("SELECT approx_count(*) FROM log") == 23001
 
     for number, dump in enumerate(dumps):
-        server.connect().run(f"CREATE DATABASE from_1_0_{number}")
-        server.tool("psql", "-1", "-v", "ON_ERROR_STOP=1", "-f", "-", f"from_1_0_{number}", stdin=dump)
-        assert answers(server.connect(f"from_1_0_{number}")) == before
+        session = restored(server, f"from_{release.version.replace('.', '_')}_{number}", dump)
+        assert release.answers(session, with_bounds=False) == estimates
+        session.run("CALL kde_maintain()")
+        release.serves_unchanged_sql(session)
 
 
-def test_a_shard_may_still_run_the_release(released, db):
-    with running(binaries=released("shard")[1]) as shard:
+def test_the_update_mends_what_the_release_let_happen(release):
+    if release.version == "1.0":
+        pytest.skip("version 1.0 has no expressions, and no table for dumps")
+    stage, binaries = release.install("mended")
+    with running(binaries=binaries) as old:
+        session = old.connect()
+        session.run(f"""CREATE EXTENSION kdeaqp; {TABLE}; CREATE TYPE mood AS ENUM ('sad', 'glad');
+            CREATE TABLE moods AS SELECT 'sad'::mood AS m; SELECT kde_build('t', 'a', sample_size => 256);
+            CREATE TABLE backup AS SELECT * FROM kdeaqp_catalog.dump(); SELECT kde_drop('t');
+            ALTER TABLE kdeaqp_catalog.dumped ENABLE TRIGGER ALL; SET session_replication_role = replica;
+            INSERT INTO kdeaqp_catalog.dumped TABLE backup; RESET session_replication_role;
+            SELECT kde_build('moods', '{{}}', group_by => ARRAY[$$m = 'sad'$$]); ALTER TYPE mood RENAME TO temper""")
+        assert session.one("SELECT count(*) FROM kdeaqp_catalog.dumped") == 1
+        with pytest.raises(RuntimeError, match="does not exist"):
+            old.tool("pg_dump", "postgres")
+
+        replace_library(old, stage)
+        old.tool("pg_dump", "postgres")
+        session = old.connect()
+        session.run("ALTER EXTENSION kdeaqp UPDATE")
+        assert session.run("TABLE kdeaqp_catalog.dumped") == []
+        assert session.one("SELECT approx_count('t', 'a', 0, 999)") == 20000
+        assert session.one("SELECT kde_drop('moods')") == 1
+
+
+def test_a_shard_may_still_run_the_release(release, db):
+    with running(binaries=release.install("shard")[1]) as shard:
         shard.connect().run(f"CREATE EXTENSION kdeaqp; {TABLE}")
         attach_shard(db, "old", shard)
         db.run("CREATE FOREIGN TABLE far (id int, a int, b int, g text) SERVER old OPTIONS (table_name 't')")
         db.run("SELECT kde_build('far', 'a', group_by => '{g}', sample_size => 1024)")
-        assert "version 1.0" in db.notices[-1] and db.one("SELECT approx_count(*) FROM far WHERE g = 'g1'") == 6667
+        assert db.one("SELECT approx_count(*) FROM far WHERE g = 'g1'") == 6667
         db.run("SELECT kde_build('far', 'a', measures => '{b}', sample_size => 1024)")
-        assert "pulling" in db.notices[-1]
         assert db.one("SELECT approx_sum(b) FROM far") == db.one("SELECT sum(b) FROM t")
+        said = " ".join(db.notices)
+        assert ("version 1.0" in said) == ("pulling" in said) == (release.version == "1.0")

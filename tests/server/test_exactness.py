@@ -1,0 +1,130 @@
+"""A value that is called exact is the server's, digit for digit. Any other has an interval that holds the server's."""
+
+import random
+import re
+from decimal import Decimal
+
+import pytest
+
+COLUMNS = {
+    "small": "(i * 7919 % 1009 - 200)::int",
+    "huge": "(i * 7919 % 1009) * 9000000000000001",
+    "price": "(i * 7919 % 100003 / 100.0)::numeric(12, 2)",
+    "mixed": "trim_scale((i * 31 % 1000) / 8.0)",
+    "long": "(i % 211 + 1) / 7.0::numeric(30, 22)",
+    "measured": "(i * 7919 % 40009 / 9973.0 - 1)::float8",
+    "counted": "(i * 31 % 500)::float8",
+    "single": "(i * 7919 % 4001 / 3.0)::float4",
+    "zeros": "(CASE i % 3 WHEN 0 THEN '-0' WHEN 1 THEN '0' ELSE '-2.5' END)::float8",
+}
+ARGUMENTS = [
+    "{x}",
+    "{x}",
+    "{x}",
+    "-{x}",
+    "{x} + 1",
+    "{x} * 1.8 + 32",
+    "{x} * 0.10",
+    "{x} / 3.0",
+    "({x} + 0.1) - 0.1",
+    "({x} + 1e17) - 1e17",
+    "{x}::float8",
+    "{x}::float8 / 7",
+    "{x}::float4",
+    "{x}::numeric",
+    "{x} + small",
+    "CASE WHEN g = 1 THEN {x} ELSE 0 END",
+    "coalesce({x}, 1.500)",
+]
+AGGREGATES = [
+    "sum({})",
+    "avg({})",
+    "min({})",
+    "max({})",
+    "stddev({})",
+    "var_pop({})",
+    "percentile_disc(0.37) WITHIN GROUP (ORDER BY {})",
+    "percentile_cont(0.37) WITHIN GROUP (ORDER BY {})",
+]
+SHAPES = ["SELECT {} FROM v", "SELECT {} FROM v WHERE g <> 2", "SELECT {} FROM v GROUP BY g ORDER BY g"]
+NAMES = "ARRAY" + str(list(COLUMNS))
+LAYOUTS = {
+    "whole": (900, [f"kde_build('v', {NAMES}, group_by => '{{g}}')"]),
+    "measures": (6000, [f"kde_build('v', '{{}}', group_by => '{{g}}', measures => {NAMES})"]),
+    "axes": (6000, [f"kde_build('v', '{name}', group_by => '{{g}}', sample_size => 512)" for name in COLUMNS]),
+}
+
+
+def rows_sql(first, last):
+    values = ", ".join(f"CASE WHEN i % 17 > 0 THEN {value} END AS {name}" for name, value in COLUMNS.items())
+    return f"SELECT i::int % 4 AS g, {values} FROM generate_series({first}::bigint, {last}) i"
+
+
+def as_sent(session, query):
+    result = session.connection.execute(query.encode()).pgresult
+    return [result.get_value(row, 0) for row in range(result.ntuples)]
+
+
+def compare(session, query):
+    """Fails on a wrong answer. Returns 'exact', 'estimated' or 'scanned'."""
+    session.run("SET kdeaqp.approximate = off")
+    truth = as_sent(session, query)
+    session.run("SET kdeaqp.approximate = on")
+    session.notices.clear()
+    got = as_sent(session, query)
+    found = re.search(r"served.*widest interval (\S+)%", " ".join(session.notices))
+    if found is None or float(found[1]) == 0:
+        assert got == truth, query
+        return "exact" if found else "scanned"
+    # The report shows two digits, and the interval of an estimate holds only 95% of the time.
+    share = Decimal(found[1]) / 100 * Decimal("1.1")
+    share = share if share < Decimal("1e-4") else 3 * share
+    for ours, theirs in zip(got, truth, strict=True):
+        ours, theirs = Decimal(ours.decode()), Decimal(theirs.decode())
+        assert abs(ours - theirs) <= share * abs(ours), query
+    return "estimated"
+
+
+@pytest.mark.parametrize("appended", [0, 40])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_exact_is_identical_and_intervals_hold(connect, layout, appended):
+    session, (rows, builds) = connect(), LAYOUTS[layout]
+    session.run(f"CREATE TABLE v AS {rows_sql(1, rows)}")
+    session.run(f"SELECT {', '.join(builds)}")
+    session.run(f"INSERT INTO v {rows_sql(rows + 1, rows + appended)}")
+    session.run("SELECT kde_approximate(true); SET kdeaqp.report = notice")
+    choose = random.Random(f"{layout} {appended}").choice
+    outcomes = [
+        compare(session, choose(SHAPES).format(choose(AGGREGATES).format(choose(ARGUMENTS).format(x=column))))
+        for column in COLUMNS
+        for _ in range(60)
+    ]
+    assert outcomes.count("exact") > 100 and outcomes.count("estimated") > 100
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "SELECT sum(small) FROM v",
+        "SELECT avg(huge) FROM v",
+        "SELECT avg(price * 2 + 1) FROM v",
+        "SELECT sum(small::float8) FROM v",
+        "SELECT max(measured * 1.8 + 32) FROM v",
+        "SELECT min(price / 3.0) FROM v",
+    ],
+)
+def test_what_can_be_exact_is(connect, query):
+    session = connect()
+    session.run(f"CREATE TABLE v AS {rows_sql(1, 6000)}")
+    session.run(f"SELECT {LAYOUTS['measures'][1][0]}; SET kdeaqp.report = notice")
+    assert compare(session, query) == "exact"
+
+
+@pytest.mark.parametrize(
+    "key", ["mixed::text", "scale(mixed)", "zeros::text", "atan2(zeros, -1)", "length(long::text)"]
+)
+def test_keys_that_look_at_digits(connect, key):
+    session = connect()
+    session.run(f"CREATE TABLE v AS {rows_sql(1, 900)}")
+    session.run(f"SELECT {LAYOUTS['whole'][1][0]}; SET kdeaqp.report = notice")
+    compare(session, f"SELECT count(*) FROM v GROUP BY {key} ORDER BY {key}")
