@@ -236,7 +236,8 @@ static const char *compare_values(const Trials *trials, int column, NullableDatu
         return "the intervals leave the statement's rows, or their order, in doubt";
     Real truth = real_of_number(attribute->atttypid, drawn.value),
          error = fabsl(real_of_number(attribute->atttypid, served.value) - truth);
-    return error <= settings.max_error * Max(fabsl(truth), trials->scales[column])
+    /* With no error allowed, an equal number that is written otherwise will not do. */
+    return settings.max_error > 0 && error <= settings.max_error * Max(fabsl(truth), trials->scales[column])
                ? NULL
                : "an interval is wider than kdeaqp.max_error";
 }

@@ -128,13 +128,15 @@ static void use_grid(const Host *host, Bytes bytes)
 static void use_directory(const Host *host, Bytes bytes)
 {
     uint8_t *data = KDE_NEW(host, uint8_t, PREAMBLE_BYTES + bytes.size);
-    const uint8_t preamble[PREAMBLE_BYTES] = {
-        'K', 'D', 'E', 'S', FORMAT_VERSION, (uint8_t)bytes.size, (uint8_t)(bytes.size >> 8)};
     Directory directory;
 
-    memcpy(data, preamble, PREAMBLE_BYTES);
     memcpy(data + PREAMBLE_BYTES, bytes.data, bytes.size);
-    (void)directory_decode(host, (Bytes){data, PREAMBLE_BYTES + bytes.size}, 0, &directory);
+    for (int format = FIRST_FORMAT_WITH_GRIDS; format <= FORMAT_VERSION; format++) {
+        const uint8_t preamble[PREAMBLE_BYTES] = {
+            'K', 'D', 'E', 'S', (uint8_t)format, (uint8_t)bytes.size, (uint8_t)(bytes.size >> 8)};
+        memcpy(data, preamble, PREAMBLE_BYTES);
+        (void)directory_decode(host, (Bytes){data, PREAMBLE_BYTES + bytes.size}, 0, &directory);
+    }
 }
 
 static void use_census(const Host *host, Bytes bytes)

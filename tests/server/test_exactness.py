@@ -128,3 +128,13 @@ def test_keys_that_look_at_digits(connect, key):
     session.run(f"CREATE TABLE v AS {rows_sql(1, 900)}")
     session.run(f"SELECT {LAYOUTS['whole'][1][0]}; SET kdeaqp.report = notice")
     compare(session, f"SELECT count(*) FROM v GROUP BY {key} ORDER BY {key}")
+
+
+@pytest.mark.parametrize("aggregate", ["min(mixed)", "sum(measured)", "max(zeros)", "stddev(small)"])
+def test_no_error_allowed_means_exact(connect, aggregate):
+    session = connect()
+    session.run(f"CREATE TABLE v AS {rows_sql(1, 6000)}")
+    session.run(f"SELECT {LAYOUTS['measures'][1][0]}; SET kdeaqp.report = notice")
+    assert compare(session, f"SELECT {aggregate} FROM v") == "estimated"
+    session.run("SET kdeaqp.max_error = 0")
+    assert compare(session, f"SELECT {aggregate} FROM v") == "scanned"
