@@ -49,8 +49,7 @@ static Query *analyse_text(const OwnerQuery *query)
     return analysed;
 }
 
-/* Values stay parameters, which keeps the planner from copying them, and from folding what they are compared
- * with. */
+/* Values stay parameters, so that the planner neither copies them nor folds their comparisons. */
 static Node *put_expressions(Node *node, void *arguments)
 {
     if (node != NULL && IsA(node, Query))

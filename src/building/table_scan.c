@@ -215,9 +215,8 @@ void start_pulling_rows(TableScan *scan, ShardAnswer why)
                server_of(scan->relid)->servername),
         why == SHARD_NOT_ASKED
             ? errhint(
-                  "postgres_fdw does not send a column of an enum, a domain or another type of your own, nor "
-                  "some expressions. Give the foreign table's columns built-in types, such as text for an "
-                  "enum.")
+                  "postgres_fdw does not send some expressions, nor a column of an enum, a domain or "
+                  "another type of your own. Give the foreign table's columns built-in types, such as text.")
             : errhint("With postgres_fdw, only summaries travel once the shard has this version of kdeaqp in "
                       "the same schema, and the server has OPTIONS (extensions 'kdeaqp')."));
 }

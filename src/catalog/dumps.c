@@ -16,8 +16,7 @@
 #include "pg/bridge.h"
 #include "pg/sql_values.h"
 
-/* For the locks that reading a synopsis may take unasked, such as that of a table whose row type is a
- * column's. */
+/* For locks that reading a synopsis takes unasked, as on a table whose row type is a column's. */
 #define DUMP_LOCK_TIMEOUT "200ms"
 /* A row is written as one line, with its bytes in hexadecimal. The rest is room for the other columns. */
 #define MAX_LINE_BYTES (MaxAllocSize - ((size_t)16 << 20))

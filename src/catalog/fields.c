@@ -77,8 +77,7 @@ static List *names_field(const Fields *fields, Field field)
     return names;
 }
 
-/* An unknown word reads as the first, since reading a row must not fail: that would keep it from being
- * dropped. */
+/* An unknown word reads as the first: a row that could not be read could not be dropped either. */
 static int choice_field(const Fields *fields, Field field, const char *const *choices, int count)
 {
     const char *word = text_field(fields, field);

@@ -1,5 +1,4 @@
-/* What arrives from a dump or a subscription. The trigger of an empty table files each dumped row, and keeps
- * none. */
+/* What arrives from a dump or a subscription. An empty table's trigger files each row, and keeps none. */
 #include "catalog/contents.h"
 
 #include "access/table.h"
@@ -42,8 +41,7 @@ static List *restored_columns(Oid relid, List **names, void (*require_type)(cons
     return columns;
 }
 
-/* Returns the plain columns behind the recipe. `portable` is cleared if its groups are another database's
- * OIDs. */
+/* Returns the plain columns behind the recipe. Groups of another database's OIDs clear `portable`. */
 static List *check_recipe(Oid relid, Recipe *recipe, bool *portable)
 {
     List *key = recipe->append_key != NULL ? list_make1(recipe->append_key) : NIL;

@@ -15,8 +15,7 @@ typedef struct Usage {
     char last_reason[USAGE_REASON_BYTES];
 } Usage;
 
-/* Call before parallel mode, in which the shared memory cannot be set up. If there is none, nothing is
- * counted. */
+/* Sets up the shared memory, which cannot be done in parallel mode. Without it nothing is counted. */
 void prepare_usage(void);
 /* With no reason, the statement was served. */
 void count_usage(Oid relid, const char *reason);

@@ -60,8 +60,7 @@ int sampled_rows_of_shard(const TableSize *size)
     return Max(SAMPLED_SHARD_ROWS / size->shards, FEWEST_ROWS_OF_A_SHARD);
 }
 
-/* TABLESAMPLE on a parent reads all of a foreign child, so those are read one by one, and only their first
- * rows. */
+/* TABLESAMPLE on a parent would read all of a foreign child, so each of those gives its first rows. */
 static char *sample_sql(Oid relid, const TableSize *size, const char *keys, double share)
 {
     const char *blocks = psprintf("TABLESAMPLE system (%.6f) REPEATABLE (0)", 100 * share);

@@ -54,8 +54,7 @@ static bool has_only_names(const char *text)
     return true;
 }
 
-/* The server takes any run of characters for a name, and cuts a long one short, with whatever operators it
- * had. */
+/* The server's splitter takes any characters for a name, and cuts a long one short, operators and all. */
 List *split_sql_name(const char *text)
 {
     List *parts;

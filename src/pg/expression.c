@@ -90,13 +90,11 @@ Column *column_of_expression(Oid relid, Expr *expression)
 
 static void refuse_expression(const char *text)
 {
-    ereport(
-        ERROR, errcode(ERRCODE_INVALID_OBJECT_DEFINITION),
-        errmsg("a synopsis cannot hold the expression \"%s\"", text),
-        errhint(
-            "It must use a column, only immutable built-in functions, operators and casts, and at most %d "
-            "bytes.",
-            MAX_EXPRESSION_BYTES));
+    ereport(ERROR, errcode(ERRCODE_INVALID_OBJECT_DEFINITION),
+            errmsg("a synopsis cannot hold the expression \"%s\"", text),
+            errhint("It must use a column, only immutable built-in functions, operators and casts, "
+                    "and at most %d bytes.",
+                    MAX_EXPRESSION_BYTES));
 }
 
 /* The error's own words may not show which entry was at fault. */

@@ -26,8 +26,7 @@ NullableDatum *values_of_texts(Oid relid, const Column *column, const List *text
 bool type_names_objects(Oid type);
 /* Whether DDL on other objects can make the text of a value unreadable. */
 bool text_can_break(Oid type);
-/* Whether a label has the names of other objects, as that of a regclass[] does. After a rename it may mean
- * others. */
+/* Whether a label names other objects, as a regclass[]'s does. After a rename it may mean others. */
 bool text_follows_renames(Oid type);
 
 void require_group_type(const Column *column);

@@ -67,8 +67,7 @@ static bool names_zone_in_full(const Node *argument)
     return strchr(zone, '/') != NULL || pg_strcasecmp(zone, "UTC") == 0;
 }
 
-/* An immutable function of text and a time with a zone takes the zone from that text, as AT TIME ZONE does.
- */
+/* An immutable function of text and a zoned time takes its zone from the text, as AT TIME ZONE does. */
 static bool may_read_abbreviation(const FuncExpr *call)
 {
     bool has_text = false, has_zone = call->funcresulttype == TIMESTAMPTZOID;

@@ -1,5 +1,4 @@
-/* What a type is made of: the base of a domain, the elements of an array, a range's bounds, a row's fields.
- */
+/* What a type is made of: a domain's base, an array's elements, a range's bounds, a row's fields. */
 #ifndef KDE_TYPE_PARTS_H
 #define KDE_TYPE_PARTS_H
 

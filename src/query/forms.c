@@ -202,8 +202,7 @@ static bool scale_linear(Linear *linear, Number factor)
     return isfinite(number_value(factor));
 }
 
-/* A fallback is kept less the offset. If that has more places, adding it again does not give the same digits.
- */
+/* A fallback is kept less the offset. If that has more places, adding it back gives other digits. */
 static void add_fallback(Linear *linear, const Linear *other)
 {
     linear->terms[0].has_fallback = true;

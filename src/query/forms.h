@@ -27,8 +27,7 @@ typedef struct Form {
     Formula *formula; /* a constant, or the condition of a CASE */
     Oid type;         /* of a constant */
     int column;       /* of a measure */
-    double rounding;  /* the most that the server rounds this step, and the casts around it, as a share of its
-                         value */
+    double rounding;  /* the most that the server rounds this step and its casts, as a share of the value */
     struct Form *left, *right;
 } Form;
 
@@ -43,8 +42,7 @@ typedef struct Linear {
     bool is_null;
     Datum constant; /* where there are no terms, and the type is no number */
     Number offset;
-    /* The server's value for a row is within `rounding` times the sizes of the terms and `offset_size`
-     * together. */
+    /* The server's value for a row is within `rounding` times (the terms' sizes + `offset_size`). */
     double rounding;
     Real offset_size; /* of the constants that went into the offset and the fallbacks, before any cancelled */
     int term_count;

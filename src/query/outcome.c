@@ -118,7 +118,7 @@ static void allow_rounding_of_estimate(const BoundCall *bound, const Accumulator
         rows * accumulator->largest < WHOLE_DOUBLE_LIMIT && !may_be_misspelled(bound, outcome))
         return;
     int scale = outcome->scale;
-    /* An uncalibrated synopsis knows no range of values. It has no bounds, and its interval dwarfs rounding. */
+    /* An uncalibrated synopsis knows no range of values, and its interval dwarfs any rounding. */
     Real slack = isfinite(accumulator->largest) ? slack_of_sum(bound, accumulator, estimate, rows) : 0;
     allow_slack(outcome, slack / (is_average ? Max(rows, 1) : 1));
     outcome->scale = sums_exactly(bound, accumulator, rows) ? scale : FLOATING_SCALE;

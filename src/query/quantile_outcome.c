@@ -16,8 +16,7 @@
 #define INTERPOLATES_AS_SERVER true
 #endif
 
-/* The distribution holds the values of an axis, to which the argument may add casts, or else the argument's
- * own. */
+/* The distribution holds an axis's values, which the argument may cast, or else the argument's own. */
 static Oid held_type(const Lookup *lookup, const BoundCall *bound)
 {
     return bound->form->kind == FORM_MEASURE ? lookup->analysis->columns[bound->form->column]->type
@@ -87,8 +86,7 @@ static Fractions fractions_of_call(Lookup *lookup, const BoundCall *bound, bool 
     return fractions;
 }
 
-/* One fraction's quantile. The outcome's answer becomes this one's, and it stays exact only if this one is.
- */
+/* One fraction's quantile. The outcome takes its answer, and stays exact only if this one is. */
 static bool find_quantile(Lookup *lookup, const BoundCall *bound, const Accumulator *accumulator, Oid type,
                           double fraction, Outcome *outcome, Datum *value)
 {

@@ -23,8 +23,7 @@ bool sums_exactly(const BoundCall *bound, const Accumulator *accumulator, double
         return false;
     if (!is_float_type(bound->type))
         return accumulator->sum.scale != FLOATING_SCALE;
-    /* Floats add without rounding if all are zero, or whole and too small for any partial sum to outgrow the
-     * type. */
+    /* Floats add exactly if all are zero, or whole and so small that no partial sum outgrows the type. */
     return accumulator->largest == 0 ||
            (accumulator->sum.scale == 0 &&
             rows * accumulator->largest < (adds_reals(bound) ? WHOLE_FLOAT_LIMIT : WHOLE_DOUBLE_LIMIT));

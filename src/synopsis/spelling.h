@@ -9,8 +9,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* One of the two below, or else the decimal places that every value shows, counted from SPELLING_FIRST_SCALE.
- */
+/* One of the two below, or else SPELLING_FIRST_SCALE plus the decimal places that every value shows. */
 typedef uint16_t Spelling;
 
 #define SPELLING_UNKNOWN 0 /* the values differ, or nobody looked */

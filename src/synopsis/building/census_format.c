@@ -78,8 +78,7 @@ static void transfer_table(Stream *stream, Census *census, CensusTable *table)
     }
 }
 
-/* A census with none to tell ends before them, and so is one that a shard with version 1.1 reads and writes.
- */
+/* A census without spellings ends before them, just as that of a shard with version 1.1 does. */
 static bool has_spellings(const Stream *stream, const Census *census)
 {
     if (stream->reading)

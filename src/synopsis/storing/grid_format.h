@@ -1,5 +1,4 @@
-/* Formats 2 and 3: a directory, and then parts that can each be read without the others. See docs/format.md.
- */
+/* Formats 2 and 3: a directory, and then parts that can each be read alone. See docs/format.md. */
 #ifndef KDE_GRID_FORMAT_H
 #define KDE_GRID_FORMAT_H
 
