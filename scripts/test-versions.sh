@@ -20,7 +20,8 @@ if [ ${#configs[@]} = 0 ]; then
 fi
 
 binaries=()
-read -ra tests <<<"${TESTS:-test_ddl.py test_backups.py test_dumps.py test_faults.py test_statements.py}"
+default_tests=(test_{ddl,backups,dumps,faults,statements,rights,meaning,exactness,usage,scaling}.py)
+read -ra tests <<<"${TESTS:-${default_tests[*]}}"
 for PG_CONFIG in "${configs[@]}"; do
     echo "== $("$PG_CONFIG" --version)"
     rm -rf "$SCRATCH/tree"

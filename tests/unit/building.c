@@ -3,6 +3,7 @@
 
 #include "synopsis/building/collector.h"
 #include "synopsis/building/segment.h"
+#include "synopsis/storing/grid_format.h"
 
 #define CENSUS_MEMORY 400000
 
