@@ -65,7 +65,7 @@ def test_settings_change_no_answer(connect, value, entry, setting, one, other):
         group_by(session, entry)
         for while_asking in (one, other):
             reader = connect()
-            reader.run(f"SET {setting} = '{while_asking}'")
+            reader.run(f"SET TimeZone = 'UTC'; SET {setting} = '{while_asking}'")
             served.append(agrees(reader, entry))
         session.run("SELECT kde_drop('m')")
     assert any(served)
