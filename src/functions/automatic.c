@@ -7,6 +7,8 @@
 
 #include <math.h>
 
+#include "catalog/pg_inherits.h"
+
 #include "building/budget.h"
 #include "building/build.h"
 #include "functions/column_roles.h"
@@ -14,6 +16,8 @@
 #include "pg/group_text.h"
 #include "pg/sql_values.h"
 
+/* The default room grows to this for each partition, since every one has a synopsis of its own. */
+#define DEFAULT_BYTES_A_PARTITION 64000.0
 #define MOST_TIME_AXES 3
 #define MOST_NUMBER_AXES 9
 #define MOST_GROUP_SETS 3
@@ -52,6 +56,22 @@ static List *names_in_role(const Choice *choice, Role role)
     return names;
 }
 
+static ColumnRole *role_named(const Choice *choice, const char *name)
+{
+    ListCell *cell;
+
+    foreach (cell, choice->roles.columns)
+        if (strcmp(((const ColumnRole *)lfirst(cell))->name, name) == 0)
+            return lfirst(cell);
+    elog(ERROR, "column \"%s\" has no role", name);
+}
+
+static void leave_out(ColumnRole *column, const char *objection)
+{
+    column->role = ROLE_NONE;
+    column->objection = objection;
+}
+
 static double need_of(const Choice *choice, const Recipe *recipe, double combinations)
 {
     return choice->margin * fewest_bytes_in_all(&choice->size, recipe, combinations);
@@ -76,10 +96,9 @@ static Recipe *affordable_axes(const Choice *choice)
     recipe->columns = list_concat(list_truncate(names_in_role(choice, ROLE_TIME), MOST_TIME_AXES),
                                   list_truncate(numbers, MOST_NUMBER_AXES));
     while (need_of(choice, recipe, 1) > choice->room && list_length(recipe->columns) > 1) {
-        if (recipe->measures != NIL)
-            recipe->measures = list_delete_last(recipe->measures);
-        else
-            recipe->columns = list_delete_last(recipe->columns);
+        List **names = recipe->measures != NIL ? &recipe->measures : &recipe->columns;
+        role_named(choice, llast(*names))->objection = "no room";
+        *names = list_delete_last(*names);
     }
     return recipe;
 }
@@ -100,8 +119,10 @@ static List *add_groups(const Choice *choice, Recipe *recipe, const List *catego
         double count = list_length(larger.group_by) <= MOST_SET_COLUMNS
                            ? count_combinations(choice->relid, larger.group_by)
                            : HUGE_VAL;
-        if (count > (recipe->group_by == NIL ? MOST_CATEGORY_VALUES : most) ||
-            need_of(choice, &larger, count) > choice->room) {
+        bool too_many = count > (recipe->group_by == NIL ? MOST_CATEGORY_VALUES : most);
+        if (too_many || need_of(choice, &larger, count) > choice->room) {
+            if (recipe->group_by == NIL)
+                role_named(choice, lfirst(cell))->objection = too_many ? "too many values" : "no room";
             others = lappend(others, lfirst(cell));
             continue;
         }
@@ -148,17 +169,41 @@ static void plan_large_categories(Choice *choice, List *left_over)
     }
 }
 
+/* The columns that are in none of the recipes, each with the reason. */
+static char *describe_left_out(const Choice *choice)
+{
+    StringInfoData text;
+    List *used = NIL;
+    ListCell *cell;
+
+    initStringInfo(&text);
+    foreach (cell, choice->recipes) {
+        const Recipe *recipe = lfirst(cell);
+        used =
+            list_concat(list_concat(list_concat(used, recipe->columns), recipe->group_by), recipe->measures);
+    }
+    foreach (cell, choice->roles.columns) {
+        const ColumnRole *column = lfirst(cell);
+        if (!has_string(used, column->name))
+            appendStringInfo(&text, "%s%s (%s)", text.len > 0 ? ", " : "", quote_identifier(column->name),
+                             column->objection != NULL ? column->objection : "the others came first");
+    }
+    return text.data;
+}
+
 /* A table that has nothing but categories, none of which fits, gets the one with the fewest values. */
 static void plan_last_resort(Choice *choice)
 {
-    List *categories =
-        list_concat(names_in_role(choice, ROLE_CATEGORY), names_in_role(choice, ROLE_LARGE_CATEGORY));
+    List *categories = list_concat(
+        list_concat(names_in_role(choice, ROLE_CATEGORY), names_in_role(choice, ROLE_LARGE_CATEGORY)),
+        names_in_role(choice, ROLE_SPARE_CATEGORY));
     Recipe *recipe = default_recipe();
 
     if (categories == NIL)
         ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
                 errmsg("table %s has no rows yet, or no time, number or category column",
                        table_label(choice->relid)),
+                choice->roles.columns != NIL ? errdetail("Left out: %s.", describe_left_out(choice)) : 0,
                 errhint("Name the columns, as in kde_build(%s, 'column').",
                         quote_literal_cstr(table_label(choice->relid))));
     recipe->group_by = list_make1(linitial(categories));
@@ -227,9 +272,39 @@ static bool leave_out_worst_group(Choice *choice, const Recipe *recipe)
     }
     if (worst == NULL)
         return false;
-    worst->role = ROLE_NONE;
-    worst->objection = too_many ? "too many values" : "long values";
+    leave_out(worst, too_many ? "too many values" : "long values");
     return true;
+}
+
+typedef struct RangeCheck {
+    Oid relid;
+    const char *column;
+} RangeCheck;
+
+static void cast_every_row(void *argument)
+{
+    const RangeCheck *check = argument;
+
+    (void)count_groups(check->relid, list_make1(psprintf("%s::float8 > 0", quote_identifier(check->column))),
+                       true);
+}
+
+/* A numeric that has too many digits for a key is held as a double, and so must be within its range. */
+static bool leave_out_numbers_out_of_range(Choice *choice)
+{
+    bool found = false;
+    ListCell *cell;
+
+    foreach (cell, choice->roles.columns) {
+        ColumnRole *column = lfirst(cell);
+        if (column->role != ROLE_NUMBER || column_require(choice->relid, column->name)->type != NUMERICOID)
+            continue;
+        if (attempt(cast_every_row, &(RangeCheck){choice->relid, column->name}) != NULL) {
+            leave_out(column, "values beyond double precision");
+            found = true;
+        }
+    }
+    return found;
 }
 
 /* False if no other choice would fare better. */
@@ -242,12 +317,14 @@ static bool learn_from_failure(Choice *choice, const ErrorData *error)
         choice->margin *= MARGIN_GROWTH;
         return !is_last_resort(choice);
     }
-    if (error->sqlerrcode != ERRCODE_PROGRAM_LIMIT_EXCEEDED)
+    if (error->sqlerrcode != ERRCODE_PROGRAM_LIMIT_EXCEEDED &&
+        error->sqlerrcode != ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE)
         return false;
     if (choice->size.shards > 0)
-        ereport(NOTICE,
-                errmsg("pulling the rows of the shards of %s, to find the column whose groups do not fit",
-                       table_label(choice->relid)));
+        ereport(NOTICE, errmsg("pulling the rows of the shards of %s, to find the column that does not fit",
+                               table_label(choice->relid)));
+    if (error->sqlerrcode == ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE)
+        return leave_out_numbers_out_of_range(choice);
     foreach (cell, choice->recipes)
         if (((const Recipe *)lfirst(cell))->group_by != NIL)
             learned |= leave_out_worst_group(choice, lfirst(cell));
@@ -265,47 +342,57 @@ static void describe_recipe(StringInfo text, const Recipe *recipe)
 
 static void announce_choice(const Choice *choice)
 {
-    StringInfoData chosen, left_out;
-    List *used = NIL;
+    const char *left_out = describe_left_out(choice);
+    StringInfoData chosen;
     ListCell *cell;
 
     initStringInfo(&chosen);
-    initStringInfo(&left_out);
-    foreach (cell, choice->recipes) {
-        const Recipe *recipe = lfirst(cell);
-        describe_recipe(&chosen, recipe);
-        used =
-            list_concat(list_concat(list_concat(used, recipe->columns), recipe->group_by), recipe->measures);
+    foreach (cell, choice->recipes)
+        describe_recipe(&chosen, lfirst(cell));
+    ereport(
+        NOTICE,
+        errmsg("building on %s: chose %s; left out %s", table_label(choice->relid), chosen.data,
+               left_out[0] != '\0' ? left_out : "nothing"),
+        left_out[0] != '\0'
+            ? errhint("max_bytes sets the room, and kde_explain gives the kde_build call that a query needs.")
+            : 0);
+}
+
+/* Those that an earlier call chose within the default room. They may no longer suit the table, or even build.
+ */
+static void drop_earlier_choice(const Choice *choice)
+{
+    ListCell *member, *cell;
+
+    /* A partition's synopses may be its share of those that were chosen for its parent. */
+    if (has_superclass(choice->relid))
+        return;
+    foreach (member, choice->family) {
+        List *synopses = catalog_read(lfirst_oid(member), NULL);
+        foreach (cell, synopses)
+            if (((const Stored *)lfirst(cell))->recipe.soft_limit)
+                catalog_delete(lfirst(cell));
     }
-    foreach (cell, choice->roles.columns) {
-        const ColumnRole *column = lfirst(cell);
-        if (!has_string(used, column->name))
-            appendStringInfo(&left_out, "%s%s (%s)", left_out.len > 0 ? ", " : "",
-                             quote_identifier(column->name),
-                             column->objection != NULL ? column->objection : "the others came first");
-    }
-    ereport(NOTICE,
-            errmsg("building on %s: chose %s; left out %s", table_label(choice->relid), chosen.data,
-                   left_out.len > 0 ? left_out.data : "nothing"),
-            left_out.len > 0
-                ? errhint("kde_explain gives the kde_build call for a query that needs one of those.")
-                : 0);
 }
 
 List *build_automatically(const List *family, int64 max_bytes)
 {
     Choice choice = {.relid = linitial_oid(family),
                      .family = family,
-                     .max_bytes = max_bytes > 0 ? (double)max_bytes : DEFAULT_TABLE_BYTES,
+                     .max_bytes = (double)max_bytes,
                      .soft_limit = max_bytes == 0,
                      .margin = 1};
 
     require_access(choice.relid, NIL);
     choice.size = table_size(choice.relid);
+    if (choice.soft_limit)
+        choice.max_bytes =
+            Max(DEFAULT_TABLE_BYTES, DEFAULT_BYTES_A_PARTITION * list_length(choice.size.leaves));
     if (choice.size.shards > 0)
         ereport(NOTICE, errmsg("building on %s: choosing columns by the first %d rows of each shard",
                                table_label(choice.relid), sampled_rows_of_shard(&choice.size)));
     choice.roles = find_roles_of_columns(choice.relid, &choice.size);
+    drop_earlier_choice(&choice);
     for (;;) {
         plan_recipes(&choice);
         ErrorData *error = attempt(build_recipes, &choice);

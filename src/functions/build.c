@@ -65,6 +65,16 @@ static List *true_names(Oid relid, const List *given, const char *argument,
     return names;
 }
 
+static void check_group_type(const Column *column)
+{
+    const char *why = why_text_is_unsure(column->type);
+
+    require_group_type(column);
+    if (why != NULL)
+        ereport(NOTICE, errmsg("queries that use group column \"%s\" will run exactly, since its values %s",
+                               column->name, why));
+}
+
 static void require_measure_type(const Column *column)
 {
     if (!is_number_type(column->type))
@@ -114,7 +124,7 @@ static Recipe read_recipe(FunctionCallInfo fcinfo, Oid relid)
         true_names(relid, given_names(fcinfo, ARG_APPEND_KEY), "append_key", require_range_type);
     Recipe recipe = {
         .columns = true_names(relid, given_names(fcinfo, ARG_COLUMNS), "cols", require_range_type),
-        .group_by = true_names(relid, given_names(fcinfo, ARG_GROUP_BY), "group_by", require_group_type),
+        .group_by = true_names(relid, given_names(fcinfo, ARG_GROUP_BY), "group_by", check_group_type),
         .measures = true_names(relid, given_names(fcinfo, ARG_MEASURES), "measures", require_measure_type),
         .append_key = append_key != NIL ? linitial(append_key) : NULL,
         .method = text_to_cstring(PG_GETARG_TEXT_PP(ARG_METHOD)),

@@ -35,8 +35,12 @@ typedef enum {
     PROFILE_FIELDS
 } ProfileField;
 
-/* An index shows a column unique only if it is valid and covers every row, as a parent's own does not. */
+/*
+ * An index shows a column unique only if it is valid and covers every row, as a parent's own does not. The
+ * statistics are read once and by name, since a join on names can scan those of every table for each column.
+ */
 static const char profile_sql[] =
+    "WITH s AS MATERIALIZED (SELECT * FROM pg_stats WHERE schemaname = %s AND tablename = %s) "
     "SELECT a.attnum, s.n_distinct::float8, s.null_frac::float8, s.avg_width::float8, "
     "  coalesce(s.correlation, 0)::float8, "
     "  (c.relkind = 'p' OR NOT family.has_children) AND EXISTS ("
@@ -46,11 +50,10 @@ static const char profile_sql[] =
     "    SELECT FROM pg_constraint k "
     "    WHERE k.conrelid = c.oid AND k.contype = 'f' AND a.attnum = ANY (k.conkey)), "
     "  a.attidentity <> '' OR pg_get_serial_sequence(c.oid::regclass::text, a.attname) IS NOT NULL "
-    "FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace JOIN pg_attribute a ON a.attrelid = c.oid "
+    "FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid "
     "CROSS JOIN LATERAL (SELECT EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid)) "
     "  family (has_children) "
-    "LEFT JOIN pg_stats s ON s.schemaname = n.nspname AND s.tablename = c.relname AND s.attname = a.attname "
-    "  AND s.inherited = family.has_children "
+    "LEFT JOIN s ON s.attname = a.attname AND s.inherited = family.has_children "
     "WHERE c.oid = %u AND a.attnum > 0 AND NOT a.attisdropped "
     "  AND has_column_privilege(c.oid, a.attnum, 'SELECT') "
     "ORDER BY 1";
@@ -84,10 +87,13 @@ static List *read_profiles(Oid relid, bool analyze_first)
     List *profiles = NIL;
 
     fix_text_settings();
+    set_scoped("jit", "off");
     SPI_connect();
     if (analyze_first)
         SPI_execute(psprintf("ANALYZE %s", table_sql_name(relid)), false, 0);
-    if (SPI_execute(psprintf(profile_sql, relid), false, 0) != SPI_OK_SELECT)
+    const char *sql = psprintf(profile_sql, quote_literal_cstr(get_namespace_name(get_rel_namespace(relid))),
+                               quote_literal_cstr(get_rel_name(relid)), relid);
+    if (SPI_execute(sql, false, 0) != SPI_OK_SELECT)
         elog(ERROR, "could not read the statistics of table %u", relid);
     MemoryContext inner = MemoryContextSwitchTo(caller);
     double rows = Max(table_size(relid).rows, 1);
@@ -112,8 +118,8 @@ static bool lacks_statistics(const List *profiles)
 
 static bool is_category_type(Oid type)
 {
-    return !text_can_break(type) && !OidIsValid(get_element_type(type)) && type != JSONBOID &&
-           OidIsValid(lookup_type_cache(type, TYPECACHE_LT_OPR)->lt_opr);
+    return !text_can_break(type) && why_text_is_unsure(type) == NULL && !OidIsValid(get_element_type(type)) &&
+           type != JSONBOID && OidIsValid(lookup_type_cache(type, TYPECACHE_LT_OPR)->lt_opr);
 }
 
 static void profile_from_sample(Oid relid, Profile *profile)
@@ -157,6 +163,12 @@ static const char *objection_to_category(const Profile *profile)
     return profile->width > WIDEST_CATEGORY ? "long values" : NULL;
 }
 
+static bool can_be_grouped(const Profile *profile)
+{
+    return is_category_type(profile->column->type) && !profile->unique && profile->share <= NUMBERING_SHARE &&
+           profile->values <= MOST_CATEGORY_VALUES;
+}
+
 static ColumnRole role_of(const Profile *profile)
 {
     Oid type = profile->column->type;
@@ -174,7 +186,7 @@ static ColumnRole role_of(const Profile *profile)
         found.objection = objection_to_category(profile);
     }
     if (found.objection != NULL)
-        found.role = ROLE_NONE;
+        found.role = found.role != ROLE_NUMBER && can_be_grouped(profile) ? ROLE_SPARE_CATEGORY : ROLE_NONE;
     return found;
 }
 

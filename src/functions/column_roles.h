@@ -11,13 +11,14 @@ typedef enum {
     ROLE_TIME,
     ROLE_NUMBER,
     ROLE_CATEGORY,
-    ROLE_LARGE_CATEGORY /* of so many values that it needs a synopsis of its own */
+    ROLE_LARGE_CATEGORY, /* of so many values that it needs a synopsis of its own */
+    ROLE_SPARE_CATEGORY  /* of so few rows to a value that it is for a table with nothing else */
 } Role;
 
 typedef struct ColumnRole {
     char *name;
     Role role;
-    const char *objection; /* why it has no role */
+    const char *objection; /* why it has no role, or was last passed over */
     double values;         /* about how many are distinct */
 } ColumnRole;
 

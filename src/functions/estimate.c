@@ -1,6 +1,8 @@
 /* kde_estimate: a box in JSON, and an answer with its interval and certain bounds. */
 #include "query/boxes.h"
 
+#include <float.h>
+
 #include "nodes/makefuncs.h"
 #include "utils/jsonb.h"
 
@@ -153,6 +155,23 @@ static List *clauses_of_box(Oid relid, Jsonb *box)
     return clauses;
 }
 
+/* An average is rounded by the server too, so a double is only short of it once whole digits are lost. */
+static bool outgrows_double(Real value, Aggregate aggregate)
+{
+    if (fabsl(value) >= pow(10, DBL_DIG))
+        return true;
+    return aggregate == AGGREGATE_SUM && fabsl(strtold(psprintf("%.*g", DBL_DIG, (double)value), NULL) -
+                                               value) > 2 * LDBL_EPSILON * fabsl(value);
+}
+
+/* The nearest double could lie on the wrong side of the truth. */
+static Datum bound_towards(double direction, Real bound, Aggregate aggregate)
+{
+    bool moves = isfinite((double)bound) && outgrows_double(bound, aggregate);
+
+    return Float8GetDatum(moves ? nextafter((double)bound, direction) : (double)bound);
+}
+
 KDE_SQL_FUNCTION(kde_estimate)
 {
     static const char *const aggregates[] = {"count", "sum", "avg"};
@@ -178,9 +197,10 @@ KDE_SQL_FUNCTION(kde_estimate)
         aggregate,
         PG_ARGISNULL(3) ? NULL : column_or_expression(relid, text_to_cstring(PG_GETARG_TEXT_PP(3))));
     Answer answer = answer_box(relid, clauses_of_box(relid, PG_GETARG_JSONB_P(1)), call, confidence, false);
-    Datum values[] = {float8_of_estimate(answer.estimate), Float8GetDatum((double)answer.low),
-                      Float8GetDatum((double)answer.high), Float8GetDatum((double)answer.at_least),
-                      Float8GetDatum((double)answer.at_most)};
+    Datum values[] = {float8_of_estimate(answer.estimate), bound_towards(-HUGE_VAL, answer.low, aggregate),
+                      bound_towards(HUGE_VAL, answer.high, aggregate),
+                      bound_towards(-HUGE_VAL, answer.at_least, aggregate),
+                      bound_towards(HUGE_VAL, answer.at_most, aggregate)};
     bool nulls[] = {answer.is_null, !answer.has_interval, !answer.has_interval, !answer.has_bounds,
                     !answer.has_bounds};
     return result_record(fcinfo, values, nulls);

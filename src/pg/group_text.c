@@ -38,19 +38,22 @@ bool text_can_break(Oid type)
            (type >= FirstGenbkiObjectId && !type_is_enum(type));
 }
 
-bool text_follows_renames(Oid type)
+const char *why_text_is_unsure(Oid type)
 {
     ListCell *cell;
 
     if (prints_plainly(type) || type_names_objects(type))
-        return false;
+        return NULL;
     List *parts = type_parts(type);
     foreach (cell, parts) {
         Oid part = ((const TypePart *)lfirst(cell))->type;
         if (type_names_objects(part) || part == ACLITEMOID)
-            return true;
+            return "hold the names of other objects, which may be renamed";
+        /* It prints a & (b & c) as it does (a & b) & c. */
+        if (part == TSQUERYOID)
+            return "can differ and yet be written alike";
     }
-    return false;
+    return NULL;
 }
 
 static char *text_of_value(Oid type, Datum value)

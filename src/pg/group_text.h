@@ -26,8 +26,8 @@ NullableDatum *values_of_texts(Oid relid, const Column *column, const List *text
 bool type_names_objects(Oid type);
 /* Whether DDL on other objects can make the text of a value unreadable. */
 bool text_can_break(Oid type);
-/* Whether a label names other objects, as a regclass[]'s does. After a rename it may mean others. */
-bool text_follows_renames(Oid type);
+/* NULL if a label always reads back as the value that it was made from. Otherwise "the values" do this. */
+const char *why_text_is_unsure(Oid type);
 
 void require_group_type(const Column *column);
 /* Refuses more than MAX_GROUPS combinations, by the columns' own equality. */

@@ -115,7 +115,7 @@ NullableDatum drawn_value(const LookupState *state, int row, int call)
                                                         trial.pattern == PATTERN_TOGETHER && !high;
     if (empties && settings.error_scale == SCALE_VALUE)
         return (NullableDatum){.isnull = true};
-    if (!empties && answer->low == answer->high)
+    if (!empties && !outcome->value.isnull && answer->low == answer->high)
         return spelled_otherwise(own->result_type, outcome->value);
     Real value = empties ? 0 : high ? answer->high : answer->low;
     return (NullableDatum){

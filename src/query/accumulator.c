@@ -69,9 +69,18 @@ static void add_estimate(Accumulator *accumulator, const Origin *origin, Estimat
 
 static void offer_extreme(CallState *state, Accumulator *accumulator, Datum value)
 {
-    if (accumulator->best.isnull ||
-        ApplySortComparator(value, false, accumulator->best.value, false, &state->order) < 0)
+    int order = accumulator->best.isnull
+                    ? -1
+                    : ApplySortComparator(value, false, accumulator->best.value, false, &state->order);
+    Oid type = state->bound->type;
+
+    if (order < 0) {
         accumulator->best = (NullableDatum){.value = copy_value(value, state->length, state->by_value)};
+        accumulator->best_has_twin = false;
+    } else if (order == 0 && (type == NUMERICOID || is_float_type(type))) {
+        accumulator->best_has_twin |=
+            spelling_of_datum(type, value) != spelling_of_datum(type, accumulator->best.value);
+    }
 }
 
 static Distribution *distribution_of(Accumulator *accumulator)

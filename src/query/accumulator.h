@@ -24,6 +24,7 @@ typedef struct Accumulator {
     Estimate *estimates; /* the unsampled rest, and then each replicate; NULL if there are none */
     bool has_replicates;
     NullableDatum best;
+    bool best_has_twin; /* an equal number that is written otherwise, which the server may pick instead */
     List *candidates;
     /* For a quantile: its values, the most places that they need, and those that they show. */
     Distribution *distribution;

@@ -59,6 +59,16 @@ static Node *input_param(int input, Node *node)
     return (Node *)param;
 }
 
+static void check_group_column(Analysis *analysis, const Column *column)
+{
+    const char *why = why_text_is_unsure(column->type);
+
+    if (why == NULL)
+        return;
+    analysis->obstacle = psprintf("the values of %s %s", quote_identifier(column->name), why);
+    analysis->remedy = "No synopsis can answer by this column. Group by a code or a text in its place.";
+}
+
 /* A column that is both an axis and a group column is known exactly as a group. */
 static Node *bind_column(Binder *binder, Node *node)
 {
@@ -79,10 +89,8 @@ static Node *bind_column(Binder *binder, Node *node)
                 : name != NULL ? strcmp(name, column->name) != 0
                                : var->varattno != column->number)
                 continue;
-            if (role == 0 && text_follows_renames(column->type))
-                binder->analysis->obstacle =
-                    psprintf("the values of %s hold the names of other objects, which may have been renamed",
-                             quote_identifier(column->name));
+            if (role == 0)
+                check_group_column(binder->analysis, column);
             binder->analysis->columns[input] = column;
             binder->analysis->group_columns |= role == 0 ? 1U << foreach_current_index(cell) : 0;
             return input_param(input, node);

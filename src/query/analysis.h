@@ -50,6 +50,7 @@ typedef struct Analysis {
     int input_count;
     bool uncovered;       /* the request uses a column that the synopsis lacks */
     const char *obstacle; /* or has some other */
+    const char *remedy;   /* for the obstacle, if building another synopsis is none */
 } Analysis;
 
 /* The synopsis may be a descendant's. Check `uncovered` and `obstacle` in the result. */

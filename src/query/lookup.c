@@ -278,11 +278,16 @@ static Analysis *analyse_candidate(Asking *asking, const Stored *stored, Refusal
         return NULL;
     if (analysis->obstacle == NULL && damaged == NULL)
         return analysis;
-    if (refusal->kind == REFUSAL_NONE)
-        *refusal = damaged != NULL ? (Refusal){REFUSAL_UNREADABLE, damaged->problem,
-                                               "Build it again with kde_build.", damaged->problem_code}
-                                   : (Refusal){REFUSAL_NO_SYNOPSIS, analysis->obstacle,
-                                               no_synopsis(asking->request, asking->request->relid).hint, 0};
+    if (refusal->kind != REFUSAL_NONE)
+        return NULL;
+    if (damaged != NULL)
+        *refusal = (Refusal){REFUSAL_UNREADABLE, damaged->problem, "Build it again with kde_build.",
+                             damaged->problem_code};
+    else if (analysis->remedy != NULL)
+        *refusal = (Refusal){REFUSAL_NO_SYNOPSIS, analysis->obstacle, analysis->remedy, 0};
+    else
+        *refusal = (Refusal){REFUSAL_NO_SYNOPSIS, analysis->obstacle,
+                             no_synopsis(asking->request, asking->request->relid).hint, 0};
     return NULL;
 }
 

@@ -202,7 +202,7 @@ static bool finish_extreme(CallState *state, const Accumulator *accumulator, Out
             return false;
     set_exact_answer(outcome, 0, accumulator->best.isnull);
     outcome->value = accumulator->best;
-    if (!outcome->value.isnull && may_be_misspelled(state->bound, outcome)) {
+    if (!outcome->value.isnull && (accumulator->best_has_twin || may_be_misspelled(state->bound, outcome))) {
         set_exact_answer(outcome, real_of_number(state->bound->type, outcome->value.value), false);
         outcome->exact = !isfinite(outcome->answer.estimate);
     }

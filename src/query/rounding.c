@@ -32,7 +32,11 @@ bool sums_exactly(const BoundCall *bound, const Accumulator *accumulator, double
 /* One more rounding stands for ours: of a stored sum, or of a numeric that is held as a double. */
 static Real slack_of_row(const Accumulator *accumulator)
 {
-    return (accumulator->rounding + DBL_EPSILON) * accumulator->largest;
+    /* Below the least normal float, a step's error no longer shrinks with the value. */
+    Real least_normal = accumulator->rounding >= FLT_EPSILON ? FLT_MIN : DBL_MIN;
+    Real largest = accumulator->largest > 0 ? Max(accumulator->largest, least_normal) : 0;
+
+    return (accumulator->rounding + DBL_EPSILON) * largest;
 }
 
 /*

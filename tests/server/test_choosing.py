@@ -89,3 +89,46 @@ def test_group_values_beyond_what_one_value_holds_are_refused(connect):
     with pytest.raises(psycopg.errors.ProgramLimitExceeded, match="200000000") as refusal:
         session.run("SELECT kde_build('c', '{}', group_by => '{long}')")
     assert refusal.value.diag.message_hint
+
+
+def test_a_numeric_beyond_the_range_of_a_double(connect):
+    session = connect()
+    table_of(session, "CASE WHEN i = 19000 THEN 1e-400 ELSE i % 100 * 1.5 END AS amount", 20000)
+    assert build(session)[2] == "amount (values beyond double precision)"
+
+
+def test_a_table_of_one_large_category(connect):
+    session = connect()
+    session.run("CREATE TABLE c AS SELECT 'k' || i % 30000 AS k FROM generate_series(1, 100000) i")
+    assert session.run("SELECT group_by FROM kde_build('c')") == [(["k"],)]
+
+
+def test_a_table_with_nothing_to_choose_says_why(connect):
+    session = connect()
+    session.run("CREATE TABLE c AS SELECT md5(i::text) AS token FROM generate_series(1, 1000) i")
+    with pytest.raises(psycopg.errors.ObjectNotInPrerequisiteState) as refusal:
+        session.run("SELECT kde_build('c')")
+    assert refusal.value.diag.message_detail == "Left out: token (identifies rows)."
+
+
+def test_many_partitions_get_more_room(connect):
+    session = connect()
+    session.run("CREATE TABLE c (at date, kind text, v float8) PARTITION BY HASH (at)")
+    for n in range(800):
+        session.run(f"CREATE TABLE c{n} PARTITION OF c FOR VALUES WITH (MODULUS 800, REMAINDER {n})")
+    session.run(
+        "INSERT INTO c SELECT date '2000-01-01' + i % 5000, 'k' || i % 9, i % 97 FROM generate_series(1, 20000) i"
+    )
+    assert build(session)[2] == "nothing"
+
+
+def test_choosing_again_replaces_only_the_earlier_choice(connect):
+    session = connect()
+    table_of(session, "'n' || i % 3 AS note", 5000)
+    session.run("SELECT kde_build('c'), kde_build('c', 'v')")
+    session.run("UPDATE c SET note = repeat('x', 9000) WHERE v = 1")
+    assert session.run("SELECT DISTINCT action FROM kde_refresh()") == [("failed",)]
+    session.notices.clear()
+    build(session)
+    assert session.run("SELECT group_by FROM kde_synopses ORDER BY 1") == [(["kind"],), (None,)]
+    assert session.run("SELECT DISTINCT action FROM kde_refresh('c')") == [("rebuilt",)]

@@ -138,3 +138,31 @@ def test_no_error_allowed_means_exact(connect, aggregate):
     assert compare(session, f"SELECT {aggregate} FROM v") == "estimated"
     session.run("SET kdeaqp.max_error = 0")
     assert compare(session, f"SELECT {aggregate} FROM v") == "scanned"
+
+
+@pytest.mark.parametrize(
+    "value, query",
+    [
+        ("i % 30 / 3.0 / 7", "SELECT avg(x) FROM v WHERE x > 1.3809523809523809"),
+        ("(1e20 + i % 10)::numeric(30, 0)", "SELECT avg(x) FROM v WHERE x > 100000000000000000004"),
+        ("(i % 200 - 100) / 10.0::float8", "SELECT min(x * 0) FROM v"),
+        ("(i % 200 - 100) / 10.0::float8", "SELECT max(x * 0) FROM v"),
+        ("CASE WHEN i % 3 > 0 THEN i % 20 END::numeric(4, 1)", "SELECT min(coalesce(x, 0)) FROM v"),
+        ("i % 10 * 5e-324::float8", "SELECT sum(x * 1.1) FROM v"),
+    ],
+)
+def test_edges_of_what_a_key_holds(connect, value, query):
+    session = connect()
+    session.run(f"CREATE TABLE v AS SELECT {value} AS x FROM generate_series(1, 900) i")
+    session.run("SELECT kde_build('v', 'x'); SET kdeaqp.report = notice")
+    assert compare(session, query) != "exact"
+
+
+@pytest.mark.parametrize("value", ["1700000000000000001 + i", "(1e11 + i * 0.000001)::numeric(18, 6)"])
+def test_bounds_hold_a_sum_with_more_digits_than_a_double(connect, value):
+    session = connect()
+    session.run(f"CREATE TABLE v AS SELECT {value} AS x FROM generate_series(1, 500) i; SELECT kde_build('v', 'x')")
+    (low, high, at_least, at_most), *_ = session.run(
+        "SELECT low, high, at_least, at_most FROM kde_estimate('v', '{}', 'sum', 'x')"
+    )
+    assert at_least <= low < session.one("SELECT sum(x) FROM v") < high <= at_most

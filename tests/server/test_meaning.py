@@ -151,3 +151,11 @@ def test_a_users_function_is_never_stored(connect):
     session.run("CREATE FUNCTION half(int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN $1 / 2; END'")
     with pytest.raises(psycopg.errors.InvalidObjectDefinition):
         group_by(session, "half(x)")
+
+
+@pytest.mark.parametrize("value", ["{}::tsquery", "ARRAY[{}::tsquery]"])
+def test_unequal_values_that_print_alike(connect, value):
+    session = connect()
+    table_of(session, value.format("(ARRAY['a & (b & c)', '(a & b) & c'])[1 + i % 2]"))
+    group_by(session, "x")
+    assert "will run exactly" in session.notices[-1] and not agrees(session, "x")
