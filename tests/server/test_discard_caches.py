@@ -24,7 +24,7 @@ def test_a_synopsis_lives_through_constant_invalidation(connect):
     for query in QUERIES:
         got, exact, was_served = both_ways(session, query)
         assert was_served and got == exact
-    assert session.run("SELECT action FROM kde_refresh('p')") == [("rebuilt",)]
+    assert session.run("SELECT action FROM kde_refresh('p')") == [("appended",)]
     session.run("ALTER TYPE mood RENAME TO temper; ALTER TABLE p RENAME a TO b")
     session.run("CREATE TEMP TABLE backup AS SELECT * FROM kdeaqp_catalog.dump(); SELECT kde_drop('p')")
     session.run("INSERT INTO kdeaqp_catalog.dumped TABLE backup")
