@@ -23,7 +23,7 @@ static CensusState *decode_state(Bytes bytes, MemoryContext memory)
 /* SQL can supply the instructions, so they may ask this of any type. */
 static inline void note_spelling(Spelling *spelling, Oid type, Datum value)
 {
-    if (type == NUMERICOID || is_float_type(type))
+    if (type_has_spellings(type))
         *spelling = spelling_merge(*spelling, spelling_of_datum(type, value));
 }
 

@@ -358,8 +358,7 @@ static void announce_choice(const Choice *choice)
             : 0);
 }
 
-/* Those that an earlier call chose within the default room. They may no longer suit the table, or even build.
- */
+/* Those that an earlier call chose within the default room, which may no longer suit the table. */
 static void drop_earlier_choice(const Choice *choice)
 {
     ListCell *member, *cell;

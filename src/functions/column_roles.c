@@ -172,7 +172,7 @@ static bool can_be_grouped(const Profile *profile)
 static ColumnRole role_of(const Profile *profile)
 {
     Oid type = profile->column->type;
-    ColumnRole found = {.name = profile->column->name, .values = profile->values};
+    ColumnRole found = {.name = profile->column->name};
 
     if (is_time_type(type)) {
         found.role = ROLE_TIME;

@@ -19,7 +19,6 @@ typedef struct ColumnRole {
     char *name;
     Role role;
     const char *objection; /* why it has no role, or was last passed over */
-    double values;         /* about how many are distinct */
 } ColumnRole;
 
 typedef struct TableRoles {

@@ -72,8 +72,7 @@ static const char *take_round(Round *round)
         errmsg("could not refresh the synopses of table %s: %s", table_label(round->relid), error->message),
         error->sqlerrcode == ERRCODE_PROGRAM_LIMIT_EXCEEDED
             ? errdetail("The table has outgrown a synopsis. Drop that with kde_drop; or, if kde_build(tbl) "
-                        "chose it, "
-                        "call that again.")
+                        "chose it, call that again.")
             : 0,
         error->hint != NULL ? errhint("%s", error->hint) : 0);
     return "failed";

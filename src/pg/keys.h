@@ -27,7 +27,13 @@ void time_key_limits(Oid type, int64_t *least, int64_t *most);
 
 /* SPELLING_NO_VALUES where the type leaves it open, so that the values must be looked at. */
 Spelling spelling_of_type(Oid type, int32 typmod);
-/* Of a numeric or a float. */
+/* Whether equal values of the type can be written in different ways. */
+static inline bool type_has_spellings(Oid type)
+{
+    return type == NUMERICOID || is_float_type(type);
+}
+
+/* For a type that has spellings. */
 Spelling spelling_of_datum(Oid type, Datum value);
 /* A value that was made from a key, with the places that the column's values show, if those are known. */
 Datum respelled(Oid type, Spelling spelling, Datum value);

@@ -77,13 +77,13 @@ static void offer_extreme(CallState *state, Accumulator *accumulator, Datum valu
     if (order < 0) {
         accumulator->best = (NullableDatum){.value = copy_value(value, state->length, state->by_value)};
         accumulator->best_has_twin = false;
-    } else if (order == 0 && (type == NUMERICOID || is_float_type(type))) {
+    } else if (order == 0 && type_has_spellings(type)) {
         accumulator->best_has_twin |=
             spelling_of_datum(type, value) != spelling_of_datum(type, accumulator->best.value);
     }
 }
 
-static Distribution *distribution_of(Accumulator *accumulator)
+Distribution *distribution_of(Accumulator *accumulator)
 {
     if (accumulator->distribution == NULL)
         accumulator->distribution = palloc0(sizeof(Distribution));

@@ -42,6 +42,8 @@ typedef struct CallState {
 
 void call_state_init(CallState *state, const BoundCall *bound);
 Accumulator empty_accumulator(void);
+/* Made when first needed. */
+Distribution *distribution_of(Accumulator *accumulator);
 /* With the combination's classes loaded. These return false if they refuse the lookup. */
 bool accumulate(Lookup *lookup, CallState *state, const Pass *pass, const Combination *combination,
                 Accumulator *accumulator);

@@ -82,7 +82,7 @@ static void read_spelling(Reader *reader, int input)
     Oid type = lookup->analysis->columns[input]->type;
     Spelling spelling = reader->origin->spellings[input];
 
-    if (type != NUMERICOID && !is_float_type(type))
+    if (!type_has_spellings(type))
         return;
     spelling = reader->origin->codings[input].rounded
                    ? SPELLING_UNKNOWN

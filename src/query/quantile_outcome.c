@@ -125,9 +125,7 @@ bool finish_quantile(Lookup *lookup, const BoundCall *bound, Accumulator *accumu
     Fractions fractions = fractions_of_call(lookup, bound, is_array);
     Datum *values = palloc0(sizeof(Datum) * (fractions.count + 1));
 
-    if (accumulator->distribution == NULL)
-        accumulator->distribution = palloc0(sizeof(Distribution));
-    accumulator->distribution->doubt += allowance.removed + allowance.added;
+    distribution_of(accumulator)->doubt += allowance.removed + allowance.added;
     outcome->exact = lookup->missed == 0;
     outcome->scale = call->discrete && !is_float_type(type)
                          ? held_scale(held_type(lookup, bound), accumulator)

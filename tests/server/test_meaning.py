@@ -48,6 +48,14 @@ def group_by(session, entry):
     session.run("SELECT kde_build('m', '{}', group_by => ARRAY[%s])", entry)
 
 
+def grouped_on_own_types(connect, value, entry):
+    session = connect()
+    session.run(TYPES)
+    table_of(session, value)
+    group_by(session, entry)
+    return session
+
+
 def agrees(session, key):
     """Returns whether the query was served."""
     query = f"SELECT k::text, n FROM (SELECT {key} AS k, count(*) AS n FROM m GROUP BY 1) counted ORDER BY 1"
@@ -73,10 +81,7 @@ def test_settings_change_no_answer(connect, value, entry, setting, one, other):
 
 @pytest.mark.parametrize("value", NESTINGS)
 def test_swapped_labels_are_noticed_at_any_depth(connect, value):
-    session = connect()
-    session.run(TYPES)
-    table_of(session, value)
-    group_by(session, "x")
+    session = grouped_on_own_types(connect, value, "x")
     assert agrees(session, "x")
     session.run(SWAP)
     agrees(session, "x")
@@ -94,10 +99,7 @@ def test_swapped_labels_are_noticed_at_any_depth(connect, value):
     ],
 )
 def test_changed_attributes_are_noticed(connect, change):
-    session = connect()
-    session.run(TYPES)
-    table_of(session, f"ROW(i % 2, {LEVEL})::pair")
-    group_by(session, "x")
+    session = grouped_on_own_types(connect, f"ROW(i % 2, {LEVEL})::pair", "x")
     session.run(change)
     agrees(session, "x")
     agrees(connect(), "x")
@@ -113,10 +115,7 @@ def test_changed_attributes_are_noticed(connect, change):
     ],
 )
 def test_an_expression_follows_its_type(connect, change):
-    session = connect()
-    session.run(TYPES)
-    table_of(session, LEVEL)
-    group_by(session, "x = 'low'")
+    session = grouped_on_own_types(connect, LEVEL, "x = 'low'")
     session.run(change)
     assert agrees(session, "x = 'low'")
     session.run("DELETE FROM m WHERE x = 'middle'; SELECT kde_refresh('m')")
@@ -124,10 +123,7 @@ def test_an_expression_follows_its_type(connect, change):
 
 
 def test_an_expression_does_not_follow_a_label_to_another_value(connect):
-    session = connect()
-    session.run(TYPES)
-    table_of(session, LEVEL)
-    group_by(session, "x = 'low'")
+    session = grouped_on_own_types(connect, LEVEL, "x = 'low'")
     session.run(SWAP)
     for key in ("x = 'low'", "x = 'high'"):
         agrees(session, key)
