@@ -9,7 +9,7 @@ PG_CONFIG ?= pg_config
 
 include scripts/sources.mk
 
-SERVER_FOLDERS = functions planner query building catalog pg
+SERVER_FOLDERS = functions planner executor intervals query building catalog pg
 OBJS = $(patsubst %.c,%.o,src/kdeaqp.c $(wildcard $(SERVER_FOLDERS:%=src/%/*.c)) $(CORE_SOURCES) $(GPU_SOURCES))
 PG_CPPFLAGS = -Isrc $(CUDA_CPPFLAGS)
 PG_CFLAGS = -std=gnu11 -MMD -Wno-declaration-after-statement $(OPENMP_FLAGS) $(WERROR)
@@ -30,12 +30,16 @@ all install installcheck:
 	@echo "PostgreSQL's server headers were not found; run scripts/install-packages.sh build" >&2; false
 endif
 
+join_parts = for part in $(1); do case $$part in *.sh) sh $$part ;; *) cat $$part ;; esac || exit; done
+
 $(EXTENSION)--$(EXTVERSION).sql: $(sort $(wildcard sql/*.sql sql/*.sh))
-	for part in $^; do case $$part in *.sh) sh $$part ;; *) cat $$part ;; esac || exit; done > $@
+	$(call join_parts,$^) > $@
 
 # The update takes whole parts of the install script where those are new, and replaces the functions of the plots.
-$(EXTENSION)--1.1--1.2.sql: $(addprefix sql/,00_header.sql upgrade/1.2.sql 11_privacy.sql 23_scans.sql 50_plots.sql)
-	{ cat $(filter-out sql/50%,$^) && sed 's/^CREATE FUNCTION/CREATE OR REPLACE FUNCTION/' $(filter sql/50%,$^); } > $@
+NEW_PARTS = $(addprefix sql/,00_header.sql upgrade/1.2.sql 11_privacy.sql 23_scans.sql 36_intervals.sh)
+$(EXTENSION)--1.1--1.2.sql: $(NEW_PARTS) sql/50_plots.sql
+	$(call join_parts,$(NEW_PARTS)) > $@
+	sed 's/^CREATE FUNCTION/CREATE OR REPLACE FUNCTION/' sql/50_plots.sql >> $@
 
 build/regress:
 	mkdir -p $@ && ln -s ../../sql_tests $@/sql && ln -s ../../expected $@/expected

@@ -10,6 +10,8 @@ LAYERS = [
     ".",
     "functions",
     "planner",
+    "executor",
+    "intervals",
     "query",
     "building",
     "catalog",
@@ -24,7 +26,8 @@ LAYERS = [
     "backend",
 ]
 # Answering a query and running a build meet only in the catalog.
-APART = {("planner", "building"), ("query", "building"), ("query", "synopsis/building")}
+ANSWERING = ["planner", "executor", "intervals", "query"]
+APART = {(folder, other) for folder in ANSWERING for other in ("building", "synopsis/building")}
 
 
 def wrong_includes(root: Path) -> Iterator[str]:

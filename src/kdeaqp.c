@@ -17,8 +17,8 @@ void _PG_init(void)
 {
     settings_define();
     install_statement_hooks();
-    install_lookup_path();
-    install_verdict_hook();
+    install_aggregation_paths();
+    install_partial_paths();
     install_row_estimates();
     if (settings.approximate && debug_query_string != NULL && !IsParallelWorker() &&
         strcmp(GetConfigOptionResetString("kdeaqp.approximate"), "on") == 0)

@@ -120,11 +120,33 @@ static void initialise(void)
     RegisterSubXactCallback(note_rollback, NULL);
 }
 
+static void free_if_unused(Contents *contents)
+{
+    if (contents->evicted && contents->holders == 0)
+        MemoryContextDelete(contents->memory);
+}
+
+static void release_contents(void *contents)
+{
+    ((Contents *)contents)->holders--;
+    free_if_unused(contents);
+}
+
+void hold_contents(Contents *contents, MemoryContext holder)
+{
+    MemoryContextCallback *release = MemoryContextAlloc(holder, sizeof(MemoryContextCallback));
+
+    *release = (MemoryContextCallback){.func = release_contents, .arg = contents};
+    MemoryContextRegisterResetCallback(holder, release);
+    contents->holders++;
+}
+
 static void evict(SegmentEntry *entry)
 {
     cache.bytes -= entry->bytes;
     dlist_delete(&entry->recency);
-    MemoryContextDelete(entry->contents->memory);
+    entry->contents->evicted = true;
+    free_if_unused(entry->contents);
     hash_search(cache.segments, &entry->key, HASH_REMOVE, NULL);
 }
 

@@ -25,6 +25,8 @@ List *peek_synopses(Oid relid, bool *locked);
 List *cached_leaves(Oid relid);
 /* Its problem is set if it cannot be read. */
 Contents *cached_contents(const Stored *stored, const Segment *segment);
+/* Keeps the parts that have been read until `holder` is reset, even if the cache lets go of them. */
+void hold_contents(Contents *contents, MemoryContext holder);
 /* The problem of the first segment that is known to have one, without reading any. */
 const Contents *known_problem(const Stored *stored);
 /* Has the table's synopses read again, at their next use. */

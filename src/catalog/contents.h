@@ -20,6 +20,9 @@ typedef struct Contents {
     Grid **grids;
     NullableDatum *values[MAX_GROUP_COLUMNS];
     Sweep sweep;
+    /* The cache frees it only once nothing holds it: */
+    int holders;
+    bool evicted;
 } Contents;
 
 /* Allocates in `contents->memory`. */

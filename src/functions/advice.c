@@ -9,6 +9,8 @@
 #include "executor/spi.h"
 #include "utils/snapmgr.h"
 
+#include "executor/served_run.h"
+#include "executor/statement_node.h"
 #include "functions/automatic.h"
 #include "functions/listing.h"
 #include "functions/profile.h"
@@ -16,7 +18,6 @@
 #include "pg/attempt.h"
 #include "pg/expression.h"
 #include "pg/sql_values.h"
-#include "planner/verdict.h"
 #include "query/lookup.h"
 #include "query/source.h"
 
@@ -63,7 +64,7 @@ static void propose_for(Asked *question, const Planning *planning)
 {
     ListCell *cell;
 
-    foreach (cell, planning->requests) {
+    foreach (cell, planning->found.requests) {
         const Request *request = lfirst(cell);
         RefusalKind missing = lookup_foresee(request).refusal.kind;
         Recipe *recipe = missing == REFUSAL_NO_SYNOPSIS || missing == REFUSAL_UNREADABLE
@@ -320,27 +321,22 @@ typedef struct Explanation {
     const char *synopsis, *reason, *command;
 } Explanation;
 
-/* The lookups run, and so do the trials of a statement with estimates. The exact plan never does. */
-static void reach_explained_verdict(Explanation *explanation, PlannedStmt *plan)
+/* The served plan runs, unless that needs values for parameters. The exact plan never does. */
+static void try_served_plan(Explanation *explanation, const PlannedStmt *plan, bool has_parameters)
 {
-    QueryDesc *query = CreateQueryDesc(plan, explanation->question.text, GetActiveSnapshot(), InvalidSnapshot,
-                                       None_Receiver, NULL, NULL, INSTRUMENT_ROWS);
+    Statement statement = unpack_statement(((const CustomScan *)plan->planTree)->custom_private);
+    ServedRun run = {
+        .statement = &statement, .text = explanation->question.text, .summary = new_summary(true)};
 
-    standard_ExecutorStart(query, 0);
-    const Verdict *verdict = reach_verdict(query, true);
-    const char *synopsis = NULL, *reason = verdict != NULL ? describe_verdict(verdict, &synopsis)
-                                                           : "the planner has no use for its aggregates";
-    explanation->reason = reason != NULL ? pstrdup(reason) : NULL;
-    explanation->synopsis = reason == NULL ? pstrdup(synopsis) : NULL;
-    for (int i = 0; verdict != NULL && i < list_length(verdict->lookups); i++) {
-        const LookupState *lookup = list_nth(verdict->lookups, i);
-        if (lookup->reply.refusal.kind == REFUSAL_STALE || lookup->reply.changed_rows > 0)
-            explanation->command = psprintf("SELECT %s.kde_refresh(%s)", extension_schema_sql(),
-                                            quote_literal_cstr(table_label(lookup->aggregation.relid)));
+    if (!has_parameters)
+        explanation->reason = run_served_plan(&run);
+    if (explanation->reason == NULL) {
+        name_unused_synopses(&run.summary, &statement);
+        explanation->synopsis = synopses_of_summary(&run.summary);
     }
-    standard_ExecutorFinish(query);
-    standard_ExecutorEnd(query);
-    FreeQueryDesc(query);
+    if (OidIsValid(run.summary.changed_table))
+        explanation->command = psprintf("SELECT %s.kde_refresh(%s)", extension_schema_sql(),
+                                        quote_literal_cstr(table_label(run.summary.changed_table)));
 }
 
 static void explain_question(void *argument)
@@ -351,19 +347,18 @@ static void explain_question(void *argument)
 
     XactReadOnly = true;
     PlannedStmt *plan = plan_text(explanation->question.text, &planning, &has_parameters);
-    if (planning.has_lookup && !OidIsValid(planning.refused_table) && !has_parameters) {
-        reach_explained_verdict(explanation, plan);
-    } else if (planning.has_lookup && !OidIsValid(planning.refused_table)) {
-        Request request = *(Request *)linitial(planning.requests);
-        request.describes = true;
-        explanation->synopsis = lookup_foresee(&request).synopsis;
-    } else {
-        explanation->reason = planning.obstacle != NULL ? planning.obstacle
-                              : planning.refusal.reason != NULL
-                                  ? planning.refusal.reason
-                                  : "the statement has no plain aggregate over a table";
-        propose_for(&explanation->question, &planning);
+    const Declined *declined = first_declined(&planning);
+    if (plan != NULL && is_statement_plan(plan) && declined == NULL) {
+        try_served_plan(explanation, plan, has_parameters);
+        return;
     }
+    if (planning.obstacle != NULL)
+        explanation->reason = planning.obstacle;
+    else if (declined != NULL)
+        explanation->reason = declined->refusal.reason;
+    else
+        explanation->reason = "the statement has no plain aggregate over a table";
+    propose_for(&explanation->question, &planning);
 }
 
 KDE_SQL_FUNCTION(kde_explain)

@@ -266,8 +266,6 @@ Recipe *recipe_for_request(const Request *request)
     Needs needs = {.relid = request->relid, .recipe = default_recipe()};
     ListCell *cell;
 
-    foreach (cell, request->joiner != NULL ? request->joiner->columns : NIL)
-        need_group(&needs, as_column(&needs, lfirst(cell)));
     foreach (cell, request->keys)
         place_key(&needs, lfirst(cell));
     (void)place_condition((Node *)request->clauses, &needs);
@@ -277,7 +275,7 @@ Recipe *recipe_for_request(const Request *request)
         const Call *call = lfirst(cell);
         needs.uses = list_copy(shared);
         (void)place_condition((Node *)call->filter, &needs);
-        if (call->distinct && call->kind != CALL_EXTREME)
+        if ((call->distinct && call->kind != CALL_EXTREME) || call->kind == CALL_MODE)
             place_key(&needs, (Node *)call->argument);
         else if (call->kind == CALL_QUANTILE)
             (void)place_condition((Node *)call->argument, &needs);

@@ -33,11 +33,19 @@
 #define next_sorted_datum(sort, value, is_null) tuplesort_getdatum(sort, true, false, value, is_null, NULL)
 #define relation_has_new_file(table) \
     ((table)->rd_createSubid != 0 || (table)->rd_firstRelfilelocatorSubid != 0)
-#define grouping_clauses(root) ((root)->processed_groupClause)
-#define has_presorted_aggregates(root) ((root)->numOrderedAggs > 0)
+/* A Var lists the outer joins below it that can make it NULL. */
+#define nulling_joins_of(var) ((var)->varnullingrels)
+#define set_nulling_joins(var, joins) ((var)->varnullingrels = bms_copy(joins))
+#define copy_permissions(to, from) ((to)->rteperminfos = copyObject((from)->rteperminfos))
+#define path_of_subquery(root, rel, path) create_subqueryscan_path(root, rel, path, true, NIL, NULL)
+#define EXPLAIN_ONLY_FLAGS(output) \
+    (EXEC_FLAG_EXPLAIN_ONLY | ((output)->generic ? EXEC_FLAG_EXPLAIN_GENERIC : 0))
 #else
-#define grouping_clauses(root) ((root)->parse->groupClause)
-#define has_presorted_aggregates(root) false
+#define nulling_joins_of(var) ((void)(var), NULL)
+#define set_nulling_joins(var, joins) ((void)(var), (void)(joins))
+#define copy_permissions(to, from) ((void)0)
+#define path_of_subquery(root, rel, path) create_subqueryscan_path(root, rel, path, NIL, NULL)
+#define EXPLAIN_ONLY_FLAGS(output) EXEC_FLAG_EXPLAIN_ONLY
 #define relation_has_new_file(table) ((table)->rd_createSubid != 0 || (table)->rd_firstRelfilenodeSubid != 0)
 #define owns_relation(relid) pg_class_ownercheck(relid, GetUserId())
 #define next_sorted_datum(sort, value, is_null) tuplesort_getdatum(sort, true, value, is_null, NULL)
@@ -45,17 +53,44 @@
 
 #if PG_VERSION_NUM >= 170000
 #define IsBackgroundWorker AmBackgroundWorkerProcess()
+#define column_is_not_null(rel, relid, number) ((void)(relid), bms_is_member(number, (rel)->notnullattnums))
+#else
+#include "access/htup_details.h"
+#include "catalog/pg_attribute.h"
+#include "utils/syscache.h"
+static inline bool attribute_is_not_null(Oid relid, AttrNumber number)
+{
+    HeapTuple tuple = SearchSysCache2(ATTNUM, ObjectIdGetDatum(relid), Int16GetDatum(number));
+
+    if (!HeapTupleIsValid(tuple))
+        return false;
+    bool not_null = ((Form_pg_attribute)GETSTRUCT(tuple))->attnotnull;
+    ReleaseSysCache(tuple);
+    return not_null;
+}
+#define column_is_not_null(rel, relid, number) attribute_is_not_null(relid, number)
 #endif
 
-/* From version 18 on, a key is marked as one that grouping sets can make NULL. Their input has no such mark.
+#if PG_VERSION_NUM >= 170000
+#define plan_subquery(root, query) subquery_planner((root)->glob, query, root, false, 0, NULL)
+#else
+#define plan_subquery(root, query) subquery_planner((root)->glob, query, root, false, 0)
+#endif
+
+/* From version 18 on, GROUP BY has a range table entry, and partition prunings are listed with the statement.
  */
 #if PG_VERSION_NUM >= 180000
-#include "rewrite/rewriteManip.h"
-#define key_below_grouping(root, key)                                                                        \
-    ((root)->group_rtindex > 0 ? remove_nulling_relids(key, bms_make_singleton((root)->group_rtindex), NULL) \
-                               : (Node *)(key))
+#define is_group_entry(entry) ((entry)->rtekind == RTE_GROUP)
+#define group_expressions_of(entry) (&(entry)->groupexprs)
+#define copy_group_mark(to, from) ((to)->hasGroupRTE = (from)->hasGroupRTE)
+#define forget_prunings(plan) ((plan)->partPruneInfos = NIL)
+#define group_entry_index(root) ((root)->group_rtindex)
 #else
-#define key_below_grouping(root, key) ((void)(root), (Node *)(key))
+#define is_group_entry(entry) false
+#define group_expressions_of(entry) (&(entry)->functions)
+#define copy_group_mark(to, from) ((void)0)
+#define forget_prunings(plan) ((void)0)
+#define group_entry_index(root) 0
 #endif
 
 #if PG_VERSION_NUM >= 180000
@@ -123,6 +158,10 @@ static inline Expr *virtual_column_expression(Form_pg_attribute attribute)
 #define RUN_ONCE_PARAMETER , bool run_once
 #define RUN_ONCE_ARGUMENT(value) , value
 #endif
+
+/* On version 14 the planner may give any custom scan a target list of its choice. */
+#define CUSTOM_SCANS_MUST_PROJECT (PG_VERSION_NUM < 150000)
+#define PLANNER_MERGES_SELF_JOINS (PG_VERSION_NUM >= 180000)
 
 /* From version 18 on, an abbreviation is first looked for among those of the session's zone. */
 #define ABBREVIATIONS_FOLLOW_SESSION_ZONE (PG_VERSION_NUM >= 180000)

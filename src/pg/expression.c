@@ -28,6 +28,20 @@ bool only_built_in(Node *node)
     return !has_users_code(node, NULL);
 }
 
+static bool has_plan_part(Node *node, void *unused)
+{
+    if (node == NULL)
+        return false;
+    if (IsA(node, Param))
+        return ((Param *)node)->paramkind == PARAM_EXEC;
+    return IsA(node, SubPlan) || expression_tree_walker(node, has_plan_part, NULL);
+}
+
+bool may_run_a_plan(Node *node)
+{
+    return has_plan_part(node, NULL);
+}
+
 /* Stored text must read back the same after any DDL that leaves its columns alone, so it names nothing else.
  */
 static bool names_other_objects(Node *node, void *input_types)

@@ -24,5 +24,7 @@ List *input_columns(const List *columns);
 const char *column_sql(const Column *column);
 /* Whether every function and operator in the tree is the server's own. */
 bool only_built_in(Node *node);
+/* Whether a planned expression has a subquery, or a parameter that another part of the plan sets. */
+bool may_run_a_plan(Node *node);
 
 #endif

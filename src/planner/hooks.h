@@ -2,12 +2,9 @@
 #ifndef KDE_HOOKS_H
 #define KDE_HOOKS_H
 
-#include "query/request.h"
-
 void install_statement_hooks(void);
-void install_lookup_path(void);
-void install_verdict_hook(void);
+void install_aggregation_paths(void);
+void install_partial_paths(void);
 void install_row_estimates(void);
-void notice_exact_scan(Refusal refusal);
 
 #endif

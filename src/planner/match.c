@@ -2,22 +2,23 @@
 
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
-#include "optimizer/clauses.h"
 #include "optimizer/optimizer.h"
 #include "parser/parsetree.h"
 #include "utils/typcache.h"
 
-#include "planner/calls.h"
+#include "intervals/operations.h"
+#include "query/calls.h"
+
+/* They are passed to an aggregate, beside a few other arguments. */
+#define MOST_JOINED_VALUES (FUNC_MAX_ARGS - 10)
 
 static bool collect_outputs(Node *node, void *context)
 {
     Grouping *grouping = context;
 
-    if (node == NULL || list_member(grouping->keys, node))
+    if (node == NULL || IsA(node, GroupingFunc) || list_member(grouping->keys, node))
         return false;
-    if (IsA(node, GroupingFunc)) {
-        grouping->grouping_functions = list_append_unique(grouping->grouping_functions, node);
-    } else if (IsA(node, Aggref)) {
+    if (IsA(node, Aggref)) {
         Aggref *aggregate = (Aggref *)node;
         bool approx = is_approx_aggregate(aggregate);
         grouping->aggregates = list_append_unique(grouping->aggregates, node);
@@ -25,19 +26,21 @@ static bool collect_outputs(Node *node, void *context)
         grouping->has_plain |= !approx;
         if (!approx && aggregate->aggfnoid >= FirstNormalObjectId)
             grouping->obstacle = "the query also computes a user-defined aggregate";
-    } else if (IsA(node, Var) || IsA(node, PlaceHolderVar)) {
-        /* A primary key in GROUP BY lets a query return the other columns of its table, which then are keys
-         * too. */
-        grouping->keys = lappend(grouping->keys, node);
-    } else {
-        return expression_tree_walker(node, collect_outputs, context);
+        return false;
     }
-    return false;
+    /* A primary key in GROUP BY lets a query return the other columns of its table, which then are keys too.
+     */
+    if (IsA(node, Var) || IsA(node, PlaceHolderVar)) {
+        grouping->keys = lappend(grouping->keys, node);
+        return false;
+    }
+    return expression_tree_walker(node, collect_outputs, context);
 }
 
-Grouping read_grouping(PlannerInfo *root, const PathTarget *target, bool distinct)
+Grouping read_grouping(PlannerInfo *root, PathTarget *target, bool distinct)
 {
-    Grouping grouping = {.clauses = distinct ? root->parse->distinctClause : root->parse->groupClause};
+    Grouping grouping = {target, distinct ? root->parse->distinctClause : root->parse->groupClause,
+                         .keys = NIL};
     ListCell *cell;
 
     foreach (cell, grouping.clauses)
@@ -48,11 +51,16 @@ Grouping read_grouping(PlannerInfo *root, const PathTarget *target, bool distinc
     return grouping;
 }
 
-typedef struct Matcher {
-    Index varno;
-    Aggregation *aggregation;
-    const char *obstacle;
-} Matcher;
+Matcher new_matcher(PlannerInfo *root, const RelOptInfo *table, const Grouping *grouping)
+{
+    const RangeTblEntry *entry = planner_rt_fetch(table->relid, root);
+
+    return (Matcher){.table = table,
+                     .trusts_not_null = !entry->inh || entry->relkind == RELKIND_PARTITIONED_TABLE,
+                     .plain = grouping->has_plain,
+                     .aggregation = {.relid = entry->relid, .grouped = grouping->clauses != NIL},
+                     .obstacle = grouping->obstacle};
+}
 
 static bool varies(Node *node, void *unused)
 {
@@ -60,235 +68,208 @@ static bool varies(Node *node, void *unused)
                             IsA(node, CaseTestExpr) || expression_tree_walker(node, varies, NULL));
 }
 
+static bool is_subquery_on_row(Node *node)
+{
+    return (IsA(node, SubPlan) || IsA(node, AlternativeSubPlan)) && varies(node, NULL);
+}
+
+static bool is_tables_var(const Matcher *matcher, const Node *node)
+{
+    return IsA(node, Var) && (Index)((const Var *)node)->varno == matcher->table->relid;
+}
+
+/* What only the executor can compute, in a join. */
+static bool is_joined_value(const Matcher *matcher, Node *node)
+{
+    return (IsA(node, Var) && !is_tables_var(matcher, node)) || IsA(node, PlaceHolderVar) ||
+           is_subquery_on_row(node);
+}
+
+static bool has_joined_value(Node *node, void *matcher)
+{
+    return node != NULL &&
+           (is_joined_value(matcher, node) || expression_tree_walker(node, has_joined_value, matcher));
+}
+
+bool is_tables_own(const Matcher *matcher, Node *node)
+{
+    return !has_joined_value(node, (void *)matcher);
+}
+
 static int place_in(List **list, void *node)
 {
-    for (int i = 0; i < list_length(*list); i++)
-        if (equal(list_nth(*list, i), node))
-            return i;
+    ListCell *cell;
+
+    foreach (cell, *list)
+        if (equal(lfirst(cell), node))
+            return foreach_current_index(cell);
     *list = lappend(*list, node);
     return list_length(*list) - 1;
 }
 
-static void note_join_vars(Matcher *matcher, Node *node)
-{
-    List *vars = pull_var_clause(node, PVC_RECURSE_PLACEHOLDERS);
-    ListCell *cell;
+/* One expression on its way into a request's terms. */
+typedef struct Translation {
+    Matcher *matcher;
+    List *joined;
+} Translation;
 
-    matcher->aggregation->joins = true;
-    foreach (cell, vars)
-        if ((Index)((Var *)lfirst(cell))->varno == matcher->varno)
-            (void)place_in(&matcher->aggregation->join_vars,
-                           makeVar((int)matcher->varno, ((Var *)lfirst(cell))->varattno,
-                                   exprType(lfirst(cell)), exprTypmod(lfirst(cell)),
-                                   exprCollation(lfirst(cell)), 0));
+/* A served plan that fails is thrown away. That of an approx_ call cannot be, so it takes no such chance. */
+static bool has_subquery_that_may_fail(Node *node, void *context)
+{
+    const Matcher *matcher = context;
+
+    if (node == NULL)
+        return false;
+    if (is_subquery_on_row(node) &&
+        (!matcher->plain || (IsA(node, SubPlan) && ((SubPlan *)node)->subLinkType == EXPR_SUBLINK)))
+        return true;
+    return expression_tree_walker(node, has_subquery_that_may_fail, context);
 }
 
-/* A subquery on the row is computed with the joins, where the executor can run it. */
-static Node *to_request_terms(Node *node, void *context)
+/* A subquery must not be taken out from under the condition that decides whether it runs. */
+static bool guards_subquery(Matcher *matcher, Node *node)
 {
-    Matcher *matcher = context;
-    Aggregation *aggregation = matcher->aggregation;
+    return (IsA(node, CaseExpr) || IsA(node, CoalesceExpr) || IsA(node, BoolExpr)) &&
+           has_subquery_that_may_fail(node, matcher);
+}
+
+static bool is_never_null(const Matcher *matcher, const Node *node)
+{
+    return matcher->trusts_not_null && is_tables_var(matcher, node) && ((const Var *)node)->varattno > 0 &&
+           column_is_not_null(matcher->table, matcher->aggregation.relid, ((const Var *)node)->varattno);
+}
+
+static Node *make_bound(Matcher *matcher, Node *node)
+{
+    Param *bound = makeNode(Param);
+
+    bound->paramkind = BOUND_PARAM;
+    bound->paramid = place_in(&matcher->bounds, node);
+    bound->paramtype = exprType(node);
+    bound->paramtypmod = -1;
+    bound->paramcollid = exprCollation(node);
+    bound->location = -1;
+    return (Node *)bound;
+}
+
+static Node *translate_node(Node *node, void *context)
+{
+    Translation *translation = context;
+    Matcher *matcher = translation->matcher;
 
     if (node == NULL || IsA(node, Const))
         return node;
-    if (IsA(node, Var) && (Index)((Var *)node)->varno == matcher->varno) {
+    if (is_tables_var(matcher, node)) {
         const Var *var = (Var *)node;
-        matcher->obstacle =
-            var->varattno <= 0 ? "the query uses a system column or a whole row" : matcher->obstacle;
+        if (var->varattno <= 0)
+            matcher->obstacle = "the query uses a system column or a whole row";
         return (Node *)makeVar(TABLE_VARNO, var->varattno, var->vartype, var->vartypmod, var->varcollid, 0);
     }
-    if (!IsA(node, List) && !IsA(node, CaseWhen) && !IsA(node, TargetEntry) && !IsA(node, SortGroupClause) &&
-        !varies(node, NULL)) {
-        Param *bound = makeNode(Param);
-        *bound = (Param){.xpr = bound->xpr,
-                         .paramkind = BOUND_PARAM,
-                         .paramid = place_in(&aggregation->bounds, node),
-                         .paramtype = exprType(node),
-                         .paramtypmod = -1,
-                         .paramcollid = exprCollation(node),
-                         .location = -1};
-        return (Node *)bound;
-    }
-    if (IsA(node, Var) || IsA(node, PlaceHolderVar) || IsA(node, SubPlan) || IsA(node, AlternativeSubPlan)) {
-        note_join_vars(matcher, node);
-        return (Node *)makeVar(JOINED_VARNO, (AttrNumber)(place_in(&aggregation->joined_values, node) + 1),
+    /* This is how an outer join asks whether it found a row, by a key that no synopsis would have. */
+    if (IsA(node, NullTest) && !((NullTest *)node)->argisrow &&
+        is_never_null(matcher, (Node *)((NullTest *)node)->arg))
+        return makeBoolConst(((NullTest *)node)->nulltesttype == IS_NOT_NULL, false);
+    bool is_value =
+        !IsA(node, List) && !IsA(node, CaseWhen) && !IsA(node, TargetEntry) && !IsA(node, SortGroupClause);
+    if (is_value && !varies(node, NULL))
+        return make_bound(matcher, node);
+    if (is_joined_value(matcher, node) || guards_subquery(matcher, node))
+        return (Node *)makeVar(JOINED_VARNO, (AttrNumber)(place_in(&translation->joined, node) + 1),
                                exprType(node), exprTypmod(node), exprCollation(node), 0);
-    }
-    return expression_tree_mutator(node, to_request_terms, context);
+    return expression_tree_mutator(node, translate_node, context);
 }
 
-static List *places_of_references(const Grouping *grouping, const List *references)
+static Node *in_request_terms(Translation *translation, Node *node)
 {
-    List *places = NIL;
+    Node *translated = translate_node(node, translation);
 
-    for (int r = 0; r < list_length(references); r++)
-        for (int k = 0; k < list_length(grouping->clauses); k++)
-            if (((SortGroupClause *)list_nth(grouping->clauses, k))->tleSortGroupRef ==
-                (Index)list_nth_int(references, r))
-                places = lappend_int(places, k);
-    return places;
+    fix_opfuncids(translated);
+    return translated;
 }
 
-/* The planner has expanded the sets into lists of references. Keys beyond the clauses depend on those that
- * are in every set. */
-static void match_grouping_sets(PlannerInfo *root, const Grouping *grouping, Aggregation *aggregation)
+void match_clause(Matcher *matcher, Node *clause)
 {
-    List *sets = root->parse->groupingSets;
-    ListCell *cell;
+    Translation translation = {matcher, NIL};
 
-    foreach (cell, sets) {
-        List *places = places_of_references(grouping, lfirst(cell));
-        for (int k = list_length(grouping->clauses); k < list_length(grouping->keys); k++)
-            places = lappend_int(places, k);
-        aggregation->grouping_sets = lappend(aggregation->grouping_sets, places);
-    }
-    foreach (cell, grouping->grouping_functions)
-        aggregation->grouping_functions =
-            lappend(aggregation->grouping_functions,
-                    places_of_references(grouping, ((GroupingFunc *)lfirst(cell))->refs));
+    matcher->aggregation.clauses =
+        lappend(matcher->aggregation.clauses, in_request_terms(&translation, clause));
 }
 
-static void match_keys(PlannerInfo *root, Matcher *matcher, const Grouping *grouping)
+int match_key(Matcher *matcher, Node *key)
 {
-    Aggregation *aggregation = matcher->aggregation;
+    Translation translation = {matcher, NIL};
+
+    return place_in(&matcher->aggregation.keys, in_request_terms(&translation, key));
+}
+
+/* The aggregates that are marked are built in, and either have one type or that of their last argument. */
+Aggref *unmarked_aggregate(const Aggref *aggregate)
+{
+    Aggref *copy = makeNode(Aggref);
+
+    *copy = *aggregate;
+    if (aggregate->aggfnoid >= FirstNormalObjectId || aggregate->aggtype != estimate_type())
+        return copy;
+    copy->aggtype = get_func_rettype(aggregate->aggfnoid);
+    if (IsPolymorphicType(copy->aggtype))
+        copy->aggtype = llast_oid(aggregate->aggargtypes);
+    return copy;
+}
+
+/* ORMs count the rows by their primary key. */
+static bool counts_every_row(const Matcher *matcher, const Aggref *aggregate)
+{
+    if (list_length(aggregate->args) != 1 || aggregate->aggdistinct != NIL ||
+        !is_never_null(matcher, (Node *)linitial_node(TargetEntry, aggregate->args)->expr))
+        return false;
+    const Call *call = call_of_aggregate(aggregate);
+    return call != NULL && call->kind == CALL_COUNT;
+}
+
+List *match_aggregate(Matcher *matcher, const Aggref *aggregate)
+{
+    Aggregation *aggregation = &matcher->aggregation;
+    Translation translation = {matcher, NIL};
+    Aggref *own = unmarked_aggregate(aggregate);
+
+    if (own->aggtype != aggregate->aggtype)
+        aggregation->with_interval =
+            lappend_int(aggregation->with_interval, list_length(aggregation->aggregates));
+    if (counts_every_row(matcher, own))
+        own->args = own->aggorder = NIL;
+    own = (Aggref *)in_request_terms(&translation, (Node *)own);
+    aggregation->aggregates = lappend(aggregation->aggregates, own);
+    aggregation->joined_count = Max(aggregation->joined_count, list_length(translation.joined));
+
+    const Call *call = call_of_aggregate(own);
+    if (call == NULL)
+        matcher->obstacle = psprintf("the query also computes %s", get_func_name(own->aggfnoid));
+    else if (varies((Node *)call->fractions, NULL))
+        matcher->obstacle = "a quantile's fraction depends on the row";
+    else if (list_length(translation.joined) > MOST_JOINED_VALUES)
+        matcher->obstacle =
+            psprintf("an aggregate takes more than %d values of other tables", MOST_JOINED_VALUES);
+    return translation.joined;
+}
+
+void match_whole_grouping(Matcher *matcher, const Grouping *grouping)
+{
+    Aggregation *aggregation = &matcher->aggregation;
     ListCell *cell;
 
     foreach (cell, grouping->keys) {
         int k = foreach_current_index(cell);
+        int place = match_key(matcher, lfirst(cell));
         Oid less = k < list_length(grouping->clauses)
-                       ? ((SortGroupClause *)list_nth(grouping->clauses, k))->sortop
+                       ? list_nth_node(SortGroupClause, grouping->clauses, k)->sortop
                        : lookup_type_cache(exprType(lfirst(cell)), TYPECACHE_LT_OPR)->lt_opr;
-        matcher->obstacle = OidIsValid(less) ? matcher->obstacle : "a key has a type with no order";
-        aggregation->sort_operators = lappend_oid(aggregation->sort_operators, less);
-        aggregation->keys =
-            lappend(aggregation->keys, to_request_terms(key_below_grouping(root, lfirst(cell)), matcher));
+        if (!OidIsValid(less))
+            matcher->obstacle = "a key has a type with no order";
+        if (place == list_length(aggregation->sort_operators))
+            aggregation->sort_operators = lappend_oid(aggregation->sort_operators, less);
+        if (contain_var_clause(lfirst(cell)))
+            aggregation->scanned_keys = lappend_int(aggregation->scanned_keys, place);
     }
-}
-
-static void match_aggregates(Matcher *matcher, const Grouping *grouping)
-{
-    ListCell *cell;
-
-    foreach (cell, grouping->aggregates) {
-        Aggref *aggregate = (Aggref *)to_request_terms(lfirst(cell), matcher);
-        const Call *call = call_of_aggregate(aggregate);
-        if (call == NULL)
-            matcher->obstacle = psprintf("the query also computes %s", get_func_name(aggregate->aggfnoid));
-        else if (varies((Node *)call->fractions, NULL))
-            matcher->obstacle = "a quantile's fraction depends on the row";
-        matcher->aggregation->aggregates = lappend(matcher->aggregation->aggregates, aggregate);
-    }
-}
-
-const char *match_aggregation(PlannerInfo *root, const Grouping *grouping, RelOptInfo *table, bool joins,
-                              const List *clauses, Aggregation *aggregation)
-{
-    Matcher matcher = {table->relid, aggregation, grouping->obstacle};
-    ListCell *cell;
-
-    *aggregation = (Aggregation){.relid = planner_rt_fetch(table->relid, root)->relid, .joins = joins};
-    if (contain_volatile_functions((Node *)list_make3((void *)clauses, grouping->keys, grouping->aggregates)))
-        return "the query calls a volatile function";
-    if (expression_returns_set((Node *)grouping->keys))
-        return "a key returns a set";
-    foreach (cell, clauses) {
-        if (varies(lfirst(cell), NULL) && contain_subplans(lfirst(cell))) {
-            note_join_vars(&matcher, lfirst(cell));
-            aggregation->join_clauses = lappend(aggregation->join_clauses, lfirst(cell));
-        } else {
-            aggregation->clauses = lappend(aggregation->clauses, to_request_terms(lfirst(cell), &matcher));
-        }
-    }
-    match_keys(root, &matcher, grouping);
-    match_aggregates(&matcher, grouping);
-    match_grouping_sets(root, grouping, aggregation);
-    for (AttrNumber number = table->min_attr; joins && number <= table->max_attr; number++)
-        if (bms_nonempty_difference(table->attr_needed[number - table->min_attr],
-                                    bms_add_member(bms_copy(table->relids), 0))) {
-            if (number <= 0)
-                return "the query joins on a system column or a whole row";
-            Var *var = column_var(aggregation->relid, &(Column){.number = number});
-            var->varno = (int)(var->varnosyn = table->relid);
-            note_join_vars(&matcher, (Node *)var);
-        }
-    aggregation->join_columns = (List *)to_request_terms((Node *)aggregation->join_vars, &matcher);
-    aggregation->joined_count = list_length(aggregation->joined_values);
-    fix_opfuncids((Node *)list_make3(aggregation->clauses, aggregation->keys, aggregation->aggregates));
-    for (const PlannerInfo *outer = root->parent_root; outer != NULL; outer = outer->parent_root)
-        aggregation->correlated |= outer->plan_params != NIL || outer->hasRecursion;
-    return matcher.obstacle;
-}
-
-List *aggregation_pack(const Aggregation *aggregation)
-{
-    List *numbers = list_make5_oid(aggregation->relid, aggregation->pruned, aggregation->joins,
-                                   aggregation->correlated, aggregation->joined_count);
-
-    return list_concat(
-        list_make5(lappend_oid(numbers, (Oid)Min(ceil(aggregation->exact_cost), PG_INT32_MAX)),
-                   aggregation->leaves, aggregation->clauses, aggregation->keys, aggregation->sort_operators),
-        list_make5(aggregation->aggregates, aggregation->grouping_sets, aggregation->grouping_functions,
-                   aggregation->join_columns, aggregation->value_columns));
-}
-
-Aggregation aggregation_unpack(const List *packed)
-{
-    const List *numbers = linitial(packed);
-
-    return (Aggregation){.relid = list_nth_oid(numbers, 0),
-                         .pruned = list_nth_oid(numbers, 1),
-                         .joins = list_nth_oid(numbers, 2),
-                         .correlated = list_nth_oid(numbers, 3),
-                         .joined_count = (int)list_nth_oid(numbers, 4),
-                         .exact_cost = list_nth_oid(numbers, 5),
-                         .leaves = list_nth(packed, 1),
-                         .clauses = list_nth(packed, 2),
-                         .keys = list_nth(packed, 3),
-                         .sort_operators = list_nth(packed, 4),
-                         .aggregates = list_nth(packed, 5),
-                         .grouping_sets = list_nth(packed, 6),
-                         .grouping_functions = list_nth(packed, 7),
-                         .join_columns = list_nth(packed, 8),
-                         .value_columns = list_nth(packed, 9)};
-}
-
-/* With one result row, a filter that every call has is a condition, and the other rows need not be looked at.
- */
-static void hoist_shared_filter(Request *request)
-{
-    Expr *shared =
-        request->keys == NIL && request->calls != NIL ? ((Call *)linitial(request->calls))->filter : NULL;
-    ListCell *cell;
-
-    foreach (cell, request->calls)
-        shared = equal(shared, ((Call *)lfirst(cell))->filter) ? shared : NULL;
-    if (shared == NULL)
-        return;
-    request->clauses = list_concat_copy(request->clauses, make_ands_implicit(shared));
-    foreach (cell, request->calls)
-        ((Call *)lfirst(cell))->filter = NULL;
-}
-
-Request request_of(const Aggregation *aggregation)
-{
-    Request request = {.relid = aggregation->relid,
-                       .leaves = aggregation->pruned ? (const List *const *)&aggregation->leaves : NULL,
-                       .clauses = aggregation->clauses,
-                       .keys = aggregation->keys,
-                       .sort_operators = aggregation->sort_operators,
-                       .grouping_sets = aggregation->grouping_sets,
-                       .exact_cost = Max(aggregation->exact_cost, 1)};
-    ListCell *cell;
-
-    foreach (cell, aggregation->aggregates) {
-        Call *call = call_of_aggregate(lfirst(cell));
-        request.calls = lappend(request.calls, call);
-        request.confidence = call->gives_error ? 0.95 : request.confidence;
-    }
-    if (aggregation->joins) {
-        request.joiner = palloc(sizeof(Joiner));
-        *request.joiner = (Joiner){aggregation->join_columns, aggregation->joined_count, NULL, NULL};
-    }
-    hoist_shared_filter(&request);
-    return request;
+    foreach (cell, grouping->aggregates)
+        (void)match_aggregate(matcher, lfirst(cell));
 }

@@ -1,45 +1,44 @@
-/* Turns a query's aggregation into a request. The plan keeps it as a plain node tree, from which the executor
- * makes it again. */
+/* Puts the parts of an aggregation into a request's terms, for one of the tables that it reads. */
 #ifndef KDE_MATCH_H
 #define KDE_MATCH_H
 
-#include "query/request.h"
+#include "executor/plans.h"
 
 #include "nodes/pathnodes.h"
 
-/* What a grouping or DISTINCT step computes, in the planner's terms. Its row is keys, aggregates, GROUPINGs.
- */
+/* What a grouping or DISTINCT step computes, in the planner's terms. */
 typedef struct Grouping {
+    PathTarget *target;
     List *clauses; /* SortGroupClauses */
-    List *keys, *aggregates, *grouping_functions;
+    List *keys;    /* the expression of each, and then the columns that depend on those */
+    List *aggregates;
     bool asked; /* it has an approx_ aggregate */
     bool has_plain;
     const char *obstacle;
 } Grouping;
 
-Grouping read_grouping(PlannerInfo *root, const PathTarget *target, bool distinct);
+Grouping read_grouping(PlannerInfo *root, PathTarget *target, bool distinct);
 
-/* The same in a request's terms, for one of the tables that it reads. */
-typedef struct Aggregation {
-    Oid relid;
-    bool pruned; /* `leaves` lists the tables to use */
-    bool joins, correlated;
-    double exact_cost;
-    List *leaves, *clauses, *keys, *sort_operators, *aggregates, *grouping_sets;
-    List *grouping_functions; /* for each, the places of its arguments among the keys */
-    List *join_columns;       /* Vars of the table */
-    List *value_columns;      /* of the statement */
-    int joined_count;
-    /* For the planner alone, and in its terms: */
-    List *bounds, *joined_values, *join_vars, *join_clauses;
-} Aggregation;
+typedef struct Matcher {
+    const RelOptInfo *table;
+    bool trusts_not_null; /* the table's own constraints hold for all its parts */
+    bool plain;
+    Aggregation aggregation;
+    List *bounds; /* in the planner's terms */
+    const char *obstacle;
+} Matcher;
 
-/* `clauses` are the table's own. Returns NULL, or what stands in the way. */
-const char *match_aggregation(PlannerInfo *root, const Grouping *grouping, RelOptInfo *table, bool joins,
-                              const List *clauses, Aggregation *aggregation);
-List *aggregation_pack(const Aggregation *aggregation);
-Aggregation aggregation_unpack(const List *packed);
-/* `aggregation` must outlive the request. Its joiner, if any, cannot run yet. */
-Request request_of(const Aggregation *aggregation);
+Matcher new_matcher(PlannerInfo *root, const RelOptInfo *table, const Grouping *grouping);
+/* Whether the expression needs nothing but the table's row and bounds. */
+bool is_tables_own(const Matcher *matcher, Node *node);
+/* These two are for such expressions. The second returns the key's place. */
+void match_clause(Matcher *matcher, Node *clause);
+int match_key(Matcher *matcher, Node *key);
+/* Adds the next call, and returns the values that it takes from the joined row. */
+List *match_aggregate(Matcher *matcher, const Aggref *aggregate);
+/* With its own type, where it has been marked to give an estimate. */
+Aggref *unmarked_aggregate(const Aggref *aggregate);
+/* For a grouping of the table's own expressions, whose rows the lookup makes itself. */
+void match_whole_grouping(Matcher *matcher, const Grouping *grouping);
 
 #endif

@@ -1,5 +1,5 @@
 /* kdeaqp.planner_estimates: a table's row estimate, from the synopsis that covers most of its conditions. */
-#include "planner/hooks.h"
+#include "pg/compat.h"
 
 #include "access/transam.h"
 #include "catalog/pg_inherits.h"
@@ -12,6 +12,7 @@
 
 #include "pg/expression.h"
 #include "pg/settings.h"
+#include "planner/hooks.h"
 #include "query/lookup.h"
 #include "query/source.h"
 

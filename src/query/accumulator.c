@@ -131,16 +131,17 @@ static Real real_of_value(Oid type, Datum value, Number number)
     return value_of_key(coding_of_type(type, -1), class, key);
 }
 
-static void add_candidate(const Addition *addition, Datum value, bool certain)
+static void add_candidate(const Addition *addition, Candidate offered)
 {
     CallState *state = addition->state;
 
-    if (certain && state->bound->call->kind == CALL_EXTREME) {
-        offer_extreme(state, addition->accumulator, value);
+    if (offered.certain && state->bound->call->kind == CALL_EXTREME) {
+        offer_extreme(state, addition->accumulator, offered.value);
         return;
     }
     Candidate *candidate = palloc(sizeof(Candidate));
-    *candidate = (Candidate){copy_value(value, state->length, state->by_value), certain};
+    *candidate = offered;
+    candidate->value = copy_value(offered.value, state->length, state->by_value);
     addition->accumulator->candidates = lappend(addition->accumulator->candidates, candidate);
 }
 
@@ -174,9 +175,15 @@ static bool add_constant(const Addition *addition, Number number, const Datum *d
 
     if (combination->rows == 0 && (exact || (rows.rows.most == 0 && !rows.unbounded)))
         return true;
-    if (call->distinct || call->kind == CALL_EXTREME) {
-        add_candidate(addition, datum != NULL ? *datum : argument_without_measures(addition),
-                      exact || (rows.rows.least > 0 && !rows.unbounded));
+    if (call->distinct || call->kind == CALL_EXTREME || call->kind == CALL_MODE) {
+        Candidate candidate = {datum != NULL ? *datum : argument_without_measures(addition), true,
+                               combination->rows, combination->rows};
+        if (!exact) {
+            candidate.fewest_rows = rows.unbounded ? 0 : (double)rows.rows.least;
+            candidate.most_rows = rows.unbounded ? HUGE_VAL : (double)rows.rows.most;
+            candidate.certain = candidate.fewest_rows > 0;
+        }
+        add_candidate(addition, candidate);
     } else if (call->kind == CALL_QUANTILE) {
         Distribution *distribution = distribution_of(accumulator);
         if (type == NUMERICOID && isfinite(number_value(number)))
@@ -275,9 +282,8 @@ static bool add_ends(const Addition *addition, const LinearTerm *term, KeyRange 
         return refuse(addition->lookup, REFUSAL_UNSUPPORTED, "the synopsis holds these numerics rounded");
     for (size_t end = 0; end < lengthof(ends) && keys.low <= keys.high; end++) {
         Datum measure = respelled(type, spelling_of(addition, term), datum_of_key(type, coding, ends[end]));
-        add_candidate(addition,
-                      argument_at(addition->lookup, addition->state->bound, term->column, measure).value,
-                      certain);
+        Datum value = argument_at(addition->lookup, addition->state->bound, term->column, measure).value;
+        add_candidate(addition, (Candidate){.value = value, .certain = certain});
     }
     return true;
 }
@@ -288,11 +294,12 @@ static bool add_extremes(const Addition *addition, const LinearTerm *term)
     Oid type = addition->lookup->analysis->columns[term->column]->type;
     Datum special;
 
-    for (int c = CLASS_MINUS_INFINITY; totals->specials != 0 && c < SPECIAL_CLASSES; c++)
-        if ((totals->specials & CLASS_BIT(c)) && datum_of_special(type, c, &special))
-            add_candidate(addition,
-                          argument_at(addition->lookup, addition->state->bound, term->column, special).value,
-                          true);
+    for (int c = CLASS_MINUS_INFINITY; totals->specials != 0 && c < SPECIAL_CLASSES; c++) {
+        if (!(totals->specials & CLASS_BIT(c)) || !datum_of_special(type, c, &special))
+            continue;
+        Datum value = argument_at(addition->lookup, addition->state->bound, term->column, special).value;
+        add_candidate(addition, (Candidate){.value = value, .certain = true});
+    }
     return add_ends(addition, term, (KeyRange){totals->low, totals->high}, true);
 }
 
@@ -459,6 +466,23 @@ static void add_spread(const Addition *addition, const LinearTerm *term)
         add_box(addition->lookup, distribution_of(addition->accumulator), spread->boxes[b]);
 }
 
+/* A quantile's values are kept apart from the totals, which so cannot tell. */
+static bool may_give_null(const Addition *addition, const Linear *linear)
+{
+    const Combination *combination = addition->combination;
+
+    for (const LinearTerm *term = linear->terms; term < linear->terms + linear->term_count; term++) {
+        if (addition->state->bound->call->kind == CALL_QUANTILE)
+            return true;
+        int place = measure_place(addition->pass, term->column);
+        bool has_nulls =
+            combination->totals[place].values < combination->rows || (combination->nullable & (1U << place));
+        if (has_nulls && !term->has_fallback)
+            return true;
+    }
+    return false;
+}
+
 bool accumulate(Lookup *lookup, CallState *state, const Pass *pass, const Combination *combination,
                 Accumulator *accumulator)
 {
@@ -466,8 +490,10 @@ bool accumulate(Lookup *lookup, CallState *state, const Pass *pass, const Combin
     Addition addition = {lookup, state, pass, combination, accumulator};
     Linear linear;
 
-    if (bound->filter != NULL && !holds(&lookup->evaluator, bound->filter))
+    if (bound->filter != NULL && !holds(&lookup->evaluator, bound->filter)) {
+        accumulator->skips_rows = true;
         return true;
+    }
     if (bound->call->kind == CALL_COUNT && bound->call->argument == NULL && combination->estimates == NULL &&
         combination->origin->replicate < 0) {
         accumulator->count += combination->rows;
@@ -476,6 +502,7 @@ bool accumulate(Lookup *lookup, CallState *state, const Pass *pass, const Combin
     if (!evaluate_form(&lookup->evaluator, bound->form, &linear))
         return refuse(lookup, REFUSAL_UNSUPPORTED,
                       "an aggregate's argument has a factor that is zero or not finite");
+    accumulator->skips_rows |= linear.is_null || may_give_null(&addition, &linear);
     if (linear.is_null)
         return true;
     accumulator->rounding = Max(accumulator->rounding, linear.rounding);
@@ -490,4 +517,15 @@ bool accumulate(Lookup *lookup, CallState *state, const Pass *pass, const Combin
     }
     return linear.term_count == 1 ? add_single_term(&addition, &linear)
                                   : add_several_terms(&addition, &linear);
+}
+
+bool accumulate_row(Lookup *lookup, CallState *state, Datum value, Accumulator *accumulator)
+{
+    static const Origin unsampled = {.replicate = -1, .weight = 1};
+    const Combination row = {.origin = &unsampled, .rows = 1};
+    Addition addition = {lookup, state, NULL, &row, accumulator};
+    Oid type = state->bound->type;
+
+    return add_constant(&addition, is_number_type(type) ? number_of_datum(type, value) : whole_number(0),
+                        &value);
 }

@@ -10,6 +10,7 @@
 typedef struct Candidate {
     Datum value;
     bool certain;
+    double fewest_rows, most_rows;
 } Candidate;
 
 typedef struct Accumulator {
@@ -23,6 +24,7 @@ typedef struct Accumulator {
     unsigned specials;
     Estimate *estimates; /* the unsampled rest, and then each replicate; NULL if there are none */
     bool has_replicates;
+    bool skips_rows; /* some row of the group may be filtered out, or give NULL */
     NullableDatum best;
     bool best_has_twin; /* an equal number that is written otherwise, which the server may pick instead */
     List *candidates;
@@ -47,6 +49,8 @@ Distribution *distribution_of(Accumulator *accumulator);
 /* With the combination's classes loaded. These return false if they refuse the lookup. */
 bool accumulate(Lookup *lookup, CallState *state, const Pass *pass, const Combination *combination,
                 Accumulator *accumulator);
+/* One row that is not the table's, with this value of the call's argument. */
+bool accumulate_row(Lookup *lookup, CallState *state, Datum value, Accumulator *accumulator);
 void accumulate_constant(Accumulator *accumulator, Number value, double rows);
 /* The call's argument as the server computes it, for a row with this value of the measure. */
 NullableDatum argument_at(Lookup *lookup, const BoundCall *bound, int measure, Datum value);

@@ -28,7 +28,7 @@ List *request_expressions(const Request *request)
     foreach (cell, request->calls)
         expressions =
             lappend(lappend(expressions, ((Call *)lfirst(cell))->argument), ((Call *)lfirst(cell))->filter);
-    return request->joiner != NULL ? list_concat(expressions, request->joiner->columns) : expressions;
+    return expressions;
 }
 
 List *request_columns(const Request *request)
@@ -69,6 +69,15 @@ static void check_group_column(Analysis *analysis, const Column *column)
     analysis->remedy = "No synopsis can answer by this column. Group by a code or a text in its place.";
 }
 
+/* Partial aggregates outlast the cache's own Columns. Of the copy, they then read only the type. */
+static const Column *lasting_column(const Column *column)
+{
+    Column *copy = palloc(sizeof(Column));
+
+    *copy = *column;
+    return copy;
+}
+
 /* A column that is both an axis and a group column is known exactly as a group. */
 static Node *bind_column(Binder *binder, Node *node)
 {
@@ -91,7 +100,8 @@ static Node *bind_column(Binder *binder, Node *node)
                 continue;
             if (role == 0)
                 check_group_column(binder->analysis, column);
-            binder->analysis->columns[input] = column;
+            if (binder->analysis->columns[input] == NULL)
+                binder->analysis->columns[input] = lasting_column(column);
             binder->analysis->group_columns |= role == 0 ? 1U << foreach_current_index(cell) : 0;
             return input_param(input, node);
         }
@@ -227,12 +237,12 @@ static unsigned totals_wanted(CallKind kind)
                                   : WANT_SUM | WANT_RANGE | (kind == CALL_VARIANCE ? WANT_SQUARES : 0);
 }
 
-/* DISTINCT needs each value, and so does a quantile of anything but an axis. */
+/* DISTINCT and mode need each value, and so does a quantile of anything but an axis. */
 static Form *form_of_call(Binder *binder, const Call *call, Expr *argument, List **formulas, uint32 *measures)
 {
     Form *form = form_of(argument, call->kind > CALL_AVG, formulas, measures);
 
-    if (!call->distinct &&
+    if (!call->distinct && call->kind != CALL_MODE &&
         (call->kind != CALL_QUANTILE ||
          (form->kind == FORM_MEASURE && form->column < list_length(binder->stored->columns))))
         return form;
@@ -301,9 +311,23 @@ static void add_call(Binder *binder, const Call *call, unsigned shared_axes)
     analysis->calls = lappend(analysis->calls, bound);
 }
 
-Analysis *analyse(const Request *request, const Stored *stored)
+/* The request's own count(*) serves, if it has one. */
+static int place_of_row_count(Binder *binder, unsigned shared_axes)
 {
     static const Call count_rows = {.kind = CALL_COUNT, .result_type = INT8OID};
+    ListCell *cell;
+
+    foreach (cell, binder->analysis->calls) {
+        const Call *call = ((const BoundCall *)lfirst(cell))->call;
+        if (call->kind == CALL_COUNT && call->argument == NULL && call->filter == NULL && !call->gives_error)
+            return foreach_current_index(cell);
+    }
+    add_call(binder, &count_rows, shared_axes);
+    return list_length(binder->analysis->calls) - 1;
+}
+
+Analysis *analyse(const Request *request, const Stored *stored)
+{
     Analysis *analysis = palloc0(sizeof(Analysis));
     Binder binder = {analysis, stored, stored->relid == request->relid, false, 0};
     List *columns = stored_columns(stored);
@@ -313,13 +337,7 @@ Analysis *analyse(const Request *request, const Stored *stored)
         binder.has_expressions |= binder.same_table && ((Column *)lfirst(cell))->expression != NULL;
     analysis->request = request;
     analysis->groups.axis = NO_AXIS;
-    analysis->input_count = FIRST_JOINED_INPUT + (request->joiner != NULL ? request->joiner->value_count : 0);
-    /* The columns that are joined on are the first terms of the groups. */
-    foreach (cell, request->joiner != NULL ? request->joiner->columns : NIL) {
-        Param *column = (Param *)bind_inputs(lfirst(cell), &binder);
-        analysis->uncovered |= !IsA(column, Param) || column->paramid < FIRST_GROUP_INPUT;
-        (void)add_term(analysis, &analysis->groups, (Node *)column);
-    }
+    analysis->input_count = FIRST_JOINED_INPUT + request->joined_count;
     foreach (cell, request->clauses) {
         Node *clause = bind_inputs(lfirst(cell), &binder);
         analysis->conditions = lappend(analysis->conditions, clause);
@@ -336,7 +354,7 @@ Analysis *analyse(const Request *request, const Stored *stored)
     unsigned shared_axes = binder.axes;
     foreach (cell, analysis->uncovered ? NIL : request->calls)
         add_call(&binder, lfirst(cell), shared_axes);
-    if (request->keys != NIL)
-        add_call(&binder, &count_rows, shared_axes);
+    if (needs_every_group(request))
+        analysis->row_count_call = place_of_row_count(&binder, shared_axes);
     return analysis;
 }

@@ -28,7 +28,7 @@ typedef struct Pass {
 
 typedef struct BoundCall {
     const Call *call;
-    int place; /* among the results; the count that tells whether a group exists comes last */
+    int place; /* among the calls */
     Formula *filter, *fractions;
     Form *form;
     Oid type;        /* of the argument, under any domain */
@@ -45,6 +45,7 @@ typedef struct Analysis {
     Dimension groups, *axes[KDE_MAX_DIMS];
     List *clauses, *keys; /* Formulas over terms; the clauses are those that span dimensions */
     List *calls, *passes;
+    int row_count_call;                 /* the place of the count that tells whether a group exists */
     List *conditions, *key_expressions; /* over inputs; the conditions include the calls' filters */
     uint32 unspelled; /* a bit for each input that has been checked for having no known spelling */
     int input_count;

@@ -30,7 +30,7 @@ static int class_of_terms(Evaluator *evaluator, Dimension *dimension)
     }
     foreach (cell, dimension->terms)
         dimension->values[foreach_current_index(cell)] = evaluate(evaluator, lfirst(cell));
-    return tuples_intern(&dimension->classes, dimension->values, 0);
+    return tuples_intern(&dimension->classes, dimension->values);
 }
 
 int classify(Evaluator *evaluator, Dimension *dimension)

@@ -93,15 +93,13 @@ static void append_image(StringInfo image, NullableDatum value, int length, bool
         pfree(plain);
 }
 
-int tuples_intern(Tuples *tuples, const NullableDatum *values, int tag)
+int tuples_intern(Tuples *tuples, const NullableDatum *values)
 {
     size_t known = tuples->images.count;
 
     tuples->image.len = 0;
     for (int i = 0; i < tuples->width; i++)
         append_image(&tuples->image, values[i], tuples->lengths[i], tuples->by_value[i]);
-    if (tag != 0)
-        append_bytes(&tuples->image, &tag, sizeof tag);
     size_t index = labels_intern(&tuples->host, &tuples->images,
                                  (Bytes){(const uint8_t *)tuples->image.data, tuples->image.len});
     if (index < known)

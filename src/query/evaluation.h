@@ -79,8 +79,7 @@ typedef struct Tuples {
 
 /* For values of the types of these Formulas. */
 void tuples_init(Tuples *tuples, const List *formulas);
-/* Tuples with different tags are told apart. */
-int tuples_intern(Tuples *tuples, const NullableDatum *values, int tag);
+int tuples_intern(Tuples *tuples, const NullableDatum *values);
 Datum copy_value(Datum value, int16 length, bool by_value);
 
 #endif

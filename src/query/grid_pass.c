@@ -143,11 +143,14 @@ static void add_cell_part(GridPass *run, const CellPart *part, const Totals *tot
     Estimate *estimates = combination_estimates(pass, combination);
 
     estimate_add(&estimates[0], estimate_part_rows(part));
-    for (int m = 0; m < pass->measure_count; m++)
+    for (int m = 0; m < pass->measure_count; m++) {
         estimate_add(&estimates[1 + m],
                      estimate_part_column(part, &totals[m], run->view->origin->codings[pass->columns[m]],
                                           run->view->places[pass->columns[m]],
                                           pass->columns[m] == run->input));
+        if (totals[m].values < part->rows)
+            combination->nullable |= 1U << m;
+    }
 }
 
 /* A cell's own ends are rows, so it is whole if they lie in one stretch. `guides` has the slot's last. */

@@ -13,6 +13,7 @@
 #include "pg/group_text.h"
 #include "pg/keys.h"
 #include "pg/settings.h"
+#include "query/combining.h"
 #include "query/result_rows.h"
 #include "query/source.h"
 
@@ -187,7 +188,10 @@ static void add_everything(void *argument)
             add_table_rows(lookup, leaf->relid, leaf->stored,
                            leaf->stored != NULL ? leaf->changes.new_rows : NULL, leaf->changes.new_count);
     }
-    (void)make_result_rows(lookup);
+    if (lookup->request->partial)
+        (void)keep_partials(lookup);
+    else
+        (void)make_result_rows(lookup);
 }
 
 static double stale_share(const Attempt *attempt)
@@ -291,36 +295,46 @@ static Analysis *analyse_candidate(Asking *asking, const Stored *stored, Refusal
     return NULL;
 }
 
+static Attempt *new_attempt(Asking *asking, Analysis *analysis, const Stored *stored, Round round,
+                            double effort)
+{
+    const Request *request = asking->request;
+    Attempt *attempt = palloc(sizeof(Attempt));
+    bool plain = has_plain_call(request);
+
+    *attempt = (Attempt){.lookup = {.request = request,
+                                    .reply = &asking->reply,
+                                    .caller = asking->caller,
+                                    .host = host_in(CurrentMemoryContext),
+                                    .analysis = analysis,
+                                    .plain = plain,
+                                    .exact_only = round == ROUND_EXACT,
+                                    .z = deviate_of(plain ? 0.95 : request->confidence),
+                                    .effort = effort},
+                         .chosen = stored,
+                         .round = round,
+                         .pages_left = request->exact_cost > 0
+                                           ? Max(request->exact_cost / PAGE_COST, FEWEST_PAGES_ALLOWED)
+                                           : HUGE_VAL};
+    return attempt;
+}
+
 static bool try_candidate(Asking *asking, const Stored *stored, Round round, double *effort, Refusal *refusal)
 {
     const Request *request = asking->request;
     Analysis *analysis = analyse_candidate(asking, stored, refusal);
-    bool plain = has_plain_call(request);
 
     if (analysis == NULL)
         return false;
-    Attempt attempt = {.lookup = {.request = request,
-                                  .reply = &asking->reply,
-                                  .caller = asking->caller,
-                                  .host = host_in(CurrentMemoryContext),
-                                  .analysis = analysis,
-                                  .plain = plain,
-                                  .exact_only = round == ROUND_EXACT,
-                                  .z = deviate_of(plain ? 0.95 : request->confidence),
-                                  .effort = *effort},
-                       .chosen = stored,
-                       .round = round,
-                       .pages_left = request->exact_cost > 0
-                                         ? Max(request->exact_cost / PAGE_COST, FEWEST_PAGES_ALLOWED)
-                                         : HUGE_VAL};
+    Attempt *attempt = new_attempt(asking, analysis, stored, round, *effort);
     asking->reply = (Reply){.built_at = DT_NOEND};
-    bool served = run_attempt(&attempt);
-    *effort = Max(attempt.lookup.effort, 0);
+    bool served = run_attempt(attempt);
+    *effort = Max(attempt->lookup.effort, 0);
     if (!served && (round != ROUND_EXACT || asking->reply.refusal.kind == REFUSAL_UNREADABLE) &&
         refusal->kind <= REFUSAL_NO_SYNOPSIS)
         *refusal = asking->reply.refusal;
-    if (served && !request->quiet && !plain)
-        remark_on_changes(&attempt);
+    if (served && !request->quiet && !attempt->lookup.plain)
+        remark_on_changes(attempt);
     if (served && request->describes)
         asking->reply.synopsis =
             MemoryContextStrdup(asking->caller, synopsis_label(request->relid, &stored->recipe));
@@ -337,6 +351,9 @@ static void run_in_cache(void *argument)
     double effort = strict ? LEAST_EFFORT + EFFORT_A_COST_UNIT * request->exact_cost : HUGE_VAL;
     ListCell *cell;
 
+    /* Partial aggregates are combined after the cache's scratch memory is gone. */
+    if (request->partial)
+        MemoryContextSwitchTo(asking->caller);
     for (Round round = several  ? ROUND_EXACT
                        : strict ? ROUND_FRESH
                                 : ROUND_STALE;

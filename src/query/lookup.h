@@ -4,7 +4,7 @@
 
 #include "query/request.h"
 
-/* The reply is in the current memory context. */
+/* The reply is in the current memory context. Partial aggregates also need the request to last. */
 Reply lookup_run(const Request *request);
 /* Whether a synopsis has what the request needs, as of now, without reading it. Fills in where it would come
  * from. */

@@ -27,7 +27,8 @@ static void set_exact_answer(Outcome *outcome, Real value, bool is_null)
 {
     outcome->exact = true;
     outcome->value.isnull = is_null;
-    outcome->answer = (Answer){is_null, !is_null, !is_null, false, value, value, value, value, value};
+    outcome->answer =
+        (Answer){is_null, !is_null, !is_null, false, value, value, value, value, value, value, value};
 }
 
 /* The server's value lies within `slack` of ours, or at the least is not sure to be written as ours is. */
@@ -42,6 +43,8 @@ static void allow_slack(Outcome *outcome, Real slack)
     slack = Max(slack, DBL_EPSILON * fabsl(answer->estimate));
     answer->low -= slack;
     answer->at_least -= slack;
+    answer->safe_low -= slack;
+    answer->safe_high += slack;
     answer->high += slack;
     answer->at_most += slack;
 }
@@ -182,6 +185,8 @@ static void finish_variance(const BoundCall *bound, const Accumulator *accumulat
         outcome->exact = false;
         answer->low = answer->at_least = variance_of_scatter(call, accumulator->scatter - slack, freedom);
         answer->high = answer->at_most = variance_of_scatter(call, accumulator->scatter + slack, freedom);
+        answer->safe_low = answer->low;
+        answer->safe_high = answer->high;
     }
     outcome->value.value = datum_of_number(call->result_type, floating_number(answer->estimate));
 }
@@ -217,21 +222,38 @@ static int compare_candidates(const void *a, const void *b, void *order)
     return comparison != 0 ? comparison : other->certain - one->certain;
 }
 
+/* The accumulator's candidates in order, with equal ones merged. */
+static List *distinct_candidates(CallState *state, const Accumulator *accumulator)
+{
+    List *sorted = list_copy(accumulator->candidates), *merged = NIL;
+    Candidate *last = NULL;
+    ListCell *cell;
+
+    if (sorted != NIL)
+        qsort_arg(sorted->elements, list_length(sorted), sizeof(ListCell), compare_candidates, &state->order);
+    foreach (cell, sorted) {
+        const Candidate *candidate = lfirst(cell);
+        if (last != NULL &&
+            ApplySortComparator(last->value, false, candidate->value, false, &state->order) == 0) {
+            last->fewest_rows += candidate->fewest_rows;
+            last->most_rows += candidate->most_rows;
+            continue;
+        }
+        last = palloc(sizeof(Candidate));
+        *last = *candidate;
+        merged = lappend(merged, last);
+    }
+    return merged;
+}
+
 /* Adds each distinct value once. False if one may or may not occur. */
 static bool settle_distinct(CallState *state, Accumulator *accumulator)
 {
-    List *candidates = accumulator->candidates;
-    const Candidate *previous = NULL;
+    List *candidates = distinct_candidates(state, accumulator);
     ListCell *cell;
 
-    if (candidates != NIL)
-        qsort_arg(candidates->elements, list_length(candidates), sizeof(ListCell), compare_candidates,
-                  &state->order);
     foreach (cell, candidates) {
         const Candidate *candidate = lfirst(cell);
-        if (previous != NULL &&
-            ApplySortComparator(previous->value, false, candidate->value, false, &state->order) == 0)
-            continue;
         if (!candidate->certain)
             return false;
         accumulate_constant(accumulator,
@@ -239,9 +261,45 @@ static bool settle_distinct(CallState *state, Accumulator *accumulator)
                                 ? whole_number(0)
                                 : number_of_datum(state->bound->type, candidate->value),
                             1);
-        previous = candidate;
     }
     return true;
+}
+
+/* Of the most frequent values, the server picks the first in order. False if another could be that one. */
+static bool finish_mode(CallState *state, const Accumulator *accumulator, Outcome *outcome)
+{
+    List *candidates = distinct_candidates(state, accumulator);
+    const Candidate *mode = NULL;
+    bool passed_mode = false;
+    ListCell *cell;
+
+    foreach (cell, candidates)
+        if (mode == NULL || ((const Candidate *)lfirst(cell))->fewest_rows > mode->fewest_rows)
+            mode = lfirst(cell);
+    set_exact_answer(outcome, 0, mode == NULL);
+    if (mode == NULL)
+        return true;
+    foreach (cell, candidates) {
+        const Candidate *rival = lfirst(cell);
+        if (rival == mode)
+            passed_mode = true;
+        else if (passed_mode ? rival->most_rows > mode->fewest_rows : rival->most_rows >= mode->fewest_rows)
+            return false;
+    }
+    outcome->value.value = mode->value;
+    return mode->certain && !may_be_misspelled(state->bound, outcome);
+}
+
+/* False if the call needs exact totals, and these are not. */
+static bool pick_values(CallState *state, Accumulator *accumulator, Outcome *outcome)
+{
+    const Call *call = state->bound->call;
+
+    if (call->kind == CALL_EXTREME)
+        return finish_extreme(state, accumulator, outcome);
+    if (call->kind == CALL_MODE)
+        return finish_mode(state, accumulator, outcome);
+    return !call->distinct || settle_distinct(state, accumulator);
 }
 
 bool find_outcome(Lookup *lookup, CallState *state, Accumulator *accumulator, Allowance allowance,
@@ -257,14 +315,16 @@ bool find_outcome(Lookup *lookup, CallState *state, Accumulator *accumulator, Al
     if (call->kind == CALL_QUANTILE &&
         !finish_quantile(lookup, state->bound, accumulator, allowance, outcome))
         return false;
-    if (call->kind == CALL_EXTREME ? !finish_extreme(state, accumulator, outcome)
-                                   : call->distinct && !settle_distinct(state, accumulator))
+    if (!pick_values(state, accumulator, outcome))
         return refuse(lookup, REFUSAL_TOO_WIDE,
                       "an aggregate that needs exact totals falls on cells that the query cuts");
     if (call->kind == CALL_VARIANCE)
         finish_variance(state->bound, accumulator, outcome);
     else if (call->kind <= CALL_AVG)
         finish_totals(lookup, state->bound, accumulator, allowance, outcome);
+    /* A group that exists has a row, so an aggregate that takes every row has a value. */
+    outcome->may_be_null = call->kind != CALL_COUNT && outcome->answer.may_be_empty &&
+                           (accumulator->skips_rows || !lookup->request->grouped);
     if (lookup->changes_unknown)
         outcome->exact = outcome->answer.has_interval = outcome->answer.has_bounds = false;
     if (call->gives_error) {

@@ -55,6 +55,7 @@ Combination *find_combination(Lookup *lookup, Pass *pass, const Origin *origin, 
     combination->origin = origin;
     memcpy(combination->classes, classes, sizeof(int) * width);
     combination->rows = 0;
+    combination->nullable = 0;
     combination->estimates = NULL;
     combination->spread = NULL;
     for (int m = 0; m < pass->measure_count; m++)
@@ -313,7 +314,7 @@ bool add_segment(Lookup *lookup, const View *view)
     ListCell *cell;
 
     if (sampling->replicates > 0) {
-        if (lookup->exact_only || (lookup->plain && lookup->request->keys != NIL))
+        if (lookup->exact_only || (lookup->plain && needs_every_group(lookup->request)))
             return refuse(lookup, REFUSAL_TOO_WIDE, "a sample of blocks may have missed a group");
         for (int a = 0; a < KDE_MAX_DIMS; a++)
             run = lookup->analysis->axes[a] != NULL ? Max(run, sampling->clustering[view->places[a]]) : run;

@@ -25,6 +25,7 @@ typedef struct Combination {
     const Origin *origin;
     int classes[1 + KDE_MAX_DIMS]; /* of the groups, and then of the pass's axes in order */
     double rows;                   /* known exactly */
+    uint32 nullable;               /* a bit for each measure that may be NULL in an estimated row */
     Estimate *estimates; /* of further rows, and then of each measure over them; NULL if there are none */
     Distribution *spread;
     Totals totals[FLEXIBLE_ARRAY_MEMBER]; /* of each measure */

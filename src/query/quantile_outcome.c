@@ -110,6 +110,8 @@ static bool find_quantile(Lookup *lookup, const BoundCall *bound, const Accumula
             (accumulator->rounding + 2 * DBL_EPSILON) * Max(fabsl(neighbours.below), fabsl(neighbours.above));
         answer->low -= slack;
         answer->high += slack;
+        answer->safe_low -= slack;
+        answer->safe_high += slack;
         outcome->exact = false;
     }
     *value = datum_of_quantile(type, answer->estimate, outcome->scale);

@@ -9,12 +9,12 @@
 #include "synopsis/answering/answer.h"
 
 #define MAX_RESULT_GROUPS 200000
-#define MOST_JOINED_ROWS 2000000
+#define GROUP_IN_DOUBT "a group may be empty"
 
 /*
- * In a request's expressions, a Var is a column of the table or a value of a joined row, and a Param of kind
- * BOUND_PARAM is one of the bounds: values that are the same for every row, and known only when the plan
- * runs.
+ * In a request's expressions, a Var is a column of the table or, in a call, one of its joined values, and a
+ * Param of kind BOUND_PARAM is one of the bounds: values that are the same for every row, and known only when
+ * the plan runs.
  */
 #define TABLE_VARNO 1
 #define JOINED_VARNO 2
@@ -26,7 +26,8 @@ typedef enum {
     CALL_AVG = AGGREGATE_AVG,
     CALL_QUANTILE = AGGREGATE_QUANTILE,
     CALL_EXTREME, /* min, max, and any other aggregate that picks the first in a sort order */
-    CALL_VARIANCE
+    CALL_VARIANCE,
+    CALL_MODE
 } CallKind;
 
 /* One aggregate. */
@@ -37,31 +38,21 @@ typedef struct Call {
     Oid result_type, sort_operator, collation;
     bool plain; /* not an approx_ call, so it must be within max_error */
     bool distinct, discrete, of_sample, square_root;
-    bool gives_error; /* its value is half its interval's width */
+    bool gives_error;   /* its value is half its interval's width */
+    bool with_interval; /* the statement follows its interval; any other plain call must be exact */
 } Call;
-
-/* A row of the other tables that the rows of one group are joined with. */
-typedef struct JoinedRow {
-    int group;
-    NullableDatum *values;
-} JoinedRow;
-
-/* Runs the statement's joins on groups in place of rows. `groups` holds each one's values of `columns`. It
- * stops just past MOST_JOINED_ROWS. */
-typedef struct Joiner {
-    List *columns; /* Vars */
-    int value_count;
-    List *(*run)(struct Joiner *joiner, NullableDatum *const *groups, int group_count);
-    void *context;
-} Joiner;
 
 typedef struct Request {
     Oid relid;
     const List *const *leaves; /* the tables that pruning left, or NULL for all */
     List *clauses, *keys, *calls;
     List *sort_operators; /* of the keys */
-    List *grouping_sets;  /* lists of places among the keys; NIL for the one set of all */
-    Joiner *joiner;
+    bool grouped;         /* a group with no rows gives no result row */
+    /* For partial aggregates, which the caller joins and groups. The keys are then all that it needs for
+     * that. */
+    bool partial;
+    bool absence_matters; /* a key with no rows changes the join, as on the nullable side of an outer one */
+    int joined_count;     /* the most values that a call takes from the joined row */
     const NullableDatum *bounds; /* NULL while planning */
     double confidence;           /* 0 for estimates alone */
     double exact_cost;           /* of the plan to fall back on; 0 if there is none */
@@ -89,23 +80,23 @@ typedef struct Refusal {
 typedef struct Outcome {
     NullableDatum value;
     bool exact;
-    int scale; /* the decimal places of a sum; -1 if it is floating */
+    bool may_be_null; /* given that its row exists */
+    int scale;        /* the decimal places of a sum; -1 if it is floating */
     Answer answer;
 } Outcome;
 
 typedef struct ResultRow {
     NullableDatum *keys;
     Outcome *outcomes;
-    int grouping_set;
-    bool doubtful; /* the group may be empty */
-    bool absent;   /* and is estimated to be */
 } ResultRow;
 
 typedef struct Reply {
     Refusal refusal;
     ResultRow *rows;
     int row_count;
-    bool exact; /* every row and every value */
+    struct Combiner *combiner; /* in place of the rows, for a request of partial aggregates */
+    bool exact;                /* every row and every value */
+    bool rows_known;           /* so that a value can be off only by rounding */
     /* Where it came from: */
     const char *synopsis;
     int tables;
@@ -120,6 +111,21 @@ static inline bool has_plain_call(const Request *request)
         if (((const Call *)list_nth(request->calls, i))->plain)
             return true;
     return request->calls == NIL;
+}
+
+/* Rows that the synopsis does not know of could form a group, or join with anything. */
+static inline bool needs_every_group(const Request *request)
+{
+    return request->grouped || request->partial;
+}
+
+/* Whether the statement checks the count of each group before it shows or uses the group. */
+static inline bool follows_intervals(const Request *request)
+{
+    for (int i = 0; i < list_length(request->calls); i++)
+        if (((const Call *)list_nth(request->calls, i))->with_interval)
+            return true;
+    return false;
 }
 
 #endif

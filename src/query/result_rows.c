@@ -3,156 +3,44 @@
 #include "nodes/nodeFuncs.h"
 #include "utils/datum.h"
 
-#include "query/outcome.h"
-
-#define MOST_CONTRIBUTIONS 8000000
-
-/* A combination, with one of the rows that it is joined with, in one grouping set. */
-typedef struct Contribution {
-    const Pass *pass;
-    const Combination *combination;
-    const JoinedRow *joined;
-    int tuple; /* of the keys' values */
-} Contribution;
+#include "query/partials.h"
 
 /* A result row under way. */
 typedef struct ResultGroup {
-    int tuple, grouping_set;
-    double removed;
-    List *changed_tables;
+    int tuple;
+    Removals removals;
     Accumulator accumulators[FLEXIBLE_ARRAY_MEMBER];
 } ResultGroup;
 
 typedef struct Grouping {
     Lookup *lookup;
-    Analysis *analysis;
-    List **joined_rows; /* of each class of the groups */
-    int fan_out;        /* the most rows that one is joined with */
-    int key_count, set_count;
+    Partials *partials;
+    int key_count;
     SortSupportData *orders;
-    Tuples tuples;
-    int *set_of_tuple;
-    size_t set_capacity;
-    Contribution *contributions;
-    size_t count, capacity;
     ResultGroup **groups, **group_of_tuple;
     int group_count;
-    CallState *calls;
 } Grouping;
 
-static bool join_groups(Grouping *grouping)
+static void prepare_orders(Grouping *grouping)
 {
-    Lookup *lookup = grouping->lookup;
-    const Dimension *groups = &grouping->analysis->groups;
-    Joiner *joiner = lookup->request->joiner;
-    bool harmless = lookup->harmless;
-    ListCell *cell;
+    const Request *request = grouping->lookup->request;
+    ListCell *key, *sort_operator;
 
-    lookup->harmless = false;
-    List *rows = joiner->run(joiner, groups->classes.values, class_count(groups));
-    lookup->harmless = harmless;
-    grouping->joined_rows = (List **)palloc0(sizeof(List *) * (class_count(groups) + 1));
-    foreach (cell, rows) {
-        List **own = &grouping->joined_rows[((JoinedRow *)lfirst(cell))->group];
-        *own = lappend(*own, lfirst(cell));
-        grouping->fan_out = Max(grouping->fan_out, list_length(*own));
+    grouping->orders = palloc0(sizeof(SortSupportData) * grouping->key_count);
+    forboth (key, request->keys, sort_operator, request->sort_operators) {
+        SortSupport order = &grouping->orders[foreach_current_index(key)];
+        order->ssup_cxt = CurrentMemoryContext;
+        order->ssup_collation = exprCollation(lfirst(key));
+        PrepareSortSupportFromOrderingOp(lfirst_oid(sort_operator), order);
     }
-    return list_length(rows) <= MOST_JOINED_ROWS;
-}
-
-static void load_contribution(const Grouping *grouping, const Contribution *contribution)
-{
-    Evaluator *evaluator = &grouping->lookup->evaluator;
-    const int *classes = contribution->combination->classes;
-
-    CHECK_FOR_INTERRUPTS();
-    evaluator_reset(evaluator);
-    load_class(evaluator, &grouping->analysis->groups, *classes);
-    EACH_AXIS (a, contribution->pass->axes)
-        load_class(evaluator, grouping->analysis->axes[a], *++classes);
-    for (int i = 0; contribution->joined != NULL && i < grouping->lookup->request->joiner->value_count; i++)
-        set_input(evaluator, FIRST_JOINED_INPUT + i, contribution->joined->values[i]);
-}
-
-/* A key that is not in the set is NULL. */
-static int intern_keys(Grouping *grouping, const NullableDatum *keys, int set)
-{
-    const List *sets = grouping->lookup->request->grouping_sets;
-    NullableDatum *kept = sets != NIL ? palloc(sizeof(NullableDatum) * (grouping->key_count + 1)) : NULL;
-    size_t known = grouping->tuples.images.count;
-
-    for (int k = 0; sets != NIL && k < grouping->key_count; k++)
-        kept[k] = list_member_int(list_nth(sets, set), k) ? keys[k] : (NullableDatum){.isnull = true};
-    int tuple = tuples_intern(&grouping->tuples, sets != NIL ? kept : keys, set);
-    if ((size_t)tuple == known) {
-        grouping->set_of_tuple = kde_grow(&grouping->lookup->host, grouping->set_of_tuple, known,
-                                          &grouping->set_capacity, sizeof(int));
-        grouping->set_of_tuple[tuple] = set;
-    }
-    if (kept != NULL)
-        pfree(kept);
-    return tuple;
-}
-
-static void contribute(Grouping *grouping, Contribution contribution, NullableDatum *keys)
-{
-    Evaluator *evaluator = &grouping->lookup->evaluator;
-    ListCell *cell;
-
-    load_contribution(grouping, &contribution);
-    foreach (cell, grouping->analysis->clauses)
-        if (!holds(evaluator, lfirst(cell)))
-            return;
-    foreach (cell, grouping->analysis->keys)
-        keys[foreach_current_index(cell)] = evaluate(evaluator, lfirst(cell));
-    for (int set = 0; set < grouping->set_count; set++) {
-        contribution.tuple = intern_keys(grouping, keys, set);
-        grouping->contributions = kde_grow(&grouping->lookup->host, grouping->contributions, grouping->count,
-                                           &grouping->capacity, sizeof contribution);
-        grouping->contributions[grouping->count++] = contribution;
-    }
-}
-
-static bool is_empty_set(const Grouping *grouping, int set)
-{
-    const List *sets = grouping->lookup->request->grouping_sets;
-    return sets != NIL ? list_nth(sets, set) == NIL : grouping->key_count == 0;
-}
-
-static bool list_contributions(Grouping *grouping)
-{
-    NullableDatum *keys = palloc0(sizeof(NullableDatum) * (grouping->key_count + 1));
-    ListCell *cell, *joined;
-
-    /* A set with no keys has its one row even if nothing contributes. */
-    for (int set = 0; set < grouping->set_count; set++)
-        if (is_empty_set(grouping, set))
-            (void)intern_keys(grouping, keys, set);
-    foreach (cell, grouping->analysis->passes) {
-        const Pass *pass = lfirst(cell);
-        for (size_t i = 0; i < pass->keys.count; i++) {
-            Contribution contribution = {pass, pass->combinations[i], NULL, 0};
-            if (grouping->joined_rows == NULL)
-                contribute(grouping, contribution, keys);
-            foreach (joined, grouping->joined_rows != NULL
-                                 ? grouping->joined_rows[contribution.combination->classes[0]]
-                                 : NIL) {
-                contribution.joined = lfirst(joined);
-                contribute(grouping, contribution, keys);
-            }
-            if (grouping->tuples.images.count > MAX_LABELS || grouping->count > MOST_CONTRIBUTIONS)
-                return false;
-        }
-    }
-    return true;
 }
 
 static int compare_tuples(const void *a, const void *b, void *context)
 {
     Grouping *grouping = context;
-    int first = *(const int *)a, second = *(const int *)b,
-        order = grouping->set_of_tuple[first] - grouping->set_of_tuple[second];
-    const NullableDatum *one = grouping->tuples.values[first], *other = grouping->tuples.values[second];
+    const NullableDatum *one = grouping->partials->keys.values[*(const int *)a];
+    const NullableDatum *other = grouping->partials->keys.values[*(const int *)b];
+    int order = 0;
 
     CHECK_FOR_INTERRUPTS();
     for (int k = 0; order == 0 && k < grouping->key_count; k++)
@@ -161,45 +49,50 @@ static int compare_tuples(const void *a, const void *b, void *context)
     return order;
 }
 
+static void add_group(Grouping *grouping, int tuple)
+{
+    int calls = list_length(grouping->lookup->analysis->calls);
+    ResultGroup *group = palloc(offsetof(ResultGroup, accumulators) + sizeof(Accumulator) * calls);
+
+    group->tuple = tuple;
+    group->removals = (Removals){0};
+    for (int c = 0; c < calls; c++)
+        group->accumulators[c] = empty_accumulator();
+    grouping->groups[grouping->group_count++] = group;
+}
+
 /* Tuples that differ in their bytes may be equal by the keys' own operators, as 1.0 and 1.00 are. */
 static void form_groups(Grouping *grouping)
 {
-    int count = (int)grouping->tuples.images.count, calls = list_length(grouping->analysis->calls),
-        *sorted = palloc(sizeof(int) * (count + 1));
+    int count = (int)grouping->partials->keys.images.count;
+    int *sorted = palloc(sizeof(int) * count);
 
     for (int t = 0; t < count; t++)
         sorted[t] = t;
     qsort_arg(sorted, count, sizeof(int), compare_tuples, grouping);
     grouping->groups = (ResultGroup **)palloc(sizeof(ResultGroup *) * (count + 1));
-    grouping->group_of_tuple = (ResultGroup **)palloc(sizeof(ResultGroup *) * (count + 1));
+    grouping->group_of_tuple = (ResultGroup **)palloc(sizeof(ResultGroup *) * count);
     for (int i = 0; i < count; i++) {
-        if (i == 0 || compare_tuples(&sorted[i - 1], &sorted[i], grouping) != 0) {
-            ResultGroup *group = grouping->groups[grouping->group_count++] =
-                palloc(offsetof(ResultGroup, accumulators) + sizeof(Accumulator) * calls);
-            *group = (ResultGroup){sorted[i], grouping->set_of_tuple[sorted[i]], 0, NIL};
-            for (int c = 0; c < calls; c++)
-                group->accumulators[c] = empty_accumulator();
-        }
+        if (i == 0 || compare_tuples(&sorted[i - 1], &sorted[i], grouping) != 0)
+            add_group(grouping, sorted[i]);
         grouping->group_of_tuple[sorted[i]] = grouping->groups[grouping->group_count - 1];
     }
+    /* Without GROUP BY there is one row, even of no rows. */
+    if (count == 0 && !grouping->lookup->request->grouped)
+        add_group(grouping, 0);
 }
 
-/* Rows that are gone from a table widen only the groups that it has rows in. */
-static bool add_contribution(Grouping *grouping, const Contribution *contribution)
+static bool add_partial(Grouping *grouping, const Partial *partial)
 {
-    ResultGroup *group = grouping->group_of_tuple[contribution->tuple];
-    const Origin *origin = contribution->combination->origin;
+    ResultGroup *group = grouping->group_of_tuple[partial->tuple];
     ListCell *cell;
 
-    if (OidIsValid(origin->table) && !list_member_oid(group->changed_tables, origin->table)) {
-        group->changed_tables = lappend_oid(group->changed_tables, origin->table);
-        group->removed += origin->removed;
-    }
-    load_contribution(grouping, contribution);
-    foreach (cell, contribution->pass->calls) {
+    note_removals(&group->removals, partial);
+    load_partial(grouping->partials, partial);
+    foreach (cell, partial->pass->calls) {
         int place = ((const BoundCall *)lfirst(cell))->place;
-        if (!accumulate(grouping->lookup, &grouping->calls[place], contribution->pass,
-                        contribution->combination, &group->accumulators[place]))
+        if (!accumulate(grouping->lookup, &grouping->partials->calls[place], partial->pass,
+                        partial->combination, &group->accumulators[place]))
             return false;
     }
     return true;
@@ -215,106 +108,78 @@ static NullableDatum keep_value(const Lookup *lookup, NullableDatum value, int16
     return value;
 }
 
-/* A group that is estimated to be empty is left out, unless the statement must be checked with it. */
-static bool finish_group(Grouping *grouping, ResultGroup *group, ResultRow *row, bool *kept)
+static bool finish_call(Grouping *grouping, ResultGroup *group, int call, Outcome *outcome)
 {
     Lookup *lookup = grouping->lookup;
-    int calls = list_length(lookup->request->calls);
-    Allowance allowance = {.removed = (group->removed + lookup->removed) * grouping->fan_out,
-                           .added = lookup->added};
+    CallState *state = &grouping->partials->calls[call];
+
+    if (!find_outcome(lookup, state, &group->accumulators[call], allowance_of(lookup, &group->removals, 1),
+                      outcome))
+        return false;
+    outcome->value = keep_value(lookup, outcome->value, state->result_length, state->result_by_value);
+    lookup->reply->exact &= outcome->exact;
+    return true;
+}
+
+static GroupFate finish_group(Grouping *grouping, ResultGroup *group, ResultRow *row)
+{
+    Lookup *lookup = grouping->lookup;
+    const Tuples *keys = &grouping->partials->keys;
+    int counted = lookup->request->grouped ? lookup->analysis->row_count_call : -1;
     Outcome rows;
 
-    *kept = false;
-    row->grouping_set = group->grouping_set;
-    row->doubtful = row->absent = false;
-    if (!is_empty_set(grouping, group->grouping_set)) {
-        if (!find_outcome(lookup, &grouping->calls[calls], &group->accumulators[calls], allowance, &rows))
-            return false;
-        row->absent = rows.answer.estimate < HALF_A_ROW;
-        row->doubtful = !rows.exact && rows.answer.low < HALF_A_ROW;
-        lookup->reply->exact &= !row->doubtful;
-        if (row->absent && !(row->doubtful && lookup->plain))
-            return true;
+    if (counted >= 0) {
+        GroupFate fate =
+            finish_call(grouping, group, counted, &rows) ? fate_of_group(lookup, &rows) : GROUP_REFUSED;
+        if (fate != GROUP_KEPT)
+            return fate;
     }
     for (int k = 0; k < grouping->key_count; k++)
-        row->keys[k] = keep_value(lookup, grouping->tuples.values[group->tuple][k],
-                                  grouping->tuples.lengths[k], grouping->tuples.by_value[k]);
-    for (int c = 0; c < calls; c++) {
-        Outcome *outcome = &row->outcomes[c];
-        if (!find_outcome(lookup, &grouping->calls[c], &group->accumulators[c], allowance, outcome))
-            return false;
-        outcome->value = keep_value(lookup, outcome->value, grouping->calls[c].result_length,
-                                    grouping->calls[c].result_by_value);
-        lookup->reply->exact &= outcome->exact;
+        row->keys[k] = keep_value(lookup, keys->values[group->tuple][k], keys->lengths[k], keys->by_value[k]);
+    for (int c = 0; c < list_length(lookup->request->calls); c++) {
+        if (c == counted)
+            row->outcomes[c] = rows;
+        else if (!finish_call(grouping, group, c, &row->outcomes[c]))
+            return GROUP_REFUSED;
     }
-    return *kept = true;
+    return GROUP_KEPT;
 }
 
 static bool finish_groups(Grouping *grouping)
 {
     Lookup *lookup = grouping->lookup;
     Reply *reply = lookup->reply;
-    size_t calls = list_length(lookup->request->calls), count = grouping->group_count + 1;
+    size_t calls = list_length(lookup->request->calls), count = grouping->group_count;
     NullableDatum *keys =
         MemoryContextAllocHuge(lookup->caller, sizeof(NullableDatum) * grouping->key_count * count);
     Outcome *outcomes = MemoryContextAllocHuge(lookup->caller, sizeof(Outcome) * calls * count);
 
     reply->rows = MemoryContextAlloc(lookup->caller, sizeof(ResultRow) * count);
     reply->row_count = 0;
-    reply->exact = lookup->added == 0 && lookup->missed == 0;
     for (int g = 0; g < grouping->group_count; g++) {
         ResultRow *row = &reply->rows[reply->row_count];
-        bool kept;
         row->keys = keys + (size_t)grouping->key_count * reply->row_count;
         row->outcomes = outcomes + calls * reply->row_count;
         CHECK_FOR_INTERRUPTS();
-        if (!finish_group(grouping, grouping->groups[g], row, &kept))
+        GroupFate fate = finish_group(grouping, grouping->groups[g], row);
+        if (fate == GROUP_REFUSED)
             return false;
-        reply->row_count += kept;
+        reply->row_count += fate == GROUP_KEPT;
     }
     return true;
 }
 
-static void prepare_grouping(Grouping *grouping)
-{
-    const Request *request = grouping->lookup->request;
-    ListCell *cell, *operator;
-
-    tuples_init(&grouping->tuples, grouping->analysis->keys);
-    grouping->orders = palloc0(sizeof(SortSupportData) * (grouping->key_count + 1));
-    forboth (cell, request->keys, operator, request->sort_operators) {
-        SortSupport order = &grouping->orders[foreach_current_index(cell)];
-        order->ssup_cxt = CurrentMemoryContext;
-        order->ssup_collation = exprCollation(lfirst(cell));
-        PrepareSortSupportFromOrderingOp(lfirst_oid(operator), order);
-    }
-    grouping->calls = palloc(sizeof(CallState) * (list_length(grouping->analysis->calls) + 1));
-    foreach (cell, grouping->analysis->calls)
-        call_state_init(&grouping->calls[foreach_current_index(cell)], lfirst(cell));
-}
-
 bool make_result_rows(Lookup *lookup)
 {
-    const Request *request = lookup->request;
-    Grouping grouping = {.lookup = lookup,
-                         .analysis = lookup->analysis,
-                         .fan_out = 1,
-                         .key_count = list_length(request->keys),
-                         .set_count = Max(list_length(request->grouping_sets), 1)};
+    Grouping grouping = {
+        .lookup = lookup, .partials = list_partials(lookup), .key_count = list_length(lookup->request->keys)};
 
-    if (lookup->added > 0 && lookup->plain && (request->keys != NIL || request->joiner != NULL))
-        return refuse(lookup, REFUSAL_TOO_WIDE, "rows that have changed may form a new group");
-    if (request->joiner != NULL && !join_groups(&grouping))
-        return refuse(lookup, REFUSAL_UNSUPPORTED, "the groups join with too many rows");
-    prepare_grouping(&grouping);
-    bool fits = list_contributions(&grouping);
-    if (fits)
-        form_groups(&grouping);
-    if (!fits || grouping.group_count > MAX_RESULT_GROUPS)
-        return refuse(lookup, REFUSAL_UNSUPPORTED,
-                      psprintf("the query has more than %d groups", MAX_RESULT_GROUPS));
-    for (size_t i = 0; i < grouping.count; i++)
-        if (!add_contribution(&grouping, &grouping.contributions[i]))
+    if (grouping.partials == NULL)
+        return false;
+    prepare_orders(&grouping);
+    form_groups(&grouping);
+    for (size_t i = 0; i < grouping.partials->count; i++)
+        if (!add_partial(&grouping, &grouping.partials->items[i]))
             return false;
     return finish_groups(&grouping);
 }

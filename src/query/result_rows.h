@@ -1,5 +1,4 @@
-/* The second half of a lookup: joins the combinations, groups them by the keys, and finishes each aggregate.
- */
+/* Groups the partial aggregates by the keys, and finishes each aggregate. */
 #ifndef KDE_RESULT_ROWS_H
 #define KDE_RESULT_ROWS_H
 

@@ -190,10 +190,8 @@ char *synopsis_label(Oid relid, const Recipe *recipe)
 
 static bool is_key(const Request *request, const Column *column)
 {
-    List *keys = list_concat_copy(request->keys, request->joiner != NULL ? request->joiner->columns : NIL);
-
-    for (int k = 0; k < list_length(keys); k++) {
-        const Var *key = list_nth(keys, k);
+    for (int k = 0; k < list_length(request->keys); k++) {
+        const Var *key = list_nth(request->keys, k);
         if (IsA(key, Var) && key->varno == TABLE_VARNO && key->varattno == column->number)
             return true;
     }

@@ -204,6 +204,8 @@ static void add_one_box(TreePass *run)
         Estimate column = estimate_box(run, pass->columns[m], (pass->wanted[m] & WANT_SUM) | deviations);
         if (!add_as_totals(&combination->totals[m], run->view->origin->codings[pass->columns[m]], &column))
             estimate_add(&combination_estimates(pass, combination)[1 + m], column);
+        if (run->tree->extents[run->view->places[pass->columns[m]]].specials & CLASS_BIT(CLASS_NULL))
+            combination->nullable |= 1U << m;
     }
     if (pass->spread_axis != NO_AXIS) {
         AxisSelection *box = palloc(sizeof(AxisSelection));
@@ -345,6 +347,8 @@ bool run_tree_pass(Lookup *lookup, Pass *pass, const View *view, double most_box
     if (boxes > most_boxes || boxes * kinds > MAX_RESULT_GROUPS || cost > lookup->effort)
         return true;
     lookup->effort -= cost;
+    if (pass->spread_axis != NO_AXIS && lookup->request->partial)
+        hold_contents(view->contents, lookup->caller);
     lookup->added += run.doubt;
     lookup->removed += run.doubt;
     for (int k = 0; k < kinds; k++) {

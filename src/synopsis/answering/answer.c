@@ -135,6 +135,31 @@ static void allow_for_changes(const Estimate *estimate, const Allowance *allowan
     }
 }
 
+/* An interval of no width has no reach to multiply, so there the certain bounds are the safe ones. */
+static void find_safe_interval(Answer *answer)
+{
+    Real reach = SAFETY_FACTOR * fmaxl(answer->high - answer->estimate, answer->estimate - answer->low);
+
+    answer->safe_low = answer->estimate - reach;
+    answer->safe_high = answer->estimate + reach;
+    if (!answer->has_bounds)
+        return;
+    answer->safe_low = reach > 0 ? fmaxl(answer->safe_low, answer->at_least) : answer->at_least;
+    answer->safe_high = reach > 0 ? fminl(answer->safe_high, answer->at_most) : answer->at_most;
+}
+
+/* The true count is whole, and an interval such as [0.2, 0.9] would hold no count at all. */
+static Answer rounded_outward(Answer count)
+{
+    count.low = floorl(count.low);
+    count.high = ceill(count.high);
+    count.safe_low = floorl(count.safe_low);
+    count.safe_high = ceill(count.safe_high);
+    count.at_least = floorl(count.at_least);
+    count.at_most = ceill(count.at_most);
+    return count;
+}
+
 Answer answer_estimate(const Estimate *estimate, Aggregate aggregate, double z, const Allowance *allowance)
 {
     bool certain = !estimate->unbounded, changed = allowance->removed > 0 || allowance->added > 0;
@@ -144,9 +169,11 @@ Answer answer_estimate(const Estimate *estimate, Aggregate aggregate, double z, 
     rows.at_least = fmaxl(rows.at_least - allowance->removed, 0);
     rows.high += allowance->added;
     rows.at_most += allowance->added;
-    rows.may_be_empty = rows.low < HALF_A_ROW;
+    find_safe_interval(&rows);
+    rows.safe_low = fmaxl(rows.safe_low, 0);
+    rows.may_be_empty = rows.safe_low < 1;
     if (aggregate == AGGREGATE_COUNT)
-        return rows;
+        return rounded_outward(rows);
 
     bool none = rows.estimate < HALF_A_ROW, possible = certain ? rows.at_most > 0 : rows.high > 0;
     if (aggregate == AGGREGATE_SUM) {
@@ -172,5 +199,6 @@ Answer answer_estimate(const Estimate *estimate, Aggregate aggregate, double z, 
     answer.may_be_empty = rows.may_be_empty && possible;
     if (estimate->possible != 0)
         apply_specials(estimate, changed, &answer);
+    find_safe_interval(&answer);
     return answer;
 }

@@ -11,11 +11,18 @@ typedef enum {
     AGGREGATE_QUANTILE
 } Aggregate;
 
+/*
+ * A value may be a little off one time in twenty, but a row may not be wrong that often. So whatever decides
+ * rows rests on a safe interval, which reaches this many times as far, or to the certain bounds.
+ */
+#define SAFETY_FACTOR 3
+
 /* A NULL estimate can still have an interval, when the box may not be empty. */
 typedef struct Answer {
     bool is_null, has_interval, has_bounds;
-    bool may_be_empty;
+    bool may_be_empty; /* within the safe interval of its rows */
     Real estimate, low, high, at_least, at_most;
+    Real safe_low, safe_high;
 } Answer;
 
 /* Changes that cannot be read: up to so many rows are gone, and so many have come, with any value in a range.

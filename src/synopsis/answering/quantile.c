@@ -149,8 +149,13 @@ static int compare_points(const void *a, const void *b)
     return isnan(one) || isnan(other) ? !!isnan(one) - !!isnan(other) : (one > other) - (one < other);
 }
 
-/* The interval's ends are the quantiles at the places that the counts' errors could have moved this one to.
- */
+/* The quantiles at the places that so many rows in doubt could have moved this one to. */
+static KdeStatus values_around(Search *search, double place, double rows, double doubt, Real *low, Real *high)
+{
+    KDE_TRY(value_at(search, floor(fmax(place - doubt, 0)), low));
+    return value_at(search, ceil(fmin(place + doubt, rows - 1)), high);
+}
+
 KdeStatus answer_quantile(const Host *host, Distribution *distribution, double fraction, bool discrete,
                           double z, Answer *answer, Neighbours *neighbours)
 {
@@ -162,9 +167,9 @@ KdeStatus answer_quantile(const Host *host, Distribution *distribution, double f
     KDE_TRY(survey(&search, &variance));
     for (int c = CLASS_MINUS_INFINITY; c <= CLASS_FINITE; c++)
         total += search.rows[c];
+    Real fewest = total - SAFETY_FACTOR * z * sqrtl(variance) - distribution->doubt;
     *answer = (Answer){.is_null = total < HALF_A_ROW,
-                       .may_be_empty = total - z * sqrtl(variance) - distribution->doubt < HALF_A_ROW &&
-                                       total + variance + distribution->doubt > 0};
+                       .may_be_empty = fewest < HALF_A_ROW && total + variance + distribution->doubt > 0};
     *neighbours = (Neighbours){0};
     if (answer->is_null)
         return KDE_OK;
@@ -174,13 +179,14 @@ KdeStatus answer_quantile(const Host *host, Distribution *distribution, double f
     answer->estimate = neighbours->below;
     if (neighbours->share > 0)
         answer->estimate += neighbours->share * (neighbours->above - neighbours->below);
-    answer->low = answer->high = answer->estimate;
+    answer->low = answer->high = answer->safe_low = answer->safe_high = answer->estimate;
     answer->has_interval = z > 0 || distribution->box_count == 0;
     double doubt = distribution->doubt + z * sqrt((double)(variance + search.variance));
     if (answer->has_interval && doubt > 0) {
         answer->has_interval = place - doubt >= 0 && place + doubt <= rows - 1;
-        KDE_TRY(value_at(&search, floor(fmax(place - doubt, 0)), &answer->low));
-        KDE_TRY(value_at(&search, ceil(fmin(place + doubt, rows - 1)), &answer->high));
+        KDE_TRY(values_around(&search, place, rows, doubt, &answer->low, &answer->high));
+        KDE_TRY(values_around(&search, place, rows, SAFETY_FACTOR * doubt, &answer->safe_low,
+                              &answer->safe_high));
     }
     return KDE_OK;
 }

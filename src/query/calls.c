@@ -1,4 +1,4 @@
-#include "planner/calls.h"
+#include "query/calls.h"
 
 #include "access/htup_details.h"
 #include "access/transam.h"
@@ -30,6 +30,7 @@ static const Known built_in[] = {
     {"stddev_pop", {.kind = CALL_VARIANCE, .square_root = true}},
     {"stddev_samp", {.kind = CALL_VARIANCE, .of_sample = true, .square_root = true}},
     {"stddev", {.kind = CALL_VARIANCE, .of_sample = true, .square_root = true}},
+    {"mode", {.kind = CALL_MODE}},
     {"percentile_cont", {.kind = CALL_QUANTILE}},
     {"percentile_disc", {.kind = CALL_QUANTILE, .discrete = true}},
     {NULL, {0}}};
@@ -121,6 +122,10 @@ Call *call_of_aggregate(const Aggref *aggregate)
     call->plain = plain;
     if (call->kind == CALL_EXTREME)
         return OidIsValid(call->sort_operator) ? call : NULL;
+    if (call->kind == CALL_MODE) {
+        call->sort_operator = linitial_node(SortGroupClause, aggregate->aggorder)->sortop;
+        return call;
+    }
     if (!plain)
         read_approximate(aggregate, call);
     if (aggregate->aggdistinct != NIL) {

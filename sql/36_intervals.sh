@@ -1,0 +1,64 @@
+#!/bin/sh
+# Prints what a served statement is made of: a type for estimates, its order, and the functions that the planner puts
+# into the statement. Those take a first argument of type internal, so SQL cannot call them. Any role may run them.
+set -euf
+ESTIMATE=kdeaqp_catalog.estimate
+PART='internal: part of a served statement'
+
+# name, arguments, result, options
+c_function() {
+    echo "CREATE FUNCTION kdeaqp_catalog.$1($2) RETURNS $3 AS 'MODULE_PATHNAME', 'kde_$1' LANGUAGE C $4;"
+    echo "GRANT EXECUTE ON FUNCTION kdeaqp_catalog.$1($2) TO PUBLIC;"
+    echo "COMMENT ON FUNCTION kdeaqp_catalog.$1($2) IS '$PART';"
+}
+
+# name, result, options. The planner says what an internal result really is.
+operation() {
+    c_function "$1" 'internal, VARIADIC "any"' "$2" "PARALLEL RESTRICTED $3"
+}
+
+echo
+echo "CREATE TYPE $ESTIMATE;"
+c_function estimate_in cstring $ESTIMATE 'IMMUTABLE STRICT PARALLEL SAFE'
+c_function estimate_out $ESTIMATE cstring 'IMMUTABLE STRICT PARALLEL SAFE'
+echo "CREATE TYPE $ESTIMATE (INPUT = ${ESTIMATE}_in, OUTPUT = ${ESTIMATE}_out, ALIGNMENT = double, STORAGE = plain);"
+echo "COMMENT ON TYPE $ESTIMATE IS 'internal: a number with its intervals, inside a served statement';"
+
+members=
+strategy=0
+for pair in 'lt <' 'le <=' 'eq =' 'ge >=' 'gt >'; do
+    name=estimate_${pair% *} symbol=${pair#* } strategy=$((strategy + 1))
+    c_function "$name" "$ESTIMATE, $ESTIMATE" bool 'IMMUTABLE STRICT PARALLEL RESTRICTED'
+    echo "CREATE OPERATOR kdeaqp_catalog.$symbol (LEFTARG = $ESTIMATE, RIGHTARG = $ESTIMATE,"
+    echo "    FUNCTION = kdeaqp_catalog.$name$([ "$symbol" != = ] || echo ', MERGES'));"
+    echo "COMMENT ON OPERATOR kdeaqp_catalog.$symbol ($ESTIMATE, $ESTIMATE) IS '$PART';"
+    members="$members OPERATOR $strategy kdeaqp_catalog.$symbol,"
+done
+c_function estimate_cmp "$ESTIMATE, $ESTIMATE" int 'IMMUTABLE STRICT PARALLEL RESTRICTED'
+echo "CREATE OPERATOR CLASS ${ESTIMATE}_ops DEFAULT FOR TYPE $ESTIMATE USING btree AS"
+echo "   $members FUNCTION 1 ${ESTIMATE}_cmp($ESTIMATE, $ESTIMATE);"
+echo "COMMENT ON OPERATOR CLASS ${ESTIMATE}_ops USING btree IS '$PART';"
+echo "COMMENT ON OPERATOR FAMILY ${ESTIMATE}_ops USING btree IS '$PART';"
+
+operation as_estimate $ESTIMATE 'IMMUTABLE STRICT'
+operation exact_value internal 'IMMUTABLE STRICT'
+operation estimate_part internal 'IMMUTABLE STRICT'
+operation estimate_of_parts $ESTIMATE 'IMMUTABLE STRICT'
+operation estimate_apply $ESTIMATE 'IMMUTABLE STRICT'
+operation estimate_coalesce $ESTIMATE IMMUTABLE
+operation estimate_extreme $ESTIMATE IMMUTABLE
+operation estimate_nullif $ESTIMATE IMMUTABLE
+operation estimate_compare bool 'IMMUTABLE STRICT'
+operation sort_key $ESTIMATE 'IMMUTABLE STRICT'
+operation presence int 'IMMUTABLE STRICT'
+# Its cost puts it after the statement's own conditions, which may drop the row.
+operation require_present bool 'IMMUTABLE STRICT COST 9'
+operation check_row bool VOLATILE
+
+c_function combine_step 'internal, internal, VARIADIC "any"' internal 'IMMUTABLE PARALLEL RESTRICTED'
+c_function combine_result internal internal 'IMMUTABLE PARALLEL RESTRICTED'
+COMBINE='kdeaqp_catalog.combine(internal, VARIADIC "any")'
+echo "CREATE AGGREGATE $COMBINE (SFUNC = kdeaqp_catalog.combine_step, STYPE = internal, SSPACE = 400,"
+echo "    FINALFUNC = kdeaqp_catalog.combine_result, PARALLEL = RESTRICTED);"
+echo "GRANT EXECUTE ON FUNCTION $COMBINE TO PUBLIC;"
+echo "COMMENT ON AGGREGATE $COMBINE IS '$PART';"

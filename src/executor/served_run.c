@@ -1,0 +1,194 @@
+#include "executor/served_run.h"
+
+#include "access/xact.h"
+#include "executor/executor.h"
+#include "nodes/nodeFuncs.h"
+#include "utils/snapmgr.h"
+
+#include "executor/aggregation_node.h"
+#include "executor/receivers.h"
+#include "intervals/comparison.h"
+#include "intervals/doubt.h"
+#include "intervals/shown.h"
+#include "pg/attempt.h"
+#include "pg/settings.h"
+
+/* Checks each row of the served plan, and keeps what the client is to see of it. */
+typedef struct Checker {
+    DestReceiver receiver;
+    ServedRun *run;
+    Oid estimate_type;
+    int column_count;
+    ShownColumn *columns;
+    Datum *values;
+    MemoryContext row_memory;
+    int64 row_count;
+    bool has_doubtful_row;
+} Checker;
+
+static bool check_row(TupleTableSlot *slot, DestReceiver *receiver)
+{
+    Checker *checker = (Checker *)receiver;
+    ServedRun *run = checker->run;
+    bool shows_estimate = false;
+
+    slot_getallattrs(slot);
+    Presence presence = run->statement->has_presence ? DatumGetInt32(slot->tts_values[checker->column_count])
+                                                     : PRESENCE_CERTAIN;
+    if (presence != PRESENCE_CERTAIN && settings.error_scale != SCALE_COLUMN)
+        raise_doubt(GROUP_IN_DOUBT);
+    MemoryContext caller = MemoryContextSwitchTo(checker->row_memory);
+    for (int i = 0; i < checker->column_count; i++) {
+        checker->values[i] = slot->tts_values[i];
+        if (TupleDescAttr(slot->tts_tupleDescriptor, i)->atttypid != checker->estimate_type ||
+            slot->tts_isnull[i])
+            continue;
+        checker->values[i] = show_estimate(&checker->columns[i], slot->tts_values[i], presence);
+        shows_estimate = true;
+    }
+    /* Only its values can show that a group is too small to be missed. */
+    if (presence != PRESENCE_CERTAIN && !shows_estimate)
+        raise_doubt(GROUP_IN_DOUBT);
+    if (run->rows != NULL && presence != PRESENCE_UNLIKELY)
+        tuplestore_putvalues(run->rows, run->description, checker->values, slot->tts_isnull);
+    MemoryContextSwitchTo(caller);
+    MemoryContextReset(checker->row_memory);
+    checker->has_doubtful_row |= presence != PRESENCE_CERTAIN;
+    checker->row_count++;
+    return true;
+}
+
+static void prepare_checker(Checker *checker, TupleDesc served)
+{
+    checker->estimate_type = estimate_type();
+    checker->column_count = served->natts - checker->run->statement->has_presence;
+    checker->columns = palloc0(sizeof(ShownColumn) * checker->column_count);
+    checker->values = palloc(sizeof(Datum) * checker->column_count);
+    checker->row_memory = AllocSetContextCreate(CurrentMemoryContext, "kdeaqp row", ALLOCSET_SMALL_SIZES);
+}
+
+/* What counts for the client is the widest interval that it is shown. */
+static void finish_checks(const Checker *checker)
+{
+    Summary *summary = &checker->run->summary;
+
+    /* If that row does not exist, LIMIT would have taken one more, of any size. */
+    if (checker->has_doubtful_row && checker->row_count >= checker->run->statement->row_limit)
+        raise_doubt(GROUP_IN_DOUBT);
+    summary->widest = 0;
+    for (int i = 0; i < checker->column_count; i++) {
+        finish_column(&checker->columns[i]);
+        summary->widest = Max(summary->widest, checker->columns[i].widest);
+    }
+}
+
+static QueryDesc *start_served_plan(const ServedRun *run, DestReceiver *receiver, int flags)
+{
+    QueryDesc *query =
+        CreateQueryDesc(run->statement->served, run->text, GetActiveSnapshot(), InvalidSnapshot, receiver,
+                        run->parameters, run->environment, run->instrument_options);
+
+    ExecutorStart(query, flags);
+    return query;
+}
+
+static bool keep_instruments(PlanState *node, void *context)
+{
+    ServedRun *run = context;
+    MemoryContext caller = MemoryContextSwitchTo(run->summary.memory);
+    Instrumentation *copy = palloc(sizeof(Instrumentation));
+
+    *copy = *node->instrument;
+    run->instruments = lappend(lappend(run->instruments, node->plan), copy);
+    MemoryContextSwitchTo(caller);
+    return planstate_tree_walker(node, keep_instruments, run);
+}
+
+static void run_to_the_end(void *argument)
+{
+    ServedRun *run = argument;
+    Checker checker = {.receiver = receiver_of_rows(check_row), .run = run};
+    Serving serving = {run->statement, &run->summary, NIL};
+    Overlaps overlaps = {0};
+
+    /* The subtransaction's context goes with it only if it fails. */
+    MemoryContext memory = AllocSetContextCreate(CurTransactionContext, "kdeaqp run", ALLOCSET_SMALL_SIZES);
+    MemoryContext caller = MemoryContextSwitchTo(memory);
+    overlaps.memory = memory;
+    (void)begin_serving(&serving);
+    (void)record_overlaps_in(&overlaps);
+    QueryDesc *query = start_served_plan(run, &checker.receiver, 0);
+    prepare_checker(&checker, query->tupDesc);
+    if (run->statement->is_costly)
+        look_up_in_advance(&serving);
+    if (run->rows != NULL || !run->statement->is_costly) {
+        ExecutorRun(query, ForwardScanDirection, 0 RUN_ONCE_ARGUMENT(true));
+        finish_checks(&checker);
+    }
+    ExecutorFinish(query);
+    if (run->instrument_options != 0)
+        (void)keep_instruments(query->planstate, run);
+    ExecutorEnd(query);
+    FreeQueryDesc(query);
+    MemoryContextSwitchTo(caller);
+    MemoryContextDelete(memory);
+}
+
+const char *run_served_plan(ServedRun *run)
+{
+    Serving *outer_serving = begin_serving(NULL);
+    Overlaps *outer_overlaps = record_overlaps_in(NULL);
+    ErrorData *volatile error = NULL;
+
+    PG_TRY();
+    {
+        /* Conflicts are found from the rows that a transaction reads. */
+        if (!IsolationIsSerializable())
+            error = attempt(run_to_the_end, run);
+    }
+    PG_FINALLY();
+    {
+        (void)begin_serving(outer_serving);
+        (void)record_overlaps_in(outer_overlaps);
+    }
+    PG_END_TRY();
+    if (IsolationIsSerializable())
+        return "the transaction is serializable";
+    return error != NULL ? reason_of_failure(error) : NULL;
+}
+
+void explain_inner_plan(const char *label, QueryDesc *query, ExplainState *output)
+{
+    /* It sets the fields that describe one plan, which the outer plan still needs. */
+    ExplainState inner = *output;
+
+    inner.settings = false;
+    if (output->format == EXPLAIN_FORMAT_TEXT) {
+        appendStringInfoSpaces(output->str, 2 * output->indent);
+        appendStringInfo(output->str, "%s:\n", label);
+        inner.indent++;
+    }
+    ExplainOpenGroup(label, label, true, &inner);
+    ExplainPrintPlan(&inner, query);
+    ExplainCloseGroup(label, label, true, &inner);
+    output->grouping_stack = inner.grouping_stack;
+}
+
+static bool restore_instruments(PlanState *node, void *instruments)
+{
+    for (int i = 0; i < list_length(instruments); i += 2)
+        if (list_nth(instruments, i) == node->plan)
+            *node->instrument = *(const Instrumentation *)list_nth(instruments, i + 1);
+    return planstate_tree_walker(node, restore_instruments, instruments);
+}
+
+/* The executor that ran has ended with its subtransaction, so a new one is given its counts. */
+void explain_served_plan(const ServedRun *run, ExplainState *output)
+{
+    QueryDesc *query = start_served_plan(run, None_Receiver, EXPLAIN_ONLY_FLAGS(output));
+
+    (void)restore_instruments(query->planstate, run->instruments);
+    explain_inner_plan("Served Plan", query, output);
+    ExecutorEnd(query);
+    FreeQueryDesc(query);
+}

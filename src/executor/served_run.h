@@ -1,0 +1,34 @@
+/*
+ * Runs a statement's served plan to its end, in an executor and a subtransaction of its own, before the
+ * client sees a row. Whatever goes wrong there leaves nothing behind.
+ */
+#ifndef KDE_SERVED_RUN_H
+#define KDE_SERVED_RUN_H
+
+#include "executor/summary.h"
+
+#include "executor/execdesc.h"
+#include "utils/tuplestore.h"
+
+typedef struct ServedRun {
+    const Statement *statement;
+    const char *text;
+    ParamListInfo parameters;
+    QueryEnvironment *environment;
+    int instrument_options;
+    /* Takes the rows, in the statement's own types. NULL asks only whether they would be served. */
+    Tuplestorestate *rows;
+    TupleDesc description;
+    /* Results: */
+    Summary summary;
+    List *instruments; /* of the plan's nodes in the order of a walk, if there are instrument_options */
+} ServedRun;
+
+/* NULL, or why the exact plan must run. The rows are then of no use. */
+const char *run_served_plan(ServedRun *run);
+/* Under EXPLAIN's current node. */
+void explain_served_plan(const ServedRun *run, ExplainState *output);
+/* The same for any started plan. */
+void explain_inner_plan(const char *label, QueryDesc *query, ExplainState *output);
+
+#endif

@@ -1,0 +1,219 @@
+#include "executor/statement_node.h"
+
+#include "optimizer/optimizer.h"
+#include "utils/snapmgr.h"
+
+#include "catalog/usage.h"
+#include "executor/receivers.h"
+#include "executor/scan_rows.h"
+#include "executor/served_run.h"
+#include "pg/settings.h"
+
+typedef struct StatementState StatementState;
+
+typedef struct ExactReceiver {
+    DestReceiver receiver;
+    StatementState *state;
+} ExactReceiver;
+
+struct StatementState {
+    CustomScanState scan;
+    Statement statement;
+    ServedRun run;
+    /* Of the outer executor's current run: */
+    bool may_serve;
+    uint64 count;
+    DestReceiver *destination;
+    /* The rows so far, of either plan: */
+    bool decided, complete;
+    const char *refusal;
+    Tuplestorestate *rows;
+    TupleTableSlot *row;
+    int64 position;
+    QueryDesc *exact;
+    ExactReceiver exact_receiver;
+    bool forwards; /* the exact plan's rows go straight to the destination */
+};
+
+bool is_statement_plan(const PlannedStmt *plan)
+{
+    return plan->planTree != NULL && IsA(plan->planTree, CustomScan) &&
+           ((const CustomScan *)plan->planTree)->methods == &statement_methods;
+}
+
+void prepare_statement_run(QueryDesc *query, bool may_serve, uint64 count)
+{
+    StatementState *state = (StatementState *)query->planstate;
+
+    state->may_serve = may_serve;
+    state->count = count;
+    state->destination = query->dest;
+}
+
+static void begin_statement(CustomScanState *node, EState *estate, int flags)
+{
+    StatementState *state = (StatementState *)node;
+    TupleDesc description = node->ss.ps.ps_ResultTupleDesc;
+
+    prepare_usage();
+    state->statement = unpack_statement(((CustomScan *)node->ss.ps.plan)->custom_private);
+    state->rows = tuplestore_begin_heap(flags & EXEC_FLAG_BACKWARD, false, work_mem);
+    state->row = ExecInitExtraTupleSlot(estate, description, &TTSOpsMinimalTuple);
+    state->run = (ServedRun){.statement = &state->statement,
+                             .text = estate->es_sourceText,
+                             .parameters = estate->es_param_list_info,
+                             .environment = estate->es_queryEnv,
+                             .instrument_options = estate->es_instrument,
+                             .rows = state->rows,
+                             .description = description,
+                             .summary = new_summary(estate->es_instrument != 0)};
+}
+
+static void report_and_count(StatementState *state)
+{
+    ListCell *cell;
+
+    foreach (cell, state->statement.aggregations)
+        count_usage(unpack_aggregation(lfirst(cell)).relid, state->refusal);
+    if (settings.report == 0)
+        return;
+    if (state->refusal != NULL) {
+        report_exact_plan(state->refusal);
+        return;
+    }
+    name_unused_synopses(&state->run.summary, &state->statement);
+    report_served(&state->run.summary);
+}
+
+static void decide(StatementState *state)
+{
+    state->decided = true;
+    if (!state->may_serve) {
+        state->refusal = "the result could be stored";
+        return;
+    }
+    state->run.summary.describes |= settings.report != 0;
+    state->refusal = run_served_plan(&state->run);
+    state->complete = state->refusal == NULL;
+    if (state->refusal != NULL)
+        tuplestore_clear(state->rows);
+    report_and_count(state);
+}
+
+static bool receive_exact_row(TupleTableSlot *slot, DestReceiver *receiver)
+{
+    StatementState *state = ((ExactReceiver *)receiver)->state;
+
+    if (!state->forwards) {
+        tuplestore_puttupleslot(state->rows, slot);
+        return true;
+    }
+    state->scan.ss.ps.state->es_processed++;
+    return state->destination->receiveSlot(slot, state->destination);
+}
+
+/* A copy of the text is not the client's own, so this library's planner hook leaves the query alone. */
+static void start_exact_plan(StatementState *state)
+{
+    const ServedRun *run = &state->run;
+    const char *text = pstrdup(run->text);
+    PlannedStmt *plan = planner(copyObject(state->statement.untouched), text, state->statement.cursor_options,
+                                run->parameters);
+
+    state->exact_receiver = (ExactReceiver){receiver_of_rows(receive_exact_row), state};
+    state->exact =
+        CreateQueryDesc(plan, text, GetActiveSnapshot(), InvalidSnapshot, &state->exact_receiver.receiver,
+                        run->parameters, run->environment, run->instrument_options);
+    ExecutorStart(state->exact, 0);
+}
+
+/* It is asked for as many rows as this plan was, so it stops early, or runs in parallel, just when it would.
+ */
+static void run_exact_plan(StatementState *state)
+{
+    const EState *estate = state->scan.ss.ps.state;
+    bool may_go_back = estate->es_top_eflags & (EXEC_FLAG_BACKWARD | EXEC_FLAG_REWIND);
+    bool is_first = state->exact == NULL;
+
+    if (is_first)
+        start_exact_plan(state);
+    state->forwards =
+        state->count == 0 && state->destination != NULL && !may_go_back && estate->es_instrument == 0;
+    ExecutorRun(state->exact, ForwardScanDirection,
+                state->count RUN_ONCE_ARGUMENT(is_first && state->count == 0));
+    state->complete = state->count == 0 || state->exact->estate->es_processed < state->count;
+}
+
+static void end_exact_plan(StatementState *state)
+{
+    if (state->exact == NULL)
+        return;
+    ExecutorFinish(state->exact);
+    ExecutorEnd(state->exact);
+    FreeQueryDesc(state->exact);
+    state->exact = NULL;
+}
+
+/* A tuplestore that has been read to its end stays there, so it is filled before that happens. */
+static TupleTableSlot *execute_statement(CustomScanState *node)
+{
+    StatementState *state = (StatementState *)node;
+    bool forward = ScanDirectionIsForward(node->ss.ps.state->es_direction);
+
+    if (!state->decided)
+        decide(state);
+    if (forward && !state->complete && state->position == tuplestore_tuple_count(state->rows))
+        run_exact_plan(state);
+    state->position = forward ? state->position + 1 : Max(state->position - 1, 0);
+    (void)tuplestore_gettupleslot(state->rows, forward, false, state->row);
+    return pass_row_on(node, state->row);
+}
+
+static void rescan_statement(CustomScanState *node)
+{
+    StatementState *state = (StatementState *)node;
+
+    state->position = 0;
+    tuplestore_rescan(state->rows);
+    if (!state->forwards)
+        return;
+    tuplestore_clear(state->rows);
+    end_exact_plan(state);
+    state->complete = state->forwards = false;
+}
+
+static void end_statement(CustomScanState *node)
+{
+    StatementState *state = (StatementState *)node;
+
+    end_exact_plan(state);
+    tuplestore_end(state->rows);
+}
+
+static void explain_statement(CustomScanState *node, List *ancestors, ExplainState *output)
+{
+    StatementState *state = (StatementState *)node;
+
+    name_unused_synopses(&state->run.summary, &state->statement);
+    explain_summary(&state->run.summary, output->analyze && state->decided, state->refusal, output);
+    if (state->exact != NULL)
+        explain_inner_plan("Exact Plan", state->exact, output);
+    else
+        explain_served_plan(&state->run, output);
+}
+
+static Node *create_state(CustomScan *plan)
+{
+    static const CustomExecMethods methods = {.CustomName = "kdeaqp",
+                                              .BeginCustomScan = begin_statement,
+                                              .ExecCustomScan = execute_statement,
+                                              .EndCustomScan = end_statement,
+                                              .ReScanCustomScan = rescan_statement,
+                                              .ExplainCustomScan = explain_statement};
+    StatementState *state = (StatementState *)newNode(sizeof(StatementState), T_CustomScanState);
+
+    state->scan.methods = &methods;
+    return (Node *)state;
+}
+
+const CustomScanMethods statement_methods = {"kdeaqp statement", create_state};

@@ -1,0 +1,265 @@
+#include "intervals/bounded.h"
+
+#include <float.h>
+
+#include "utils/float.h"
+
+#include "intervals/doubt.h"
+#include "intervals/operations.h"
+#include "pg/keys.h"
+#include "pg/settings.h"
+#include "query/number.h"
+
+/* The type has plain storage, so a datum is never compressed or given a short header. */
+typedef struct PackedBounded {
+    int32 header;
+    Oid type;
+    bool exact, may_be_null, unbounded;
+    uint8 sort_mode;
+    int32 padding;
+    char parts[FLEXIBLE_ARRAY_MEMBER]; /* Datums, or else aligned numerics */
+} PackedBounded;
+
+static int stored_parts(bool exact, bool unbounded)
+{
+    return exact || unbounded ? 1 : PART_COUNT;
+}
+
+Datum pack_bounded(const Bounded *bounded)
+{
+    int count = stored_parts(bounded->exact, bounded->unbounded);
+    const void *sources[PART_COUNT];
+    size_t sizes[PART_COUNT], total = sizeof(PackedBounded);
+
+    for (int p = 0; p < count; p++) {
+        bool is_numeric = bounded->type == NUMERICOID;
+        sources[p] = is_numeric ? (const void *)PG_DETOAST_DATUM(bounded->parts[p]) : &bounded->parts[p];
+        sizes[p] = is_numeric ? VARSIZE(sources[p]) : sizeof(Datum);
+        total += INTALIGN(sizes[p]);
+    }
+    PackedBounded *packed = palloc0(total);
+    SET_VARSIZE(packed, total);
+    packed->type = bounded->type;
+    packed->exact = bounded->exact;
+    packed->may_be_null = bounded->may_be_null;
+    packed->unbounded = bounded->unbounded;
+    packed->sort_mode = bounded->sort_mode;
+    char *at = packed->parts;
+    for (int p = 0; p < count; p++) {
+        memcpy(at, sources[p], sizes[p]);
+        at += INTALIGN(sizes[p]);
+    }
+    return PointerGetDatum(packed);
+}
+
+Bounded unpack_bounded(Datum datum)
+{
+    const PackedBounded *packed = (const PackedBounded *)DatumGetPointer(datum);
+    Bounded bounded = {packed->type,      packed->exact,     packed->may_be_null,
+                       packed->unbounded, packed->sort_mode, {0}};
+    int count = stored_parts(packed->exact, packed->unbounded);
+    const char *at = packed->parts;
+
+    for (int p = 0; p < count; p++) {
+        if (packed->type == NUMERICOID) {
+            bounded.parts[p] = PointerGetDatum(at);
+            at += INTALIGN(VARSIZE(at));
+        } else {
+            memcpy(&bounded.parts[p], at, sizeof(Datum));
+            at += sizeof(Datum);
+        }
+    }
+    for (int p = count; p < PART_COUNT; p++)
+        bounded.parts[p] = bounded.parts[PART_VALUE];
+    return bounded;
+}
+
+Bounded exactly(Oid type, Datum value)
+{
+    return (Bounded){.type = type, .exact = true, .parts = {value, value, value, value, value}};
+}
+
+static Real largest_of_type(Oid type)
+{
+    switch (type) {
+    case INT2OID:
+        return PG_INT16_MAX;
+    case INT4OID:
+        return PG_INT32_MAX;
+    case INT8OID:
+        return PG_INT64_MAX;
+    case FLOAT4OID:
+        return FLT_MAX;
+    default:
+        return DBL_MAX;
+    }
+}
+
+/* The nearest value of the type on one side of `end`. A sum with a known scale has no further places. */
+static Datum rounded_end(Oid type, int scale, Real end, bool upwards)
+{
+    double outward = upwards ? HUGE_VAL : -HUGE_VAL;
+
+    if (type == FLOAT4OID) {
+        float near = (float)end;
+        return Float4GetDatum((upwards ? near < end : near > end) ? nextafterf(near, (float)outward) : near);
+    }
+    if (type != FLOAT8OID && (type != NUMERICOID || scale == 0))
+        return datum_of_number(type, number_rounded(upwards ? ceill(end) : floorl(end), 0));
+    double near = (double)end;
+    if (upwards ? near < end : near > end)
+        near = nextafter(near, outward);
+    if (type == FLOAT8OID)
+        return Float8GetDatum(near);
+    /* The shortest decimal for a double may lie on either side of it, but not beyond the next. */
+    return numeric_of_double(
+        near == rint(near) && fabs(near) < WHOLE_DOUBLE_LIMIT ? near : nextafter(near, outward));
+}
+
+/* With no error allowed, one miss in twenty is not allowed either. */
+static bool ends_of_answer(const Answer *answer, Real *ends)
+{
+    bool certain = settings.max_error == 0;
+
+    ends[PART_LOW] = certain ? answer->at_least : answer->low;
+    ends[PART_HIGH] = certain ? answer->at_most : answer->high;
+    ends[PART_SAFE_LOW] = certain ? answer->at_least : answer->safe_low;
+    ends[PART_SAFE_HIGH] = certain ? answer->at_most : answer->safe_high;
+    return certain ? answer->has_bounds : answer->has_interval;
+}
+
+NullableDatum bounded_outcome(Oid type, const Outcome *outcome)
+{
+    Bounded bounded = exactly(type, outcome->value.value);
+    Real ends[PART_COUNT];
+
+    if (outcome->exact)
+        return outcome->value.isnull ? outcome->value : (NullableDatum){.value = pack_bounded(&bounded)};
+    bounded.exact = false;
+    bounded.may_be_null = outcome->may_be_null;
+    bounded.unbounded = !ends_of_answer(&outcome->answer, ends);
+    for (int p = PART_LOW; p < PART_COUNT; p++)
+        bounded.unbounded |= !(fabsl(ends[p]) < largest_of_type(type));
+    if (outcome->value.isnull)
+        bounded.parts[PART_VALUE] = datum_of_number(type, whole_number(0));
+    if (bounded.unbounded)
+        return (NullableDatum){.value = pack_bounded(&bounded)};
+
+    Bounded value = exactly(type, bounded.parts[PART_VALUE]);
+    /* An interval of no width leaves only the value's spelling in doubt. */
+    bool is_point = !outcome->value.isnull && ends[PART_SAFE_LOW] == ends[PART_SAFE_HIGH];
+    for (int p = PART_LOW; p < PART_COUNT && !is_point; p++)
+        bounded.parts[p] = rounded_end(type, outcome->scale, ends[p], p == PART_HIGH || p == PART_SAFE_HIGH);
+    if (outcome->value.isnull)
+        bounded.parts[PART_VALUE] = bounded.parts[PART_LOW];
+    else
+        widen_to_hold(&bounded, &value);
+    return (NullableDatum){.value = pack_bounded(&bounded)};
+}
+
+static int64 integer_of(Oid type, Datum value)
+{
+    if (type == INT8OID)
+        return DatumGetInt64(value);
+    return type == INT4OID ? DatumGetInt32(value) : DatumGetInt16(value);
+}
+
+static double double_of(Oid type, Datum value)
+{
+    return type == FLOAT8OID ? DatumGetFloat8(value) : DatumGetFloat4(value);
+}
+
+int compare_numbers(Oid type, Datum one, Oid other_type, Datum other)
+{
+    if (type == NUMERICOID)
+        return DatumGetInt32(DirectFunctionCall2(numeric_cmp, one, other));
+    if (type == FLOAT8OID || type == FLOAT4OID)
+        return float8_cmp_internal(double_of(type, one), double_of(other_type, other));
+    int64 left = integer_of(type, one), right = integer_of(other_type, other);
+    return (left > right) - (left < right);
+}
+
+void widen_to_hold(Bounded *bounded, const Bounded *other)
+{
+    Oid type = bounded->type;
+
+    EACH_INTERVAL (low) {
+        if (compare_numbers(type, other->parts[low], type, bounded->parts[low]) < 0)
+            bounded->parts[low] = other->parts[low];
+        if (compare_numbers(type, other->parts[low + 1], type, bounded->parts[low + 1]) > 0)
+            bounded->parts[low + 1] = other->parts[low + 1];
+    }
+}
+
+void require_interval(const Bounded *bounded)
+{
+    if (bounded->unbounded)
+        raise_doubt("an estimate has no interval");
+}
+
+void require_not_null(const Bounded *bounded)
+{
+    if (bounded->may_be_null)
+        raise_doubt("a value may be NULL");
+    require_interval(bounded);
+}
+
+KDE_SQL_FUNCTION(kde_estimate_in)
+{
+    ereport(
+        ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+        errmsg("\"%s\" cannot be read as an estimate", PG_GETARG_CSTRING(0)),
+        errhint(
+            "Values of this type exist only inside a served statement. Call kde_estimate for an interval."));
+}
+
+/* For the constants in EXPLAIN VERBOSE, which are exact. */
+KDE_SQL_FUNCTION(kde_estimate_out)
+{
+    Bounded bounded = unpack_bounded(PG_GETARG_DATUM(0));
+    Oid output;
+    bool is_varlena;
+
+    getTypeOutputInfo(bounded.type, &output, &is_varlena);
+    PG_RETURN_CSTRING(OidOutputFunctionCall(output, bounded.parts[PART_VALUE]));
+}
+
+KDE_SQL_FUNCTION(kde_as_estimate)
+{
+    Bounded bounded = exactly((Oid)operation_detail(fcinfo), PG_GETARG_DATUM(1));
+
+    return pack_bounded(&bounded);
+}
+
+KDE_SQL_FUNCTION(kde_exact_value)
+{
+    (void)operation_detail(fcinfo);
+    Bounded bounded = unpack_bounded(PG_GETARG_DATUM(1));
+
+    if (!bounded.exact)
+        raise_doubt(NEEDS_EXACT_VALUE);
+    return bounded.parts[PART_VALUE];
+}
+
+KDE_SQL_FUNCTION(kde_estimate_part)
+{
+    int part = operation_detail(fcinfo);
+    Bounded bounded = unpack_bounded(PG_GETARG_DATUM(1));
+
+    require_not_null(&bounded);
+    return part == PART_IS_EXACT ? BoolGetDatum(bounded.exact) : bounded.parts[part];
+}
+
+/* The parts are aggregates of floats, perhaps, whose rounding need not keep them in order. */
+KDE_SQL_FUNCTION(kde_estimate_of_parts)
+{
+    Bounded value = exactly((Oid)operation_detail(fcinfo), PG_GETARG_DATUM(1 + PART_VALUE));
+    Bounded bounded = {.type = value.type};
+
+    if (PG_GETARG_BOOL(1 + PART_IS_EXACT))
+        return pack_bounded(&value);
+    for (int p = 0; p < PART_COUNT; p++)
+        bounded.parts[p] = PG_GETARG_DATUM(1 + p);
+    widen_to_hold(&bounded, &value);
+    return pack_bounded(&bounded);
+}

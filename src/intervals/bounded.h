@@ -1,0 +1,53 @@
+/*
+ * An estimate as a SQL value: a number, with the ends of two intervals in the number's own type. The 95%
+ * interval is what the client's max_error is held against. The safe one decides comparisons and sorts.
+ */
+#ifndef KDE_BOUNDED_H
+#define KDE_BOUNDED_H
+
+#include "query/request.h"
+
+typedef enum {
+    PART_VALUE,
+    PART_LOW,
+    PART_HIGH,
+    PART_SAFE_LOW,
+    PART_SAFE_HIGH,
+    PART_COUNT
+} Part;
+
+/* A high end is the part after its low end. */
+#define EACH_INTERVAL(low) for (int low = PART_LOW; low < PART_COUNT; low += 2)
+
+/* How a value takes part in a sort. comparison.c has the reasons. */
+typedef enum {
+    SORT_ALL,
+    SORT_FIRST_ASCENDING,
+    SORT_FIRST_DESCENDING
+} SortMode;
+
+typedef struct Bounded {
+    Oid type;
+    bool exact;       /* digit for digit; all parts are then the value */
+    bool may_be_null; /* a value that is surely NULL is a NULL datum */
+    bool unbounded;   /* no interval is known, so it is of no use */
+    uint8 sort_mode;
+    Datum parts[PART_COUNT];
+} Bounded;
+
+Datum pack_bounded(const Bounded *bounded);
+/* Numerics point into the datum. */
+Bounded unpack_bounded(Datum packed);
+Bounded exactly(Oid type, Datum value);
+/* For an outcome of this number type. */
+NullableDatum bounded_outcome(Oid type, const Outcome *outcome);
+
+/* In the server's order. The types are both integers, both floats or both numeric. */
+int compare_numbers(Oid type, Datum one, Oid other_type, Datum other);
+/* Moves the ends outward as far as needed to hold those of `other`, which has the same type. */
+void widen_to_hold(Bounded *bounded, const Bounded *other);
+/* These raise a doubt unless it holds. */
+void require_interval(const Bounded *bounded);
+void require_not_null(const Bounded *bounded);
+
+#endif

@@ -1,0 +1,159 @@
+/*
+ * A refusal here stops a plain aggregate's statement at once. An approx_ call may be where no error can be
+ * caught, so it leaves the refusal in the Combiner, and its node throws the rows away.
+ */
+#include "intervals/combine.h"
+
+#include "nodes/execnodes.h"
+
+#include "intervals/doubt.h"
+#include "intervals/operations.h"
+#include "pg/attempt.h"
+
+/* One call of the transition or the final function. */
+typedef struct Step {
+    PartialSource *source;
+    int call;
+    bool asks_existence;
+    Combined *combined;
+    const NullableDatum *arguments;
+    int argument_count;
+    Outcome outcome;
+} Step;
+
+NullableDatum datum_of_outcome(const Call *call, const Outcome *outcome)
+{
+    if (call->with_interval)
+        return bounded_outcome(call->result_type, outcome);
+    if (call->plain && !outcome->exact)
+        raise_doubt(NEEDS_EXACT_VALUE);
+    return outcome->value;
+}
+
+static const Const *constant_argument(const Aggref *aggregate, CombineArgument place)
+{
+    const Expr *argument = list_length(aggregate->args) > (int)place
+                               ? list_nth_node(TargetEntry, aggregate->args, place)->expr
+                               : NULL;
+
+    if (argument == NULL || !IsA(argument, Const) || ((const Const *)argument)->consttype != INT4OID)
+        return NULL;
+    return (const Const *)argument;
+}
+
+/* The first parameter has type internal, so an integer there shows that the planner made the call. */
+static Step begin_step(FunctionCallInfo fcinfo)
+{
+    const Aggref *aggregate = AggGetAggref(fcinfo);
+    const Const *call = aggregate != NULL ? constant_argument(aggregate, COMBINE_CALL) : NULL;
+
+    if (call == NULL)
+        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                errmsg("aggregate combine cannot be called from SQL"),
+                errhint("It is a part of served statements."));
+    const EState *estate = castNode(AggState, fcinfo->context)->ss.ps.state;
+    int param = DatumGetInt32(constant_argument(aggregate, COMBINE_PARAM)->constvalue);
+    Step step = {.source = (PartialSource *)DatumGetPointer(estate->es_param_exec_vals[param].value),
+                 .call = DatumGetInt32(call->constvalue),
+                 .combined = PG_ARGISNULL(0) ? NULL : (Combined *)PG_GETARG_POINTER(0)};
+
+    step.asks_existence = step.call == EXISTENCE_CALL;
+    if (step.asks_existence)
+        step.call = step.source->combiner->partials->lookup->analysis->row_count_call;
+    return step;
+}
+
+/* A hash table is kept over a rescan unless a parameter has changed, and only then should the bounds have. */
+static bool is_left_over(const Step *step)
+{
+    uint32 generation = step->source->generation;
+
+    if (step->combined->generation != generation)
+        return true;
+    return step->arguments != NULL && !step->arguments[COMBINE_HANDLE].isnull &&
+           DatumGetUInt64(step->arguments[COMBINE_HANDLE].value) >> 32 != generation;
+}
+
+/* False once the lookup has been refused. */
+static bool run_step(void (*work)(void *), Step *step)
+{
+    Combiner *combiner = step->source->combiner;
+    Lookup *lookup = combiner->partials->lookup;
+
+    if (combiner->reply.refusal.kind != REFUSAL_NONE)
+        return false;
+    if (step->combined == NULL) {
+        step->combined = new_combined(combiner);
+        step->combined->generation = step->source->generation;
+    }
+    if (is_left_over(step))
+        refuse(lookup, REFUSAL_UNSUPPORTED, "a stable function has changed its value");
+    else if (attempt_arithmetic(work, step, &lookup->harmless) != NULL)
+        refuse(lookup, REFUSAL_UNSUPPORTED, "an expression fails on some value in the synopsis's range");
+    if (combiner->reply.refusal.kind == REFUSAL_NONE)
+        return true;
+    if (lookup->plain)
+        raise_doubt(combiner->reply.refusal.reason);
+    return false;
+}
+
+static void add_row(void *argument)
+{
+    Step *step = argument;
+    Combiner *combiner = step->source->combiner;
+    NullableDatum handle = step->arguments[COMBINE_HANDLE];
+
+    if (handle.isnull)
+        (void)combine_row(combiner, step->call, step->arguments[COMBINE_EXTENDED], step->combined);
+    else
+        (void)combine_partial(combiner, step->call, (uint32)DatumGetUInt64(handle.value),
+                              step->arguments + COMBINE_JOINED, step->argument_count - COMBINE_JOINED,
+                              step->combined);
+}
+
+KDE_SQL_FUNCTION(kde_combine_step)
+{
+    Step step = begin_step(fcinfo);
+    MemoryContext group_memory;
+
+    step.arguments = fcinfo->args + 1;
+    step.argument_count = PG_NARGS() - 1;
+    (void)AggCheckCallContext(fcinfo, &group_memory);
+    MemoryContext caller = MemoryContextSwitchTo(group_memory);
+    (void)run_step(add_row, &step);
+    MemoryContextSwitchTo(caller);
+    fcinfo->isnull = step.combined == NULL;
+    PG_RETURN_POINTER(step.combined);
+}
+
+static void finish(void *argument)
+{
+    Step *step = argument;
+
+    (void)finish_combined(step->source->combiner, step->call, step->combined, &step->outcome);
+}
+
+static bool group_exists(Lookup *lookup, const Outcome *rows)
+{
+    GroupFate fate = fate_of_group(lookup, rows);
+
+    if (fate == GROUP_REFUSED)
+        raise_doubt(GROUP_IN_DOUBT);
+    return fate == GROUP_KEPT;
+}
+
+/* After a refusal the statement's own expressions still run on the results, so NULL is the harmless one. */
+KDE_SQL_FUNCTION(kde_combine_result)
+{
+    Step step = begin_step(fcinfo);
+    const Partials *partials = step.source->combiner->partials;
+
+    if (!run_step(finish, &step))
+        PG_RETURN_NULL();
+    if (step.asks_existence)
+        PG_RETURN_BOOL(group_exists(partials->lookup, &step.outcome));
+    step.source->observe(step.source->observer, step.call, &step.outcome);
+    NullableDatum result = datum_of_outcome(partials->calls[step.call].bound->call, &step.outcome);
+    fcinfo->isnull = result.isnull;
+    return result.value;
+}

@@ -1,0 +1,16 @@
+#include "intervals/doubt.h"
+
+#include "pg/attempt.h"
+
+/* Another error's message could show a value from a row that the statement does not select. */
+const char *reason_of_failure(ErrorData *error)
+{
+    if (error->sqlerrcode == ERRCODE_DOUBT)
+        return error->message;
+    if (is_passing_error(error))
+        ReThrowError(error);
+    if (ERRCODE_TO_CATEGORY(error->sqlerrcode) != ERRCODE_INTERNAL_ERROR)
+        return psprintf("the served plan fails with SQLSTATE %s", unpack_sql_state(error->sqlerrcode));
+    ereport(LOG, errmsg("kdeaqp runs the exact plan after an internal error: %s", error->message));
+    return "the served plan has an internal error, which is in the server's log";
+}

@@ -1,0 +1,67 @@
+#include "intervals/operations.h"
+
+#include "access/htup_details.h"
+#include "catalog/namespace.h"
+#include "catalog/pg_proc.h"
+#include "nodes/makefuncs.h"
+#include "utils/catcache.h"
+#include "utils/syscache.h"
+
+#include "catalog/catalog.h"
+
+static const char *const function_names[] = {
+    [OPERATION_AS_ESTIMATE] = "as_estimate",  [OPERATION_EXACT_VALUE] = "exact_value",
+    [OPERATION_PART] = "estimate_part",       [OPERATION_OF_PARTS] = "estimate_of_parts",
+    [OPERATION_APPLY] = "estimate_apply",     [OPERATION_COALESCE] = "estimate_coalesce",
+    [OPERATION_EXTREME] = "estimate_extreme", [OPERATION_NULLIF] = "estimate_nullif",
+    [OPERATION_COMPARE] = "estimate_compare", [OPERATION_SORT_KEY] = "sort_key",
+    [OPERATION_PRESENCE] = "presence",        [OPERATION_REQUIRE_PRESENT] = "require_present",
+    [OPERATION_CHECK_ROW] = "check_row",      [OPERATION_COMBINE] = "combine",
+};
+
+Oid estimate_type(void)
+{
+    if (!objects_are_from(RELEASE_1_2))
+        return InvalidOid;
+    return GetSysCacheOid2(TYPENAMENSP, Anum_pg_type_oid, CStringGetDatum("estimate"),
+                           ObjectIdGetDatum(get_namespace_oid(CATALOG_SCHEMA, true)));
+}
+
+/* Only the extension's owner can create anything in that schema. */
+Oid operation_function(Operation operation)
+{
+    CatCList *named = SearchSysCacheList1(PROCNAMEARGSNSP, CStringGetDatum(function_names[operation]));
+    Oid schema = get_namespace_oid(CATALOG_SCHEMA, false), found = InvalidOid;
+
+    for (int i = 0; i < named->n_members; i++) {
+        Form_pg_proc function = (Form_pg_proc)GETSTRUCT(&named->members[i]->tuple);
+        if (function->pronamespace == schema)
+            found = function->oid;
+    }
+    ReleaseSysCacheList(named);
+    if (!OidIsValid(found))
+        elog(ERROR, "function %s.%s is missing", CATALOG_SCHEMA, function_names[operation]);
+    return found;
+}
+
+Const *make_detail(int detail)
+{
+    return makeConst(INT4OID, -1, InvalidOid, sizeof(int32), Int32GetDatum(detail), false, true);
+}
+
+Expr *make_operation(Operation operation, int detail, Oid result_type, List *arguments)
+{
+    return (Expr *)makeFuncExpr(operation_function(operation), result_type,
+                                lcons(make_detail(detail), arguments), InvalidOid, InvalidOid,
+                                COERCE_EXPLICIT_CALL);
+}
+
+/* The parser would have given the argument the parameter's own type. */
+int operation_detail(FunctionCallInfo fcinfo)
+{
+    if (get_fn_expr_argtype(fcinfo->flinfo, 0) != INT4OID)
+        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                errmsg("function %s cannot be called from SQL", get_func_name(fcinfo->flinfo->fn_oid)),
+                errhint("It is a part of served statements. Call kde_estimate for an interval."));
+    return PG_GETARG_INT32(0);
+}

@@ -1,0 +1,63 @@
+#include "intervals/shown.h"
+
+#include "intervals/doubt.h"
+#include "pg/keys.h"
+#include "pg/settings.h"
+
+#define TOO_WIDE "an interval is wider than kdeaqp.max_error"
+
+/*
+ * An error counts as a share of the true value. On each side of zero that share is monotone away from the
+ * estimate, so the ends are the worst cases. At zero itself no error is small enough.
+ */
+static bool is_within_limit(Real value, Real low, Real high)
+{
+    if (low <= 0 && high >= 0)
+        return low == high;
+    return value - low <= settings.max_error * fabsl(low) && high - value <= settings.max_error * fabsl(high);
+}
+
+static void note_size(ShownColumn *column, Real value)
+{
+    if (isfinite(value))
+        column->largest = Max(column->largest, fabsl(value));
+}
+
+Datum show_estimate(ShownColumn *column, Datum estimate, Presence presence)
+{
+    Bounded bounded = unpack_bounded(estimate);
+    bool by_column = settings.error_scale == SCALE_COLUMN;
+
+    if (bounded.exact && !by_column)
+        return bounded.parts[PART_VALUE];
+    require_interval(&bounded);
+    if (!by_column)
+        require_not_null(&bounded);
+    /* With no error allowed, an equal number that may be written otherwise will not do. */
+    if (!bounded.exact && settings.max_error == 0)
+        raise_doubt(TOO_WIDE);
+
+    Real value = real_of_number(bounded.type, bounded.parts[PART_VALUE]);
+    Real low = real_of_number(bounded.type, bounded.parts[PART_LOW]);
+    Real high = real_of_number(bounded.type, bounded.parts[PART_HIGH]);
+    if (presence != PRESENCE_UNLIKELY)
+        note_size(column, value);
+    if (bounded.may_be_null || presence != PRESENCE_CERTAIN) {
+        /* A chart draws a missing value as nothing. */
+        column->worst_error = Max(column->worst_error, Max(fabsl(low), fabsl(high)));
+    } else if (!bounded.exact && low != high) {
+        Real reach = Max(value - low, high - value);
+        if (!isfinite(reach) || (!by_column && !is_within_limit(value, low, high)))
+            raise_doubt(TOO_WIDE);
+        if (!is_within_limit(value, low, high))
+            column->worst_error = Max(column->worst_error, reach);
+        column->widest = Max(column->widest, (double)(reach / fabsl(value)));
+    }
+    return bounded.parts[PART_VALUE];
+}
+
+void finish_column(const ShownColumn *column)
+{
+    if (column->worst_error > settings.max_error * column->largest)
+        raise_doubt(TOO_WIDE);
+}

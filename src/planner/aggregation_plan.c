@@ -1,0 +1,89 @@
+#include "planner/aggregation_plan.h"
+
+#include "nodes/makefuncs.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/pathnode.h"
+
+#include "executor/aggregation_node.h"
+#include "planner/partial_path.h"
+
+/* In the planner's units, in which reading a thousand rows costs about twenty. */
+#define LOOKUP_COST 5
+#define COST_A_RESULT_ROW 0.02
+
+static Plan *plan_aggregation(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *target_list,
+                              List *clauses, List *children)
+{
+    CustomScan *scan = makeNode(CustomScan);
+    Aggregation aggregation = unpack_aggregation(linitial(path->custom_private));
+    ListCell *cell;
+
+    foreach (cell, (List *)lthird(path->custom_private))
+        scan->custom_scan_tlist = lappend(
+            scan->custom_scan_tlist,
+            makeTargetEntry(lfirst(cell), (AttrNumber)(foreach_current_index(cell) + 1), NULL, false));
+    scan->scan.plan.targetlist = target_list;
+    scan->scan.plan.qual = aggregation.partial ? NIL : (List *)root->parse->havingQual;
+    scan->flags = path->flags;
+    scan->custom_plans = children;
+    scan->custom_private = linitial(path->custom_private);
+    scan->custom_exprs = copyObject(lsecond(path->custom_private));
+    scan->methods = list_length(children) > aggregation.partial ? &approx_methods : &totals_methods;
+    return &scan->scan.plan;
+}
+
+/*
+ * The columns of the node's scan row. The planner replaces each by a reference to that row wherever it finds
+ * it, in the bounds too. So a key that reads no column, and may be a bound, is left out, and computed again.
+ */
+static List *scanned_columns(const Grouping *grouping, bool partial)
+{
+    List *columns = NIL;
+    ListCell *cell;
+
+    /* The child's rows are passed on whole, so these only let the planner resolve the target list. */
+    if (partial)
+        return pull_var_clause((Node *)grouping->target->exprs,
+                               PVC_INCLUDE_AGGREGATES | PVC_INCLUDE_PLACEHOLDERS);
+    foreach (cell, grouping->keys)
+        if (contain_var_clause(lfirst(cell)))
+            columns = lappend(columns, lfirst(cell));
+    return list_concat(columns, grouping->aggregates);
+}
+
+/* An Append of one path keeps the planner from changing that path's target list, and is then left out. */
+static Path *with_fixed_target(PlannerInfo *root, RelOptInfo *output, Path *path)
+{
+    AppendPath *append = create_append_path(root, output, list_make1(path), NIL, NIL, NULL, 0, false, -1);
+
+    append->path.pathtarget = path->pathtarget;
+    return &append->path;
+}
+
+Path *make_aggregation_path(PlannerInfo *root, RelOptInfo *output, const Grouping *grouping,
+                            const Matcher *matcher, Path *combining)
+{
+    static const CustomPathMethods methods = {.CustomName = "kdeaqp", .PlanCustomPath = plan_aggregation};
+    CustomPath *path = makeNode(CustomPath);
+    Path *exact = linitial(output->pathlist);
+
+    path->path.pathtype = T_CustomScan;
+    path->path.parent = output;
+    path->path.pathtarget = grouping->target;
+    path->path.rows = combining != NULL ? combining->rows : Min(exact->rows, MOST_EXPECTED_ROWS);
+    path->path.total_cost = LOOKUP_COST + COST_A_RESULT_ROW * path->path.rows;
+    if (combining != NULL) {
+        path->path.total_cost += combining->total_cost;
+        path->custom_paths = list_make1(combining);
+    }
+    path->path.startup_cost = path->path.total_cost;
+    if (!grouping->has_plain)
+        path->custom_paths = lappend(path->custom_paths, exact);
+    path->flags = path->custom_paths == NIL ? CUSTOMPATH_SUPPORT_PROJECTION : 0;
+    path->custom_private = list_make3(pack_aggregation(&matcher->aggregation), matcher->bounds,
+                                      scanned_columns(grouping, combining != NULL));
+    path->methods = &methods;
+    if (CUSTOM_SCANS_MUST_PROJECT && path->custom_paths != NIL)
+        return with_fixed_target(root, output, &path->path);
+    return &path->path;
+}

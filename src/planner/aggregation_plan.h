@@ -1,0 +1,12 @@
+/* The path and the plan of an aggregation node. */
+#ifndef KDE_AGGREGATION_PLAN_H
+#define KDE_AGGREGATION_PLAN_H
+
+#include "planner/match.h"
+
+/* `combining` is the path of the partial query, if there is one. An approx_ call keeps the best of
+ * `output`'s. */
+Path *make_aggregation_path(PlannerInfo *root, RelOptInfo *output, const Grouping *grouping,
+                            const Matcher *matcher, Path *combining);
+
+#endif

@@ -1,0 +1,36 @@
+/*
+ * A block is one SELECT of a statement that the client wrote. Only those may be approximated: a subquery of a
+ * policy, a rule or a function may guard what is seen. The statement's own block is number 0.
+ */
+#ifndef KDE_BLOCKS_H
+#define KDE_BLOCKS_H
+
+#include "pg/compat.h"
+
+#include "nodes/pathnodes.h"
+
+#define NO_BLOCK (-1)
+
+typedef struct Blocks {
+    List *queries; /* by number */
+    List *ctes;
+    bool has_grouping;
+    bool has_function; /* in FROM, which the planner may replace by the tables that it reads */
+} Blocks;
+
+/* Leaves each subquery's number in it, where copies and the planner keep it. */
+Blocks number_blocks(Query *statement);
+int block_of_subquery(const Query *subquery);
+int block_of_root(const PlannerInfo *root);
+/* Whether the block is one whose aggregates can be given as estimates. */
+bool can_give_estimates(const Query *block);
+
+/* Whether the table, or a part of it, has a synopsis or has had one that a refresh would bring back. */
+bool has_any_synopsis(Oid relid);
+/*
+ * The blocks that look as if a synopsis would serve them. A wrong guess costs only another planning. Sets
+ * `*any_synopsis` if some block reads a table that has one.
+ */
+Bitmapset *guess_served_blocks(const Blocks *blocks, bool *any_synopsis);
+
+#endif

@@ -1,0 +1,450 @@
+#include "planner/follow_expression.h"
+
+#include "access/transam.h"
+#include "catalog/pg_aggregate.h"
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/optimizer.h"
+#include "parser/parsetree.h"
+#include "utils/fmgroids.h"
+
+#include "intervals/arithmetic.h"
+#include "pg/keys.h"
+#include "pg/sql_values.h"
+#include "query/calls.h"
+
+/* Each member of an IN list takes a copy of the value that is tested. */
+#define MOST_LISTED_VALUES 32
+/* An operation takes its detail too. */
+#define MOST_OPERANDS (FUNC_MAX_ARGS - 1)
+
+Level *level_above(Level *level, Index levels_up)
+{
+    for (; levels_up > 0; levels_up--)
+        level = level->outer;
+    return level;
+}
+
+bool is_estimate(const Level *level, const Node *value)
+{
+    return value != NULL && exprType(value) == level->estimate_type;
+}
+
+Node *as_exact(const Level *level, Node *value, Oid type)
+{
+    if (!is_estimate(level, value))
+        return value;
+    return (Node *)make_operation(OPERATION_EXACT_VALUE, 0, type, list_make1(value));
+}
+
+Node *as_estimate(const Level *level, Node *value)
+{
+    if (is_estimate(level, value))
+        return value;
+    return (Node *)make_operation(OPERATION_AS_ESTIMATE, (int)getBaseType(exprType(value)),
+                                  level->estimate_type, list_make1(value));
+}
+
+/* A node's arguments, after each has been followed. */
+typedef struct Operands {
+    const Level *level;
+    List *values, *types;
+    bool has_estimate;
+} Operands;
+
+static Operands follow_operands(const List *arguments, Level *level)
+{
+    Operands operands = {.level = level};
+    ListCell *cell;
+
+    foreach (cell, arguments) {
+        operands.types = lappend_oid(operands.types, exprType(lfirst(cell)));
+        operands.values = lappend(operands.values, follow_value(lfirst(cell), level));
+        operands.has_estimate |= is_estimate(level, llast(operands.values));
+    }
+    return operands;
+}
+
+static List *exact_operands(const Operands *operands)
+{
+    List *exact = NIL;
+    ListCell *value, *type;
+
+    forboth (value, operands->values, type, operands->types)
+        exact = lappend(exact, as_exact(operands->level, lfirst(value), lfirst_oid(type)));
+    return exact;
+}
+
+static Node *operate(const Operands *operands, Operation operation, int detail, Oid result_type)
+{
+    List *estimates = NIL;
+    ListCell *cell;
+
+    foreach (cell, operands->values)
+        estimates = lappend(estimates, as_estimate(operands->level, lfirst(cell)));
+    return (Node *)make_operation(operation, detail, result_type, estimates);
+}
+
+static Node *operate_to_estimate(const Operands *operands, Operation operation, int detail)
+{
+    return operate(operands, operation, detail, operands->level->estimate_type);
+}
+
+static bool column_is_estimate(const Level *level, const RangeTblEntry *entry, AttrNumber number)
+{
+    if (number <= 0)
+        return false;
+    if (entry->rtekind == RTE_SUBQUERY)
+        return is_estimate(level, (Node *)get_tle_by_resno(entry->subquery->targetList, number)->expr);
+    if (entry->rtekind == RTE_JOIN)
+        return is_estimate(level, list_nth(entry->joinaliasvars, number - 1));
+    return entry->rtekind == RTE_CTE && list_nth_oid(entry->coltypes, number - 1) == level->estimate_type;
+}
+
+static Node *follow_var(Var *var, Level *level)
+{
+    const Query *owner = level_above(level, var->varlevelsup)->query;
+
+    if (column_is_estimate(level, rt_fetch(var->varno, owner->rtable), var->varattno)) {
+        var->vartype = level->estimate_type;
+        var->vartypmod = -1;
+    }
+    return (Node *)var;
+}
+
+/* The WHEN_ bits of one of the server's comparisons of numbers, or else 0. */
+static int orders_of_operator(Oid operator)
+{
+    Oid left, right;
+
+    if (operator>= FirstGenbkiObjectId || get_op_rettype(operator) != BOOLOID)
+        return 0;
+    op_input_types(operator, & left, &right);
+    const char *name = get_opname(operator);
+    if (!is_number_type(left) || !is_number_type(right) || !is_among(name, "< <= = <> >= >"))
+        return 0;
+    return (strchr(name, '<') ? WHEN_LESS : 0) | (strchr(name, '=') ? WHEN_EQUAL : 0) |
+           (strchr(name, '>') ? WHEN_GREATER : 0);
+}
+
+/* It keeps its operator, so that the planner can still hash and merge on it. */
+static bool is_join_equality(const Operands *operands, int orders)
+{
+    return operands->level->in_join_condition && orders == WHEN_EQUAL &&
+           contain_vars_of_level(linitial(operands->values), 0) &&
+           contain_vars_of_level(lsecond(operands->values), 0);
+}
+
+static Node *follow_operator(OpExpr *call, Level *level, int null_is_false)
+{
+    Operands operands = follow_operands(call->args, level);
+
+    if (operands.has_estimate) {
+        int orders = orders_of_operator(call->opno);
+        if (orders != 0 && !is_join_equality(&operands, orders))
+            return operate(&operands, OPERATION_COMPARE, orders | null_is_false, BOOLOID);
+        if (follows_interval(get_opcode(call->opno)))
+            return operate_to_estimate(&operands, OPERATION_APPLY, (int)get_opcode(call->opno));
+    }
+    call->args = exact_operands(&operands);
+    return (Node *)call;
+}
+
+static Node *follow_function(FuncExpr *call, Level *level)
+{
+    Operands operands = follow_operands(call->args, level);
+
+    if (operands.has_estimate && follows_interval(call->funcid))
+        return operate_to_estimate(&operands, OPERATION_APPLY, (int)call->funcid);
+    call->args = exact_operands(&operands);
+    return (Node *)call;
+}
+
+/* x IN (a, b) is x = a OR x = b. */
+static Node *follow_list_test(ScalarArrayOpExpr *test, Level *level)
+{
+    ArrayExpr *list = lsecond(test->args);
+    Operands tested = follow_operands(list_make1(linitial(test->args)), level);
+    int orders = tested.has_estimate ? orders_of_operator(test->opno) : 0;
+    List *comparisons = NIL;
+    ListCell *cell;
+
+    if (orders == 0 || !IsA(list, ArrayExpr) || list->multidims || list->elements == NIL ||
+        list_length(list->elements) > MOST_LISTED_VALUES) {
+        test->args = lappend(exact_operands(&tested), follow_exactly((Node *)list, level));
+        return (Node *)test;
+    }
+    foreach (cell, list->elements) {
+        Operands pair = {level,
+                         list_make2(copyObject(linitial(tested.values)), follow_value(lfirst(cell), level)),
+                         NIL, true};
+        comparisons = lappend(comparisons, operate(&pair, OPERATION_COMPARE, orders, BOOLOID));
+    }
+    if (list_length(comparisons) == 1)
+        return linitial(comparisons);
+    return (Node *)makeBoolExpr(test->useOr ? OR_EXPR : AND_EXPR, comparisons, -1);
+}
+
+/* The conditions must be certain, so the branch is too. */
+static Node *follow_case(CaseExpr *choice, Level *level)
+{
+    List *results = list_make1(choice->defresult);
+    ListCell *cell;
+
+    choice->arg = (Expr *)follow_exactly((Node *)choice->arg, level);
+    foreach (cell, choice->args) {
+        CaseWhen *when = lfirst(cell);
+        when->expr = (Expr *)follow_condition((Node *)when->expr, level);
+        results = lappend(results, when->result);
+    }
+    Operands operands = follow_operands(results, level);
+    foreach (cell, operands.values)
+        if (operands.has_estimate)
+            lfirst(cell) = as_estimate(level, lfirst(cell));
+    if (operands.has_estimate)
+        choice->casetype = level->estimate_type;
+    choice->defresult = linitial(operands.values);
+    foreach (cell, choice->args)
+        lfirst_node(CaseWhen, cell)->result = list_nth(operands.values, foreach_current_index(cell) + 1);
+    return (Node *)choice;
+}
+
+/* For COALESCE, GREATEST, LEAST and NULLIF, which give one of their arguments. */
+static Node *follow_pick(Node *node, List **arguments, Operation operation, int detail, Level *level)
+{
+    Operands operands = follow_operands(*arguments, level);
+    bool has_own_equality = operation == OPERATION_NULLIF && operands.has_estimate &&
+                            orders_of_operator(((NullIfExpr *)node)->opno) != WHEN_EQUAL;
+
+    if (operands.has_estimate && !has_own_equality && list_length(*arguments) <= MOST_OPERANDS)
+        return operate_to_estimate(&operands, operation, detail);
+    *arguments = exact_operands(&operands);
+    return node;
+}
+
+/* It gives up unless the estimate is surely not NULL, or surely is. */
+static Node *part_of(Node *estimate, int part, Oid type)
+{
+    return (Node *)make_operation(OPERATION_PART, part, part == PART_IS_EXACT ? BOOLOID : type,
+                                  list_make1(copyObject(estimate)));
+}
+
+static Node *follow_null_test(NullTest *test, Level *level)
+{
+    Oid type = exprType((Node *)test->arg);
+    Node *value = follow_value((Node *)test->arg, level);
+
+    test->arg = (Expr *)(is_estimate(level, value) ? part_of(value, PART_VALUE, type) : value);
+    return (Node *)test;
+}
+
+/* An aggregate or a window function, of one argument. */
+typedef struct Totalling {
+    Node *call;
+    Oid function, argument_type, result_type;
+} Totalling;
+
+static Node *totalling_of(const Totalling *totalling, int part, Node *estimate)
+{
+    Node *call = copyObject(totalling->call), *argument = part_of(estimate, part, totalling->argument_type);
+    Oid function = part == PART_IS_EXACT ? F_BOOL_AND : totalling->function;
+    Oid type = part == PART_IS_EXACT ? BOOLOID : totalling->result_type;
+
+    if (IsA(call, WindowFunc)) {
+        WindowFunc *window = (WindowFunc *)call;
+        window->winfnoid = function;
+        window->wintype = type;
+        window->args = list_make1(argument);
+    } else {
+        Aggref *aggregate = (Aggref *)call;
+        aggregate->aggfnoid = function;
+        aggregate->aggtype = type;
+        aggregate->aggargtypes = list_make1_oid(exprType(argument));
+        aggregate->args = list_make1(makeTargetEntry((Expr *)argument, 1, NULL, false));
+    }
+    return call;
+}
+
+/*
+ * A sum, an average or an extreme never falls when one of its inputs rises. So the same aggregate of the low
+ * ends is its low end, and likewise for the high ends. Returns NULL for any other aggregate.
+ */
+static Node *follow_totalling(const Totalling *totalling, Node *estimate, const Level *level)
+{
+    const char *name = totalling->function < FirstGenbkiObjectId ? get_func_name(totalling->function) : "";
+    List *parts = NIL;
+
+    if (strcmp(name, "count") == 0)
+        return totalling_of(totalling, PART_VALUE, estimate);
+    if (!is_among(name, "sum avg min max"))
+        return NULL;
+    for (int part = PART_VALUE; part <= PART_IS_EXACT; part++)
+        parts = lappend(parts, totalling_of(totalling, part, estimate));
+    return (Node *)make_operation(OPERATION_OF_PARTS, (int)totalling->result_type, level->estimate_type,
+                                  parts);
+}
+
+/* The others are exact or refused. An extreme has an interval only where its spelling is in doubt. */
+static bool can_be_estimated(const Aggref *aggregate)
+{
+    if (aggregate->aggfnoid >= FirstNormalObjectId || !is_number_type(aggregate->aggtype))
+        return false;
+    const Call *call = call_of_aggregate(aggregate);
+    if (call == NULL || call->kind == CALL_MODE)
+        return false;
+    return call->kind != CALL_EXTREME || type_has_spellings(aggregate->aggtype);
+}
+
+/* The planner takes an aggregate's type on trust, so the type alone can mark one that is to give an estimate.
+ */
+static Node *follow_aggregate(Aggref *aggregate, Level *level)
+{
+    bool gives_estimates = level_above(level, aggregate->agglevelsup)->gives_estimates;
+
+    aggregate->aggfilter = (Expr *)follow_condition((Node *)aggregate->aggfilter, level);
+    aggregate->aggdirectargs = (List *)follow_exactly((Node *)aggregate->aggdirectargs, level);
+    if (gives_estimates || list_length(aggregate->args) != 1 || aggregate->aggorder != NIL ||
+        aggregate->aggdistinct != NIL) {
+        aggregate->args = (List *)follow_exactly((Node *)aggregate->args, level);
+        if (gives_estimates && can_be_estimated(aggregate))
+            aggregate->aggtype = level->estimate_type;
+        return (Node *)aggregate;
+    }
+    TargetEntry *argument = linitial(aggregate->args);
+    Totalling totalling = {(Node *)aggregate, aggregate->aggfnoid, exprType((Node *)argument->expr),
+                           aggregate->aggtype};
+    Node *value = follow_value((Node *)argument->expr, level);
+    argument->expr = (Expr *)as_exact(level, value, totalling.argument_type);
+    Node *followed = is_estimate(level, value) ? follow_totalling(&totalling, value, level) : NULL;
+    return followed != NULL ? followed : (Node *)aggregate;
+}
+
+/* These give the value of another row, whatever its type. The third argument of lag and lead is a default. */
+static bool picks_row(const WindowFunc *window)
+{
+    return !window->winagg && window->winfnoid < FirstGenbkiObjectId && is_number_type(window->wintype) &&
+           is_among(get_func_name(window->winfnoid), "lag lead first_value last_value nth_value");
+}
+
+static Node *follow_window(WindowFunc *window, Level *level)
+{
+    Operands operands = follow_operands(window->args, level);
+    ListCell *cell;
+
+    window->aggfilter = (Expr *)follow_condition((Node *)window->aggfilter, level);
+    window->args = exact_operands(&operands);
+    if (!operands.has_estimate)
+        return (Node *)window;
+    if (picks_row(window)) {
+        foreach (cell, window->args)
+            if (foreach_current_index(cell) != 1)
+                lfirst(cell) = as_estimate(level, list_nth(operands.values, foreach_current_index(cell)));
+        window->wintype = level->estimate_type;
+        return (Node *)window;
+    }
+    if (!window->winagg || list_length(window->args) != 1)
+        return (Node *)window;
+    Totalling totalling = {(Node *)window, window->winfnoid, linitial_oid(operands.types), window->wintype};
+    Node *followed = follow_totalling(&totalling, linitial(operands.values), level);
+    return followed != NULL ? followed : (Node *)window;
+}
+
+/* A scalar subquery has the type of its column, so it is an estimate if that is. */
+static Node *follow_sublink(SubLink *sublink, Level *level)
+{
+    sublink->testexpr = follow_exactly(sublink->testexpr, level);
+    level->follow_sublink(sublink, level);
+    return (Node *)sublink;
+}
+
+Node *follow_value(Node *node, Level *level)
+{
+    check_stack_depth();
+    if (node == NULL)
+        return NULL;
+    switch (nodeTag(node)) {
+    case T_Const:
+        return node;
+    case T_Var:
+        return follow_var((Var *)node, level);
+    case T_OpExpr:
+        return follow_operator((OpExpr *)node, level, 0);
+    case T_FuncExpr:
+        return follow_function((FuncExpr *)node, level);
+    case T_ScalarArrayOpExpr:
+        return follow_list_test((ScalarArrayOpExpr *)node, level);
+    case T_CaseExpr:
+        return follow_case((CaseExpr *)node, level);
+    case T_CoalesceExpr:
+        return follow_pick(node, &((CoalesceExpr *)node)->args, OPERATION_COALESCE, 0, level);
+    case T_MinMaxExpr:
+        return follow_pick(node, &((MinMaxExpr *)node)->args, OPERATION_EXTREME, ((MinMaxExpr *)node)->op,
+                           level);
+    case T_NullIfExpr:
+        return follow_pick(node, &((NullIfExpr *)node)->args, OPERATION_NULLIF, 0, level);
+    case T_NullTest:
+        return follow_null_test((NullTest *)node, level);
+    case T_Aggref:
+        return follow_aggregate((Aggref *)node, level);
+    case T_WindowFunc:
+        return follow_window((WindowFunc *)node, level);
+    case T_SubLink:
+        return follow_sublink((SubLink *)node, level);
+    default:
+        return expression_tree_mutator(node, follow_exactly, level);
+    }
+}
+
+static bool may_become_estimate(const Node *node)
+{
+    switch (nodeTag(node)) {
+    case T_Var:
+    case T_OpExpr:
+    case T_FuncExpr:
+    case T_CaseExpr:
+    case T_CoalesceExpr:
+    case T_MinMaxExpr:
+    case T_NullIfExpr:
+    case T_Aggref:
+    case T_WindowFunc:
+    case T_SubLink:
+        return true;
+    default:
+        return false;
+    }
+}
+
+Node *follow_exactly(Node *node, void *level)
+{
+    if (node == NULL || !may_become_estimate(node))
+        return follow_value(node, level);
+    Oid type = exprType(node);
+    return as_exact(level, follow_value(node, level), type);
+}
+
+Node *follow_condition(Node *node, Level *level)
+{
+    ListCell *cell;
+
+    check_stack_depth();
+    if (node != NULL && IsA(node, OpExpr))
+        return follow_operator((OpExpr *)node, level, NULL_IS_FALSE);
+    if (node == NULL || !IsA(node, BoolExpr) || ((BoolExpr *)node)->boolop == NOT_EXPR)
+        return follow_exactly(node, level);
+    foreach (cell, ((BoolExpr *)node)->args)
+        lfirst(cell) = follow_condition(lfirst(cell), level);
+    return node;
+}
+
+Expr *estimated_row_count(const Level *level)
+{
+    Aggref *count = makeNode(Aggref);
+
+    count->aggfnoid = F_COUNT_;
+    count->aggtype = level->estimate_type;
+    count->aggstar = true;
+    count->aggkind = AGGKIND_NORMAL;
+    count->aggsplit = AGGSPLIT_SIMPLE;
+    count->aggno = count->aggtransno = count->location = -1;
+    return (Expr *)count;
+}

@@ -1,0 +1,39 @@
+/*
+ * Rewrites expressions so that an estimate goes only where its interval can follow. Where it can, the node is
+ * replaced by an operation on estimates. Anywhere else the estimate is asked for its exact value, which gives
+ * up if there is none. So a node that nobody has thought of costs an answer, and cannot make one wrong.
+ */
+#ifndef KDE_FOLLOW_EXPRESSION_H
+#define KDE_FOLLOW_EXPRESSION_H
+
+#include "intervals/operations.h"
+
+#include "nodes/parsenodes.h"
+
+/* One query of the statement, while it is being rewritten. */
+typedef struct Level {
+    Query *query;
+    struct Level *outer;
+    struct Follower *follower;
+    Oid estimate_type;
+    bool gives_estimates; /* its aggregates come from a synopsis */
+    bool in_join_condition;
+    /* Rewrites a sublink's query in place. */
+    void (*follow_sublink)(SubLink *sublink, struct Level *level);
+} Level;
+
+Level *level_above(Level *level, Index levels_up);
+bool is_estimate(const Level *level, const Node *value);
+/* The result has the node's own type, or is an estimate of it. Each node is to be rewritten once. */
+Node *follow_value(Node *node, Level *level);
+/* The result has the node's own type. Any part of a query may be passed. */
+Node *follow_exactly(Node *node, void *level);
+/* The same for a condition, for which NULL is as good as false. */
+Node *follow_condition(Node *node, Level *level);
+/* These take a rewritten value, and the type that it had. */
+Node *as_exact(const Level *level, Node *value, Oid type);
+Node *as_estimate(const Level *level, Node *value);
+/* count(*), as the level's synopsis estimates it. */
+Expr *estimated_row_count(const Level *level);
+
+#endif

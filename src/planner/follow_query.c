@@ -1,0 +1,365 @@
+#include "planner/follow_query.h"
+
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/optimizer.h"
+#include "parser/parsetree.h"
+#include "rewrite/rewriteManip.h"
+
+#include "planner/blocks.h"
+#include "planner/follow_set_operation.h"
+#include "planner/follow_sorts.h"
+
+typedef struct Follower {
+    const Bitmapset *estimating;
+    bool has_whole_row; /* so a subquery's columns must keep their types and their number */
+    bool has_grouping_sets;
+} Follower;
+
+/* What the reader of a query's rows can take. */
+typedef struct Demand {
+    bool estimates;
+    bool presence;
+    bool is_client;
+    bool ignores_columns; /* as EXISTS does, for which the planner drops them */
+} Demand;
+
+static bool follow_query(Query *query, Level *outer, Demand demand);
+
+static bool survey(Node *node, void *context)
+{
+    Follower *follower = context;
+
+    if (node == NULL)
+        return false;
+    if (IsA(node, Var))
+        follower->has_whole_row |= ((Var *)node)->varattno == InvalidAttrNumber;
+    if (!IsA(node, Query))
+        return expression_tree_walker(node, survey, follower);
+    follower->has_grouping_sets |= ((Query *)node)->groupingSets != NIL;
+    return query_tree_walker((Query *)node, survey, follower, 0);
+}
+
+static void follow_sublink(SubLink *sublink, Level *level)
+{
+    (void)follow_query((Query *)sublink->subselect, level,
+                       (Demand){.estimates = sublink->subLinkType == EXPR_SUBLINK,
+                                .ignores_columns = sublink->subLinkType == EXISTS_SUBLINK});
+}
+
+static bool has_one_reader(const CommonTableExpr *cte)
+{
+    return cte->cterefcount == 1 && !cte->cterecursive;
+}
+
+static void read_column_types(CommonTableExpr *cte)
+{
+    ListCell *cell;
+
+    cte->ctecoltypes = cte->ctecoltypmods = cte->ctecolcollations = NIL;
+    foreach (cell, castNode(Query, cte->ctequery)->targetList) {
+        const TargetEntry *target = lfirst(cell);
+        if (target->resjunk)
+            continue;
+        cte->ctecoltypes = lappend_oid(cte->ctecoltypes, exprType((Node *)target->expr));
+        cte->ctecoltypmods = lappend_int(cte->ctecoltypmods, exprTypmod((Node *)target->expr));
+        cte->ctecolcollations = lappend_oid(cte->ctecolcollations, exprCollation((Node *)target->expr));
+    }
+}
+
+static bool follow_cte(CommonTableExpr *cte, Level *owner, Demand demand)
+{
+    bool has_presence = follow_query(castNode(Query, cte->ctequery), owner, demand);
+
+    if (demand.estimates)
+        read_column_types(cte);
+    if (has_presence)
+        cte->ctecolnames = lappend(cte->ctecolnames, makeString("presence"));
+    return has_presence;
+}
+
+/* One with a single reader is rewritten when that is, and for what that can take. */
+static void follow_shared_ctes(Level *level)
+{
+    bool estimates = !level->follower->has_whole_row && !level->follower->has_grouping_sets;
+    ListCell *cell;
+
+    foreach (cell, level->query->cteList) {
+        CommonTableExpr *cte = lfirst(cell);
+        if (!has_one_reader(cte))
+            (void)follow_cte(cte, level, (Demand){.estimates = estimates && !cte->cterecursive});
+    }
+}
+
+static bool follow_cte_reference(RangeTblEntry *entry, Level *level, Demand demand)
+{
+    Level *owner = level_above(level, entry->ctelevelsup);
+    ListCell *cell;
+
+    foreach (cell, owner->query->cteList) {
+        CommonTableExpr *cte = lfirst(cell);
+        if (strcmp(cte->ctename, entry->ctename) != 0 || cte->cterecursive)
+            continue;
+        bool has_presence = has_one_reader(cte) && follow_cte(cte, owner, demand);
+        entry->coltypes = list_copy(cte->ctecoltypes);
+        entry->coltypmods = list_copy(cte->ctecoltypmods);
+        entry->colcollations = list_copy(cte->ctecolcollations);
+        return has_presence;
+    }
+    return false;
+}
+
+static void follow_join_columns(RangeTblEntry *entry, Level *level)
+{
+    ListCell *cell;
+
+    foreach (cell, entry->joinaliasvars)
+        lfirst(cell) = follow_value(lfirst(cell), level);
+}
+
+/* Returns whether it has been given a last column of Presence. */
+static bool follow_entry(RangeTblEntry *entry, Level *level, Demand demand)
+{
+    if (entry->rtekind == RTE_SUBQUERY)
+        return follow_query(entry->subquery, level, demand);
+    if (entry->rtekind == RTE_CTE)
+        return follow_cte_reference(entry, level, demand);
+    if (entry->rtekind == RTE_JOIN)
+        follow_join_columns(entry, level);
+    if (is_group_entry(entry))
+        *group_expressions_of(entry) = (List *)follow_exactly((Node *)*group_expressions_of(entry), level);
+    entry->functions = (List *)follow_exactly((Node *)entry->functions, level);
+    entry->values_lists = (List *)follow_exactly((Node *)entry->values_lists, level);
+    entry->tablefunc = (TableFunc *)follow_exactly((Node *)entry->tablefunc, level);
+    entry->tablesample = (TableSampleClause *)follow_exactly((Node *)entry->tablesample, level);
+    return false;
+}
+
+/* The entries that no outer join can make NULL. Were a row of another in doubt, so would be the row of NULLs.
+ */
+static Bitmapset *add_preserved_entries(Bitmapset *preserved, const Node *node)
+{
+    ListCell *cell;
+
+    check_stack_depth();
+    if (IsA(node, RangeTblRef))
+        return bms_add_member(preserved, ((const RangeTblRef *)node)->rtindex);
+    if (IsA(node, FromExpr)) {
+        foreach (cell, ((const FromExpr *)node)->fromlist)
+            preserved = add_preserved_entries(preserved, lfirst(cell));
+        return preserved;
+    }
+    const JoinExpr *join = (const JoinExpr *)node;
+    if (join->jointype == JOIN_INNER || join->jointype == JOIN_LEFT)
+        preserved = add_preserved_entries(preserved, join->larg);
+    if (join->jointype == JOIN_INNER || join->jointype == JOIN_RIGHT)
+        preserved = add_preserved_entries(preserved, join->rarg);
+    return preserved;
+}
+
+static Expr *least_presence(List *presences)
+{
+    if (list_length(presences) <= 1)
+        return presences != NIL ? linitial(presences) : NULL;
+    MinMaxExpr *least = makeNode(MinMaxExpr);
+    least->minmaxtype = INT4OID;
+    least->op = IS_LEAST;
+    least->args = presences;
+    least->location = -1;
+    return (Expr *)least;
+}
+
+/* Returns the Presence of a joined row, or NULL if that is certain. Grouping sets find their keys by type. */
+static Expr *follow_range_table(Level *level)
+{
+    Query *query = level->query;
+    Bitmapset *preserved = add_preserved_entries(NULL, (Node *)query->jointree);
+    bool estimates = !level->follower->has_whole_row && query->groupingSets == NIL;
+    List *presences = NIL;
+    ListCell *cell;
+
+    foreach (cell, query->rtable) {
+        RangeTblEntry *entry = lfirst(cell);
+        int index = foreach_current_index(cell) + 1;
+        Demand demand = {.estimates = estimates, .presence = estimates && bms_is_member(index, preserved)};
+        if (!follow_entry(entry, level, demand))
+            continue;
+        entry->eref->colnames = lappend(entry->eref->colnames, makeString("presence"));
+        AttrNumber number = (AttrNumber)list_length(entry->eref->colnames);
+        presences = lappend(presences, makeVar(index, number, INT4OID, -1, InvalidOid, 0));
+    }
+    return least_presence(presences);
+}
+
+static void follow_joins(Node *node, Level *level)
+{
+    ListCell *cell;
+
+    check_stack_depth();
+    if (IsA(node, FromExpr)) {
+        FromExpr *from = (FromExpr *)node;
+        foreach (cell, from->fromlist)
+            follow_joins(lfirst(cell), level);
+        from->quals = follow_condition(from->quals, level);
+    } else if (IsA(node, JoinExpr)) {
+        JoinExpr *join = (JoinExpr *)node;
+        follow_joins(join->larg, level);
+        follow_joins(join->rarg, level);
+        join->quals = follow_condition(join->quals, level);
+    }
+}
+
+/* Returns copies of the columns that are sorted for a LIMIT. */
+static List *follow_targets(Level *level, Demand demand)
+{
+    List *limit_keys = NIL;
+    ListCell *cell;
+
+    foreach (cell, level->query->targetList) {
+        TargetEntry *target = lfirst(cell);
+        Oid type = exprType((Node *)target->expr);
+        bool is_key =
+            get_sortgroupref_clause_noerr(target->ressortgroupref, level->query->groupClause) != NULL;
+        Node *value = follow_value((Node *)target->expr, level);
+        if (is_key || !(demand.estimates || target->resjunk))
+            value = as_exact(level, value, type);
+        target->expr = (Expr *)value;
+        if (is_estimate(level, value) && target->ressortgroupref != 0 && follow_sorts_of(level, target, type))
+            limit_keys = lappend(limit_keys, copyObject(target->expr));
+    }
+    return limit_keys;
+}
+
+static void follow_offsets(Level *level)
+{
+    Query *query = level->query;
+    ListCell *cell;
+
+    query->limitOffset = follow_exactly(query->limitOffset, level);
+    query->limitCount = follow_exactly(query->limitCount, level);
+    foreach (cell, query->windowClause) {
+        WindowClause *window = lfirst(cell);
+        window->startOffset = follow_exactly(window->startOffset, level);
+        window->endOffset = follow_exactly(window->endOffset, level);
+    }
+}
+
+static void require_present(Node **conditions, Expr *presence)
+{
+    Expr *check = make_operation(OPERATION_REQUIRE_PRESENT, 0, BOOLOID, list_make1(presence));
+
+    *conditions = make_and_qual(*conditions, (Node *)check);
+}
+
+/* Junk columns come last. */
+static void add_column(Query *query, Expr *value, const char *name, bool is_junk)
+{
+    int place = 0;
+    ListCell *cell;
+
+    foreach (cell, query->targetList)
+        place += is_junk || !lfirst_node(TargetEntry, cell)->resjunk;
+    query->targetList =
+        list_insert_nth(query->targetList, place, makeTargetEntry(value, 0, pstrdup(name), is_junk));
+    foreach (cell, query->targetList)
+        lfirst_node(TargetEntry, cell)->resno = (AttrNumber)(foreach_current_index(cell) + 1);
+}
+
+/* From that of the joined rows, the Presence of the rows that leave the grouping. Either may be NULL. */
+static Expr *presence_after_grouping(Level *level, Expr *joined)
+{
+    Query *query = level->query;
+    bool groups = can_give_estimates(query) || query->groupingSets != NIL || query->havingQual != NULL;
+
+    if (!groups)
+        return joined;
+    if (joined != NULL)
+        require_present(&query->jointree->quals, joined);
+    if (!level->gives_estimates || query->groupClause == NIL)
+        return NULL;
+    query->hasAggs = true;
+    return make_operation(OPERATION_PRESENCE, 0, INT4OID, list_make1(estimated_row_count(level)));
+}
+
+/* Passes the Presence on, or has it checked as late as can be. Returns whether it has become a column. */
+static bool settle_rows(Level *level, Demand demand, Expr *presence, List *limit_keys)
+{
+    Query *query = level->query;
+    bool is_cut = query->limitCount != NULL || query->limitOffset != NULL;
+    /* The client's node sees every row that LIMIT takes, though not those that OFFSET skips. */
+    bool passes_on = demand.presence && (!is_cut || (demand.is_client && query->limitOffset == NULL));
+    bool is_counted = query->hasWindowFuncs || query->distinctClause != NIL;
+
+    if (presence != NULL && (is_counted || demand.ignores_columns || !(passes_on || is_cut))) {
+        require_present(query->hasAggs ? &query->havingQual : &query->jointree->quals, presence);
+        presence = NULL;
+    }
+    if (presence != NULL && passes_on)
+        add_column(query, presence, "presence", false);
+    bool checks_presence = presence != NULL && !passes_on;
+    if (checks_presence || limit_keys != NIL) {
+        Expr *checked = checks_presence ? presence : (Expr *)make_detail(PRESENCE_CERTAIN);
+        add_column(query, make_operation(OPERATION_CHECK_ROW, 0, BOOLOID, lcons(checked, limit_keys)),
+                   "checked", true);
+    }
+    return presence != NULL && passes_on;
+}
+
+static void follow_set_operation(Level *level, Demand demand)
+{
+    List *branches = branches_of(level->query), *types = column_types_of(branches);
+    ListCell *cell;
+
+    foreach (cell, branches)
+        (void)follow_query(lfirst_node(RangeTblEntry, cell)->subquery, level,
+                           (Demand){.estimates = demand.estimates});
+    reconcile_branches(level, branches, types);
+}
+
+static bool follow_level(Level *level, Demand demand)
+{
+    Query *query = level->query;
+
+    check_stack_depth();
+    follow_shared_ctes(level);
+    if (query->setOperations != NULL) {
+        follow_set_operation(level, demand);
+        follow_offsets(level);
+        return false;
+    }
+    Expr *presence = follow_range_table(level);
+    level->in_join_condition = true;
+    follow_joins((Node *)query->jointree, level);
+    level->in_join_condition = false;
+    query->havingQual = follow_condition(query->havingQual, level);
+    List *limit_keys = follow_targets(level, demand);
+    follow_offsets(level);
+    return settle_rows(level, demand, presence_after_grouping(level, presence), limit_keys);
+}
+
+/* Returns whether its rows now end in a Presence. */
+static bool follow_query(Query *query, Level *outer, Demand demand)
+{
+    int block = block_of_subquery(query);
+    Level level = {.query = query,
+                   .outer = outer,
+                   .follower = outer->follower,
+                   .estimate_type = outer->estimate_type,
+                   .gives_estimates = block != NO_BLOCK && bms_is_member(block, outer->follower->estimating),
+                   .follow_sublink = follow_sublink};
+
+    return follow_level(&level, demand);
+}
+
+bool follow_statement(Query *statement, const Bitmapset *estimating)
+{
+    Follower follower = {.estimating = estimating};
+    Level level = {.query = statement,
+                   .follower = &follower,
+                   .estimate_type = estimate_type(),
+                   .gives_estimates = bms_is_member(0, estimating),
+                   .follow_sublink = follow_sublink};
+
+    (void)survey((Node *)statement, &follower);
+    return follow_level(&level, (Demand){.estimates = true, .presence = true, .is_client = true});
+}

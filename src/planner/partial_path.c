@@ -1,0 +1,295 @@
+/*
+ * The query is made from one that the planner has already prepared: views and subqueries are pulled up,
+ * constants folded, and sublinks planned. Preparing it again changes nothing, once the few forms that only
+ * the planner uses have been put back. This also works for a query whose planning began before the library
+ * was loaded.
+ */
+#include "planner/partial_path.h"
+
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/cost.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/pathnode.h"
+#include "optimizer/paths.h"
+#include "optimizer/planner.h"
+#include "optimizer/restrictinfo.h"
+#include "parser/parsetree.h"
+#include "rewrite/rewriteManip.h"
+#include "utils/selfuncs.h"
+
+#include "executor/partial_scan.h"
+#include "planner/hooks.h"
+
+#define STAND_IN_NAME "partials"
+#define PARTIAL_QUERY_MARK UINT64CONST(0x6B64657061727473)
+
+static set_rel_pathlist_hook_type earlier_hook;
+
+Var *stand_in_handle(const StandIn *stand_in)
+{
+    return makeVar((int)stand_in->varno, 1, INT8OID, -1, InvalidOid, 0);
+}
+
+Var *stand_in_column(StandIn *stand_in, int key, Node *value)
+{
+    Var *column =
+        makeVar((int)stand_in->varno, 0, exprType(value), exprTypmod(value), exprCollation(value), 0);
+    ListCell *cell;
+
+    foreach (cell, stand_in->columns) {
+        column->varattno = column->varattnosyn = ((const Var *)lfirst(cell))->varattno;
+        if (list_nth_int(stand_in->keys, foreach_current_index(cell)) == key && equal(column, lfirst(cell)))
+            return column;
+    }
+    column->varattno = column->varattnosyn = (AttrNumber)(list_length(stand_in->columns) + 2);
+    stand_in->columns = lappend(stand_in->columns, copyObject(column));
+    stand_in->keys = lappend_int(stand_in->keys, key);
+    if (key != NO_KEY)
+        stand_in->key_values = lappend(stand_in->key_values, value);
+    return column;
+}
+
+double estimated_partials(PlannerInfo *root, const RelOptInfo *table, List *keys)
+{
+    return Min(estimate_num_groups(root, keys, table->rows, NULL, NULL), MOST_EXPECTED_ROWS);
+}
+
+/*
+ * A named tuplestore is the one kind of entry whose columns and size the planner takes on trust. It has no
+ * lists of values, so that field is free to carry what the scan needs.
+ */
+static RangeTblEntry *entry_of_stand_in(const StandIn *stand_in)
+{
+    RangeTblEntry *entry = makeNode(RangeTblEntry);
+    List *columns = lcons(stand_in_handle(stand_in), list_copy(stand_in->columns)), *names = NIL;
+    ListCell *cell;
+
+    foreach (cell, columns) {
+        int place = foreach_current_index(cell);
+        names = lappend(names, makeString(place == 0 ? "handle" : psprintf("key%d", place)));
+        entry->coltypes = lappend_oid(entry->coltypes, exprType(lfirst(cell)));
+        entry->coltypmods = lappend_int(entry->coltypmods, exprTypmod(lfirst(cell)));
+        entry->colcollations = lappend_oid(entry->colcollations, exprCollation(lfirst(cell)));
+    }
+    entry->rtekind = RTE_NAMEDTUPLESTORE;
+    entry->enrname = STAND_IN_NAME;
+    entry->enrtuples = stand_in->rows;
+    entry->eref = makeAlias(STAND_IN_NAME, names);
+    entry->values_lists =
+        list_make3(lcons_int(stand_in->source_param, list_copy(stand_in->keys)), columns, stand_in->bounds);
+    return entry;
+}
+
+static Bitmapset *add_joined_entries(Bitmapset *used, const Node *node)
+{
+    ListCell *cell;
+
+    check_stack_depth();
+    if (IsA(node, RangeTblRef))
+        return bms_add_member(used, ((const RangeTblRef *)node)->rtindex);
+    if (IsA(node, JoinExpr)) {
+        const JoinExpr *join = (const JoinExpr *)node;
+        return add_joined_entries(add_joined_entries(bms_add_member(used, join->rtindex), join->larg),
+                                  join->rarg);
+    }
+    foreach (cell, ((const FromExpr *)node)->fromlist)
+        used = add_joined_entries(used, lfirst(cell));
+    return used;
+}
+
+/* It keeps the place of a partition or a view, whose rights the root's own entry has checked. */
+static RangeTblEntry *unused_entry(void)
+{
+    RangeTblEntry *entry = makeNode(RangeTblEntry);
+
+    entry->rtekind = RTE_RESULT;
+    entry->eref = makeAlias("unused", NIL);
+    return entry;
+}
+
+static RangeTblEntry *restored_entry(const RangeTblEntry *prepared)
+{
+    RangeTblEntry *entry = copyObject((RangeTblEntry *)prepared);
+    ListCell *cell;
+
+    foreach (cell, entry->securityQuals)
+        lfirst(cell) = make_ands_explicit(lfirst(cell));
+    /* This marks a UNION ALL whose branches the planner has taken into the root. */
+    if (entry->rtekind == RTE_SUBQUERY)
+        entry->inh = false;
+    if (is_group_entry(entry))
+        *group_expressions_of(entry) = NIL;
+    return entry;
+}
+
+/* Where the planner has merged two scans of one table, the joins still list both, without their condition. */
+static bool was_merged_away(PlannerInfo *root, int index, const Bitmapset *used)
+{
+    const RangeTblEntry *entry = rt_fetch(index, root->parse->rtable);
+
+    if (!PLANNER_MERGES_SELF_JOINS || entry->rtekind != RTE_RELATION || root->simple_rel_array[index] != NULL)
+        return false;
+    for (int other = bms_next_member(used, 0); other >= 0; other = bms_next_member(used, other))
+        if (other != index && rt_fetch(other, root->parse->rtable)->relid == entry->relid)
+            return true;
+    return false;
+}
+
+static bool has_alternatives(Node *node, void *unused)
+{
+    return node != NULL &&
+           (IsA(node, AlternativeSubPlan) || expression_tree_walker(node, has_alternatives, NULL));
+}
+
+/* Only the query that holds a pair of alternative subplans can choose between them. */
+static bool needs_root(const RangeTblEntry *entry)
+{
+    if (entry->rtekind == RTE_SUBQUERY)
+        return entry->inh && entry->lateral;
+    return range_table_entry_walker((RangeTblEntry *)entry, has_alternatives, NULL, 0);
+}
+
+/* The root's own CTEs are one level further up now, as everything outside it is. */
+static bool raise_own_ctes(Node *node, void *context)
+{
+    Index *depth = context;
+
+    if (node == NULL)
+        return false;
+    if (IsA(node, RangeTblEntry)) {
+        RangeTblEntry *entry = (RangeTblEntry *)node;
+        if (entry->rtekind == RTE_CTE && entry->ctelevelsup == *depth)
+            entry->ctelevelsup++;
+        return false;
+    }
+    if (!IsA(node, Query))
+        return expression_tree_walker(node, raise_own_ctes, depth);
+    Index inner = *depth + 1;
+    return query_tree_walker((Query *)node, raise_own_ctes, &inner, QTW_EXAMINE_RTES_BEFORE);
+}
+
+const char *copy_range_table(PlannerInfo *root, Query *query, const StandIn *stand_in)
+{
+    Bitmapset *used = add_joined_entries(NULL, (Node *)query->jointree);
+    int last_used = bms_prev_member(used, -1);
+    Index depth = 0;
+    ListCell *cell;
+
+    if (has_alternatives((Node *)stand_in->bounds, NULL))
+        return "a bound has EXISTS inside an expression";
+    foreach (cell, root->parse->rtable) {
+        const RangeTblEntry *entry = lfirst(cell);
+        int index = foreach_current_index(cell) + 1;
+        bool is_used = bms_is_member(index, used);
+        if (is_used && (was_merged_away(root, index, used) || needs_root(entry)))
+            return "the planner has rearranged a join in a way that cannot be repeated";
+        if ((Index)index == stand_in->varno)
+            query->rtable = lappend(query->rtable, entry_of_stand_in(stand_in));
+        else if (is_used || is_group_entry(entry))
+            query->rtable = lappend(query->rtable, restored_entry(entry));
+        else if (index < Max(last_used, group_entry_index(root)))
+            query->rtable = lappend(query->rtable, unused_entry());
+    }
+    query->queryId = PARTIAL_QUERY_MARK;
+    copy_permissions(query, root->parse);
+    copy_group_mark(query, root->parse);
+    IncrementVarSublevelsUp((Node *)query, 1, 1);
+    (void)query_tree_walker(query, raise_own_ctes, &depth, QTW_EXAMINE_RTES_BEFORE);
+    return NULL;
+}
+
+bool is_partial_query(const Query *query)
+{
+    return (uint64)query->queryId == PARTIAL_QUERY_MARK;
+}
+
+/* As a branch of a set operation does, it gets a relation in the root that no join refers to. */
+static RelOptInfo *add_subquery_relation(PlannerInfo *root, Query *query)
+{
+    RangeTblEntry *entry = makeNode(RangeTblEntry);
+    List *names = NIL, *columns = NIL;
+    int index = list_length(root->parse->rtable) + 1;
+    ListCell *cell;
+
+    foreach (cell, query->targetList) {
+        TargetEntry *target = lfirst(cell);
+        if (target->resjunk)
+            continue;
+        names = lappend(names, makeString(psprintf("value%d", target->resno)));
+        columns = lappend(columns, makeVarFromTargetEntry(index, target));
+    }
+    entry->rtekind = RTE_SUBQUERY;
+    entry->subquery = query;
+    entry->eref = makeAlias("combined", names);
+    root->parse->rtable = lappend(root->parse->rtable, entry);
+    if (index >= root->simple_rel_array_size)
+        expand_planner_arrays(root, index + 1 - root->simple_rel_array_size);
+    root->simple_rte_array[index] = entry;
+
+    RelOptInfo *relation = build_simple_rel(root, index, NULL);
+    relation->reltarget->exprs = columns;
+    return relation;
+}
+
+Path *plan_partial_query(PlannerInfo *root, Query *query)
+{
+    RelOptInfo *relation = add_subquery_relation(root, query);
+
+    relation->subroot = plan_subquery(root, query);
+    set_subquery_size_estimates(root, relation);
+    Path *best = fetch_upper_rel(relation->subroot, UPPERREL_FINAL, NULL)->cheapest_total_path;
+    return (Path *)path_of_subquery(root, relation, best);
+}
+
+/* The scan never computes the bounds. It lists them so that a change of one rebuilds the hash tables above
+ * it. */
+static Plan *plan_partial_scan(PlannerInfo *root, RelOptInfo *relation, CustomPath *path, List *target_list,
+                               List *clauses, List *children)
+{
+    CustomScan *scan = makeNode(CustomScan);
+    ListCell *cell;
+
+    foreach (cell, (List *)lsecond(path->custom_private))
+        scan->custom_scan_tlist =
+            lappend(scan->custom_scan_tlist,
+                    makeTargetEntry(copyObject(lfirst(cell)), (AttrNumber)(foreach_current_index(cell) + 1),
+                                    NULL, false));
+    scan->scan.plan.targetlist = target_list;
+    scan->scan.plan.qual = extract_actual_clauses(clauses, false);
+    scan->flags = path->flags;
+    scan->custom_private = linitial(path->custom_private);
+    scan->custom_exprs = copyObject(lthird(path->custom_private));
+    scan->methods = &partial_scan_methods;
+    return &scan->scan.plan;
+}
+
+static void on_relation_paths(PlannerInfo *root, RelOptInfo *relation, Index varno, RangeTblEntry *entry)
+{
+    static const CustomPathMethods methods = {.CustomName = "kdeaqp partials",
+                                              .PlanCustomPath = plan_partial_scan};
+
+    if (entry->rtekind != RTE_NAMEDTUPLESTORE || entry->values_lists == NIL) {
+        if (earlier_hook != NULL)
+            earlier_hook(root, relation, varno, entry);
+        return;
+    }
+    if (IS_DUMMY_REL(relation))
+        return;
+    CustomPath *path = makeNode(CustomPath);
+    /* The planner has costed a scan of as many rows from memory. */
+    path->path = *(Path *)linitial(relation->pathlist);
+    path->path.type = T_CustomPath;
+    path->path.pathtype = T_CustomScan;
+    path->flags = CUSTOMPATH_SUPPORT_PROJECTION;
+    path->custom_private = entry->values_lists;
+    path->methods = &methods;
+    relation->pathlist = list_make1(path);
+}
+
+void install_partial_paths(void)
+{
+    RegisterCustomScanMethods(&partial_scan_methods);
+    earlier_hook = set_rel_pathlist_hook;
+    set_rel_pathlist_hook = on_relation_paths;
+}

@@ -1,0 +1,266 @@
+/*
+ * Planning is most of a served statement's time, so it is done once where that can be. A copy of the query is
+ * rewritten to follow intervals from the blocks that are guessed to be served, and planned. Only if the guess
+ * was wrong is that done again. The exact plan is made when it is needed.
+ */
+#include "planner/served_plan.h"
+
+#include "access/xact.h"
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/planmain.h"
+#include "utils/snapmgr.h"
+
+#include "catalog/cache.h"
+#include "executor/statement_node.h"
+#include "executor/summary.h"
+#include "intervals/doubt.h"
+#include "intervals/operations.h"
+#include "pg/attempt.h"
+#include "planner/blocks.h"
+#include "planner/follow_query.h"
+
+/* A served plan may be thrown away if it costs this share of the exact one, or about a millisecond. */
+#define MOST_WASTED_SHARE 0.05
+#define TRIFLING_WASTE 200
+/* Under LIMIT, an exact plan this cheap is as quick as a lookup. */
+#define CHEAP_STATEMENT_COST 200
+
+typedef struct Draft {
+    Query *query;
+    const PlannerCall *call;
+    Planning *planning;
+    Statement statement;
+} Draft;
+
+static bool locks_or_writes(Node *node, void *unused)
+{
+    if (node == NULL)
+        return false;
+    if (!IsA(node, Query))
+        return expression_tree_walker(node, locks_or_writes, NULL);
+    Query *query = (Query *)node;
+    return query->commandType != CMD_SELECT || query->rowMarks != NIL ||
+           query_tree_walker(query, locks_or_writes, NULL, 0);
+}
+
+static const char *obstacle_of_statement(Query *query, const Blocks *blocks)
+{
+    if (!blocks->has_grouping)
+        return "the statement has no aggregate";
+    if (locks_or_writes((Node *)query, NULL))
+        return "the statement writes or locks rows";
+    return contain_volatile_functions((Node *)query) ? "the statement calls a volatile function" : NULL;
+}
+
+static PlannedStmt *plan_untouched(Query *query, const PlannerCall *call, Planning *planning)
+{
+    planning->may_serve = false;
+    planning->estimating = NULL;
+    planning->found = (Findings){0};
+    return call_planner(call, query);
+}
+
+static void plan_copy(Draft *draft)
+{
+    Planning *planning = draft->planning;
+    Query *copy = copyObject(draft->query);
+
+    planning->may_serve = true;
+    planning->found = (Findings){0};
+    draft->statement.has_presence =
+        planning->estimating != NULL && follow_statement(copy, planning->estimating);
+    draft->statement.served = call_planner(draft->call, copy);
+}
+
+/* After the second round the set only shrinks, so this ends. */
+static void plan_until_guess_holds(void *argument)
+{
+    Draft *draft = argument;
+    Planning *planning = draft->planning;
+    const Findings *found = &planning->found;
+
+    plan_copy(draft);
+    if (!bms_is_subset(found->served, planning->estimating) && OidIsValid(estimate_type())) {
+        planning->estimating = bms_difference(found->served, found->stranded);
+        plan_copy(draft);
+    }
+    while (found->stranded != NULL || (found->aggregations == NIL && planning->estimating != NULL)) {
+        Bitmapset *rest = bms_difference(bms_intersect(planning->estimating, found->served), found->stranded);
+        planning->estimating = bms_is_empty(rest) ? NULL : rest;
+        plan_copy(draft);
+    }
+}
+
+/* A cursor's plan is chosen for its first rows. */
+static Cost expected_cost(const PlannedStmt *plan, int options)
+{
+    const Plan *top = plan->planTree;
+    double share = options & CURSOR_OPT_FAST_PLAN ? cursor_tuple_fraction : 1;
+
+    return top->startup_cost + share * (top->total_cost - top->startup_cost);
+}
+
+static bool is_wasteful(Cost served, Cost exact)
+{
+    return served > Max(MOST_WASTED_SHARE * exact, TRIFLING_WASTE);
+}
+
+/*
+ * A served plan can give up at its last row, and then all that it has cost is lost. So a costly one is run
+ * only on lookups that were made beforehand and found every row. Returns NULL, or why it should not run at
+ * all.
+ */
+static const char *weigh_against_exact_plan(Draft *draft, PlannedStmt **exact)
+{
+    Findings found = draft->planning->found;
+    Cost served = draft->statement.served->planTree->total_cost;
+
+    if (!found.may_stop_early && !is_wasteful(served, found.exact_cost))
+        return NULL;
+    *exact = plan_untouched(copyObject(draft->query), draft->call, draft->planning);
+    draft->planning->found = found;
+    Cost cost = expected_cost(*exact, draft->call->options);
+    if (found.may_stop_early && cost < found.exact_cost / 2) {
+        if (cost < CHEAP_STATEMENT_COST)
+            return "the exact plan stops after a few rows";
+        draft->statement.cost_limit = cost;
+    }
+    draft->statement.is_costly = is_wasteful(served, cost);
+    if (draft->statement.is_costly && found.looks_up_late)
+        return "the rest of the statement costs too much to be run before its lookups";
+    return NULL;
+}
+
+static int row_limit_of(const Query *query)
+{
+    const Const *limit = (const Const *)eval_const_expressions(NULL, query->limitCount);
+
+    if (limit == NULL)
+        return INT_MAX;
+    if (!IsA(limit, Const))
+        return 0;
+    return limit->constisnull ? INT_MAX : (int)Min(Max(DatumGetInt64(limit->constvalue), 0), INT_MAX);
+}
+
+/* The node's columns are the statement's, as the client is told of them. Each stands for itself as a NULL. */
+static Plan *make_statement_node(const Statement *statement)
+{
+    CustomScan *scan = makeNode(CustomScan);
+    const Plan *served = statement->served->planTree;
+    ListCell *cell;
+
+    foreach (cell, statement->untouched->targetList) {
+        TargetEntry *target = lfirst(cell);
+        if (target->resjunk)
+            continue;
+        Node *value = (Node *)target->expr;
+        TargetEntry *scanned = flatCopyTargetEntry(target), *shown = flatCopyTargetEntry(target);
+        scanned->expr = (Expr *)makeNullConst(exprType(value), exprTypmod(value), exprCollation(value));
+        shown->expr = (Expr *)makeVarFromTargetEntry(INDEX_VAR, scanned);
+        scan->custom_scan_tlist = lappend(scan->custom_scan_tlist, scanned);
+        scan->scan.plan.targetlist = lappend(scan->scan.plan.targetlist, shown);
+    }
+    scan->scan.plan.startup_cost = scan->scan.plan.total_cost = served->total_cost;
+    scan->scan.plan.plan_rows = served->plan_rows;
+    scan->scan.plan.plan_width = served->plan_width;
+    scan->flags = CUSTOMPATH_SUPPORT_BACKWARD_SCAN;
+    scan->custom_private = pack_statement(statement);
+    scan->methods = &statement_methods;
+    return &scan->scan.plan;
+}
+
+/* It keeps the served plan's tables and dependencies, so it is locked, checked and replanned as that would
+ * be. */
+static PlannedStmt *wrap_in_statement_node(Draft *draft)
+{
+    Statement *statement = &draft->statement;
+    PlannedStmt *outer = makeNode(PlannedStmt);
+
+    statement->untouched = draft->query;
+    statement->aggregations = draft->planning->found.aggregations;
+    /* The node keeps the rows for going back. */
+    statement->cursor_options = draft->call->options & ~CURSOR_OPT_SCROLL;
+    statement->row_limit = statement->has_presence ? row_limit_of(draft->query) : INT_MAX;
+    *outer = *statement->served;
+    outer->planTree = make_statement_node(statement);
+    outer->subplans = outer->paramExecTypes = outer->appendRelations = NIL;
+    outer->rewindPlanIDs = NULL;
+    outer->parallelModeNeeded = false;
+    outer->jitFlags = 0;
+    forget_prunings(outer);
+    /* So that pg_stat_statements counts the statement once. */
+    statement->served->queryId = 0;
+    statement->untouched->queryId = 0;
+    return outer;
+}
+
+static void decline_statement(Planning *planning, const char *reason)
+{
+    ListCell *cell;
+
+    foreach (cell, planning->found.aggregations) {
+        Declined *declined = palloc(sizeof(Declined));
+        *declined = (Declined){unpack_aggregation(lfirst(cell)).relid,
+                               {REFUSAL_UNSUPPORTED, reason, NULL, 0},
+                               .has_synopsis = true};
+        planning->found.declined = lcons(declined, planning->found.declined);
+    }
+    planning->found.aggregations = NIL;
+}
+
+static PlannedStmt *plan_with_synopses(Draft *draft)
+{
+    Planning *planning = draft->planning;
+    ErrorData *error = attempt(plan_until_guess_holds, draft);
+    PlannedStmt *exact = NULL;
+
+    if (error != NULL) {
+        planning->obstacle = reason_of_failure(error);
+        /* An error that is the statement's own comes again here. */
+        return plan_untouched(draft->query, draft->call, planning);
+    }
+    if (planning->found.aggregations == NIL)
+        return draft->statement.served;
+    const char *reason = weigh_against_exact_plan(draft, &exact);
+    if (reason == NULL)
+        return wrap_in_statement_node(draft);
+    decline_statement(planning, reason);
+    return exact;
+}
+
+static void announce(const Planning *planning)
+{
+    const Declined *first = first_declined(planning);
+    ListCell *cell;
+
+    foreach (cell, planning->found.declined)
+        announce_declined(lfirst(cell));
+    if (planning->found.aggregations == NIL && first != NULL)
+        report_exact_plan(first->refusal.reason);
+}
+
+static bool synopses_are_readable(void)
+{
+    return ActiveSnapshotSet() && !cache_in_use() && !IsInParallelMode() && OidIsValid(catalog_relid());
+}
+
+PlannedStmt *plan_statement(Query *query, const PlannerCall *call, Planning *planning)
+{
+    Blocks blocks = number_blocks(query);
+    Draft draft = {query, call, planning, {0}};
+    bool any_synopsis = false;
+
+    planning->obstacle = obstacle_of_statement(query, &blocks);
+    if (planning->obstacle == NULL && synopses_are_readable()) {
+        planning->estimating = guess_served_blocks(&blocks, &any_synopsis);
+        any_synopsis |= blocks.has_function;
+    }
+    if (planning->estimating != NULL && !OidIsValid(estimate_type()))
+        planning->estimating = NULL;
+    PlannedStmt *plan = any_synopsis ? plan_with_synopses(&draft) : plan_untouched(query, call, planning);
+    if (!planning->collects)
+        announce(planning);
+    return plan;
+}
