@@ -7,6 +7,7 @@ import bandwidths
 import busy
 import dashboards
 import speed
+import statements
 import wide
 
 PARTS = {
@@ -15,6 +16,7 @@ PARTS = {
     "accuracy": accuracy.accuracy,
     "wide": wide.wide,
     "queries": speed.queries,
+    "statements": statements.statements,
     "dashboards": dashboards.dashboards,
     "busy": busy.busy,
     "builds": speed.builds,

@@ -19,7 +19,7 @@ ROOT = Path(__file__).resolve().parent.parent
 FLIGHTS_COLUMNS = "departed timestamp, delay int, distance int, origin text, destination text"
 NYC_TABLES = dict(re.findall(r"CREATE TABLE (\w+) \((.*?)\);", (ROOT / "demo/nyc.sql").read_text(), re.DOTALL))
 COMPLAINT = re.compile(
-    r"^.*(?:terminated by signal|Failed process was running|TRAP: |PANIC: "
+    r"^.*(?:terminated by signal|Failed process was running|TRAP: |PANIC: |after an internal error"
     r"|WARNING: .*(?: leak|was not closed|still active|problem in|past chunk end|don't own a lock|non-empty SPI)).*$",
     re.MULTILINE,
 )
@@ -120,7 +120,7 @@ class Server:
         return Session(self.home, database, user)
 
     def complaints(self) -> list[str]:
-        """The log's lines on crashes, failed assertions, leaked resources and damaged memory."""
+        """The log's lines on crashes, failed assertions, hidden internal errors, leaks and damaged memory."""
         return COMPLAINT.findall((self.home / "log").read_text(errors="replace"))
 
 

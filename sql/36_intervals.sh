@@ -54,6 +54,8 @@ operation presence int 'IMMUTABLE STRICT'
 # Its cost puts it after the statement's own conditions, which may drop the row.
 operation require_present bool 'IMMUTABLE STRICT COST 9'
 operation check_row bool VOLATILE
+c_function subplan_support internal internal 'IMMUTABLE STRICT'
+operation subplan internal 'STABLE SUPPORT kdeaqp_catalog.subplan_support'
 
 c_function combine_step 'internal, internal, VARIADIC "any"' internal 'IMMUTABLE PARALLEL RESTRICTED'
 c_function combine_result internal internal 'IMMUTABLE PARALLEL RESTRICTED'

@@ -20,6 +20,7 @@ typedef long double Real __attribute__((aligned(8)));
 typedef enum {
     KDE_OK,
     KDE_CANCELLED,
+    KDE_TOO_COSTLY, /* the host's effort is spent */
     KDE_TOO_FEW_POINTS,
     KDE_CONSTANT_COLUMN,
     KDE_COLLINEAR,
@@ -53,6 +54,8 @@ typedef struct Host {
     /* NULL chooses automatically. */
     const Backend *backend;
     int threads;
+    /* What walking trees may still cost, in evaluations of an expression, counted down. NULL for no limit. */
+    double *effort;
 } Host;
 
 #define KDE_NEW(host, type, count) ((type *)(host)->allocate((host)->arena, sizeof(type) * (size_t)(count)))

@@ -110,7 +110,8 @@ static HTAB *create_table(const char *name, size_t key_bytes, size_t entry_bytes
 static void initialise(void)
 {
     cache.root = AllocSetContextCreate(TopMemoryContext, "kdeaqp", ALLOCSET_SMALL_SIZES);
-    cache.scratch = AllocSetContextCreate(cache.root, "kdeaqp scratch", (size_t)128 << 10, (size_t)64 << 10,
+    /* A lookup that outgrows the first block has the C library take and return pages, every time. */
+    cache.scratch = AllocSetContextCreate(cache.root, "kdeaqp scratch", (size_t)512 << 10, (size_t)64 << 10,
                                           ALLOCSET_DEFAULT_MAXSIZE);
     cache.tables = create_table("kdeaqp tables", sizeof(Oid), sizeof(TableEntry));
     cache.segments = create_table("kdeaqp segments", sizeof(SegmentKey), sizeof(SegmentEntry));

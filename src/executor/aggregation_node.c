@@ -281,7 +281,9 @@ static bool fill_result_row(CustomScanState *node, TupleTableSlot *slot)
         column++;
     }
     foreach (cell, state->request.calls) {
-        NullableDatum value = datum_of_outcome(lfirst(cell), &row->outcomes[foreach_current_index(cell)]);
+        int call = foreach_current_index(cell);
+        NullableDatum value = row->outcomes != NULL ? datum_of_outcome(lfirst(cell), &row->outcomes[call])
+                                                    : datum_of_exact_value(lfirst(cell), row->values[call]);
         slot->tts_values[column] = value.value;
         slot->tts_isnull[column] = value.isnull;
         column++;

@@ -18,7 +18,7 @@ static bool fill_partial(CustomScanState *node, TupleTableSlot *slot)
 
     if (state->next >= partials->count)
         return false;
-    const NullableDatum *keys = partials->keys.values[partials->items[state->next].tuple];
+    const NullableDatum *keys = partials->items[state->next].keys;
     slot->tts_values[0] = handle_of_partial(source, state->next);
     slot->tts_isnull[0] = false;
     for (int column = 1; column < list_length(places); column++) {

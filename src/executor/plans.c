@@ -18,8 +18,8 @@ List *pack_aggregation(const Aggregation *aggregation)
 
     return list_concat(
         list_make5(flags, numbers, aggregation->leaves, aggregation->clauses, aggregation->keys),
-        list_make4(aggregation->sort_operators, aggregation->aggregates, aggregation->with_interval,
-                   aggregation->scanned_keys));
+        list_make5(aggregation->sort_operators, aggregation->aggregates, aggregation->with_interval,
+                   aggregation->scanned_keys, aggregation->nulls_first));
 }
 
 Aggregation unpack_aggregation(const List *packed)
@@ -40,7 +40,8 @@ Aggregation unpack_aggregation(const List *packed)
                          .sort_operators = list_nth(packed, 5),
                          .aggregates = list_nth(packed, 6),
                          .with_interval = list_nth(packed, 7),
-                         .scanned_keys = list_nth(packed, 8)};
+                         .scanned_keys = list_nth(packed, 8),
+                         .nulls_first = list_nth(packed, 9)};
 }
 
 /* With one result row, a filter that every call has is a condition, and the other rows need not be looked at.
@@ -67,6 +68,7 @@ Request request_of(const Aggregation *aggregation)
                        .clauses = aggregation->clauses,
                        .keys = aggregation->keys,
                        .sort_operators = aggregation->sort_operators,
+                       .nulls_first = aggregation->nulls_first,
                        .grouped = aggregation->grouped,
                        .partial = aggregation->partial,
                        .absence_matters = aggregation->absence_matters,

@@ -16,6 +16,7 @@ typedef struct Aggregation {
     int source_param; /* for partial aggregates: the executor's parameter that points to them */
     double exact_cost;
     List *leaves, *clauses, *keys, *sort_operators, *aggregates;
+    List *nulls_first;   /* places among the keys */
     List *with_interval; /* places among the aggregates */
     List *scanned_keys;  /* places of the keys that the node's own rows begin with */
 } Aggregation;

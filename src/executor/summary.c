@@ -39,9 +39,11 @@ void summarise_reply(Summary *summary, const Request *request, const Reply *repl
         return;
     add_source(summary, request, reply);
     summary->grouped |= request->grouped;
-    for (int row = 0; row < reply->row_count; row++)
-        for (int call = 0; call < list_length(request->calls); call++)
-            summarise_outcome(summary, request, call, &reply->rows[row].outcomes[call]);
+    for (int row = 0; row < reply->row_count; row++) {
+        const Outcome *outcomes = reply->rows[row].outcomes;
+        for (int call = 0; outcomes != NULL && call < list_length(request->calls); call++)
+            summarise_outcome(summary, request, call, &outcomes[call]);
+    }
 }
 
 static const char *interval_text(const Call *call, const Outcome *outcome)

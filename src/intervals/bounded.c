@@ -79,6 +79,20 @@ Bounded exactly(Oid type, Datum value)
     return (Bounded){.type = type, .exact = true, .parts = {value, value, value, value, value}};
 }
 
+/* Most values take this way, so it is kept short. */
+Datum pack_exact(Oid type, Datum value)
+{
+    if (type == NUMERICOID) {
+        Bounded bounded = exactly(type, value);
+        return pack_bounded(&bounded);
+    }
+    PackedBounded *packed = palloc(sizeof(PackedBounded) + sizeof value);
+    *packed = (PackedBounded){.type = type, .exact = true};
+    SET_VARSIZE(packed, sizeof(PackedBounded) + sizeof value);
+    memcpy(packed->parts, &value, sizeof value);
+    return PointerGetDatum(packed);
+}
+
 static Real largest_of_type(Oid type)
 {
     switch (type) {
@@ -128,13 +142,11 @@ static bool ends_of_answer(const Answer *answer, Real *ends)
     return certain ? answer->has_bounds : answer->has_interval;
 }
 
-NullableDatum bounded_outcome(Oid type, const Outcome *outcome)
+Datum pack_outcome(Oid type, const Outcome *outcome)
 {
     Bounded bounded = exactly(type, outcome->value.value);
     Real ends[PART_COUNT];
 
-    if (outcome->exact)
-        return outcome->value.isnull ? outcome->value : (NullableDatum){.value = pack_bounded(&bounded)};
     bounded.exact = false;
     bounded.may_be_null = outcome->may_be_null;
     bounded.unbounded = !ends_of_answer(&outcome->answer, ends);
@@ -143,7 +155,7 @@ NullableDatum bounded_outcome(Oid type, const Outcome *outcome)
     if (outcome->value.isnull)
         bounded.parts[PART_VALUE] = datum_of_number(type, whole_number(0));
     if (bounded.unbounded)
-        return (NullableDatum){.value = pack_bounded(&bounded)};
+        return pack_bounded(&bounded);
 
     Bounded value = exactly(type, bounded.parts[PART_VALUE]);
     /* An interval of no width leaves only the value's spelling in doubt. */
@@ -154,7 +166,7 @@ NullableDatum bounded_outcome(Oid type, const Outcome *outcome)
         bounded.parts[PART_VALUE] = bounded.parts[PART_LOW];
     else
         widen_to_hold(&bounded, &value);
-    return (NullableDatum){.value = pack_bounded(&bounded)};
+    return pack_bounded(&bounded);
 }
 
 static int64 integer_of(Oid type, Datum value)
@@ -226,9 +238,7 @@ KDE_SQL_FUNCTION(kde_estimate_out)
 
 KDE_SQL_FUNCTION(kde_as_estimate)
 {
-    Bounded bounded = exactly((Oid)operation_detail(fcinfo), PG_GETARG_DATUM(1));
-
-    return pack_bounded(&bounded);
+    return pack_exact((Oid)operation_detail(fcinfo), PG_GETARG_DATUM(1));
 }
 
 KDE_SQL_FUNCTION(kde_exact_value)

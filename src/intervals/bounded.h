@@ -39,8 +39,9 @@ Datum pack_bounded(const Bounded *bounded);
 /* Numerics point into the datum. */
 Bounded unpack_bounded(Datum packed);
 Bounded exactly(Oid type, Datum value);
-/* For an outcome of this number type. */
-NullableDatum bounded_outcome(Oid type, const Outcome *outcome);
+Datum pack_exact(Oid type, Datum value);
+/* For an outcome of this number type that is not exact. */
+Datum pack_outcome(Oid type, const Outcome *outcome);
 
 /* In the server's order. The types are both integers, both floats or both numeric. */
 int compare_numbers(Oid type, Datum one, Oid other_type, Datum other);

@@ -21,11 +21,23 @@ typedef struct Step {
     Outcome outcome;
 } Step;
 
+/* The state of a group that is known to exist, for which nothing more need be counted. */
+static Combined surely_exists;
+
+NullableDatum datum_of_exact_value(const Call *call, NullableDatum value)
+{
+    if (call->with_interval && !value.isnull)
+        value.value = pack_exact(call->result_type, value.value);
+    return value;
+}
+
 NullableDatum datum_of_outcome(const Call *call, const Outcome *outcome)
 {
+    if (outcome->exact)
+        return datum_of_exact_value(call, outcome->value);
     if (call->with_interval)
-        return bounded_outcome(call->result_type, outcome);
-    if (call->plain && !outcome->exact)
+        return (NullableDatum){.value = pack_outcome(call->result_type, outcome)};
+    if (call->plain)
         raise_doubt(NEEDS_EXACT_VALUE);
     return outcome->value;
 }
@@ -42,7 +54,7 @@ static const Const *constant_argument(const Aggref *aggregate, CombineArgument p
 }
 
 /* The first parameter has type internal, so an integer there shows that the planner made the call. */
-static Step begin_step(FunctionCallInfo fcinfo)
+static Step *first_step(FunctionCallInfo fcinfo)
 {
     const Aggref *aggregate = AggGetAggref(fcinfo);
     const Const *call = aggregate != NULL ? constant_argument(aggregate, COMBINE_CALL) : NULL;
@@ -53,13 +65,23 @@ static Step begin_step(FunctionCallInfo fcinfo)
                 errhint("It is a part of served statements."));
     const EState *estate = castNode(AggState, fcinfo->context)->ss.ps.state;
     int param = DatumGetInt32(constant_argument(aggregate, COMBINE_PARAM)->constvalue);
-    Step step = {.source = (PartialSource *)DatumGetPointer(estate->es_param_exec_vals[param].value),
-                 .call = DatumGetInt32(call->constvalue),
-                 .combined = PG_ARGISNULL(0) ? NULL : (Combined *)PG_GETARG_POINTER(0)};
+    Step *step = MemoryContextAllocZero(fcinfo->flinfo->fn_mcxt, sizeof(Step));
 
-    step.asks_existence = step.call == EXISTENCE_CALL;
-    if (step.asks_existence)
-        step.call = step.source->combiner->partials->lookup->analysis->row_count_call;
+    step->source = (PartialSource *)DatumGetPointer(estate->es_param_exec_vals[param].value);
+    step->call = DatumGetInt32(call->constvalue);
+    step->asks_existence = step->call == EXISTENCE_CALL;
+    return step;
+}
+
+static Step *begin_step(FunctionCallInfo fcinfo)
+{
+    if (fcinfo->flinfo->fn_extra == NULL)
+        fcinfo->flinfo->fn_extra = first_step(fcinfo);
+    Step *step = fcinfo->flinfo->fn_extra;
+
+    step->combined = PG_ARGISNULL(0) ? NULL : (Combined *)PG_GETARG_POINTER(0);
+    if (step->asks_existence)
+        step->call = step->source->combiner->partials->lookup->analysis->row_count_call;
     return step;
 }
 
@@ -111,19 +133,31 @@ static void add_row(void *argument)
                               step->combined);
 }
 
+static bool shows_existence(const Step *step)
+{
+    NullableDatum handle = step->arguments[COMBINE_HANDLE];
+
+    if (step->combined == &surely_exists || handle.isnull)
+        return true;
+    return DatumGetUInt64(handle.value) >> 32 == step->source->generation &&
+           has_certain_row(step->source->combiner, (uint32)DatumGetUInt64(handle.value));
+}
+
 KDE_SQL_FUNCTION(kde_combine_step)
 {
-    Step step = begin_step(fcinfo);
+    Step *step = begin_step(fcinfo);
     MemoryContext group_memory;
 
-    step.arguments = fcinfo->args + 1;
-    step.argument_count = PG_NARGS() - 1;
+    step->arguments = fcinfo->args + 1;
+    step->argument_count = PG_NARGS() - 1;
+    if (step->asks_existence && shows_existence(step))
+        PG_RETURN_POINTER(&surely_exists);
     (void)AggCheckCallContext(fcinfo, &group_memory);
     MemoryContext caller = MemoryContextSwitchTo(group_memory);
-    (void)run_step(add_row, &step);
+    (void)run_step(add_row, step);
     MemoryContextSwitchTo(caller);
-    fcinfo->isnull = step.combined == NULL;
-    PG_RETURN_POINTER(step.combined);
+    fcinfo->isnull = step->combined == NULL;
+    PG_RETURN_POINTER(step->combined);
 }
 
 static void finish(void *argument)
@@ -145,15 +179,17 @@ static bool group_exists(Lookup *lookup, const Outcome *rows)
 /* After a refusal the statement's own expressions still run on the results, so NULL is the harmless one. */
 KDE_SQL_FUNCTION(kde_combine_result)
 {
-    Step step = begin_step(fcinfo);
-    const Partials *partials = step.source->combiner->partials;
+    Step *step = begin_step(fcinfo);
+    const Partials *partials = step->source->combiner->partials;
 
-    if (!run_step(finish, &step))
+    if (step->combined == &surely_exists)
+        PG_RETURN_BOOL(true);
+    if (!run_step(finish, step))
         PG_RETURN_NULL();
-    if (step.asks_existence)
-        PG_RETURN_BOOL(group_exists(partials->lookup, &step.outcome));
-    step.source->observe(step.source->observer, step.call, &step.outcome);
-    NullableDatum result = datum_of_outcome(partials->calls[step.call].bound->call, &step.outcome);
+    if (step->asks_existence)
+        PG_RETURN_BOOL(group_exists(partials->lookup, &step->outcome));
+    step->source->observe(step->source->observer, step->call, &step->outcome);
+    NullableDatum result = datum_of_outcome(partials->calls[step->call].bound->call, &step->outcome);
     fcinfo->isnull = result.isnull;
     return result.value;
 }

@@ -30,5 +30,6 @@ static inline Datum handle_of_partial(const PartialSource *source, size_t partia
 
 /* What a call gives SQL: an estimate if it is with_interval, and else a value of its own type. */
 NullableDatum datum_of_outcome(const Call *call, const Outcome *outcome);
+NullableDatum datum_of_exact_value(const Call *call, NullableDatum value);
 
 #endif

@@ -16,7 +16,8 @@ static const char *const function_names[] = {
     [OPERATION_EXTREME] = "estimate_extreme", [OPERATION_NULLIF] = "estimate_nullif",
     [OPERATION_COMPARE] = "estimate_compare", [OPERATION_SORT_KEY] = "sort_key",
     [OPERATION_PRESENCE] = "presence",        [OPERATION_REQUIRE_PRESENT] = "require_present",
-    [OPERATION_CHECK_ROW] = "check_row",      [OPERATION_COMBINE] = "combine",
+    [OPERATION_CHECK_ROW] = "check_row",      [OPERATION_SUBPLAN] = "subplan",
+    [OPERATION_COMBINE] = "combine",
 };
 
 Oid estimate_type(void)
@@ -59,7 +60,10 @@ Expr *make_operation(Operation operation, int detail, Oid result_type, List *arg
 /* The parser would have given the argument the parameter's own type. */
 int operation_detail(FunctionCallInfo fcinfo)
 {
-    if (get_fn_expr_argtype(fcinfo->flinfo, 0) != INT4OID)
+    const FuncExpr *call = (const FuncExpr *)fcinfo->flinfo->fn_expr;
+    const Const *detail = call != NULL && IsA(call, FuncExpr) ? linitial(call->args) : NULL;
+
+    if (detail == NULL || !IsA(detail, Const) || detail->consttype != INT4OID)
         ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
                 errmsg("function %s cannot be called from SQL", get_func_name(fcinfo->flinfo->fn_oid)),
                 errhint("It is a part of served statements. Call kde_estimate for an interval."));

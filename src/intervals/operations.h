@@ -22,6 +22,7 @@ typedef enum {
     OPERATION_PRESENCE,        /* none; a group's count */
     OPERATION_REQUIRE_PRESENT, /* none; a Presence */
     OPERATION_CHECK_ROW,       /* none; a Presence, and the row's sort keys */
+    OPERATION_SUBPLAN,         /* none; an address. It is gone before the plan is made */
     OPERATION_COMBINE          /* the aggregate of combine.h */
 } Operation;
 

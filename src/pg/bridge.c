@@ -57,7 +57,8 @@ Host host_in(MemoryContext context)
                   cancelled,
                   claim_device,
                   settings.backend == AUTO_BACKEND ? NULL : backend_get(settings.backend),
-                  Min(settings.max_threads, cores)};
+                  Min(settings.max_threads, cores),
+                  NULL};
 }
 
 void check_status(KdeStatus status, const char *subject)

@@ -136,6 +136,7 @@ static bool needs_partials(const Candidate *candidate, const List *clauses)
     const Grouping *grouping = &candidate->grouping;
 
     return candidate->input != candidate->table || candidate->root->parse->groupingSets != NIL ||
+           grouping->has_grouping_function ||
            list_length(clauses) < list_length(candidate->table->baserestrictinfo) ||
            !is_tables_own(&candidate->matcher, (Node *)list_make2(grouping->keys, grouping->aggregates));
 }

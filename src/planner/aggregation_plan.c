@@ -3,6 +3,7 @@
 #include "nodes/makefuncs.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
+#include "optimizer/paths.h"
 
 #include "executor/aggregation_node.h"
 #include "planner/partial_path.h"
@@ -79,6 +80,9 @@ Path *make_aggregation_path(PlannerInfo *root, RelOptInfo *output, const Groupin
     path->path.startup_cost = path->path.total_cost;
     if (!grouping->has_plain)
         path->custom_paths = lappend(path->custom_paths, exact);
+    /* A lookup's own rows come in the order of their keys. */
+    if (path->custom_paths == NIL && list_length(grouping->clauses) == list_length(matcher->aggregation.keys))
+        path->path.pathkeys = make_pathkeys_for_sortclauses(root, grouping->clauses, root->processed_tlist);
     path->flags = path->custom_paths == NIL ? CUSTOMPATH_SUPPORT_PROJECTION : 0;
     path->custom_private = list_make3(pack_aggregation(&matcher->aggregation), matcher->bounds,
                                       scanned_columns(grouping, combining != NULL));

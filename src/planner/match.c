@@ -16,8 +16,12 @@ static bool collect_outputs(Node *node, void *context)
 {
     Grouping *grouping = context;
 
-    if (node == NULL || IsA(node, GroupingFunc) || list_member(grouping->keys, node))
+    if (node == NULL || list_member(grouping->keys, node))
         return false;
+    if (IsA(node, GroupingFunc)) {
+        grouping->has_grouping_function = true;
+        return false;
+    }
     if (IsA(node, Aggref)) {
         Aggref *aggregate = (Aggref *)node;
         bool approx = is_approx_aggregate(aggregate);
@@ -252,6 +256,19 @@ List *match_aggregate(Matcher *matcher, const Aggref *aggregate)
     return translation.joined;
 }
 
+/* A key that only depends on the others may be sorted in any way. */
+static void match_order(Matcher *matcher, int place, const SortGroupClause *clause, Oid type)
+{
+    Aggregation *aggregation = &matcher->aggregation;
+    Oid less = clause != NULL ? clause->sortop : lookup_type_cache(type, TYPECACHE_LT_OPR)->lt_opr;
+
+    if (!OidIsValid(less))
+        matcher->obstacle = "a key has a type with no order";
+    aggregation->sort_operators = lappend_oid(aggregation->sort_operators, less);
+    if (clause != NULL && clause->nulls_first)
+        aggregation->nulls_first = lappend_int(aggregation->nulls_first, place);
+}
+
 void match_whole_grouping(Matcher *matcher, const Grouping *grouping)
 {
     Aggregation *aggregation = &matcher->aggregation;
@@ -260,13 +277,10 @@ void match_whole_grouping(Matcher *matcher, const Grouping *grouping)
     foreach (cell, grouping->keys) {
         int k = foreach_current_index(cell);
         int place = match_key(matcher, lfirst(cell));
-        Oid less = k < list_length(grouping->clauses)
-                       ? list_nth_node(SortGroupClause, grouping->clauses, k)->sortop
-                       : lookup_type_cache(exprType(lfirst(cell)), TYPECACHE_LT_OPR)->lt_opr;
-        if (!OidIsValid(less))
-            matcher->obstacle = "a key has a type with no order";
         if (place == list_length(aggregation->sort_operators))
-            aggregation->sort_operators = lappend_oid(aggregation->sort_operators, less);
+            match_order(matcher, place,
+                        k < list_length(grouping->clauses) ? list_nth(grouping->clauses, k) : NULL,
+                        exprType(lfirst(cell)));
         if (contain_var_clause(lfirst(cell)))
             aggregation->scanned_keys = lappend_int(aggregation->scanned_keys, place);
     }

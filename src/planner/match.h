@@ -12,6 +12,7 @@ typedef struct Grouping {
     List *clauses; /* SortGroupClauses */
     List *keys;    /* the expression of each, and then the columns that depend on those */
     List *aggregates;
+    bool has_grouping_function;
     bool asked; /* it has an approx_ aggregate */
     bool has_plain;
     const char *obstacle;

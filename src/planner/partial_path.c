@@ -8,6 +8,8 @@
 
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
+#include "nodes/supportnodes.h"
+#include "optimizer/clauses.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
@@ -19,6 +21,7 @@
 #include "utils/selfuncs.h"
 
 #include "executor/partial_scan.h"
+#include "intervals/operations.h"
 #include "planner/hooks.h"
 
 #define STAND_IN_NAME "partials"
@@ -142,11 +145,16 @@ static bool has_alternatives(Node *node, void *unused)
            (IsA(node, AlternativeSubPlan) || expression_tree_walker(node, has_alternatives, NULL));
 }
 
-/* Only the query that holds a pair of alternative subplans can choose between them. */
+/*
+ * Only the query that holds a pair of alternative subplans can choose between them. A function in FROM is
+ * prepared in two steps, and a subplan in it cannot be hidden from the second.
+ */
 static bool needs_root(const RangeTblEntry *entry)
 {
     if (entry->rtekind == RTE_SUBQUERY)
         return entry->inh && entry->lateral;
+    if (entry->rtekind == RTE_FUNCTION)
+        return contain_subplans((Node *)entry->functions);
     return range_table_entry_walker((RangeTblEntry *)entry, has_alternatives, NULL, 0);
 }
 
@@ -191,6 +199,11 @@ const char *copy_range_table(PlannerInfo *root, Query *query, const StandIn *sta
         else if (index < Max(last_used, group_entry_index(root)))
             query->rtable = lappend(query->rtable, unused_entry());
     }
+    /* A LATERAL subquery that was pulled up has left references that the planner accepts only beside one. */
+    if (root->hasLateralRTEs) {
+        query->rtable = lappend(query->rtable, unused_entry());
+        llast_node(RangeTblEntry, query->rtable)->lateral = true;
+    }
     query->queryId = PARTIAL_QUERY_MARK;
     copy_permissions(query, root->parse);
     copy_group_mark(query, root->parse);
@@ -232,8 +245,43 @@ static RelOptInfo *add_subquery_relation(PlannerInfo *root, Query *query)
     return relation;
 }
 
+/*
+ * The planner's first steps must not meet a subplan. So each is hidden as its address, in a call that
+ * constant folding, the last of those steps, turns back into the subplan.
+ */
+static Node *hide_subplans(Node *node, void *unused)
+{
+    if (node == NULL || !IsA(node, SubPlan))
+        return expression_tree_mutator(node, hide_subplans, NULL);
+    Const *address = makeConst(INT8OID, -1, InvalidOid, sizeof(int64), PointerGetDatum(node), false, true);
+    FuncExpr *call = (FuncExpr *)make_operation(OPERATION_SUBPLAN, 0, exprType(node), list_make1(address));
+    call->funccollid = exprCollation(node);
+    return (Node *)call;
+}
+
+/* A call that SQL has written has no integer for its first argument. */
+KDE_SQL_FUNCTION(kde_subplan_support)
+{
+    const Node *request = (const Node *)PG_GETARG_POINTER(0);
+
+    if (!IsA(request, SupportRequestSimplify))
+        PG_RETURN_POINTER(NULL);
+    const List *arguments = ((const SupportRequestSimplify *)request)->fcall->args;
+    if (list_length(arguments) != 2 || exprType(linitial(arguments)) != INT4OID)
+        PG_RETURN_POINTER(NULL);
+    PG_RETURN_POINTER(copyObject((Node *)DatumGetPointer(lsecond_node(Const, arguments)->constvalue)));
+}
+
+KDE_SQL_FUNCTION(kde_subplan)
+{
+    (void)operation_detail(fcinfo);
+    elog(ERROR, "a hidden subplan is left in a plan");
+}
+
 Path *plan_partial_query(PlannerInfo *root, Query *query)
 {
+    if (root->glob->subplans != NIL)
+        (void)query_tree_mutator(query, hide_subplans, NULL, QTW_DONT_COPY_QUERY | QTW_IGNORE_RT_SUBQUERIES);
     RelOptInfo *relation = add_subquery_relation(root, query);
 
     relation->subroot = plan_subquery(root, query);

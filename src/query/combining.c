@@ -2,18 +2,33 @@
 
 #include "pg/bridge.h"
 
-/* The rows of each tuple of keys, counted as if that were a group. */
-static bool count_tuples(Partials *partials, Accumulator *counts, Removals *removals)
-{
-    Lookup *lookup = partials->lookup;
-    CallState *count = &partials->calls[lookup->analysis->row_count_call];
+/* The rows of one tuple of keys, counted as if that were a group. */
+typedef struct KeyCount {
+    Accumulator rows;
+    Removals removals;
+    bool present;
+} KeyCount;
 
-    for (const Partial *partial = partials->items; partial < partials->items + partials->count; partial++) {
-        note_removals(&removals[partial->tuple], partial);
-        if (list_member_ptr(partial->pass->calls, count->bound) &&
-            !accumulate(lookup, count, partial->pass, partial->combination, &counts[partial->tuple]))
-            return false;
-    }
+/* Numbers each partial's tuple, and returns how many there are. */
+static size_t number_tuples(const Partials *partials, int *numbers)
+{
+    Tuples tuples;
+
+    tuples_init(&tuples, partials->lookup->analysis->keys);
+    for (size_t i = 0; i < partials->count; i++)
+        numbers[i] = tuples_intern(&tuples, partials->items[i].keys);
+    return tuples.images.count;
+}
+
+static bool find_presence(Lookup *lookup, CallState *call, KeyCount *count)
+{
+    Outcome rows;
+
+    if (!find_outcome(lookup, call, &count->rows, allowance_of(lookup, &count->removals, 1), &rows))
+        return false;
+    if (lookup->plain && !rows.exact && rows.answer.may_be_empty)
+        return refuse(lookup, REFUSAL_TOO_WIDE, "a key of an outer, semi- or anti-join may have no rows");
+    count->present = rows.answer.estimate >= HALF_A_ROW;
     return true;
 }
 
@@ -24,26 +39,29 @@ static bool count_tuples(Partials *partials, Accumulator *counts, Removals *remo
 static bool settle_presence(Partials *partials)
 {
     Lookup *lookup = partials->lookup;
-    size_t tuples = partials->keys.images.count, kept = 0;
-    Accumulator *counts = palloc(sizeof(Accumulator) * tuples);
-    Removals *removals = palloc0(sizeof(Removals) * tuples);
-    bool *present = palloc(tuples);
+    CallState *call = &partials->calls[lookup->analysis->row_count_call];
+    int *numbers = palloc(sizeof(int) * partials->count);
+    size_t tuples = number_tuples(partials, numbers), kept = 0;
 
+    if (tuples > MAX_RESULT_GROUPS)
+        return refuse(lookup, REFUSAL_UNSUPPORTED,
+                      psprintf("the query has more than %d groups", MAX_RESULT_GROUPS));
+    KeyCount *counts = palloc(sizeof(KeyCount) * tuples);
     for (size_t t = 0; t < tuples; t++)
-        counts[t] = empty_accumulator();
-    if (!count_tuples(partials, counts, removals))
-        return false;
-    for (size_t t = 0; t < tuples; t++) {
-        Outcome rows;
-        if (!find_outcome(lookup, &partials->calls[lookup->analysis->row_count_call], &counts[t],
-                          allowance_of(lookup, &removals[t], 1), &rows))
+        counts[t] = (KeyCount){.rows = empty_accumulator()};
+    for (size_t i = 0; i < partials->count; i++) {
+        const Partial *partial = &partials->items[i];
+        KeyCount *count = &counts[numbers[i]];
+        note_removals(&count->removals, partial);
+        if (list_member_ptr(partial->pass->calls, call->bound) &&
+            !accumulate(lookup, call, partial->pass, partial->combination, &count->rows))
             return false;
-        if (lookup->plain && !rows.exact && rows.answer.may_be_empty)
-            return refuse(lookup, REFUSAL_TOO_WIDE, "a key of an outer, semi- or anti-join may have no rows");
-        present[t] = rows.answer.estimate >= HALF_A_ROW;
     }
+    for (size_t t = 0; t < tuples; t++)
+        if (!find_presence(lookup, call, &counts[t]))
+            return false;
     for (size_t i = 0; i < partials->count; i++)
-        if (present[partials->items[i].tuple])
+        if (counts[numbers[i]].present)
             partials->items[kept++] = partials->items[i];
     partials->count = kept;
     return true;
@@ -109,6 +127,13 @@ bool combine_partial(Combiner *combiner, int call, size_t partial, const Nullabl
     for (int i = 0; i < joined_count; i++)
         set_input(&lookup->evaluator, FIRST_JOINED_INPUT + i, joined[i]);
     return accumulate(lookup, &partials->calls[call], own->pass, own->combination, &combined->accumulator);
+}
+
+bool has_certain_row(const Combiner *combiner, size_t partial)
+{
+    const Partial *own = &combiner->partials->items[partial];
+
+    return own->combination->rows > 0 && !is_estimated(own) && combiner->partials->lookup->removed == 0;
 }
 
 bool combine_row(Combiner *combiner, int call, NullableDatum value, Combined *combined)

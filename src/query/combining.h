@@ -36,6 +36,8 @@ Combined *new_combined(Combiner *combiner);
 /* With the values that the call takes from the joined row. */
 bool combine_partial(Combiner *combiner, int call, size_t partial, const NullableDatum *joined,
                      int joined_count, Combined *combined);
+/* Whether the partial alone makes sure that its group exists. */
+bool has_certain_row(const Combiner *combiner, size_t partial);
 /* A row of an outer join that has no row of the table, with the value of the call's argument there. */
 bool combine_row(Combiner *combiner, int call, NullableDatum value, Combined *combined);
 /* Leaves `combined` as it was, since a rescan may finish it again. */

@@ -316,6 +316,7 @@ static Attempt *new_attempt(Asking *asking, Analysis *analysis, const Stored *st
                          .pages_left = request->exact_cost > 0
                                            ? Max(request->exact_cost / PAGE_COST, FEWEST_PAGES_ALLOWED)
                                            : HUGE_VAL};
+    attempt->lookup.host.effort = &attempt->lookup.effort;
     return attempt;
 }
 

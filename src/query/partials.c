@@ -1,5 +1,7 @@
 #include "query/partials.h"
 
+#include "nodes/nodeFuncs.h"
+
 #define MOST_PARTIALS 8000000
 
 void load_partial(const Partials *partials, const Partial *partial)
@@ -15,6 +17,20 @@ void load_partial(const Partials *partials, const Partial *partial)
         load_class(evaluator, analysis->axes[a], *++classes);
 }
 
+/* A term's value lasts as long as its dimension does, and a constant's as long as the analysis. */
+static NullableDatum lasting_value(Evaluator *evaluator, Formula *formula)
+{
+    NullableDatum value = evaluate(evaluator, formula);
+    int16 length;
+    bool by_value;
+
+    if (value.isnull || IsA(formula->expression, Param) || IsA(formula->expression, Const))
+        return value;
+    get_typlenbyval(exprType((Node *)formula->expression), &length, &by_value);
+    value.value = copy_value(value.value, length, by_value);
+    return value;
+}
+
 /* `keys` is room for their values. */
 static void offer_partial(Partials *partials, Partial partial, NullableDatum *keys)
 {
@@ -26,27 +42,29 @@ static void offer_partial(Partials *partials, Partial partial, NullableDatum *ke
         if (!holds(&lookup->evaluator, lfirst(cell)))
             return;
     foreach (cell, lookup->analysis->keys)
-        keys[foreach_current_index(cell)] = evaluate(&lookup->evaluator, lfirst(cell));
-    lookup->reply->rows_known &= !is_estimated(&partial);
-    partial.tuple = tuples_intern(&partials->keys, keys);
-    partials->items =
-        kde_grow(&lookup->host, partials->items, partials->count, &partials->capacity, sizeof(Partial));
+        keys[foreach_current_index(cell)] = lasting_value(&lookup->evaluator, lfirst(cell));
+    partial.keys = keys;
     partials->items[partials->count++] = partial;
+    lookup->reply->rows_known &= !is_estimated(&partial);
 }
 
 static bool offer_combinations(Partials *partials)
 {
     const Analysis *analysis = partials->lookup->analysis;
-    NullableDatum *keys = palloc(sizeof(NullableDatum) * list_length(analysis->keys));
+    size_t width = list_length(analysis->keys), most = 0;
     ListCell *cell;
 
+    foreach (cell, analysis->passes)
+        most += ((const Pass *)lfirst(cell))->keys.count;
+    if (most > MOST_PARTIALS)
+        return false;
+    partials->items = palloc(sizeof(Partial) * most);
+    NullableDatum *keys = MemoryContextAllocHuge(CurrentMemoryContext, sizeof(NullableDatum) * width * most);
     foreach (cell, analysis->passes) {
         const Pass *pass = lfirst(cell);
-        for (size_t i = 0; i < pass->keys.count; i++) {
-            offer_partial(partials, (Partial){pass, pass->combinations[i], 0}, keys);
-            if (partials->keys.images.count > MAX_RESULT_GROUPS || partials->count > MOST_PARTIALS)
-                return false;
-        }
+        for (size_t i = 0; i < pass->keys.count; i++)
+            offer_partial(partials, (Partial){pass, pass->combinations[i], NULL},
+                          keys + width * partials->count);
     }
     return true;
 }
@@ -64,13 +82,13 @@ Partials *list_partials(Lookup *lookup)
     lookup->reply->exact = lookup->added == 0 && lookup->missed == 0;
     lookup->reply->rows_known = lookup->reply->exact && lookup->removed == 0;
     partials->lookup = lookup;
-    tuples_init(&partials->keys, lookup->analysis->keys);
     partials->calls = palloc(sizeof(CallState) * list_length(lookup->analysis->calls));
     foreach (cell, lookup->analysis->calls)
         call_state_init(&partials->calls[foreach_current_index(cell)], lfirst(cell));
     if (offer_combinations(partials))
         return partials;
-    refuse(lookup, REFUSAL_UNSUPPORTED, psprintf("the query has more than %d groups", MAX_RESULT_GROUPS));
+    refuse(lookup, REFUSAL_UNSUPPORTED,
+           psprintf("the query needs more than %d partial aggregates", MOST_PARTIALS));
     return NULL;
 }
 

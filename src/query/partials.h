@@ -10,14 +10,13 @@
 typedef struct Partial {
     const Pass *pass;
     const Combination *combination;
-    int tuple; /* of the keys' values */
+    const NullableDatum *keys;
 } Partial;
 
 typedef struct Partials {
     Lookup *lookup;
-    Tuples keys;
     Partial *items;
-    size_t count, capacity;
+    size_t count;
     CallState *calls;
 } Partials;
 

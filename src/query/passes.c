@@ -1,5 +1,6 @@
 #include "query/passes.h"
 
+#include "pg/bridge.h"
 #include "query/spelling_use.h"
 
 /* A table that is kept whole is read row by row unless a few boxes of its tree will do. */
@@ -8,6 +9,14 @@
 #define COARSE_GRID_SHARE 0.5
 /* A column has a heavy tail where one row can hold this share of its scatter. */
 #define HEAVY_ROW_SHARE 0.05
+
+bool accept_status(Lookup *lookup, KdeStatus status)
+{
+    if (status == KDE_TOO_COSTLY)
+        return refuse(lookup, REFUSAL_TOO_WIDE, "estimating would cost too much beside the exact plan");
+    check_status(status, "a synopsis");
+    return true;
+}
 
 bool refuse_unreadable(Lookup *lookup, const Contents *contents)
 {

@@ -67,6 +67,8 @@ static inline bool refuse(Lookup *lookup, RefusalKind kind, const char *reason)
     return false;
 }
 
+/* False if the lookup's effort is spent, and then it is refused. Raises any other failure. */
+bool accept_status(Lookup *lookup, KdeStatus status);
 bool refuse_unreadable(Lookup *lookup, const Contents *contents);
 
 /* Notes which calls' values may be written otherwise, now that these inputs' spelling is not known. */

@@ -4,7 +4,6 @@
 
 #include "nodes/nodeFuncs.h"
 
-#include "pg/bridge.h"
 #include "pg/keys.h"
 #include "query/quantiles.h"
 #include "query/rounding.h"
@@ -94,9 +93,10 @@ static bool find_quantile(Lookup *lookup, const BoundCall *bound, const Accumula
     Answer *answer = &outcome->answer;
     Neighbours neighbours;
 
-    check_status(answer_quantile(&lookup->host, accumulator->distribution, fraction, call->discrete,
-                                 call->plain ? lookup->z : 0, answer, &neighbours),
-                 "a synopsis");
+    if (!accept_status(lookup,
+                       answer_quantile(&lookup->host, accumulator->distribution, fraction, call->discrete,
+                                       call->plain ? lookup->z : 0, answer, &neighbours)))
+        return false;
     outcome->exact &= is_certain(accumulator->distribution, answer);
     if (outcome->exact && call->plain && !answer->is_null) {
         if (compute_as_server(lookup, bound, accumulator, neighbours, value)) {
@@ -105,7 +105,7 @@ static bool find_quantile(Lookup *lookup, const BoundCall *bound, const Accumula
         }
         /* A discrete quantile is asked for as a value that some row has. */
         if (call->discrete)
-            return false;
+            return refuse(lookup, REFUSAL_UNSUPPORTED, "the synopsis holds these numerics rounded");
         Real slack =
             (accumulator->rounding + 2 * DBL_EPSILON) * Max(fabsl(neighbours.below), fabsl(neighbours.above));
         answer->low -= slack;
@@ -137,7 +137,7 @@ bool finish_quantile(Lookup *lookup, const BoundCall *bound, Accumulator *accumu
         double fraction =
             i < fractions.count && !fractions.nulls[i] ? DatumGetFloat8(fractions.values[i]) : 0;
         if (!find_quantile(lookup, bound, accumulator, type, fraction, outcome, &values[i]))
-            return refuse(lookup, REFUSAL_UNSUPPORTED, "the synopsis holds these numerics rounded");
+            return false;
     }
     outcome->value =
         outcome->answer.is_null ? (NullableDatum){.isnull = true} : quantile_result(&fractions, values, type);

@@ -47,6 +47,7 @@ typedef struct Request {
     const List *const *leaves; /* the tables that pruning left, or NULL for all */
     List *clauses, *keys, *calls;
     List *sort_operators; /* of the keys */
+    List *nulls_first;    /* the places of the keys that sort so */
     bool grouped;         /* a group with no rows gives no result row */
     /* For partial aggregates, which the caller joins and groups. The keys are then all that it needs for
      * that. */
@@ -86,8 +87,8 @@ typedef struct Outcome {
 } Outcome;
 
 typedef struct ResultRow {
-    NullableDatum *keys;
-    Outcome *outcomes;
+    NullableDatum *keys, *values;
+    Outcome *outcomes; /* of the values; NULL if all are exact, unless this is the first row */
 } ResultRow;
 
 typedef struct Reply {

@@ -6,11 +6,13 @@
 
 #include "nodes/nodeFuncs.h"
 
-#include "pg/bridge.h"
 #include "pg/keys.h"
 #include "synopsis/answering/normal.h"
 
-/* In evaluations of an expression. Boxes of different groups walk different cells, so they count once. */
+/*
+ * In evaluations of an expression. The first only foresees that a pass is too costly, since a walk counts its
+ * own work. Boxes of different groups walk different cells, so they count once.
+ */
 #define EFFORT_A_BOX 300
 #define EFFORT_A_STRETCH 70
 
@@ -137,9 +139,9 @@ static double rows_in_doubt(const TreePass *run, int axis, const List *ranges)
 
     for (int i = 0; i < list_length(ranges); i++) {
         Quantity found;
-        check_status(count_within(&run->lookup->host, &(Selection){.synopsis = run->tree}, axis,
-                                  (ValueSet){0, 1, list_nth(ranges, i)}, &found),
-                     "a synopsis");
+        if (!accept_status(run->lookup, count_within(&run->lookup->host, &(Selection){.synopsis = run->tree},
+                                                     axis, (ValueSet){0, 1, list_nth(ranges, i)}, &found)))
+            break;
         rows += (double)found.most;
     }
     return rows;
@@ -169,13 +171,20 @@ static bool add_as_totals(Totals *totals, Coding coding, const Estimate *estimat
     return true;
 }
 
+static bool is_refused(const TreePass *run)
+{
+    return run->lookup->reply->refusal.kind != REFUSAL_NONE;
+}
+
+/* Empty if it refuses the lookup. */
 static Estimate estimate_box(TreePass *run, int input, unsigned wanted)
 {
+    int axis = input != NO_AXIS ? run->view->places[input] : NO_AXIS;
     Estimate estimate;
 
-    check_status(estimate_selection(&run->lookup->host, &run->selection,
-                                    input != NO_AXIS ? run->view->places[input] : NO_AXIS, wanted, &estimate),
-                 "a synopsis");
+    if (!accept_status(run->lookup,
+                       estimate_selection(&run->lookup->host, &run->selection, axis, wanted, &estimate)))
+        return no_estimate();
     return estimate;
 }
 
@@ -219,6 +228,8 @@ static void add_boxes(TreePass *run, int place)
 {
     ListCell *cell;
 
+    if (is_refused(run))
+        return;
     if (place == run->axis_count) {
         add_one_box(run);
         return;
@@ -342,11 +353,11 @@ bool run_tree_pass(Lookup *lookup, Pass *pass, const View *view, double most_box
     int kinds = class_count(&lookup->analysis->groups);
     /* A whole tree is exact, so its work is never thrown away; and one axis of all groups is two searches. */
     bool costless = run.tree->kind == SYNOPSIS_WHOLE || !run.tree->joint;
-    double cost =
-        costless ? 0 : allowed - effort + boxes * EFFORT_A_BOX * (pass->needs_rows + pass->measure_count);
-    if (boxes > most_boxes || boxes * kinds > MAX_RESULT_GROUPS || cost > lookup->effort)
+    double spent = costless ? 0 : allowed - effort;
+    double least_cost = costless ? 0 : boxes * EFFORT_A_BOX * (pass->needs_rows + pass->measure_count);
+    if (boxes > most_boxes || boxes * kinds > MAX_RESULT_GROUPS || spent + least_cost > lookup->effort)
         return true;
-    lookup->effort -= cost;
+    lookup->effort -= spent;
     if (pass->spread_axis != NO_AXIS && lookup->request->partial)
         hold_contents(view->contents, lookup->caller);
     lookup->added += run.doubt;
@@ -359,7 +370,8 @@ bool run_tree_pass(Lookup *lookup, Pass *pass, const View *view, double most_box
         if (count > 0)
             add_boxes(&run, 0);
     }
-    return *done = true;
+    *done = true;
+    return !is_refused(&run);
 }
 
 static void add_kept_row(Lookup *lookup, Pass *pass, const View *view, const Row *kept, KnownRow *row)

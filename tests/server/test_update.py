@@ -2,14 +2,11 @@
 
 import os
 import shutil
-import subprocess
-import tarfile
-import tempfile
-from pathlib import Path
 
 import pytest
-from cluster import ROOT, attach_shard, running
+from cluster import attach_shard, running
 from conftest import TABLE, both_ways
+from releases import ArchivedRelease, extension_files
 
 KINDS = f"""CREATE EXTENSION kdeaqp; {TABLE}; CREATE TYPE mood AS ENUM ('sad', 'glad');
     CREATE TABLE small AS SELECT id, a / 7.0 AS r, (ARRAY['sad', 'glad'])[1 + b % 2]::mood AS m FROM t LIMIT 900;
@@ -76,34 +73,7 @@ OBJECTS = """SELECT pg_describe_object(d.classid, d.objid, 0), obj_description(d
     ORDER BY 1"""
 
 
-def configured(option):
-    return subprocess.check_output([os.environ["PG_CONFIG"], option], text=True).strip()
-
-
-def extension_files(stage):
-    return [
-        *Path(f"{stage}{configured('--pkglibdir')}").glob("kdeaqp*"),
-        *Path(f"{stage}{configured('--sharedir')}/extension").glob("kdeaqp*"),
-    ]
-
-
-class Release:
-    def __init__(self, version):
-        self.version = version
-        self.work = Path(tempfile.mkdtemp(dir=os.environ["SCRATCH"]))
-        self.work.chmod(0o755)
-        with tarfile.open(ROOT / f"tests/data/kdeaqp-{version}.tar.xz") as archive:
-            archive.extractall(self.work)
-
-    def install(self, name):
-        """Makes a copy of PostgreSQL that has this release, and returns its root and its programs."""
-        stage = shutil.copytree(os.environ["STAGE"], self.work / name, symlinks=True)
-        for file in extension_files(stage):
-            file.unlink()
-        options = ["CUDA=no", "WERROR=", "COPT=-O1", f"PG_CONFIG={os.environ['PG_CONFIG']}", f"DESTDIR={stage}"]
-        subprocess.run(["make", "-sj2", "install", *options], cwd=self.work / f"kdeaqp-{self.version}", check=True)
-        return stage, Path(f"{stage}{configured('--bindir')}")
-
+class Release(ArchivedRelease):
     def fill(self, session):
         for step in (KINDS, BUILDS, "INSERT INTO log SELECT id + 20000, a + 500 FROM t LIMIT 3000", VIEWS):
             session.run(step)

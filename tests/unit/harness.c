@@ -42,7 +42,7 @@ static bool claim_device(void)
 
 Host test_host(const Backend *backend, int threads)
 {
-    return (Host){allocate, NULL, cancelled, claim_device, backend, threads};
+    return (Host){allocate, NULL, cancelled, claim_device, backend, threads, NULL};
 }
 
 void free_everything(void)

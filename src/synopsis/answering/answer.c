@@ -148,6 +148,21 @@ static void find_safe_interval(Answer *answer)
     answer->safe_high = reach > 0 ? fminl(answer->safe_high, answer->at_most) : answer->at_most;
 }
 
+/*
+ * The normal approximation fails for a handful of rows. By the score test for a Poisson count, m estimated
+ * rows may all be absent if (m - 0)^2 <= z^2 m, that is if m <= z^2; and likewise for the rows estimated to
+ * be outside.
+ */
+static void allow_for_few_rows(Answer *rows, double z)
+{
+    if (!rows->has_bounds)
+        return;
+    if (rows->estimate - rows->at_least <= z * z)
+        rows->low = rows->at_least;
+    if (rows->at_most - rows->estimate <= z * z)
+        rows->high = rows->at_most;
+}
+
 /* The true count is whole, and an interval such as [0.2, 0.9] would hold no count at all. */
 static Answer rounded_outward(Answer count)
 {
@@ -165,6 +180,7 @@ Answer answer_estimate(const Estimate *estimate, Aggregate aggregate, double z, 
     bool certain = !estimate->unbounded, changed = allowance->removed > 0 || allowance->added > 0;
     Answer rows = describe(&estimate->rows, certain, z, 1), answer;
 
+    allow_for_few_rows(&rows, z);
     rows.low = fmaxl(rows.low - allowance->removed, 0);
     rows.at_least = fmaxl(rows.at_least - allowance->removed, 0);
     rows.high += allowance->added;

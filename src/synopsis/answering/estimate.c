@@ -6,6 +6,8 @@
 
 static KdeStatus tally_box(const Host *host, const Synopsis *synopsis, const Question *question, Tally *tally)
 {
+    if (host->effort != NULL && *host->effort < 0)
+        return KDE_TOO_COSTLY;
     if (synopsis->kind == SYNOPSIS_TEXTBOOK)
         return tally_textbook(host, synopsis, question, tally);
     *tally = tally_cells(host, synopsis, question, NULL);

@@ -4,13 +4,26 @@
 
 #include <stdlib.h>
 
+/* Bisections for neighbouring places take mostly the same steps, and many doubles lie between two decimals.
+ */
+#define KNOWN_COUNTS 61
+
+/* The boxes' rows up to a key. */
+typedef struct KnownCount {
+    bool is_set;
+    int64_t key;
+    Real rows, variance;
+} KnownCount;
+
 typedef struct Search {
     const Host *host;
     const Distribution *distribution;
-    bool raw; /* candidates are raw integers; otherwise keys of doubles, in the column's units */
+    bool raw;         /* candidates are raw integers; otherwise keys of doubles, in the column's units */
+    bool boxes_alike; /* there are some, and a candidate is the same key in all */
     int64_t low, high;
     Real rows[SPECIAL_CLASSES + 1];
     Real variance; /* of the count at the last candidate */
+    KnownCount known[KNOWN_COUNTS];
 } Search;
 
 /* The greatest key of the box's axis that is at most the candidate; false if there is none. */
@@ -53,17 +66,47 @@ static KdeStatus add_box_rows(const Search *search, const AxisSelection *box, Va
     return KDE_OK;
 }
 
+static bool boxes_are_alike(const Distribution *distribution)
+{
+    for (size_t b = 0; b < distribution->box_count; b++) {
+        const AxisSelection *first = distribution->boxes[0], *box = distribution->boxes[b];
+        Coding one = first->selection.synopsis->shape.codings[first->axis];
+        Coding other = box->selection.synopsis->shape.codings[box->axis];
+        if (box->selection.synopsis->kind == SYNOPSIS_TEXTBOOK || one.floating != other.floating ||
+            one.scale != other.scale)
+            return false;
+    }
+    return distribution->box_count > 0;
+}
+
+static KdeStatus count_boxes_up_to(Search *search, int64_t candidate, Real *rows)
+{
+    const Distribution *distribution = search->distribution;
+    int64_t key = candidate;
+
+    *rows = search->variance = 0;
+    if (search->boxes_alike && !key_at_most(search, distribution->boxes[0], candidate, &key))
+        return KDE_OK;
+    KnownCount *known = &search->known[(uint64_t)key % KNOWN_COUNTS];
+    if (!known->is_set || known->key != key) {
+        *known = (KnownCount){.is_set = true, .key = key};
+        for (size_t b = 0; b < distribution->box_count; b++) {
+            KeyRange range = {INT64_MIN, 0};
+            if (key_at_most(search, distribution->boxes[b], candidate, &range.high))
+                KDE_TRY(add_box_rows(search, distribution->boxes[b], (ValueSet){0, 1, &range}, &known->rows,
+                                     &known->variance));
+        }
+    }
+    *rows = known->rows;
+    search->variance = known->variance;
+    return KDE_OK;
+}
+
 static KdeStatus rows_up_to(Search *search, int64_t candidate, Real *rows)
 {
     const Distribution *distribution = search->distribution;
 
-    *rows = search->variance = 0;
-    for (size_t b = 0; b < distribution->box_count; b++) {
-        KeyRange range = {INT64_MIN, 0};
-        if (key_at_most(search, distribution->boxes[b], candidate, &range.high))
-            KDE_TRY(add_box_rows(search, distribution->boxes[b], (ValueSet){0, 1, &range}, rows,
-                                 &search->variance));
-    }
+    KDE_TRY(count_boxes_up_to(search, candidate, rows));
     for (const Point *point = distribution->points;
          distribution->point_count > 0 && point < distribution->points + distribution->point_count; point++)
         *rows += isfinite(point->value) && candidate_of(search, point->value) <= candidate ? point->rows : 0;
@@ -164,6 +207,7 @@ KdeStatus answer_quantile(const Host *host, Distribution *distribution, double f
 
     if (distribution->point_count > 1)
         qsort(distribution->points, distribution->point_count, sizeof(Point), compare_points);
+    search.boxes_alike = boxes_are_alike(distribution);
     KDE_TRY(survey(&search, &variance));
     for (int c = CLASS_MINUS_INFINITY; c <= CLASS_FINITE; c++)
         total += search.rows[c];

@@ -7,6 +7,10 @@
 #include "backend/backends.h"
 #include "synopsis/cell_axis.h"
 
+/* Measured, in a host's units of effort. */
+#define EFFORT_A_NODE 0.1
+#define EFFORT_A_CUT_AXIS 0.7
+
 typedef struct Walk {
     const Synopsis *synopsis;
     const Backend *backend;
@@ -18,6 +22,7 @@ typedef struct Walk {
     Tally tally;
     double count_chance, count_clustered, count_coherent;
     ErrorTerms sum_terms;
+    size_t nodes, cut_axes; /* the work done */
 } Walk;
 
 typedef enum {
@@ -230,6 +235,7 @@ static void add_cell(Walk *walk, size_t cell, const Extent *extents, unsigned cu
             cell_axis_derive(&walk->synopsis->cell_axes[cell * walk->synopsis->shape.dims + a],
                              &walk->synopsis->marginals[a], walk->synopsis->shape.codings[a]);
     measure_cut_cell(walk, &cut_cell, extents, cut);
+    walk->cut_axes += __builtin_popcount(cut) + (walk->sum_axis != NO_AXIS);
     if (cut_cell.most <= 0)
         return;
     double rows = cut_cell.cell->count;
@@ -253,6 +259,7 @@ static void visit(Walk *walk, size_t index, unsigned open)
     const Extent *extents = &synopsis->node_extents[index * synopsis->shape.dims];
     unsigned cut = 0, finite_only = 0;
 
+    walk->nodes++;
     EACH_AXIS (a, open) {
         Overlap found = overlap(walk->axes[a].set, &extents[a]);
         if (found == OUTSIDE)
@@ -328,6 +335,9 @@ Tally tally_cells(const Host *host, const Synopsis *synopsis, const Question *qu
             visit(&walk, root, open);
     }
 
+    /* A whole tree is exact, so its work is not thrown away. */
+    if (host->effort != NULL && synopsis->kind != SYNOPSIS_WHOLE)
+        *host->effort -= EFFORT_A_NODE * (double)walk.nodes + EFFORT_A_CUT_AXIS * (double)walk.cut_axes;
     ErrorTerms count_terms = {walk.count_chance, walk.count_clustered, walk.count_coherent};
     walk.tally.count = (Quantity){
         walk.count, walk.count_least, walk.count_most, error_variance(&count_terms, &synopsis->tuning), 0, 0};
