@@ -76,7 +76,7 @@ KDE_SQL_FUNCTION(kde_estimate_nullif)
  * is too much to ask under a LIMIT, where the rows that are never shown may overlap as they like. There the
  * rows are sorted by the end of the interval that could come first, and overlaps are only recorded. No later
  * row then reaches further forward than the next, and any sort compares neighbours. So a row that has met no
- * overlap is surely before all the rest, which kde_check_row asks of each row that is taken.
+ * overlap is surely before all the rest, which is asked of each row that is taken.
  */
 KDE_SQL_FUNCTION(kde_sort_key)
 {
@@ -117,6 +117,17 @@ static bool has_overlapped(Datum key)
         return false;
     uint64 hash = hash_of_key(key);
     return hash_search(recorded->keys, &hash, HASH_FIND, NULL) != NULL;
+}
+
+void require_certain_place(Datum estimate)
+{
+    Bounded key = unpack_bounded(estimate);
+
+    if (key.sort_mode == SORT_ALL)
+        return;
+    require_not_null(&key);
+    if (has_overlapped(estimate))
+        raise_doubt(ORDER_IN_DOUBT);
 }
 
 static int compare_for_order(const Bounded *one, const Bounded *other)
@@ -186,13 +197,8 @@ KDE_SQL_FUNCTION(kde_check_row)
     (void)operation_detail(fcinfo);
     if (PG_GETARG_INT32(1) != PRESENCE_CERTAIN)
         raise_doubt(GROUP_IN_DOUBT);
-    for (int i = 2; i < PG_NARGS(); i++) {
-        if (PG_ARGISNULL(i))
-            continue;
-        Bounded key = unpack_bounded(PG_GETARG_DATUM(i));
-        require_not_null(&key);
-        if (has_overlapped(PG_GETARG_DATUM(i)))
-            raise_doubt(ORDER_IN_DOUBT);
-    }
+    for (int i = 2; i < PG_NARGS(); i++)
+        if (!PG_ARGISNULL(i))
+            require_certain_place(PG_GETARG_DATUM(i));
     PG_RETURN_BOOL(true);
 }

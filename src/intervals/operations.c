@@ -5,6 +5,7 @@
 #include "catalog/pg_proc.h"
 #include "nodes/makefuncs.h"
 #include "utils/catcache.h"
+#include "utils/inval.h"
 #include "utils/syscache.h"
 
 #include "catalog/catalog.h"
@@ -20,19 +21,42 @@ static const char *const function_names[] = {
     [OPERATION_COMBINE] = "combine",
 };
 
+/* Each is found when it is first needed, and forgotten when any function changes. */
+static struct {
+    Oid type;
+    Oid functions[lengthof(function_names)];
+} known;
+
+static void forget_objects(Datum unused, int cache, uint32 hash)
+{
+    memset(&known, 0, sizeof known);
+}
+
+/* Only the extension's owner can create anything in it. */
+static Oid private_schema(void)
+{
+    static bool registered;
+
+    if (!registered)
+        CacheRegisterSyscacheCallback(PROCOID, forget_objects, (Datum)0);
+    registered = true;
+    return get_namespace_oid(CATALOG_SCHEMA, false);
+}
+
 Oid estimate_type(void)
 {
     if (!objects_are_from(RELEASE_1_2))
         return InvalidOid;
-    return GetSysCacheOid2(TYPENAMENSP, Anum_pg_type_oid, CStringGetDatum("estimate"),
-                           ObjectIdGetDatum(get_namespace_oid(CATALOG_SCHEMA, true)));
+    if (!OidIsValid(known.type))
+        known.type = GetSysCacheOid2(TYPENAMENSP, Anum_pg_type_oid, CStringGetDatum("estimate"),
+                                     ObjectIdGetDatum(private_schema()));
+    return known.type;
 }
 
-/* Only the extension's owner can create anything in that schema. */
-Oid operation_function(Operation operation)
+static Oid find_function(const char *name)
 {
-    CatCList *named = SearchSysCacheList1(PROCNAMEARGSNSP, CStringGetDatum(function_names[operation]));
-    Oid schema = get_namespace_oid(CATALOG_SCHEMA, false), found = InvalidOid;
+    Oid schema = private_schema(), found = InvalidOid;
+    CatCList *named = SearchSysCacheList1(PROCNAMEARGSNSP, CStringGetDatum(name));
 
     for (int i = 0; i < named->n_members; i++) {
         Form_pg_proc function = (Form_pg_proc)GETSTRUCT(&named->members[i]->tuple);
@@ -41,8 +65,15 @@ Oid operation_function(Operation operation)
     }
     ReleaseSysCacheList(named);
     if (!OidIsValid(found))
-        elog(ERROR, "function %s.%s is missing", CATALOG_SCHEMA, function_names[operation]);
+        elog(ERROR, "function %s.%s is missing", CATALOG_SCHEMA, name);
     return found;
+}
+
+Oid operation_function(Operation operation)
+{
+    if (!OidIsValid(known.functions[operation]))
+        known.functions[operation] = find_function(function_names[operation]);
+    return known.functions[operation];
 }
 
 Const *make_detail(int detail)

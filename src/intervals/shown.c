@@ -1,5 +1,6 @@
 #include "intervals/shown.h"
 
+#include "intervals/comparison.h"
 #include "intervals/doubt.h"
 #include "pg/keys.h"
 #include "pg/settings.h"
@@ -28,6 +29,8 @@ Datum show_estimate(ShownColumn *column, Datum estimate, Presence presence)
     Bounded bounded = unpack_bounded(estimate);
     bool by_column = settings.error_scale == SCALE_COLUMN;
 
+    if (bounded.sort_mode != SORT_ALL)
+        require_certain_place(estimate);
     if (bounded.exact && !by_column)
         return bounded.parts[PART_VALUE];
     require_interval(&bounded);

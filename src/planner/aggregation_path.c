@@ -8,6 +8,7 @@
 #include "catalog/partition.h"
 #include "catalog/pg_inherits.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/planner.h"
@@ -72,7 +73,8 @@ static const char *table_obstacle(const Candidate *candidate)
         return "the query has ONLY on a parent table";
     if (expression_returns_set((Node *)candidate->grouping.keys))
         return "a key returns a set";
-    if (calls_volatile_function(candidate))
+    /* A statement with plain aggregates has been searched as a whole. */
+    if (!candidate->grouping.has_plain && calls_volatile_function(candidate))
         return "the query calls a volatile function";
     return NULL;
 }
@@ -112,9 +114,15 @@ static List *unsettled_clauses(const Candidate *candidate, const List *clauses)
     return unsettled;
 }
 
+/* Where no parallel paths have been made, it is taken to be shared evenly among the workers of a scan. */
 static Cost exact_cost(const Candidate *candidate)
 {
-    return ((Path *)linitial(candidate->output->pathlist))->total_cost;
+    const Planning *planning = current_planning();
+    Cost cost = ((Path *)linitial(candidate->output->pathlist))->total_cost;
+
+    if (planning == NULL || !planning->forgoes_workers || cost <= parallel_setup_cost)
+        return cost;
+    return Min(cost, parallel_setup_cost + cost / (1 + max_parallel_workers_per_gather));
 }
 
 /* The conditions that the planner applies to the table's scan, less those that only it can compute. */

@@ -209,7 +209,13 @@ static void follow_joins(Node *node, Level *level)
     }
 }
 
-/* Returns copies of the columns that are sorted for a LIMIT. */
+/* The statement's node checks each row that it gets, but it does not get those that OFFSET skips. */
+static bool client_sees_taken_rows(const Query *query, Demand demand)
+{
+    return demand.is_client && query->limitOffset == NULL;
+}
+
+/* Returns copies of the columns that are sorted for a LIMIT, unless the statement's node checks them. */
 static List *follow_targets(Level *level, Demand demand)
 {
     List *limit_keys = NIL;
@@ -224,7 +230,9 @@ static List *follow_targets(Level *level, Demand demand)
         if (is_key || !(demand.estimates || target->resjunk))
             value = as_exact(level, value, type);
         target->expr = (Expr *)value;
-        if (is_estimate(level, value) && target->ressortgroupref != 0 && follow_sorts_of(level, target, type))
+        bool is_limit_key =
+            is_estimate(level, value) && target->ressortgroupref != 0 && follow_sorts_of(level, target, type);
+        if (is_limit_key && (target->resjunk || !client_sees_taken_rows(level->query, demand)))
             limit_keys = lappend(limit_keys, copyObject(target->expr));
     }
     return limit_keys;
@@ -286,8 +294,7 @@ static bool settle_rows(Level *level, Demand demand, Expr *presence, List *limit
 {
     Query *query = level->query;
     bool is_cut = query->limitCount != NULL || query->limitOffset != NULL;
-    /* The client's node sees every row that LIMIT takes, though not those that OFFSET skips. */
-    bool passes_on = demand.presence && (!is_cut || (demand.is_client && query->limitOffset == NULL));
+    bool passes_on = demand.presence && (!is_cut || client_sees_taken_rows(query, demand));
     bool is_counted = query->hasWindowFuncs || query->distinctClause != NIL;
 
     if (presence != NULL && (is_counted || demand.ignores_columns || !(passes_on || is_cut))) {

@@ -33,6 +33,7 @@ typedef struct Planning {
     const char *obstacle;  /* why plain aggregates may not be served at all, or NULL */
     bool may_serve;        /* the query that is being planned is a copy */
     Bitmapset *estimating; /* the blocks of that copy that give estimates */
+    bool forgoes_workers;  /* that the exact plan may have */
     Findings found;
 } Planning;
 

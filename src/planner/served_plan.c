@@ -24,14 +24,16 @@
 /* A served plan may be thrown away if it costs this share of the exact one, or about a millisecond. */
 #define MOST_WASTED_SHARE 0.05
 #define TRIFLING_WASTE 200
-/* Under LIMIT, an exact plan this cheap is as quick as a lookup. */
-#define CHEAP_STATEMENT_COST 200
+/* Beside an exact plan that LIMIT makes this cheap, a refusal would be too dear. Its pages are mostly cached.
+ */
+#define CHEAP_STATEMENT_COST 5000
 
 typedef struct Draft {
     Query *query;
     const PlannerCall *call;
     Planning *planning;
     Statement statement;
+    bool needs_workers;
 } Draft;
 
 static bool locks_or_writes(Node *node, void *unused)
@@ -56,7 +58,7 @@ static const char *obstacle_of_statement(Query *query, const Blocks *blocks)
 
 static PlannedStmt *plan_untouched(Query *query, const PlannerCall *call, Planning *planning)
 {
-    planning->may_serve = false;
+    planning->may_serve = planning->forgoes_workers = false;
     planning->estimating = NULL;
     planning->found = (Findings){0};
     return call_planner(call, query);
@@ -65,16 +67,39 @@ static PlannedStmt *plan_untouched(Query *query, const PlannerCall *call, Planni
 static void plan_copy(Draft *draft)
 {
     Planning *planning = draft->planning;
+    PlannerCall call = *draft->call;
     Query *copy = copyObject(draft->query);
 
     planning->may_serve = true;
     planning->found = (Findings){0};
     draft->statement.has_presence =
         planning->estimating != NULL && follow_statement(copy, planning->estimating);
-    draft->statement.served = call_planner(draft->call, copy);
+    /* A lookup has no use for workers, and planning for them is a good part of the work. */
+    if (planning->estimating != NULL && !draft->needs_workers)
+        call.options &= ~CURSOR_OPT_PARALLEL_OK;
+    planning->forgoes_workers = call.options != draft->call->options;
+    draft->statement.served = call_planner(&call, copy);
 }
 
-/* After the second round the set only shrinks, so this ends. */
+static bool is_wasteful(Cost served, Cost exact)
+{
+    return served > Max(MOST_WASTED_SHARE * exact, TRIFLING_WASTE);
+}
+
+/* The set of blocks only shrinks, so this ends. A plan that serves nothing must be that of the untouched
+ * query. */
+static void replan_while_stranded(Draft *draft)
+{
+    Planning *planning = draft->planning;
+    const Findings *found = &planning->found;
+
+    while (found->stranded != NULL || (found->aggregations == NIL && planning->estimating != NULL)) {
+        Bitmapset *rest = bms_difference(bms_intersect(planning->estimating, found->served), found->stranded);
+        planning->estimating = bms_is_empty(rest) ? NULL : rest;
+        plan_copy(draft);
+    }
+}
+
 static void plan_until_guess_holds(void *argument)
 {
     Draft *draft = argument;
@@ -83,13 +108,16 @@ static void plan_until_guess_holds(void *argument)
 
     plan_copy(draft);
     if (!bms_is_subset(found->served, planning->estimating) && OidIsValid(estimate_type())) {
-        planning->estimating = bms_difference(found->served, found->stranded);
+        Bitmapset *served = bms_difference(found->served, found->stranded);
+        planning->estimating = bms_is_empty(served) ? NULL : served;
         plan_copy(draft);
     }
-    while (found->stranded != NULL || (found->aggregations == NIL && planning->estimating != NULL)) {
-        Bitmapset *rest = bms_difference(bms_intersect(planning->estimating, found->served), found->stranded);
-        planning->estimating = bms_is_empty(rest) ? NULL : rest;
+    replan_while_stranded(draft);
+    if (planning->forgoes_workers &&
+        is_wasteful(draft->statement.served->planTree->total_cost, found->exact_cost)) {
+        draft->needs_workers = true;
         plan_copy(draft);
+        replan_while_stranded(draft);
     }
 }
 
@@ -100,11 +128,6 @@ static Cost expected_cost(const PlannedStmt *plan, int options)
     double share = options & CURSOR_OPT_FAST_PLAN ? cursor_tuple_fraction : 1;
 
     return top->startup_cost + share * (top->total_cost - top->startup_cost);
-}
-
-static bool is_wasteful(Cost served, Cost exact)
-{
-    return served > Max(MOST_WASTED_SHARE * exact, TRIFLING_WASTE);
 }
 
 /*
@@ -249,7 +272,7 @@ static bool synopses_are_readable(void)
 PlannedStmt *plan_statement(Query *query, const PlannerCall *call, Planning *planning)
 {
     Blocks blocks = number_blocks(query);
-    Draft draft = {query, call, planning, {0}};
+    Draft draft = {.query = query, .call = call, .planning = planning};
     bool any_synopsis = false;
 
     planning->obstacle = obstacle_of_statement(query, &blocks);

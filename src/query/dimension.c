@@ -15,7 +15,8 @@ static bool passes_filters(Evaluator *evaluator, const Dimension *dimension)
     return true;
 }
 
-static int class_of_terms(Evaluator *evaluator, Dimension *dimension)
+/* `known` is NULL, or what the probes of the terms have read for this row. */
+static int class_of_terms(Evaluator *evaluator, Dimension *dimension, const Signature *known)
 {
     ListCell *cell;
 
@@ -28,14 +29,18 @@ static int class_of_terms(Evaluator *evaluator, Dimension *dimension)
     } else if (dimension->terms == NIL) {
         return 0;
     }
-    foreach (cell, dimension->terms)
-        dimension->values[foreach_current_index(cell)] = evaluate(evaluator, lfirst(cell));
+    foreach (cell, dimension->terms) {
+        NullableDatum *value = &dimension->values[foreach_current_index(cell)];
+        value->isnull = false;
+        if (known == NULL || !value_in_signature(&dimension->term_probes, known, lfirst(cell), &value->value))
+            *value = evaluate(evaluator, lfirst(cell));
+    }
     return tuples_intern(&dimension->classes, dimension->values);
 }
 
 int classify(Evaluator *evaluator, Dimension *dimension)
 {
-    return passes_filters(evaluator, dimension) ? class_of_terms(evaluator, dimension) : FILTERED_OUT;
+    return passes_filters(evaluator, dimension) ? class_of_terms(evaluator, dimension, NULL) : FILTERED_OUT;
 }
 
 static void set_axis(Evaluator *evaluator, const Dimension *dimension, Coding coding, ValueClass class,
@@ -146,7 +151,8 @@ static bool close_run(Stage *stage)
     stage->open = false;
     set_axis(search->evaluator, dimension, search->coding, CLASS_FINITE, stage->run.low);
     if (stage->of_terms)
-        return add_stretch(search, stage->run, class_of_terms(search->evaluator, dimension));
+        return add_stretch(search, stage->run,
+                           class_of_terms(search->evaluator, dimension, &stage->signature));
     return passes_filters(search->evaluator, dimension)
                ? search_keys(search, &dimension->term_probes, true, stage->run)
                : add_stretch(search, stage->run, FILTERED_OUT);

@@ -465,6 +465,28 @@ void read_probes(Evaluator *evaluator, const Probes *probes, Signature *signatur
     }
 }
 
+/* Only a reading of eight bytes is a value, and only after others like it is its place known. */
+bool value_in_signature(const Probes *probes, const Signature *signature, const Formula *formula,
+                        Datum *value)
+{
+    int64 reading;
+    ListCell *cell;
+
+    foreach (cell, probes->probes) {
+        const Probe *probe = lfirst(cell);
+        size_t place = foreach_current_index(cell) * sizeof reading;
+        if (probe->type == BOOLOID || probe->type == NUMERICOID || probe->type == INTERVALOID ||
+            place + sizeof reading > SIGNATURE_BYTES)
+            return false;
+        if (probe->kind == PROBE_VALUE && probe->formula->expression == formula->expression) {
+            memcpy(&reading, signature->bytes + place, sizeof reading);
+            *value = (Datum)reading;
+            return true;
+        }
+    }
+    return false;
+}
+
 bool differ_in_one_comparison(const Probes *probes, const Signature *one, const Signature *other)
 {
     int differences = 0;

@@ -31,6 +31,9 @@ typedef struct Probes {
 Probes find_probes(const List *formulas);
 /* With the axis's input set. */
 void read_probes(Evaluator *evaluator, const Probes *probes, Signature *signature);
+/* Where the formula is itself a probe, its value is in the signature, and need not be computed again. */
+bool value_in_signature(const Probes *probes, const Signature *signature, const Formula *formula,
+                        Datum *value);
 /* Whether the two differ in the outcome of one inequality, so that no value between them can differ from
  * both. */
 bool differ_in_one_comparison(const Probes *probes, const Signature *one, const Signature *other);
