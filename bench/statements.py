@@ -62,15 +62,15 @@ RESCANS = """SELECT sum((SELECT count(*) FROM flights JOIN airports USING (origi
 Run = Callable[[], object]
 
 
-def alternate(runs: Sequence[Run], turns: int) -> list[float]:
-    """The median time of each. They take turns, so that all see the same machine."""
+def alternate(runs: Sequence[Run], turns: int) -> list[list[float]]:
+    """The times of each. They take turns, so that all see the same machine."""
     times: list[list[float]] = [[] for _ in runs]
     for _ in range(turns):
         for run, own in zip(runs, times, strict=True):
             start = time.perf_counter()
             run()
             own.append(time.perf_counter() - start)
-    return [median(own) for own in times]
+    return times
 
 
 @contextmanager
@@ -110,7 +110,7 @@ def served_rows(now: Session, before: Session) -> list[Row]:
     for number, (name, sql) in enumerate(PREPARED.items()):
         runs[name] = [prepared_sender(session, f"box{number}", sql) for session in (now, before)]
     with on_one_core(now, before):
-        times = {name: alternate(pair, 1000) for name, pair in runs.items()}
+        times = {name: [median(own) for own in alternate(pair, 1000)] for name, pair in runs.items()}
     mean = geometric_mean(new / old for new, old in times.values())
     return [*(ratio(name, new, "1.1", old) for name, (new, old) in times.items()), ["all", "", "", "", f"{mean:.2f}×"]]
 
@@ -120,7 +120,7 @@ def refused_rows(approximate: Session, exact: Session) -> list[Row]:
     approximate.run("SET kdeaqp.max_error = 1e-9")
     for name, sql in REFUSED.items():
         require_report(approximate, sql, served=False)
-        refused, alone = alternate([sender(approximate, sql), sender(exact, sql)], 15)
+        refused, alone = map(min, alternate([sender(approximate, sql), sender(exact, sql)], 25))
         rows.append([*ratio(name, refused, "approximation off", alone), duration(1.1 * alone + 0.001)])
     approximate.run("RESET kdeaqp.max_error")
     return rows

@@ -85,6 +85,7 @@ static bool open_format_1(Contents *contents, size_t size)
     if (!read_part(contents, NULL, 0, size, &bytes, NULL) ||
         !accept_status(contents, synopsis_decode(&host, bytes, tree)))
         return false;
+    tree->predates_bin_ends = true;
     *directory = (Directory){
         .format = 1,
         .shape = {.axes = tree->shape.dims, .columns = tree->shape.dims, .group_columns = group_columns},
@@ -154,6 +155,7 @@ const Synopsis *contents_tree(Contents *contents)
     if (!read_part(contents, NULL, directory->tree_offset, directory->tree_size, &bytes, NULL) ||
         !accept_status(contents, synopsis_decode(&host, bytes, tree)))
         return NULL;
+    tree->predates_bin_ends = directory->format < FIRST_FORMAT_WITH_BIN_ENDS;
     if (directory->pairs_size > 0 && !read_pairs(contents, tree))
         return NULL;
     contents->tree_groups = (GroupTable){.count = tree->group_count};

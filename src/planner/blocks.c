@@ -189,6 +189,23 @@ static bool reads_synopsis(Guess *guess, const Query *query)
     return false;
 }
 
+static bool has_built_in_aggregate(Node *node, void *unused)
+{
+    if (node == NULL || IsA(node, Query))
+        return false;
+    if (IsA(node, Aggref))
+        return ((Aggref *)node)->aggfnoid < FirstNormalObjectId;
+    return expression_tree_walker(node, has_built_in_aggregate, NULL);
+}
+
+/* One of approx_ calls alone is served whatever its error, and must not be given a plain count. */
+static bool is_plain_aggregation(const Query *query)
+{
+    if (!query->hasAggs)
+        return query->groupClause != NIL;
+    return has_built_in_aggregate((Node *)list_make2(query->targetList, query->havingQual), NULL);
+}
+
 static void guess_in_cache(void *argument)
 {
     Guess *guess = argument;
@@ -201,7 +218,7 @@ static void guess_in_cache(void *argument)
             if (entry->rtekind == RTE_RELATION && entry->relid >= FirstNormalObjectId && !guess->any_synopsis)
                 guess->any_synopsis = find_synopsis(entry->relid);
         }
-        if (can_give_estimates(query) && reads_synopsis(guess, query)) {
+        if (is_plain_aggregation(query) && reads_synopsis(guess, query)) {
             MemoryContext scratch = MemoryContextSwitchTo(guess->caller);
             guess->served = bms_add_member(guess->served, foreach_current_index(block));
             MemoryContextSwitchTo(scratch);

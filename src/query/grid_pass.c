@@ -6,7 +6,8 @@
 
 /* Finding that a grid is cut should cost little, since a finer one may be next. */
 #define EFFORT_TO_FIT 2000
-#define EFFORT_A_CUT_CELL 4
+/* With the interval that is later made of it. */
+#define EFFORT_A_CUT_CELL 8
 
 #define SEVERAL_AXES (-2)
 /* Those of months and of days. */

@@ -11,10 +11,57 @@ static double bin_mass(const CellAxis *cell_axis, const Marginal *marginal, int 
     return marginal->before[cell_axis->end[bin]] - marginal->before[cell_axis->first[bin]];
 }
 
-static Real marginal_mean(const CellAxis *cell_axis, const Marginal *marginal, int bin)
+static double slice_mass(const Marginal *marginal, uint32_t slice)
 {
-    return (marginal->moment[cell_axis->end[bin]] - marginal->moment[cell_axis->first[bin]]) /
-           bin_mass(cell_axis, marginal, bin);
+    return marginal->before[slice + 1] - marginal->before[slice];
+}
+
+static Real slice_sum(const Marginal *marginal, uint32_t slice)
+{
+    return marginal->moment[slice + 1] - marginal->moment[slice];
+}
+
+/* The share of each of the table's rows in a bin's slices that is taken to be the bin's own. */
+typedef struct BinShares {
+    double all;
+    double first, last; /* besides, in those slices */
+} BinShares;
+
+/*
+ * A bin begins and ends with a slice in which it has a row. Where chance alone would put m rows there, a
+ * Poisson count that is known not to be zero has m / (e^m - 1) more, which is close to (1 - m / 4)^2. It is a
+ * row at the most, but near the end of an axis every cell has it on the same side of a bound.
+ */
+static double extra_share(double mass, double chance)
+{
+    double rest = KDE_MAX(1 - chance * mass / 4, 0);
+
+    return rest * rest / mass;
+}
+
+static inline BinShares shares_of_bin(const CellAxis *cell_axis, const Marginal *marginal, int bin)
+{
+    double rows = bin_rows(cell_axis, bin), mass = bin_mass(cell_axis, marginal, bin);
+    BinShares shares = {rows / mass, 0, 0};
+
+    if (!cell_axis->counts_ends || rows < 2 || cell_axis->end[bin] - cell_axis->first[bin] < 2)
+        return shares;
+    double first_mass = slice_mass(marginal, cell_axis->first[bin]);
+    double last_mass = slice_mass(marginal, cell_axis->end[bin] - 1);
+    shares.first = extra_share(first_mass, shares.all);
+    shares.last = extra_share(last_mass, shares.all);
+    shares.all = KDE_MAX(rows - shares.first * first_mass - shares.last * last_mass, 0) / mass;
+    return shares;
+}
+
+/* The bin's mean, if its rows lie as those shares say. */
+static Real modelled_mean(const CellAxis *cell_axis, const Marginal *marginal, int bin, BinShares shares)
+{
+    uint32_t first = cell_axis->first[bin], end = cell_axis->end[bin];
+
+    return (shares.all * (marginal->moment[end] - marginal->moment[first]) +
+            shares.first * slice_sum(marginal, first) + shares.last * slice_sum(marginal, end - 1)) /
+           bin_rows(cell_axis, bin);
 }
 
 /* Adds the part of each slot that the cell's rows from `from` to `to` cover, times a weight. */
@@ -60,7 +107,7 @@ static void tie_means(CellAxis *cell_axis, const Marginal *marginal, Coding codi
 
     for (int bin = 0; bin < CELL_BINS; bin++)
         if (bin_rows(cell_axis, bin) > 0) {
-            means[bin] = marginal_mean(cell_axis, marginal, bin);
+            means[bin] = modelled_mean(cell_axis, marginal, bin, shares_of_bin(cell_axis, marginal, bin));
             modelled += bin_rows(cell_axis, bin) * means[bin];
         }
     for (int bin = 0; bin < CELL_BINS; bin++)
@@ -75,11 +122,12 @@ static void tie_means(CellAxis *cell_axis, const Marginal *marginal, Coding codi
         cell_axis->means[bin] = (double)(means[bin] + moved * (limits[bin] - means[bin]));
 }
 
-void cell_axis_derive(CellAxis *cell_axis, const Marginal *marginal, Coding coding)
+void cell_axis_derive(CellAxis *cell_axis, const Marginal *marginal, Coding coding, bool counts_ends)
 {
     double finite = cell_axis->before[CELL_BINS], offset = rows_before_finite(cell_axis), squares = 0,
            inside = 0, slots[CELL_POINTS] = {0};
 
+    cell_axis->counts_ends = counts_ends;
     cell_axis->roughness = measure_roughness(cell_axis, marginal);
     if (!coding.summable || finite == 0)
         return;
@@ -129,17 +177,22 @@ static inline Below rows_below(const CellAxis *cell_axis, const Marginal *margin
         cell_axis->first[bin] == cell_axis->end[bin])
         return below;
 
+    uint32_t first = cell_axis->first[bin], last = cell_axis->end[bin] - 1;
+    BinShares shares = shares_of_bin(cell_axis, marginal, bin);
     double rows = bin_rows(cell_axis, bin), mass = bin_mass(cell_axis, marginal, bin);
-    double passed = cut->rows - marginal->before[cell_axis->first[bin]], share = passed / mass,
-           own = rows / mass;
-    below.rows += rows * share;
+    double passed = cut->rows - marginal->before[first], share = passed / mass, own = rows / mass;
+    double of_first = cut->slice == first ? passed : slice_mass(marginal, first);
+    double of_last = cut->slice == last ? cut->rows - marginal->before[last] : 0;
+    below.rows += shares.all * passed + shares.first * of_first + shares.last * of_last;
     below.most += rows;
     below.variance =
         rows * share * (1 - share) * (1 - own) * KDE_MIN(cell_axis->roughness, rows) + own * cut->variance;
     if (with_sum) {
-        Real sum = marginal->moment[cut->slice] - marginal->moment[cell_axis->first[bin]] + cut->part;
-        below.part = own * sum +
-                     rows * share * share * (cell_axis->means[bin] - marginal_mean(cell_axis, marginal, bin));
+        below.part = shares.all * (marginal->moment[cut->slice] - marginal->moment[first] + cut->part) +
+                     shares.first * (cut->slice == first ? cut->part : slice_sum(marginal, first)) +
+                     shares.last * (cut->slice == last ? cut->part : 0);
+        below.part +=
+            rows * share * share * (cell_axis->means[bin] - modelled_mean(cell_axis, marginal, bin, shares));
     }
     return below;
 }

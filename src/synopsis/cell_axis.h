@@ -1,6 +1,6 @@
 /*
  * One axis of a joint cell. The bins' counts are exact; inside a bin, rows are taken to follow the
- * column's own distribution.
+ * column's own distribution, given that the bin has a row at each of its ends.
  */
 #ifndef KDE_CELL_AXIS_H
 #define KDE_CELL_AXIS_H
@@ -19,7 +19,7 @@ typedef struct AxisQuestion {
     const Cut *cuts;
 } AxisQuestion;
 
-void cell_axis_derive(CellAxis *cell_axis, const Marginal *marginal, Coding coding);
+void cell_axis_derive(CellAxis *cell_axis, const Marginal *marginal, Coding coding, bool counts_ends);
 /* With `slots`, also gives the share of each of the cell's CELL_POINTS slots that is taken. */
 AxisShare cell_axis_share(const CellAxis *cell_axis, double cell_rows, const AxisQuestion *axis,
                           const Extent *extent, bool with_sum, double *slots);

@@ -52,6 +52,7 @@ typedef struct CellAxis {
     float spread;                    /* the values' deviation, in widths of the cell */
     float bin_spread;                /* the part of that which is inside bins */
     float roughness;                 /* the bins' variance about the marginal's shape, over chance's */
+    bool counts_ends;                /* unless the synopsis predates that */
 } CellAxis;
 
 typedef struct Cell {
@@ -114,6 +115,7 @@ typedef struct Synopsis {
     CellAxis *cell_axes;
     Rows rows;                 /* extreme rows, a whole table, or a textbook sample; group by group */
     const struct Pairs *pairs; /* stored beside a wide tree, or NULL */
+    bool predates_bin_ends;    /* its intervals were fitted without the rows at the ends of bins */
     /* Derived: */
     double row_count;
     Extent extents[KDE_MAX_DIMS];

@@ -8,8 +8,9 @@
 #include "synopsis/cell_axis.h"
 
 /* Measured, in a host's units of effort. */
+#define EFFORT_A_WALK 12
 #define EFFORT_A_NODE 0.1
-#define EFFORT_A_CUT_AXIS 0.7
+#define EFFORT_A_CUT 0.7
 
 typedef struct Walk {
     const Synopsis *synopsis;
@@ -22,7 +23,7 @@ typedef struct Walk {
     Tally tally;
     double count_chance, count_clustered, count_coherent;
     ErrorTerms sum_terms;
-    size_t nodes, cut_axes; /* the work done */
+    size_t nodes, cuts; /* the work done */
 } Walk;
 
 typedef enum {
@@ -224,6 +225,14 @@ static void add_cut_cell_sum(Walk *walk, CutCell *cut_cell, const Extent *extent
     walk->sum_terms.coherent += rows * sqrtl(interaction);
 }
 
+/* Each is measured on its own, as the days of a week are in a long cell. */
+static size_t ranges_across(const ValueSet *set, const Extent *extent)
+{
+    if (set->count <= 1 || extent->low > extent->high)
+        return 1;
+    return 1 + set_seek(set, extent->high) - set_seek(set, extent->low);
+}
+
 static void add_cell(Walk *walk, size_t cell, const Extent *extents, unsigned cut)
 {
     CutCell cut_cell;
@@ -233,9 +242,12 @@ static void add_cell(Walk *walk, size_t cell, const Extent *extents, unsigned cu
     EACH_AXIS (a, cut | (walk->sum_axis != NO_AXIS ? 1U << walk->sum_axis : 0))
         if (cut_cell.cell_axes[a].roughness == 0)
             cell_axis_derive(&walk->synopsis->cell_axes[cell * walk->synopsis->shape.dims + a],
-                             &walk->synopsis->marginals[a], walk->synopsis->shape.codings[a]);
+                             &walk->synopsis->marginals[a], walk->synopsis->shape.codings[a],
+                             !walk->synopsis->predates_bin_ends);
     measure_cut_cell(walk, &cut_cell, extents, cut);
-    walk->cut_axes += __builtin_popcount(cut) + (walk->sum_axis != NO_AXIS);
+    walk->cuts += walk->sum_axis != NO_AXIS;
+    EACH_AXIS (a, cut)
+        walk->cuts += ranges_across(walk->axes[a].set, &extents[a]);
     if (cut_cell.most <= 0)
         return;
     double rows = cut_cell.cell->count;
@@ -337,7 +349,8 @@ Tally tally_cells(const Host *host, const Synopsis *synopsis, const Question *qu
 
     /* A whole tree is exact, so its work is not thrown away. */
     if (host->effort != NULL && synopsis->kind != SYNOPSIS_WHOLE)
-        *host->effort -= EFFORT_A_NODE * (double)walk.nodes + EFFORT_A_CUT_AXIS * (double)walk.cut_axes;
+        *host->effort -=
+            EFFORT_A_WALK + EFFORT_A_NODE * (double)walk.nodes + EFFORT_A_CUT * (double)walk.cuts;
     ErrorTerms count_terms = {walk.count_chance, walk.count_clustered, walk.count_coherent};
     walk.tally.count = (Quantity){
         walk.count, walk.count_least, walk.count_most, error_variance(&count_terms, &synopsis->tuning), 0, 0};
