@@ -33,4 +33,6 @@ for part in "${parts[@]}"; do
     run_part "$part" >"build/differential/$part.sql" || status=1
     tail -n 1 "build/differential/$part.sql"
 done
+# After an internal error of a served plan the exact plan runs, so only the log shows it.
+! grep -a -A 1 'after an internal error' "$PGHOST/log" || status=1
 exit $status

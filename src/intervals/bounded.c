@@ -203,6 +203,22 @@ void widen_to_hold(Bounded *bounded, const Bounded *other)
     }
 }
 
+void limit_safe_reach(Bounded *bounded, double factor)
+{
+    Oid type = bounded->type;
+    Real ends[PART_COUNT];
+
+    for (int p = 0; p < PART_COUNT; p++)
+        ends[p] = real_of_number(type, bounded->parts[p]);
+    Real reach = factor * Max(ends[PART_HIGH] - ends[PART_VALUE], ends[PART_VALUE] - ends[PART_LOW]);
+    if (!(reach > 0 && isfinite(reach)))
+        return;
+    if (ends[PART_VALUE] - reach > ends[PART_SAFE_LOW])
+        bounded->parts[PART_SAFE_LOW] = rounded_end(type, FLOATING_SCALE, ends[PART_VALUE] - reach, false);
+    if (ends[PART_VALUE] + reach < ends[PART_SAFE_HIGH])
+        bounded->parts[PART_SAFE_HIGH] = rounded_end(type, FLOATING_SCALE, ends[PART_VALUE] + reach, true);
+}
+
 void require_interval(const Bounded *bounded)
 {
     if (bounded->unbounded)

@@ -47,6 +47,8 @@ Datum pack_outcome(Oid type, const Outcome *outcome);
 int compare_numbers(Oid type, Datum one, Oid other_type, Datum other);
 /* Moves the ends outward as far as needed to hold those of `other`, which has the same type. */
 void widen_to_hold(Bounded *bounded, const Bounded *other);
+/* Lets the safe interval reach at most so many times as far as the 95% one, where that has any width. */
+void limit_safe_reach(Bounded *bounded, double factor);
 /* These raise a doubt unless it holds. */
 void require_interval(const Bounded *bounded);
 void require_not_null(const Bounded *bounded);

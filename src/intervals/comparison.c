@@ -7,6 +7,11 @@
 
 #define ORDER_IN_DOUBT "the intervals leave the order of the rows in doubt"
 #define MOST_OVERLAPS 1000000
+/*
+ * Two estimates change places only if their errors together pass the sum of their reaches. For independent errors
+ * of one size, twice that sum is 2.8 times the reach of their difference: about the safety of a comparison.
+ */
+#define SORT_SAFETY_FACTOR 2
 
 static Overlaps *recorded;
 
@@ -88,6 +93,8 @@ KDE_SQL_FUNCTION(kde_sort_key)
     if (key.sort_mode == SORT_ALL || (detail & NULLS_COME_FIRST))
         require_not_null(&key);
     require_interval(&key);
+    if (!key.exact)
+        limit_safe_reach(&key, SORT_SAFETY_FACTOR);
     return pack_bounded(&key);
 }
 

@@ -181,6 +181,7 @@ const char *copy_range_table(PlannerInfo *root, Query *query, const StandIn *sta
 {
     Bitmapset *used = add_joined_entries(NULL, (Node *)query->jointree);
     int last_used = bms_prev_member(used, -1);
+    bool has_lateral = false;
     Index depth = 0;
     ListCell *cell;
 
@@ -190,6 +191,7 @@ const char *copy_range_table(PlannerInfo *root, Query *query, const StandIn *sta
         const RangeTblEntry *entry = lfirst(cell);
         int index = foreach_current_index(cell) + 1;
         bool is_used = bms_is_member(index, used);
+        has_lateral |= entry->lateral;
         if (is_used && (was_merged_away(root, index, used) || needs_root(entry)))
             return "the planner has rearranged a join in a way that cannot be repeated";
         if ((Index)index == stand_in->varno)
@@ -200,7 +202,7 @@ const char *copy_range_table(PlannerInfo *root, Query *query, const StandIn *sta
             query->rtable = lappend(query->rtable, unused_entry());
     }
     /* A LATERAL subquery that was pulled up has left references that the planner accepts only beside one. */
-    if (root->hasLateralRTEs) {
+    if (has_lateral) {
         query->rtable = lappend(query->rtable, unused_entry());
         llast_node(RangeTblEntry, query->rtable)->lateral = true;
     }

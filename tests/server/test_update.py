@@ -29,7 +29,8 @@ QUESTIONS = [
     """SELECT * FROM kde_estimate('t', '{"id": [100, 9000]}', 'sum', 'id')""",
     """SELECT * FROM kde_estimate('small', '{"r": [10.01, 89.99], "m": "sad"}', 'sum', 'r')""",
     """SELECT estimate, at_least FROM kde_estimate('big', '{"a": [100, 2222]}')""",
-    """SELECT * FROM kde_estimate('log', '{"a": [100, 1500]}')""",
+    # The interval of a count has since been rounded outward.
+    """SELECT estimate, floor(low), ceil(high), at_least, at_most FROM kde_estimate('log', '{"a": [100, 1500]}')""",
     "SELECT approx_count(a, 5, 333), approx_quantile(a, 0.3) FROM m",
     "SELECT approx_sum(a, 5, 333) FROM p",
     "SELECT g, approx_count(*) FROM t WHERE a < 321 GROUP BY g ORDER BY g",
@@ -51,9 +52,14 @@ LATER_QUESTIONS = [
     "SELECT g, approx_sum(b) FROM chosen WHERE a < 500 GROUP BY 1 ORDER BY 1",
 ]
 STATEMENTS = [
-    "SELECT m = 'sad', count(*), sum(price)::float8, max(price * 2)::float8 FROM sales GROUP BY 1 ORDER BY 1",
+    "SELECT m = 'sad', count(*), sum(price)::float8 FROM sales GROUP BY 1 ORDER BY 1",
     "SELECT ms::text, count(*) FROM sales GROUP BY ms ORDER BY 1",
     "SELECT g, sum(b) FROM chosen GROUP BY 1 ORDER BY 1",
+]
+# These need the functions of version 1.2, so until the update they are right but not served.
+UPDATED_STATEMENTS = [
+    "SELECT m = 'sad', max(price * 2)::float8 FROM sales GROUP BY 1 ORDER BY 1",
+    "SELECT g, count(*) FROM chosen JOIN (VALUES ('g0'), ('g2')) v (g) USING (g) GROUP BY ROLLUP (g) ORDER BY 1",
 ]
 DIGITS = "SELECT max(mixed)::text, sum(price)::text, max(zero)::text FROM sales WHERE g = 'g1'"
 OBJECTS = """SELECT pg_describe_object(d.classid, d.objid, 0), obj_description(d.objid, d.classid::regclass::name),
@@ -95,13 +101,14 @@ class Release(ArchivedRelease):
         assert not [notice for notice in session.notices if "exact" in notice or "scan" in notice]
         return rows
 
-    def serves_unchanged_sql(self, session):
-        for statement in STATEMENTS if self.version != "1.0" else []:
+    def serves_unchanged_sql(self, session, updated=True):
+        if self.version == "1.0":
+            return
+        for statement in STATEMENTS + UPDATED_STATEMENTS:
             got, exact, was_served = both_ways(session, statement)
-            assert was_served and got == exact, statement
-        if self.version != "1.0":
-            got, exact, _ = both_ways(session, DIGITS)
-            assert got == exact
+            assert got == exact and was_served == (updated or statement in STATEMENTS), statement
+        got, exact, _ = both_ways(session, DIGITS)
+        assert got == exact
 
 
 @pytest.fixture(scope="module", params=["1.0", "1.1"])
@@ -138,7 +145,7 @@ def test_update_in_place_and_restore(release, server, connect):
         replace_library(old, stage)
         session = old.connect()
         assert release.answers(session) == before
-        release.serves_unchanged_sql(session)
+        release.serves_unchanged_sql(session, updated=False)
         dumps.append(old.tool("pg_dump", "postgres"))
         session.run("CREATE TABLE later AS SELECT a FROM t; SELECT kde_build('later', 'a'), kde_drop('later')")
 

@@ -20,7 +20,7 @@ typedef enum {
 /* A NULL estimate can still have an interval, when the box may not be empty. */
 typedef struct Answer {
     bool is_null, has_interval, has_bounds;
-    bool may_be_empty; /* within the safe interval of its rows */
+    bool may_be_empty; /* unless a row is certain, or with no bounds all but certain */
     Real estimate, low, high, at_least, at_most;
     Real safe_low, safe_high;
 } Answer;

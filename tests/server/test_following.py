@@ -1,0 +1,170 @@
+"""Where an estimate may go: each use either keeps the promise on whole intervals, or needs the exact plan."""
+
+import random
+
+import pytest
+from conftest import both_ways
+from statements import close
+
+# Groups 0 to 3 differ well in size, and 4 and 5 do not. Group 9 has a few rows near the box, and none inside.
+SETUP = """SELECT setseed(0.3);
+CREATE TABLE t AS SELECT g, random() * 100 AS x, random() * 100 AS y, (10 + g * 10 + random() * 9)::int AS v
+FROM unnest('{0, 1, 2, 3, 4, 5}'::int[], '{32000, 24000, 16000, 10000, 5000, 5000}'::int[]) s (g, n), generate_series(1, n);
+INSERT INTO t SELECT 9, 71.3 + random() * 20 * (i % 2) - 60 * (1 - i % 2), 81.7 + random() * 9 * (1 - i % 2) - 60 * (i % 2), 5
+FROM generate_series(1, 400) i;
+CREATE TABLE names AS SELECT g, 'group ' || g AS name FROM generate_series(0, 9) g;
+ANALYZE;
+SELECT kde_build('t', '{x, y, v}'::text[], group_by => '{g}', sample_size => 4096)"""
+BOX = "x < 71.3 AND y < 81.7"
+ALL = f"SELECT g, count(*) AS n, avg(v) AS a FROM t WHERE {BOX} GROUP BY g"
+LARGE = f"SELECT g, count(*) AS n, avg(v) AS a FROM t WHERE {BOX} AND g < 4 GROUP BY g"
+FOLLOWED = [
+    "n + 1", "n - 100", "n * a", "n / 7", "n / a", "-n", "abs(n - 100000)", "n::float8", "n::numeric(12, 2)", "a::real",
+    "round(a)", "round(a, 1)", "ceil(a) + floor(a)", "sqrt(n)", "ln(n)", "power(a, 2)", "coalesce(n, 0)", "nullif(n, 0)",
+    "greatest(n, 12000)", "least(n, a, NULL)", "CASE WHEN n > 100 THEN n ELSE 0 END", "CASE g WHEN 1 THEN a END",
+    "(n > 7500)::int", "(n BETWEEN 100 AND 99999)::int", "(n IN (0, 1))::int", "(a IS NULL)::int", "sign(n)",
+    "sum(n) OVER (ORDER BY g)", "n / sum(n) OVER ()", "avg(a) OVER ()", "min(n) OVER ()", "count(n) OVER ()",
+    "lag(n) OVER (ORDER BY g)", "lead(n, 1, 0) OVER (ORDER BY g)", "first_value(a) OVER (ORDER BY n)",
+    "rank() OVER (ORDER BY n DESC)", "n + (SELECT max(n) FROM large)",
+]  # fmt: skip
+NOT_FOLLOWED = [
+    "n % 2", "length(n::text)", "(ARRAY[n])[1]", "sin(n)", "n & 1", "stddev(n) OVER ()", "n - n", "1 / (n - n + 0.5)",
+    "count(*) OVER (ORDER BY n RANGE 10 PRECEDING)", "(SELECT count(*) FROM generate_series(1, n))",
+]  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def session(server):
+    server.connect().run("CREATE DATABASE following")
+    session = server.connect("following")
+    session.run("CREATE EXTENSION kdeaqp")
+    session.run(SETUP)
+    return session
+
+
+def is_served(session, query, tolerance=0.05):
+    """The rows are those of the exact plan in any case."""
+    got, exact, served = both_ways(session, query)
+    assert len(got) == len(exact), query
+    pairs = [pair for one, other in zip(got, exact, strict=True) for pair in zip(one, other, strict=True)]
+    assert all(close(one, other, tolerance if served else 1e-9) for one, other in pairs), query
+    return served
+
+
+def test_the_counts_here_are_estimates(session):
+    got, exact, served = both_ways(session, f"{LARGE} ORDER BY g")
+    assert served and got != exact
+
+
+@pytest.mark.parametrize("value", FOLLOWED)
+def test_an_interval_follows(session, value):
+    assert is_served(session, f"WITH large AS ({LARGE}) SELECT g, {value} FROM large ORDER BY g"), session.notices
+
+
+@pytest.mark.parametrize("value", NOT_FOLLOWED)
+def test_any_other_use_needs_exact_totals(session, value):
+    query = f"SELECT g, {value} FROM ({LARGE}) large ORDER BY g"
+    assert not is_served(session, query)
+    assert is_served(session, query.replace(BOX, "true"), tolerance=0), session.notices
+
+
+@pytest.mark.parametrize("value", FOLLOWED)
+def test_exact_totals_give_the_servers_own_digits(session, value):
+    query = f"WITH large AS ({LARGE.replace(BOX, 'true')}) SELECT g, {value} FROM large ORDER BY g"
+    got, exact, served = both_ways(session, query)
+    assert served and repr(got) == repr(exact)
+
+
+@pytest.mark.parametrize(
+    "query, served",
+    [
+        (f"{ALL} ORDER BY n DESC LIMIT 4", True),
+        (f"{ALL} ORDER BY n DESC LIMIT 2 OFFSET 2", True),
+        (f"{ALL} ORDER BY n DESC FETCH FIRST 2 ROWS WITH TIES", True),
+        (f"SELECT g FROM t WHERE {BOX} GROUP BY g ORDER BY count(*) DESC LIMIT 3", True),
+        (f"SELECT name, n FROM ({ALL}) s JOIN names USING (g) ORDER BY n DESC LIMIT 3", True),
+        (f"WITH s AS ({ALL}) SELECT sum(n) FROM (SELECT n FROM s ORDER BY n DESC LIMIT 3) top", True),
+        (f"{ALL} ORDER BY n DESC LIMIT 5", False),
+        (f"{ALL} ORDER BY n DESC LIMIT 1 OFFSET 5", False),
+        (f"SELECT g FROM ({ALL} ORDER BY n DESC LIMIT 5) top WHERE g < 3 ORDER BY g", False),
+        (f"{LARGE} ORDER BY n", True),
+        (f"{ALL} HAVING count(*) > 1000 ORDER BY n", False),
+    ],
+)
+def test_an_order_must_hold_over_the_intervals(session, query, served):
+    assert is_served(session, query) == served, session.notices
+
+
+@pytest.mark.parametrize(
+    "query, served",
+    [
+        (f"{ALL} ORDER BY g", False),
+        (f"SELECT g FROM t WHERE {BOX} GROUP BY g ORDER BY g", False),
+        (f"SELECT DISTINCT g FROM t WHERE {BOX} ORDER BY g", False),
+        (f"SELECT count(*) FROM ({ALL}) s", False),
+        (f"SELECT g, row_number() OVER (ORDER BY g DESC) FROM ({ALL}) s ORDER BY g LIMIT 2", False),
+        (f"SELECT g FROM ({ALL}) s ORDER BY g DESC LIMIT 1 OFFSET 1", False),
+        (f"SELECT g FROM names LEFT JOIN ({ALL}) s USING (g) WHERE s.g IS NULL ORDER BY g", False),
+        (f"SELECT EXISTS (SELECT FROM ({ALL}) s WHERE g = 9 LIMIT 1)", False),
+        (f"SELECT g FROM names n WHERE NOT EXISTS (SELECT FROM t WHERE t.g = n.g AND {BOX}) GROUP BY g ORDER BY g", False),
+        (f"SELECT sum(v) FROM t WHERE {BOX} AND g = 9", False),
+        (f"{ALL} HAVING count(*) > 1000 ORDER BY g", True),
+        (f"{ALL} HAVING sum(v) > 10000 ORDER BY g", True),
+        (f"{ALL} ORDER BY g LIMIT 3", True),
+        (f"SELECT count(*) FROM ({ALL}) s WHERE n > 1000", True),
+        (f"SELECT count(*) + coalesce(sum(v) FILTER (WHERE g = 9), 0) / 100 FROM t WHERE {BOX}", True),
+    ],
+)  # fmt: skip
+def test_a_group_that_may_be_empty_is_never_shown_or_counted(session, query, served):
+    assert is_served(session, query) == served, session.notices
+
+
+@pytest.mark.parametrize(
+    "query, served",
+    [
+        (f"SELECT g, n FROM ({LARGE}) s UNION ALL SELECT 7, 0 UNION ALL SELECT 8, 1 ORDER BY 1", True),
+        (f"SELECT g, n FROM ({LARGE}) s UNION SELECT g, a FROM ({LARGE}) s ORDER BY 1, 2", True),
+        (f"SELECT g, n FROM ({LARGE}) s EXCEPT SELECT 1, 5 ORDER BY 2", True),
+        (f"SELECT DISTINCT n FROM ({LARGE}) s ORDER BY n", True),
+        (f"{LARGE} UNION {LARGE} ORDER BY 1", False),
+        (f"{LARGE} INTERSECT {LARGE} ORDER BY 1", False),
+        (f"SELECT g FROM ({LARGE}) s JOIN ({LARGE}) r USING (g, n) ORDER BY 1", False),
+        (f"SELECT count(*) FROM ({LARGE}) s GROUP BY n", False),
+        (f"SELECT g, length(s::text) > 0 FROM ({LARGE}) s ORDER BY 1", False),
+    ],
+)
+def test_rows_are_told_apart_only_by_intervals_that_do_not_meet(session, query, served):
+    assert is_served(session, query) == served, session.notices
+
+
+def test_a_small_group_may_be_missing_from_a_chart(session):
+    query = f"SELECT g, count(*) FROM t WHERE {BOX} GROUP BY g ORDER BY g"
+    session.run("SET kdeaqp.error_scale = 'column'")
+    got, exact, served = both_ways(session, query)
+    averages_are_served = both_ways(session, f"{ALL} ORDER BY g")[2]
+    session.run("RESET kdeaqp.error_scale")
+    counts = dict(exact)
+    assert served and all(abs(n - counts.get(g, 0)) <= 0.05 * counts[0] for g, n in got)
+    assert not averages_are_served
+
+
+def test_a_partial_that_joins_many_times_errs_as_many_times(session):
+    query = f"SELECT approx_count_error(*) FROM t, generate_series(1, {{}}) WHERE {BOX}"
+    assert session.one(query.format(9)) > 8 * (session.one(query.format(1)) - 2)
+
+
+def random_value(rng, depth):
+    if depth == 0:
+        return rng.choice(["n", "a", "n::float8", "7", "0.3", "-2", "g"])
+    one, other = random_value(rng, depth - 1), random_value(rng, rng.randrange(depth))
+    return rng.choice([
+        f"({one} + {other})", f"({one} - {other})", f"({one} * {other})", f"({one} / nullif({other}, 0))", f"abs({one})",
+        f"round({one})", f"greatest({one}, {other})", f"least({one}, {other})", f"coalesce({one}, {other})",
+        f"CASE WHEN {one} < {other} THEN {one} ELSE 1 END", f"({one})::numeric",
+    ])  # fmt: skip
+
+
+def test_random_arithmetic_stays_within_the_error(session):
+    rng = random.Random(5)
+    queries = [f"SELECT g, {random_value(rng, 3)} FROM ({LARGE}) s ORDER BY g" for _ in range(200)]
+    assert sum(is_served(session, query) for query in queries) > 120

@@ -1,0 +1,253 @@
+"""What PostgreSQL does around partial aggregates: joins, grouping sets, rescans, cursors, and the exact plan."""
+
+import json
+import subprocess
+import sys
+
+import psycopg
+import pytest
+from cluster import ROOT
+from conftest import both_ways
+
+SETUP = """CREATE TABLE sales (id int PRIMARY KEY, shop int, kind text, day date, units int, price numeric(8, 2));
+INSERT INTO sales SELECT i, nullif(i % 7, 6), 'k' || i * i % 5, date '2024-01-01' + i % 40 / 4 * 4 + i % 2,
+    nullif(i * 31 % 11, 10), i * 7919::bigint % 5000 / 100.0 FROM generate_series(1, 30000) i;
+CREATE TABLE shops (shop int, city text, size int);
+INSERT INTO shops VALUES (0, 'North', 3), (1, 'North', 0), (1, 'South', 5), (4, NULL, 2), (8, 'West', 7), (NULL, 'Sea', 1);
+ANALYZE;
+SELECT kde_build('sales', 'day', group_by => '{shop, kind}', measures => '{units, price}')"""
+DAYS = "generate_series(date '2023-12-30', '2024-02-12', '1 day') g (d)"
+SERVED = [
+    # The table on the nullable side. A row that finds none counts once, with NULLs.
+    f"SELECT d, count(*), count(units), count(id), coalesce(sum(price), 0) FROM {DAYS} LEFT JOIN sales ON day = d GROUP BY 1",
+    f"""SELECT d, sum(coalesce(units, 7)), avg(CASE WHEN kind IS NULL THEN 1 ELSE units END), max(coalesce(kind, 'none')),
+        count(*) FILTER (WHERE kind IS NULL) FROM {DAYS} LEFT JOIN sales ON day = d GROUP BY 1""",
+    f"SELECT coalesce(kind, '?'), count(*) FROM {DAYS} LEFT JOIN sales ON date_trunc('week', day) = d GROUP BY 1",
+    "SELECT city, count(*), sum(size), sum(units * size) FROM sales RIGHT JOIN shops USING (shop) GROUP BY 1",
+    "SELECT city, kind, count(*), count(s.shop) FROM sales s FULL JOIN shops h ON h.shop = s.shop GROUP BY 1, 2",
+    "SELECT h.shop, count(s.id) FROM shops h LEFT JOIN sales s ON s.shop = h.shop AND kind = 'k1' GROUP BY 1",
+    "SELECT city, count(*) FROM shops h LEFT JOIN sales s USING (shop) WHERE s.id IS NULL GROUP BY 1",
+    "SELECT city, count(*), count(kind) FROM shops h LEFT JOIN sales s USING (shop) WHERE s.shop IS NULL GROUP BY 1",
+    "SELECT count(*), sum(size) FROM shops h WHERE NOT EXISTS (SELECT FROM sales s WHERE s.shop = h.shop)",
+    "SELECT count(*), sum(size) FROM shops WHERE shop IN (SELECT shop FROM sales WHERE day > '2024-01-20')",
+    "SELECT one, count(*) FROM shops LEFT JOIN (SELECT shop, 1 AS one FROM sales) s USING (shop) GROUP BY 1",
+    # Joins of every other shape.
+    "SELECT city, count(*), avg(price) FROM sales JOIN shops USING (shop) WHERE size > 1 OR kind = 'k4' GROUP BY 1",
+    "SELECT count(*), sum(units) FROM sales s JOIN shops h ON s.shop < h.size",
+    "WITH h AS MATERIALIZED (TABLE shops) SELECT a.city, count(*) FROM sales JOIN h a USING (shop), h b GROUP BY 1",
+    "SELECT city, count(*) FROM sales JOIN (TABLE shops UNION ALL SELECT 2, 'East', 1) h USING (shop) GROUP BY 1",
+    "SELECT n, count(*) FROM sales JOIN shops h USING (shop), LATERAL generate_series(1, h.size) n GROUP BY 1",
+    "SELECT count(*) FROM shops h, LATERAL (SELECT kind FROM sales WHERE shop = h.shop) s",
+    "SELECT shop IN (SELECT shop FROM shops), count(*) FROM sales GROUP BY 1",
+    "SELECT count(*) FROM sales s WHERE kind = 'k0' OR EXISTS (SELECT FROM shops h WHERE h.shop = s.shop)",
+    "SELECT sum(CASE WHEN shop IN (0, 4) THEN (SELECT 12 / size FROM shops h WHERE h.shop = s.shop) END) FROM sales s",
+    "SELECT kind, count(*) FROM sales JOIN shops USING (shop) GROUP BY 1 HAVING count(*) > (SELECT avg(size) FROM shops)",
+    # Grouping sets, and keys that read no column.
+    "SELECT 'all'::text, kind, grouping(kind), count(*), count(DISTINCT shop) FROM sales GROUP BY ROLLUP (1, 2)",
+    "SELECT kind, kind, city, sum(units) FROM sales LEFT JOIN shops USING (shop) GROUP BY CUBE (1, 2, 3)",
+    "SELECT kind, count(*) FROM sales WHERE kind = 'none' GROUP BY GROUPING SETS ((kind), (), ())",
+    "SELECT kind, grouping(kind), count(*) FROM sales GROUP BY kind",
+    "SELECT current_date, current_user, count(*) FROM sales WHERE day < current_date GROUP BY 1, 2",
+    "SELECT current_date, count(*) FROM sales WHERE kind = 'none' GROUP BY 1",
+    # mode() takes the first of the most frequent.
+    "SELECT mode() WITHIN GROUP (ORDER BY kind), mode() WITHIN GROUP (ORDER BY kind DESC) FROM sales",
+    "SELECT kind, mode() WITHIN GROUP (ORDER BY shop) FILTER (WHERE day > '2024-01-10') FROM sales GROUP BY 1",
+    "SELECT kind, mode() WITHIN GROUP (ORDER BY city) FROM sales JOIN shops USING (shop) GROUP BY ROLLUP (1)",
+    # Rescans, with a parameter on either side of the join.
+    "SELECT n, (SELECT sum(units) FROM sales JOIN shops USING (shop) WHERE size > n) FROM generate_series(0, 6) n",
+    f"SELECT d, (SELECT sum(size) FROM sales JOIN shops USING (shop) WHERE day < d) FROM {DAYS}",
+    """SELECT n, s.* FROM generate_series(0, 9000, 3000) n, LATERAL (SELECT city, count(DISTINCT kind), count(*)
+        FROM sales JOIN shops USING (shop) GROUP BY 1 HAVING count(*) > n) s""",
+    "SELECT n, (SELECT count(*) FROM sales WHERE shop = n) FROM generate_series(0, 6) n",
+]  # fmt: skip
+# Bounds on two axes cut cells, so what is counted here is an estimate.
+CUT = "FROM t WHERE a < 333 AND b < 40"
+
+
+@pytest.fixture
+def sales(connect):
+    session = connect()
+    session.run(SETUP)
+    return session
+
+
+def unordered(rows):
+    return sorted(rows, key=repr)
+
+
+def test_joins_and_grouping_sets_give_postgres_own_rows(sales):
+    for query in SERVED:
+        got, exact, served = both_ways(sales, query)
+        assert served, (query, sales.notices)
+        assert unordered(got) == unordered(exact), query
+
+
+@pytest.mark.parametrize("plans", ["enable_hashjoin", "enable_hashagg", "enable_nestloop, enable_hashjoin"])
+def test_any_plan_over_partials_gives_the_same_rows(sales, plans):
+    sales.run("".join(f"SET {name} = off;" for name in plans.split(", ")))
+    for query in SERVED:
+        got, exact, _ = both_ways(sales, query)
+        assert unordered(got) == unordered(exact), query
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "SELECT kind, approx_count(*) FROM sales GROUP BY 1",
+        "SELECT city, approx_count(*) FROM sales JOIN shops USING (shop) GROUP BY ROLLUP (1)",
+        f"SELECT d, approx_count(units) FROM {DAYS} LEFT JOIN sales ON day = d GROUP BY 1",
+        "SELECT approx_count(*) FROM sales WHERE shop NOT IN (SELECT shop FROM shops WHERE size > 4)",
+    ],
+)
+def test_the_call_that_loads_the_library_is_served(sales, connect, query):
+    first = connect()
+    first.run("BEGIN; SET LOCAL max_parallel_workers_per_gather = 0")
+    got = first.run(query)
+    assert first.notices == [] and first.one("SELECT pg_stat_get_xact_numscans('sales'::regclass)") == 0
+    assert unordered(got) == unordered(sales.run(query.replace("approx_", "")))
+
+
+def test_an_approx_call_that_is_refused_while_combining_scans(sales):
+    query = "SELECT city, approx_sum(price / size) FROM sales JOIN shops USING (shop) WHERE size > 0 GROUP BY 1"
+    assert "Exact Plan Ran: false" in sales.plan(query, "ANALYZE")
+    query = "SELECT city, approx_sum(units * (size + 'NaN'::float8)) FROM sales JOIN shops USING (shop) GROUP BY 1"
+    assert "Exact Plan Ran: true" in sales.plan(query, "ANALYZE")
+    assert repr(unordered(sales.run(query))) == repr(unordered(sales.run(query.replace("approx_", ""))))
+
+
+def test_approx_calls_alone_are_served_whatever_the_settings(db):
+    db.run("SELECT kde_approximate(true, 0); SET kdeaqp.report = notice")
+    query = "SELECT g, approx_count(*) FROM t WHERE a < 33 AND b < 2 GROUP BY 1 ORDER BY 2 LIMIT 2"
+    assert "Exact Plan Ran: false" in db.plan(query, "ANALYZE")
+
+
+@pytest.mark.parametrize("max_error", [0, 0.5])
+def test_cursors_move_both_ways_over_either_plan(db, max_error):
+    query = f"SELECT g, sign(count(*)) {CUT} GROUP BY 1 HAVING count(*) > 0 ORDER BY 1"
+    query = query if max_error else f"SELECT g, count(*) {CUT} GROUP BY 1 ORDER BY 1"
+    moves = [
+        "FETCH 1",
+        "FETCH 1",
+        "FETCH BACKWARD 1",
+        "FETCH ALL",
+        "FETCH BACKWARD 2",
+        "FETCH ABSOLUTE 3",
+        "FETCH FIRST",
+    ]
+
+    def walk(approximate):
+        db.run(f"SELECT kde_approximate({approximate}, {max_error}); SET kdeaqp.report = notice")
+        db.run(f"BEGIN; DECLARE c SCROLL CURSOR WITH HOLD FOR {query}")
+        rows = [db.run(f"{move} FROM c") for move in moves]
+        db.run("COMMIT")
+        rows.append(db.run("FETCH ALL FROM c"))
+        db.run("CLOSE c")
+        return rows
+
+    assert walk(True) == walk(False)
+    assert db.notices[-1].startswith("kdeaqp: served" if max_error else "kdeaqp: exact plan")
+
+
+def test_the_exact_plan_stops_where_the_client_does(db):
+    db.run("SELECT kde_approximate(true, 0); SET kdeaqp.report = notice; BEGIN")
+    db.run(
+        f"DECLARE c NO SCROLL CURSOR FOR SELECT n, 6 / (3 - n), (SELECT count(*) {CUT}) FROM generate_series(1, 5) n"
+    )
+    assert [row[:2] for row in db.run("FETCH 2 FROM c")] == [(1, 3), (2, 6)]
+    with pytest.raises(psycopg.errors.DivisionByZero):
+        db.run("FETCH 1 FROM c")
+
+
+def test_the_exact_plan_is_postgres_own(db):
+    query = f"SELECT g, count(*) {CUT} GROUP BY 1 ORDER BY 2"
+    db.run("SET min_parallel_table_scan_size = 0; SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0")
+
+    def shape(plan):
+        return [plan["Node Type"], plan["Total Cost"], plan.get("Workers Planned"), *map(shape, plan.get("Plans", []))]
+
+    own = db.one(f"EXPLAIN (FORMAT json) {query}")[0]["Plan"]
+    db.run("SELECT kde_approximate(true, 0)")
+    node = db.one(f"EXPLAIN (ANALYZE, FORMAT json) {query}")[0]["Plan"]
+    assert node["Exact Plan Ran"] and shape(node["Exact Plan"]["Plan"]) == shape(own)
+    assert '"Workers Launched"' in json.dumps(node)
+    assert db.connection.execute(query.encode()).statusmessage == "SELECT 3"
+
+
+@pytest.mark.parametrize("options", ["VERBOSE", "ANALYZE, VERBOSE, BUFFERS", "FORMAT yaml", "ANALYZE, FORMAT xml"])
+def test_every_served_plan_can_be_explained(sales, options):
+    sales.run("SELECT kde_approximate(true)")
+    for query in [
+        *SERVED,
+        "SELECT kind, 1.5 * sum(count(*)) OVER () FROM sales GROUP BY 1 ORDER BY avg(price) LIMIT 2",
+    ]:
+        assert "sales (day) by (shop, kind)" in sales.plan(query, options), query
+
+
+def test_explain_counts_the_rows_of_the_served_plan(sales):
+    sales.run("SELECT kde_approximate(true)")
+    node = sales.one("EXPLAIN (ANALYZE, FORMAT json) SELECT kind FROM sales GROUP BY 1 LIMIT 2")[0]["Plan"]
+    assert node["Actual Rows"] == node["Served Plan"]["Plan"]["Actual Rows"] == 2
+
+
+def test_the_client_is_told_of_the_same_columns(sales):
+    def described():
+        result = sales.connection.execute("SELECT shop AS s, sum(price)::numeric(9, 1) FROM sales GROUP BY 1").pgresult
+        return [(result.fname(c), result.ftype(c), result.fmod(c), result.ftable(c)) for c in range(2)]
+
+    exact = described()
+    sales.run("SELECT kde_approximate(true)")
+    assert described() == exact
+
+
+def test_an_error_of_the_statement_is_the_exact_plans(db):
+    db.run("SELECT kde_approximate(true)")
+    with pytest.raises(psycopg.errors.DivisionByZero):
+        db.run("SELECT 1 / (count(*) - 20000) FROM t")
+    assert db.one("SELECT count(*) FROM t") == 20000
+
+
+def test_a_costly_statement_is_served_only_on_known_rows(db):
+    db.run("CREATE TABLE other AS SELECT i, 'g' || i % 3 AS g FROM generate_series(1, 100000) i; ANALYZE other")
+    query = "SELECT g, max(i), max(n) FROM other JOIN (SELECT g, count(*) AS n {} GROUP BY 1) s USING (g) GROUP BY 1"
+    assert both_ways(db, query.format("FROM t"))[2]
+    assert not both_ways(db, query.format("FROM t WHERE a < 900 AND b < 90"))[2]
+    assert "costs too much" in db.notices[-1]
+
+
+def test_a_percentile_that_would_cost_too_much_is_given_up(connect):
+    session = connect()
+    session.run("""CREATE TABLE p AS SELECT i / 9000 AS month, (i * 7919::bigint % 1009)::int AS x, random() AS y,
+        i % 300 AS g FROM generate_series(1, 100000) i; ANALYZE p;
+        SELECT kde_build('p', '{month, x, y}'::text[], group_by => '{g}')""")
+    query = "SELECT month, percentile_cont(0.5) WITHIN GROUP (ORDER BY y) FROM p GROUP BY 1"
+    assert not both_ways(session, query)[2] and "would cost too much" in session.notices[-1]
+
+
+def test_partials_keep_their_trees_when_the_cache_lets_go(db):
+    db.run("CREATE TABLE names AS SELECT 'g' || i AS g FROM generate_series(0, 2) i")
+    query = "SELECT approx_quantile(a, 0.3), approx_count('t', 'a', 0, 9) FROM t JOIN names USING (g) WHERE b < 40"
+    cached = db.run(query)
+    db.run("SET kdeaqp.cache_size = 0")
+    assert db.run(query) == cached and db.notices == []
+
+
+def test_sql_cannot_call_the_parts_of_a_served_plan(db):
+    functions = db.run("""SELECT oid::regproc::text FROM pg_proc
+        WHERE pronamespace = 'kdeaqp_catalog'::regnamespace AND proargtypes[0] = 'internal'::regtype""")
+    assert len(functions) > 15
+    for (function,) in functions:
+        for arguments in ("NULL", "NULL, 1", "NULL, NULL, 1, 2", "NULL, NULL::kdeaqp_catalog.estimate"):
+            try:
+                assert db.one(f"SELECT {function}({arguments}) IS NULL")
+            except (psycopg.errors.FeatureNotSupported, psycopg.ProgrammingError):
+                pass
+    with pytest.raises(psycopg.errors.FeatureNotSupported, match="cannot be read as an estimate"):
+        db.run("SELECT '1'::kdeaqp_catalog.estimate")
+
+
+def test_random_statements_keep_the_promise(server, connect):
+    environment = {"PGHOST": str(server.home), "PGUSER": "postgres", "PGPORT": "5432"}
+    environment["PGDATABASE"] = connect().one("SELECT current_database()")
+    command = [sys.executable, ROOT / "tests/differential/differ.py", "--seed=7", "--queries=300", "--served=35"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout + done.stderr
