@@ -8,8 +8,9 @@
 #define ORDER_IN_DOUBT "the intervals leave the order of the rows in doubt"
 #define MOST_OVERLAPS 1000000
 /*
- * Two estimates change places only if their errors together pass the sum of their reaches. For independent errors
- * of one size, twice that sum is 2.8 times the reach of their difference: about the safety of a comparison.
+ * Two estimates change places only if their errors together pass the sum of their reaches. For independent
+ * errors of one size, twice that sum is 2.8 times the reach of their difference: about the safety of a
+ * comparison.
  */
 #define SORT_SAFETY_FACTOR 2
 

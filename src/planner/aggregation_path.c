@@ -47,7 +47,7 @@ typedef struct Candidate {
     Grouping grouping;
     Matcher matcher;
     Query *partial_query; /* NULL where the lookup makes the rows itself */
-    Path *combining;
+    Combining combining;
 } Candidate;
 
 static Refusal unsupported(const char *reason)
@@ -210,11 +210,11 @@ static const char *obstacle_of_cost(Candidate *candidate)
     if (!candidate->grouping.asked &&
         exact_cost(candidate) < Min(CHEAP_PLAN_COST, CHEAP_SHARE_OF_SCAN * scan))
         return "an index answers the query at less cost";
-    candidate->combining = NULL;
+    candidate->combining = (Combining){0};
     if (candidate->partial_query == NULL)
         return NULL;
     candidate->combining = plan_partial_query(candidate->root, candidate->partial_query);
-    if (candidate->combining->total_cost > Max(MOST_JOIN_SHARE * exact_cost(candidate), TRIFLING_COST))
+    if (candidate->combining.path->total_cost > Max(MOST_JOIN_SHARE * exact_cost(candidate), TRIFLING_COST))
         return "the joined tables cost about as much to read as the whole query";
     return NULL;
 }

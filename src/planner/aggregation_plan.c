@@ -6,7 +6,6 @@
 #include "optimizer/paths.h"
 
 #include "executor/aggregation_node.h"
-#include "planner/partial_path.h"
 
 /* In the planner's units, in which reading a thousand rows costs about twenty. */
 #define LOOKUP_COST 5
@@ -62,7 +61,7 @@ static Path *with_fixed_target(PlannerInfo *root, RelOptInfo *output, Path *path
 }
 
 Path *make_aggregation_path(PlannerInfo *root, RelOptInfo *output, const Grouping *grouping,
-                            const Matcher *matcher, Path *combining)
+                            const Matcher *matcher, Combining combining)
 {
     static const CustomPathMethods methods = {.CustomName = "kdeaqp", .PlanCustomPath = plan_aggregation};
     CustomPath *path = makeNode(CustomPath);
@@ -71,11 +70,11 @@ Path *make_aggregation_path(PlannerInfo *root, RelOptInfo *output, const Groupin
     path->path.pathtype = T_CustomScan;
     path->path.parent = output;
     path->path.pathtarget = grouping->target;
-    path->path.rows = combining != NULL ? combining->rows : Min(exact->rows, MOST_EXPECTED_ROWS);
+    path->path.rows = combining.path != NULL ? combining.path->rows : Min(exact->rows, MOST_EXPECTED_ROWS);
     path->path.total_cost = LOOKUP_COST + COST_A_RESULT_ROW * path->path.rows;
-    if (combining != NULL) {
-        path->path.total_cost += combining->total_cost;
-        path->custom_paths = list_make1(combining);
+    if (combining.path != NULL) {
+        path->path.total_cost += combining.path->total_cost;
+        path->custom_paths = list_make1(combining.path);
     }
     path->path.startup_cost = path->path.total_cost;
     if (!grouping->has_plain)
@@ -84,8 +83,8 @@ Path *make_aggregation_path(PlannerInfo *root, RelOptInfo *output, const Groupin
     if (path->custom_paths == NIL && list_length(grouping->clauses) == list_length(matcher->aggregation.keys))
         path->path.pathkeys = make_pathkeys_for_sortclauses(root, grouping->clauses, root->processed_tlist);
     path->flags = path->custom_paths == NIL ? CUSTOMPATH_SUPPORT_PROJECTION : 0;
-    path->custom_private = list_make3(pack_aggregation(&matcher->aggregation), matcher->bounds,
-                                      scanned_columns(grouping, combining != NULL));
+    List *columns = list_concat(scanned_columns(grouping, combining.path != NULL), combining.alternatives);
+    path->custom_private = list_make3(pack_aggregation(&matcher->aggregation), matcher->bounds, columns);
     path->methods = &methods;
     if (CUSTOM_SCANS_MUST_PROJECT && path->custom_paths != NIL)
         return with_fixed_target(root, output, &path->path);

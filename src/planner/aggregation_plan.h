@@ -3,10 +3,11 @@
 #define KDE_AGGREGATION_PLAN_H
 
 #include "planner/match.h"
+#include "planner/partial_path.h"
 
-/* `combining` is the path of the partial query, if there is one. An approx_ call keeps the best of
+/* `combining` has no path unless there is a partial query. An approx_ call keeps the best of
  * `output`'s. */
 Path *make_aggregation_path(PlannerInfo *root, RelOptInfo *output, const Grouping *grouping,
-                            const Matcher *matcher, Path *combining);
+                            const Matcher *matcher, Combining combining);
 
 #endif

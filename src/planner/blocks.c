@@ -29,8 +29,10 @@ static bool number_subqueries(Node *node, void *context)
     blocks->queries = lappend(blocks->queries, query);
     blocks->has_grouping |= query->hasAggs || query->groupClause != NIL || query->distinctClause != NIL;
     foreach (cell, query->rtable) {
-        const RangeTblEntry *entry = lfirst(cell);
+        RangeTblEntry *entry = lfirst(cell);
         blocks->has_function |= entry->rtekind == RTE_FUNCTION;
+        if (is_group_entry(entry))
+            (void)number_subqueries((Node *)*group_expressions_of(entry), blocks);
         if (entry->rtekind == RTE_SUBQUERY && !entry->security_barrier)
             (void)number_subqueries((Node *)entry->subquery, blocks);
     }

@@ -156,6 +156,16 @@ static Node *make_bound(Matcher *matcher, Node *node)
     return (Node *)bound;
 }
 
+/* Under grouping sets the planner wraps a subquery's columns, which inside an aggregate changes nothing. */
+static bool is_needless_placeholder(const Matcher *matcher, const Node *node)
+{
+    const PlaceHolderVar *placeholder = (const PlaceHolderVar *)node;
+
+    return IsA(node, PlaceHolderVar) && !matcher->aggregation.absence_matters &&
+           bms_is_member((int)matcher->table->relid, placeholder->phrels) &&
+           is_tables_own(matcher, (Node *)placeholder->phexpr);
+}
+
 static Node *translate_node(Node *node, void *context)
 {
     Translation *translation = context;
@@ -163,6 +173,8 @@ static Node *translate_node(Node *node, void *context)
 
     if (node == NULL || IsA(node, Const))
         return node;
+    if (is_needless_placeholder(matcher, node))
+        return translate_node((Node *)((PlaceHolderVar *)node)->phexpr, translation);
     if (is_tables_var(matcher, node)) {
         const Var *var = (Var *)node;
         if (var->varattno <= 0)

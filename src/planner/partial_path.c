@@ -8,7 +8,6 @@
 
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
-#include "nodes/supportnodes.h"
 #include "optimizer/clauses.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
@@ -21,8 +20,8 @@
 #include "utils/selfuncs.h"
 
 #include "executor/partial_scan.h"
-#include "intervals/operations.h"
 #include "planner/hooks.h"
+#include "planner/subplans.h"
 
 #define STAND_IN_NAME "partials"
 #define PARTIAL_QUERY_MARK UINT64CONST(0x6B64657061727473)
@@ -139,23 +138,12 @@ static bool was_merged_away(PlannerInfo *root, int index, const Bitmapset *used)
     return false;
 }
 
-static bool has_alternatives(Node *node, void *unused)
-{
-    return node != NULL &&
-           (IsA(node, AlternativeSubPlan) || expression_tree_walker(node, has_alternatives, NULL));
-}
-
-/*
- * Only the query that holds a pair of alternative subplans can choose between them. A function in FROM is
- * prepared in two steps, and a subplan in it cannot be hidden from the second.
- */
+/* A function in FROM is prepared in two steps, and a subplan in it cannot be hidden from the second. */
 static bool needs_root(const RangeTblEntry *entry)
 {
     if (entry->rtekind == RTE_SUBQUERY)
         return entry->inh && entry->lateral;
-    if (entry->rtekind == RTE_FUNCTION)
-        return contain_subplans((Node *)entry->functions);
-    return range_table_entry_walker((RangeTblEntry *)entry, has_alternatives, NULL, 0);
+    return entry->rtekind == RTE_FUNCTION && contain_subplans((Node *)entry->functions);
 }
 
 /* The root's own CTEs are one level further up now, as everything outside it is. */
@@ -185,8 +173,6 @@ const char *copy_range_table(PlannerInfo *root, Query *query, const StandIn *sta
     Index depth = 0;
     ListCell *cell;
 
-    if (has_alternatives((Node *)stand_in->bounds, NULL))
-        return "a bound has EXISTS inside an expression";
     foreach (cell, root->parse->rtable) {
         const RangeTblEntry *entry = lfirst(cell);
         int index = foreach_current_index(cell) + 1;
@@ -247,49 +233,15 @@ static RelOptInfo *add_subquery_relation(PlannerInfo *root, Query *query)
     return relation;
 }
 
-/*
- * The planner's first steps must not meet a subplan. So each is hidden as its address, in a call that
- * constant folding, the last of those steps, turns back into the subplan.
- */
-static Node *hide_subplans(Node *node, void *unused)
+Combining plan_partial_query(PlannerInfo *root, Query *query)
 {
-    if (node == NULL || !IsA(node, SubPlan))
-        return expression_tree_mutator(node, hide_subplans, NULL);
-    Const *address = makeConst(INT8OID, -1, InvalidOid, sizeof(int64), PointerGetDatum(node), false, true);
-    FuncExpr *call = (FuncExpr *)make_operation(OPERATION_SUBPLAN, 0, exprType(node), list_make1(address));
-    call->funccollid = exprCollation(node);
-    return (Node *)call;
-}
-
-/* A call that SQL has written has no integer for its first argument. */
-KDE_SQL_FUNCTION(kde_subplan_support)
-{
-    const Node *request = (const Node *)PG_GETARG_POINTER(0);
-
-    if (!IsA(request, SupportRequestSimplify))
-        PG_RETURN_POINTER(NULL);
-    const List *arguments = ((const SupportRequestSimplify *)request)->fcall->args;
-    if (list_length(arguments) != 2 || exprType(linitial(arguments)) != INT4OID)
-        PG_RETURN_POINTER(NULL);
-    PG_RETURN_POINTER(copyObject((Node *)DatumGetPointer(lsecond_node(Const, arguments)->constvalue)));
-}
-
-KDE_SQL_FUNCTION(kde_subplan)
-{
-    (void)operation_detail(fcinfo);
-    elog(ERROR, "a hidden subplan is left in a plan");
-}
-
-Path *plan_partial_query(PlannerInfo *root, Query *query)
-{
-    if (root->glob->subplans != NIL)
-        (void)query_tree_mutator(query, hide_subplans, NULL, QTW_DONT_COPY_QUERY | QTW_IGNORE_RT_SUBQUERIES);
+    List *alternatives = root->glob->subplans != NIL ? hide_subplans(query) : NIL;
     RelOptInfo *relation = add_subquery_relation(root, query);
 
     relation->subroot = plan_subquery(root, query);
     set_subquery_size_estimates(root, relation);
     Path *best = fetch_upper_rel(relation->subroot, UPPERREL_FINAL, NULL)->cheapest_total_path;
-    return (Path *)path_of_subquery(root, relation, best);
+    return (Combining){(Path *)path_of_subquery(root, relation, best), alternatives};
 }
 
 /* The scan never computes the bounds. It lists them so that a change of one rebuilds the hash tables above
@@ -309,7 +261,7 @@ static Plan *plan_partial_scan(PlannerInfo *root, RelOptInfo *relation, CustomPa
     scan->scan.plan.qual = extract_actual_clauses(clauses, false);
     scan->flags = path->flags;
     scan->custom_private = linitial(path->custom_private);
-    scan->custom_exprs = copyObject(lthird(path->custom_private));
+    scan->custom_exprs = without_alternatives(lthird(path->custom_private));
     scan->methods = &partial_scan_methods;
     return &scan->scan.plan;
 }

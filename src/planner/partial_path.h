@@ -32,7 +32,13 @@ double estimated_partials(PlannerInfo *root, const RelOptInfo *table, List *keys
  * NULL, or why that cannot be planned again.
  */
 const char *copy_range_table(PlannerInfo *root, Query *query, const StandIn *stand_in);
-Path *plan_partial_query(PlannerInfo *root, Query *query);
+
+typedef struct Combining {
+    Path *path;
+    List *alternatives; /* as hide_subplans returns them */
+} Combining;
+
+Combining plan_partial_query(PlannerInfo *root, Query *query);
 bool is_partial_query(const Query *query);
 
 #endif

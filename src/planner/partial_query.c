@@ -88,15 +88,6 @@ static Expr *make_choice(Expr *condition, Expr *result, Expr *otherwise)
     return (Expr *)choice;
 }
 
-/* Either of a pair does the same work. Only the query that holds the pair can choose, and it is not this one.
- */
-static Node *chosen_subplan(Rewriter *rewriter, const AlternativeSubPlan *pair)
-{
-    if (!rewriter->matcher->plain)
-        rewriter->matcher->obstacle = "the query has EXISTS inside an expression";
-    return llast(pair->subplans);
-}
-
 /* The expression as it is for a row that an outer join has filled with NULLs. */
 static Node *on_nulls(Node *node, void *context)
 {
@@ -104,8 +95,6 @@ static Node *on_nulls(Node *node, void *context)
 
     if (node == NULL)
         return NULL;
-    if (IsA(node, AlternativeSubPlan))
-        return on_nulls(chosen_subplan(rewriter, (AlternativeSubPlan *)node), rewriter);
     if (IsA(node, PlaceHolderVar))
         return rewrite_row_value(node, rewriter);
     if (!is_tables_var(rewriter, node))
@@ -171,8 +160,6 @@ static Node *rewrite_subplan(Rewriter *rewriter, Node *node, Node *(*rewrite)(No
 {
     bool outside = rewriter->in_subquery_test;
 
-    if (IsA(node, AlternativeSubPlan))
-        node = chosen_subplan(rewriter, (AlternativeSubPlan *)node);
     rewriter->in_subquery_test = true;
     node = expression_tree_mutator(node, rewrite, rewriter);
     rewriter->in_subquery_test = outside;
@@ -190,7 +177,7 @@ static Node *rewrite_row_value(Node *node, void *context)
         return key_column(rewriter, node);
     if (IsA(node, PlaceHolderVar))
         return rewrite_placeholder(rewriter, node);
-    if (IsA(node, SubPlan) || IsA(node, AlternativeSubPlan))
+    if (IsA(node, SubPlan))
         return rewrite_subplan(rewriter, node, rewrite_row_value);
     return expression_tree_mutator(node, rewrite_row_value, rewriter);
 }
@@ -313,7 +300,7 @@ static Node *rewrite_group_value(Node *node, void *context)
         return NULL;
     if (list_member(rewriter->grouping->keys, node))
         return rewrite_row_value(node, rewriter);
-    if (IsA(node, SubPlan) || IsA(node, AlternativeSubPlan))
+    if (IsA(node, SubPlan))
         return rewrite_subplan(rewriter, node, rewrite_group_value);
     if (IsA(node, Aggref)) {
         foreach (cell, rewriter->grouping->aggregates)
