@@ -131,14 +131,10 @@ static void start_exact_plan(StatementState *state)
  */
 static void run_exact_plan(StatementState *state)
 {
-    const EState *estate = state->scan.ss.ps.state;
-    bool may_go_back = estate->es_top_eflags & (EXEC_FLAG_BACKWARD | EXEC_FLAG_REWIND);
     bool is_first = state->exact == NULL;
 
     if (is_first)
         start_exact_plan(state);
-    state->forwards =
-        state->count == 0 && state->destination != NULL && !may_go_back && estate->es_instrument == 0;
     ExecutorRun(state->exact, ForwardScanDirection,
                 state->count RUN_ONCE_ARGUMENT(is_first && state->count == 0));
     state->complete = state->count == 0 || state->exact->estate->es_processed < state->count;
@@ -154,14 +150,30 @@ static void end_exact_plan(StatementState *state)
     state->exact = NULL;
 }
 
+/* Rows are kept only for a cursor that may go back, or so that EXPLAIN can count them. */
+static bool can_forward(const StatementState *state)
+{
+    const EState *estate = state->scan.ss.ps.state;
+
+    return state->destination != NULL && !(estate->es_top_eflags & (EXEC_FLAG_BACKWARD | EXEC_FLAG_REWIND)) &&
+           estate->es_instrument == 0;
+}
+
 /* A tuplestore that has been read to its end stays there, so it is filled before that happens. */
 static TupleTableSlot *execute_statement(CustomScanState *node)
 {
     StatementState *state = (StatementState *)node;
     bool forward = ScanDirectionIsForward(node->ss.ps.state->es_direction);
 
-    if (!state->decided)
+    if (!state->decided) {
         decide(state);
+        state->forwards = state->refusal != NULL && can_forward(state);
+    }
+    if (state->forwards) {
+        if (!state->complete)
+            run_exact_plan(state);
+        return NULL;
+    }
     if (forward && !state->complete && state->position == tuplestore_tuple_count(state->rows))
         run_exact_plan(state);
     state->position = forward ? state->position + 1 : Max(state->position - 1, 0);
@@ -177,9 +189,8 @@ static void rescan_statement(CustomScanState *node)
     tuplestore_rescan(state->rows);
     if (!state->forwards)
         return;
-    tuplestore_clear(state->rows);
     end_exact_plan(state);
-    state->complete = state->forwards = false;
+    state->complete = false;
 }
 
 static void end_statement(CustomScanState *node)

@@ -7,10 +7,12 @@ const char *reason_of_failure(ErrorData *error)
 {
     if (error->sqlerrcode == ERRCODE_DOUBT)
         return error->message;
-    if (is_passing_error(error))
+    /* The exact plan need not keep its rows, so it may well stay within temp_file_limit. */
+    if (is_passing_error(error) && error->sqlerrcode != ERRCODE_CONFIGURATION_LIMIT_EXCEEDED)
         ReThrowError(error);
     if (ERRCODE_TO_CATEGORY(error->sqlerrcode) != ERRCODE_INTERNAL_ERROR)
         return psprintf("the served plan fails with SQLSTATE %s", unpack_sql_state(error->sqlerrcode));
-    ereport(LOG, errmsg("kdeaqp runs the exact plan after an internal error: %s", error->message));
+    ereport(LOG_SERVER_ONLY,
+            errmsg("kdeaqp runs the exact plan after an internal error: %s", error->message));
     return "the served plan has an internal error, which is in the server's log";
 }

@@ -151,6 +151,8 @@ static const char *weigh_against_exact_plan(Draft *draft, PlannedStmt **exact)
         draft->statement.cost_limit = cost;
     }
     draft->statement.is_costly = is_wasteful(served, cost);
+    if (draft->statement.is_costly && served > cost)
+        return "the served plan would cost more";
     if (draft->statement.is_costly && found.looks_up_late)
         return "the rest of the statement costs too much to be run before its lookups";
     return NULL;
