@@ -49,9 +49,11 @@ REFUSED = {
     "by day and origin": f"SELECT departed::date, origin, avg(delay) FROM flights WHERE {MINUTES} GROUP BY 1, 2",
     "a join": f"SELECT region, count(*) FROM flights JOIN airports USING (origin) WHERE {MINUTES} GROUP BY 1",
     "LIMIT, in the order of an index": "SELECT distance, stddev(delay) FROM flights GROUP BY 1 ORDER BY 1 LIMIT 3",
-    "LIMIT, by the estimate": f"SELECT origin, count(*) FROM flights WHERE {MINUTES} GROUP BY 1 ORDER BY 2 DESC LIMIT 5",
-    "percentiles by month": """SELECT date_trunc('month', departed), percentile_cont(0.5) WITHIN GROUP (ORDER BY delay),
-        percentile_cont(0.9) WITHIN GROUP (ORDER BY distance) FROM flights WHERE departed < '2001-03-03' GROUP BY 1""",
+    "LIMIT, by the estimate": f"""SELECT origin, count(*) FROM flights WHERE {MINUTES}
+        GROUP BY 1 ORDER BY 2 DESC LIMIT 5""",
+    "percentiles by month": """SELECT date_trunc('month', departed),
+        percentile_cont(0.5) WITHIN GROUP (ORDER BY delay), percentile_cont(0.9) WITHIN GROUP (ORDER BY distance)
+        FROM flights WHERE departed < '2001-03-03' GROUP BY 1""",
     "a correlated subquery": f"""SELECT (SELECT count(*) FROM flights WHERE {CUT} AND delay > least_delay)
         FROM generate_series(5, 7) least_delay""",
     "a few rows by an index": "SELECT count(*) FROM flights WHERE distance = 21",

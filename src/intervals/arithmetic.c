@@ -170,7 +170,7 @@ static bool is_settled(const Applied *applied, const Bounded *result)
 KDE_SQL_FUNCTION(kde_estimate_apply)
 {
     Applied *applied = applied_by(fcinfo);
-    Bounded arguments[MOST_ARGUMENTS];
+    Bounded arguments[MOST_ARGUMENTS] = {0};
     bool exact = true, may_be_null = false;
 
     for (int i = 0; i < applied->function.fn_nargs; i++) {
@@ -186,7 +186,7 @@ KDE_SQL_FUNCTION(kde_estimate_apply)
         return pack_bounded(&result);
 
     result.may_be_null = may_be_null;
-    EACH_INTERVAL (low)
+    for (int low = PART_LOW; low < PART_COUNT; low += 2)
         reach_corners(applied, arguments, low, &result);
     result.exact = is_settled(applied, &result);
     /* Infinity times an interval around zero has a NaN inside, which no corner shows. */

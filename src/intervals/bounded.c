@@ -195,7 +195,7 @@ void widen_to_hold(Bounded *bounded, const Bounded *other)
 {
     Oid type = bounded->type;
 
-    EACH_INTERVAL (low) {
+    for (int low = PART_LOW; low < PART_COUNT; low += 2) {
         if (compare_numbers(type, other->parts[low], type, bounded->parts[low]) < 0)
             bounded->parts[low] = other->parts[low];
         if (compare_numbers(type, other->parts[low + 1], type, bounded->parts[low + 1]) > 0)

@@ -7,6 +7,7 @@
 
 #include "query/request.h"
 
+/* A high end is the part after its low end. */
 typedef enum {
     PART_VALUE,
     PART_LOW,
@@ -15,9 +16,6 @@ typedef enum {
     PART_SAFE_HIGH,
     PART_COUNT
 } Part;
-
-/* A high end is the part after its low end. */
-#define EACH_INTERVAL(low) for (int low = PART_LOW; low < PART_COUNT; low += 2)
 
 /* How a value takes part in a sort. comparison.c has the reasons. */
 typedef enum {

@@ -166,18 +166,27 @@ KDE_SQL_FUNCTION(kde_estimate_cmp)
  * The operators raise no doubt. They are called only on rows that a sort has already compared, to find
  * duplicates and peers, and then also on rows that differ in an earlier key.
  */
-#define ORDER_OPERATOR(name, relation)                                                                \
-    KDE_SQL_FUNCTION(name)                                                                            \
-    {                                                                                                 \
-        Bounded one = unpack_bounded(PG_GETARG_DATUM(0)), other = unpack_bounded(PG_GETARG_DATUM(1)); \
-        PG_RETURN_BOOL(compare_for_order(&one, &other) relation 0);                                   \
+static Datum is_in_order(FunctionCallInfo fcinfo, int when)
+{
+    Bounded one = unpack_bounded(PG_GETARG_DATUM(0)), other = unpack_bounded(PG_GETARG_DATUM(1));
+    int order = compare_for_order(&one, &other);
+
+    if (order == 0)
+        PG_RETURN_BOOL(when & WHEN_EQUAL);
+    PG_RETURN_BOOL(when & (order < 0 ? WHEN_LESS : WHEN_GREATER));
+}
+
+#define ORDER_OPERATOR(name, when)        \
+    KDE_SQL_FUNCTION(name)                \
+    {                                     \
+        return is_in_order(fcinfo, when); \
     }
 
-ORDER_OPERATOR(kde_estimate_lt, <)
-ORDER_OPERATOR(kde_estimate_le, <=)
-ORDER_OPERATOR(kde_estimate_eq, ==)
-ORDER_OPERATOR(kde_estimate_ge, >=)
-ORDER_OPERATOR(kde_estimate_gt, >)
+ORDER_OPERATOR(kde_estimate_lt, WHEN_LESS)
+ORDER_OPERATOR(kde_estimate_le, WHEN_LESS | WHEN_EQUAL)
+ORDER_OPERATOR(kde_estimate_eq, WHEN_EQUAL)
+ORDER_OPERATOR(kde_estimate_ge, WHEN_GREATER | WHEN_EQUAL)
+ORDER_OPERATOR(kde_estimate_gt, WHEN_GREATER)
 
 /* A grand total has its row with a count of exactly zero. Other groups with that count are never made. */
 KDE_SQL_FUNCTION(kde_presence)

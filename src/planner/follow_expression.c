@@ -11,6 +11,7 @@
 #include "intervals/arithmetic.h"
 #include "pg/keys.h"
 #include "pg/sql_values.h"
+#include "planner/blocks.h"
 #include "query/calls.h"
 
 /* Each member of an IN list takes a copy of the value that is tested. */
@@ -101,15 +102,37 @@ static bool column_is_estimate(const Level *level, const RangeTblEntry *entry, A
     return entry->rtekind == RTE_CTE && list_nth_oid(entry->coltypes, number - 1) == level->estimate_type;
 }
 
+static bool reads_table_with_synopsis(const Level *level)
+{
+    ListCell *cell;
+
+    foreach (cell, level->query->rtable) {
+        const RangeTblEntry *entry = lfirst(cell);
+        if (entry->rtekind == RTE_RELATION && has_any_synopsis(entry->relid))
+            return true;
+    }
+    return level->gives_estimates;
+}
+
+/* A value from another query that meets the rows of a large table is a bound, and a lookup takes plain ones.
+ */
+static Node *as_outside_value(const Level *level, Node *value, Oid type)
+{
+    if (is_estimate(level, value) && !level->is_of_group && reads_table_with_synopsis(level))
+        return as_exact(level, value, type);
+    return value;
+}
+
 static Node *follow_var(Var *var, Level *level)
 {
     const Query *owner = level_above(level, var->varlevelsup)->query;
+    Oid type = var->vartype;
 
-    if (column_is_estimate(level, rt_fetch(var->varno, owner->rtable), var->varattno)) {
-        var->vartype = level->estimate_type;
-        var->vartypmod = -1;
-    }
-    return (Node *)var;
+    if (!column_is_estimate(level, rt_fetch(var->varno, owner->rtable), var->varattno))
+        return (Node *)var;
+    var->vartype = level->estimate_type;
+    var->vartypmod = -1;
+    return var->varlevelsup > 0 ? as_outside_value(level, (Node *)var, type) : (Node *)var;
 }
 
 /* The WHEN_ bits of one of the server's comparisons of numbers, or else 0. */
@@ -154,6 +177,13 @@ static Node *follow_function(FuncExpr *call, Level *level)
 {
     Operands operands = follow_operands(call->args, level);
 
+    /* These two are written in SQL, and the planner cannot inline what it does not see called. */
+    if (operands.has_estimate && (call->funcid == F_ROUND_NUMERIC || call->funcid == F_TRUNC_NUMERIC)) {
+        operands.values = lappend(operands.values, make_detail(0));
+        return operate_to_estimate(&operands, OPERATION_APPLY,
+                                   call->funcid == F_ROUND_NUMERIC ? F_ROUND_NUMERIC_INT4
+                                                                   : F_TRUNC_NUMERIC_INT4);
+    }
     if (operands.has_estimate && follows_interval(call->funcid))
         return operate_to_estimate(&operands, OPERATION_APPLY, (int)call->funcid);
     call->args = exact_operands(&operands);
@@ -188,24 +218,25 @@ static Node *follow_list_test(ScalarArrayOpExpr *test, Level *level)
 /* The conditions must be certain, so the branch is too. */
 static Node *follow_case(CaseExpr *choice, Level *level)
 {
-    List *results = list_make1(choice->defresult);
     ListCell *cell;
 
     choice->arg = (Expr *)follow_exactly((Node *)choice->arg, level);
+    choice->defresult = (Expr *)follow_value((Node *)choice->defresult, level);
+    bool has_estimate = is_estimate(level, (Node *)choice->defresult);
     foreach (cell, choice->args) {
         CaseWhen *when = lfirst(cell);
         when->expr = (Expr *)follow_condition((Node *)when->expr, level);
-        results = lappend(results, when->result);
+        when->result = (Expr *)follow_value((Node *)when->result, level);
+        has_estimate |= is_estimate(level, (Node *)when->result);
     }
-    Operands operands = follow_operands(results, level);
-    foreach (cell, operands.values)
-        if (operands.has_estimate)
-            lfirst(cell) = as_estimate(level, lfirst(cell));
-    if (operands.has_estimate)
-        choice->casetype = level->estimate_type;
-    choice->defresult = linitial(operands.values);
-    foreach (cell, choice->args)
-        lfirst_node(CaseWhen, cell)->result = list_nth(operands.values, foreach_current_index(cell) + 1);
+    if (!has_estimate)
+        return (Node *)choice;
+    choice->casetype = level->estimate_type;
+    choice->defresult = (Expr *)as_estimate(level, (Node *)choice->defresult);
+    foreach (cell, choice->args) {
+        CaseWhen *when = lfirst(cell);
+        when->result = (Expr *)as_estimate(level, (Node *)when->result);
+    }
     return (Node *)choice;
 }
 
@@ -319,6 +350,16 @@ static Node *follow_aggregate(Aggref *aggregate, Level *level)
     return followed != NULL ? followed : (Node *)aggregate;
 }
 
+static Node *follow_aggregate_of_rows(Aggref *aggregate, Level *level)
+{
+    bool outside = level->is_of_group;
+
+    level->is_of_group = false;
+    Node *followed = follow_aggregate(aggregate, level);
+    level->is_of_group = outside;
+    return followed;
+}
+
 /* These give the value of another row, whatever its type. The third argument of lag and lead is a default. */
 static bool picks_row(const WindowFunc *window)
 {
@@ -352,9 +393,11 @@ static Node *follow_window(WindowFunc *window, Level *level)
 /* A scalar subquery has the type of its column, so it is an estimate if that is. */
 static Node *follow_sublink(SubLink *sublink, Level *level)
 {
+    Oid type = exprType((Node *)sublink);
+
     sublink->testexpr = follow_exactly(sublink->testexpr, level);
     level->follow_sublink(sublink, level);
-    return (Node *)sublink;
+    return as_outside_value(level, (Node *)sublink, type);
 }
 
 Node *follow_value(Node *node, Level *level)
@@ -385,7 +428,7 @@ Node *follow_value(Node *node, Level *level)
     case T_NullTest:
         return follow_null_test((NullTest *)node, level);
     case T_Aggref:
-        return follow_aggregate((Aggref *)node, level);
+        return follow_aggregate_of_rows((Aggref *)node, level);
     case T_WindowFunc:
         return follow_window((WindowFunc *)node, level);
     case T_SubLink:

@@ -17,7 +17,9 @@ typedef struct Level {
     struct Follower *follower;
     Oid estimate_type;
     bool gives_estimates; /* its aggregates come from a synopsis */
+    /* Of the expression that is being rewritten: */
     bool in_join_condition;
+    bool is_of_group; /* and not of a single row */
     /* Rewrites a sublink's query in place. */
     void (*follow_sublink)(SubLink *sublink, struct Level *level);
 } Level;

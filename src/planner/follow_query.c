@@ -226,6 +226,7 @@ static List *follow_targets(Level *level, Demand demand)
         Oid type = exprType((Node *)target->expr);
         bool is_key =
             get_sortgroupref_clause_noerr(target->ressortgroupref, level->query->groupClause) != NULL;
+        level->is_of_group = can_give_estimates(level->query) && !is_key;
         Node *value = follow_value((Node *)target->expr, level);
         if (is_key || !(demand.estimates || target->resjunk))
             value = as_exact(level, value, type);
@@ -338,6 +339,7 @@ static bool follow_level(Level *level, Demand demand)
     level->in_join_condition = true;
     follow_joins((Node *)query->jointree, level);
     level->in_join_condition = false;
+    level->is_of_group = true;
     query->havingQual = follow_condition(query->havingQual, level);
     List *limit_keys = follow_targets(level, demand);
     follow_offsets(level);

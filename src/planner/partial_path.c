@@ -128,9 +128,10 @@ static RangeTblEntry *restored_entry(const RangeTblEntry *prepared)
 /* Where the planner has merged two scans of one table, the joins still list both, without their condition. */
 static bool was_merged_away(PlannerInfo *root, int index, const Bitmapset *used)
 {
+    if (!PLANNER_MERGES_SELF_JOINS)
+        return false;
     const RangeTblEntry *entry = rt_fetch(index, root->parse->rtable);
-
-    if (!PLANNER_MERGES_SELF_JOINS || entry->rtekind != RTE_RELATION || root->simple_rel_array[index] != NULL)
+    if (entry->rtekind != RTE_RELATION || root->simple_rel_array[index] != NULL)
         return false;
     for (int other = bms_next_member(used, 0); other >= 0; other = bms_next_member(used, other))
         if (other != index && rt_fetch(other, root->parse->rtable)->relid == entry->relid)

@@ -1,10 +1,5 @@
 -- A key may read no column, and be known only when the plan runs.
-SET client_min_messages = warning;
-CREATE TEMP TABLE f AS SELECT g % 8 AS k, (g::bigint * 7919 % 100003)::int AS x, (g::bigint * g % 99991)::int AS y
-FROM generate_series(1, 100000) g;
-CREATE TEMP TABLE d AS SELECT g AS k, g * 10 AS w FROM generate_series(0, 7) g;
-ANALYZE f, d;
-SELECT FROM kde_build('f', '{x,y}'::text[], group_by => '{k}');
+\ir shared/tables.sql
 SELECT FROM kde_approximate(true, 0.05);
 SELECT current_date AS as_of, count(*) AS n FROM f GROUP BY 1 \gset
 SELECT :n = 100000;

@@ -9,8 +9,10 @@ from statements import close
 # Groups 0 to 3 differ well in size, and 4 and 5 do not. Group 9 has a few rows near the box, and none inside.
 SETUP = """SELECT setseed(0.3);
 CREATE TABLE t AS SELECT g, random() * 100 AS x, random() * 100 AS y, (10 + g * 10 + random() * 9)::int AS v
-FROM unnest('{0, 1, 2, 3, 4, 5}'::int[], '{32000, 24000, 16000, 10000, 5000, 5000}'::int[]) s (g, n), generate_series(1, n);
-INSERT INTO t SELECT 9, 71.3 + random() * 20 * (i % 2) - 60 * (1 - i % 2), 81.7 + random() * 9 * (1 - i % 2) - 60 * (i % 2), 5
+FROM unnest('{0, 1, 2, 3, 4, 5}'::int[], '{32000, 24000, 16000, 10000, 5000, 5000}'::int[]) s (g, n),
+    generate_series(1, n);
+INSERT INTO t SELECT 9, 71.3 + random() * 20 * (i % 2) - 60 * (1 - i % 2),
+    81.7 + random() * 9 * (1 - i % 2) - 60 * (i % 2), 5
 FROM generate_series(1, 400) i;
 CREATE TABLE names AS SELECT g, 'group ' || g AS name FROM generate_series(0, 9) g;
 ANALYZE;
@@ -20,7 +22,8 @@ ALL = f"SELECT g, count(*) AS n, avg(v) AS a FROM t WHERE {BOX} GROUP BY g"
 LARGE = f"SELECT g, count(*) AS n, avg(v) AS a FROM t WHERE {BOX} AND g < 4 GROUP BY g"
 FOLLOWED = [
     "n + 1", "n - 100", "n * a", "n / 7", "n / a", "-n", "abs(n - 100000)", "n::float8", "n::numeric(12, 2)", "a::real",
-    "round(a)", "round(a, 1)", "ceil(a) + floor(a)", "sqrt(n)", "ln(n)", "power(a, 2)", "coalesce(n, 0)", "nullif(n, 0)",
+    "round(a)", "round(a, 1)", "ceil(a) + floor(a)", "sqrt(n)", "ln(n)", "power(a, 2)",
+    "coalesce(n, 0)", "nullif(n, 0)",
     "greatest(n, 12000)", "least(n, a, NULL)", "CASE WHEN n > 100 THEN n ELSE 0 END", "CASE g WHEN 1 THEN a END",
     "(n > 7500)::int", "(n BETWEEN 100 AND 99999)::int", "(n IN (0, 1))::int", "(a IS NULL)::int", "sign(n)",
     "sum(n) OVER (ORDER BY g)", "n / sum(n) OVER ()", "avg(a) OVER ()", "min(n) OVER ()", "count(n) OVER ()",
@@ -106,7 +109,7 @@ def test_an_order_must_hold_over_the_intervals(session, query, served):
         (f"SELECT g FROM ({ALL}) s ORDER BY g DESC LIMIT 1 OFFSET 1", False),
         (f"SELECT g FROM names LEFT JOIN ({ALL}) s USING (g) WHERE s.g IS NULL ORDER BY g", False),
         (f"SELECT EXISTS (SELECT FROM ({ALL}) s WHERE g = 9 LIMIT 1)", False),
-        (f"SELECT g FROM names n WHERE NOT EXISTS (SELECT FROM t WHERE t.g = n.g AND {BOX}) GROUP BY g ORDER BY g", False),
+        (f"SELECT g FROM names n WHERE NOT EXISTS (SELECT FROM t WHERE t.g = n.g AND {BOX}) GROUP BY g", False),
         (f"SELECT sum(v) FROM t WHERE {BOX} AND g = 9", False),
         (f"{ALL} HAVING count(*) > 1000 ORDER BY g", True),
         (f"{ALL} HAVING sum(v) > 10000 ORDER BY g", True),
@@ -137,6 +140,13 @@ def test_rows_are_told_apart_only_by_intervals_that_do_not_meet(session, query, 
     assert is_served(session, query) == served, session.notices
 
 
+@pytest.mark.parametrize("rows", ["t WHERE g > {}", "(SELECT * FROM t WHERE g > {} - 1) s", "t WHERE x < 50 * {}"])
+def test_an_exact_total_may_be_a_bound(session, rows):
+    query = "SELECT count(*), sum(v - {}) FROM " + rows
+    assert is_served(session, query.format(*["(SELECT avg(g) FROM t)"] * 2)), session.notices
+    assert not is_served(session, query.format(*[f"(SELECT avg(g) FROM t WHERE {BOX})"] * 2))
+
+
 def test_a_small_group_may_be_missing_from_a_chart(session):
     query = f"SELECT g, count(*) FROM t WHERE {BOX} GROUP BY g ORDER BY g"
     session.run("SET kdeaqp.error_scale = 'column'")
@@ -158,7 +168,8 @@ def random_value(rng, depth):
         return rng.choice(["n", "a", "n::float8", "7", "0.3", "-2", "g"])
     one, other = random_value(rng, depth - 1), random_value(rng, rng.randrange(depth))
     return rng.choice([
-        f"({one} + {other})", f"({one} - {other})", f"({one} * {other})", f"({one} / nullif({other}, 0))", f"abs({one})",
+        f"({one} + {other})", f"({one} - {other})", f"({one} * {other})", f"({one} / nullif({other}, 0))",
+        f"abs({one})",
         f"round({one})", f"greatest({one}, {other})", f"least({one}, {other})", f"coalesce({one}, {other})",
         f"CASE WHEN {one} < {other} THEN {one} ELSE 1 END", f"({one})::numeric",
     ])  # fmt: skip

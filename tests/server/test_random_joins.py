@@ -16,7 +16,8 @@ ANALYZE; SELECT kde_build('f', '{}', group_by => '{a, b}', measures => '{m}');
 SET jit = off"""
 TABLE_FORMS = ["f", "f", "f", "(SELECT a, coalesce(b, 9) AS b, m FROM f WHERE a <> 2)", "(SELECT a, 1 AS b, m FROM f)"]
 OTHER_FORMS = [
-    "p", "q", "q", "c", "(SELECT a, 2 AS b FROM q)", "(SELECT a, max(b) AS b FROM p GROUP BY a)", "(TABLE p UNION ALL TABLE q)",
+    "p", "q", "q", "c", "(SELECT a, 2 AS b FROM q)", "(SELECT a, max(b) AS b FROM p GROUP BY a)",
+    "(TABLE p UNION ALL TABLE q)",
     "(SELECT a, (SELECT min(b) FROM q WHERE q.a >= p.a) AS b FROM p)", "(SELECT 1 AS a, 0 AS b)",
     "(SELECT a, b FROM p WHERE b < (SELECT avg(b) FROM p))",
 ]  # fmt: skip
@@ -40,7 +41,8 @@ class Statement:
         return self.rng.choice([
             f"{one} <> 1", f"{one} IS NULL", f"{one} IS NOT NULL", f"{one} <= {other}", f"({one} = 0 OR {other} = 1)",
             f"{one} IN (SELECT b FROM p)", f"{one} NOT IN (SELECT a FROM q)", "now() > '2000-01-01'",
-            f"NOT EXISTS (SELECT FROM p z WHERE z.b = {one})", f"({other} = 0 OR EXISTS (SELECT FROM q z WHERE z.a = {one}))",
+            f"NOT EXISTS (SELECT FROM p z WHERE z.b = {one})",
+            f"({other} = 0 OR EXISTS (SELECT FROM q z WHERE z.a = {one}))",
         ])  # fmt: skip
 
     def joined(self, items):

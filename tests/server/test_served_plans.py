@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from contextlib import suppress
 
 import psycopg
 import pytest
@@ -13,15 +14,18 @@ SETUP = """CREATE TABLE sales (id int PRIMARY KEY, shop int, kind text, day date
 INSERT INTO sales SELECT i, nullif(i % 7, 6), 'k' || i * i % 5, date '2024-01-01' + i % 40 / 4 * 4 + i % 2,
     nullif(i * 31 % 11, 10), i * 7919::bigint % 5000 / 100.0 FROM generate_series(1, 30000) i;
 CREATE TABLE shops (shop int, city text, size int);
-INSERT INTO shops VALUES (0, 'North', 3), (1, 'North', 0), (1, 'South', 5), (4, NULL, 2), (8, 'West', 7), (NULL, 'Sea', 1);
+INSERT INTO shops VALUES (0, 'North', 3), (1, 'North', 0), (1, 'South', 5), (4, NULL, 2), (8, 'West', 7),
+    (NULL, 'Sea', 1);
 ANALYZE;
 SELECT kde_build('sales', 'day', group_by => '{shop, kind}', measures => '{units, price}')"""
 DAYS = "generate_series(date '2023-12-30', '2024-02-12', '1 day') g (d)"
 SERVED = [
     # The table on the nullable side. A row that finds none counts once, with NULLs.
-    f"SELECT d, count(*), count(units), count(id), coalesce(sum(price), 0) FROM {DAYS} LEFT JOIN sales ON day = d GROUP BY 1",
-    f"""SELECT d, sum(coalesce(units, 7)), avg(CASE WHEN kind IS NULL THEN 1 ELSE units END), max(coalesce(kind, 'none')),
-        count(*) FILTER (WHERE kind IS NULL) FROM {DAYS} LEFT JOIN sales ON day = d GROUP BY 1""",
+    f"""SELECT d, count(*), count(units), count(id), coalesce(sum(price), 0)
+        FROM {DAYS} LEFT JOIN sales ON day = d GROUP BY 1""",
+    f"""SELECT d, sum(coalesce(units, 7)), avg(CASE WHEN kind IS NULL THEN 1 ELSE units END),
+        max(coalesce(kind, 'none')), count(*) FILTER (WHERE kind IS NULL)
+        FROM {DAYS} LEFT JOIN sales ON day = d GROUP BY 1""",
     f"SELECT coalesce(kind, '?'), count(*) FROM {DAYS} LEFT JOIN sales ON date_trunc('week', day) = d GROUP BY 1",
     "SELECT city, count(*), sum(size), sum(units * size) FROM sales RIGHT JOIN shops USING (shop) GROUP BY 1",
     "SELECT city, kind, count(*), count(s.shop) FROM sales s FULL JOIN shops h ON h.shop = s.shop GROUP BY 1, 2",
@@ -41,7 +45,8 @@ SERVED = [
     "SELECT shop IN (SELECT shop FROM shops), count(*) FROM sales GROUP BY 1",
     "SELECT count(*) FROM sales s WHERE kind = 'k0' OR EXISTS (SELECT FROM shops h WHERE h.shop = s.shop)",
     "SELECT sum(CASE WHEN shop IN (0, 4) THEN (SELECT 12 / size FROM shops h WHERE h.shop = s.shop) END) FROM sales s",
-    "SELECT kind, count(*) FROM sales JOIN shops USING (shop) GROUP BY 1 HAVING count(*) > (SELECT avg(size) FROM shops)",
+    """SELECT kind, count(*) FROM sales JOIN shops USING (shop) GROUP BY 1
+        HAVING count(*) > (SELECT avg(size) FROM shops)""",
     # Grouping sets, and keys that read no column.
     "SELECT 'all'::text, kind, grouping(kind), count(*), count(DISTINCT shop) FROM sales GROUP BY ROLLUP (1, 2)",
     "SELECT kind, kind, city, sum(units) FROM sales LEFT JOIN shops USING (shop) GROUP BY CUBE (1, 2, 3)",
@@ -237,10 +242,8 @@ def test_sql_cannot_call_the_parts_of_a_served_plan(db):
     assert len(functions) > 15
     for (function,) in functions:
         for arguments in ("NULL", "NULL, 1", "NULL, NULL, 1, 2", "NULL, NULL::kdeaqp_catalog.estimate"):
-            try:
+            with suppress(psycopg.errors.FeatureNotSupported, psycopg.ProgrammingError):
                 assert db.one(f"SELECT {function}({arguments}) IS NULL")
-            except (psycopg.errors.FeatureNotSupported, psycopg.ProgrammingError):
-                pass
     with pytest.raises(psycopg.errors.FeatureNotSupported, match="cannot be read as an estimate"):
         db.run("SELECT '1'::kdeaqp_catalog.estimate")
 
