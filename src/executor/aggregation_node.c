@@ -67,7 +67,6 @@ static void observe_outcome(void *observer, int call, const Outcome *outcome)
 static void begin_combining_plan(AggregationState *state, EState *estate)
 {
     state->source = (PartialSource){.observe = observe_outcome, .observer = state};
-    estate->es_param_exec_vals[state->aggregation.source_param].value = PointerGetDatum(&state->source);
     state->combining = ExecInitNode(linitial(plan_of(state)->custom_plans), estate, state->flags);
     state->scan.custom_ps = list_make1(state->combining);
     state->round_memory =
@@ -221,7 +220,10 @@ void look_up_in_advance(const Serving *own)
 static Refusal combine_all(AggregationState *state)
 {
     Combiner *combiner = state->reply.combiner;
+    ParamExecData *parameters = state->scan.ss.ps.state->es_param_exec_vals;
 
+    /* Each recheck of an UPDATE overwrites the parameters with those of the statement's own nodes. */
+    parameters[state->aggregation.source_param].value = PointerGetDatum(&state->source);
     MemoryContextReset(state->round_memory);
     begin_combining(combiner, state->round_memory);
     tuplestore_clear(state->combined);

@@ -3,6 +3,7 @@
 #include "access/xact.h"
 #include "executor/executor.h"
 #include "nodes/nodeFuncs.h"
+#include "utils/resowner.h"
 #include "utils/snapmgr.h"
 
 #include "executor/aggregation_node.h"
@@ -49,7 +50,7 @@ static bool check_row(TupleTableSlot *slot, DestReceiver *receiver)
     /* Only its values can show that a group is too small to be missed. */
     if (presence != PRESENCE_CERTAIN && !shows_estimate)
         raise_doubt(GROUP_IN_DOUBT);
-    if (run->rows != NULL && presence != PRESENCE_UNLIKELY)
+    if (run->keeps_rows && presence != PRESENCE_UNLIKELY)
         tuplestore_putvalues(run->rows, run->description, checker->values, slot->tts_isnull);
     MemoryContextSwitchTo(caller);
     MemoryContextReset(checker->row_memory);
@@ -104,6 +105,15 @@ static bool keep_instruments(PlanState *node, void *context)
     return planstate_tree_walker(node, keep_instruments, run);
 }
 
+/* The first read writes the last buffer, which may pass temp_file_limit. */
+static void flush_rows(const ServedRun *run)
+{
+    if (tuplestore_in_memory(run->rows))
+        return;
+    (void)tuplestore_advance(run->rows, true);
+    tuplestore_rescan(run->rows);
+}
+
 static void run_to_the_end(void *argument)
 {
     ServedRun *run = argument;
@@ -121,10 +131,12 @@ static void run_to_the_end(void *argument)
     prepare_checker(&checker, query->tupDesc);
     if (run->statement->is_costly)
         look_up_in_advance(&serving);
-    if (run->rows != NULL || !run->statement->is_costly) {
+    if (run->keeps_rows || !run->statement->is_costly) {
         ExecutorRun(query, ForwardScanDirection, 0 RUN_ONCE_ARGUMENT(true));
         finish_checks(&checker);
     }
+    if (run->keeps_rows)
+        flush_rows(run);
     ExecutorFinish(query);
     if (run->instrument_options != 0)
         (void)keep_instruments(query->planstate, run);
@@ -134,7 +146,30 @@ static void run_to_the_end(void *argument)
     MemoryContextDelete(memory);
 }
 
-const char *run_served_plan(ServedRun *run)
+/* Its file has an owner of its own, since the file outlasts the subtransaction only if that succeeds. */
+static ResourceOwner begin_rows(ServedRun *run)
+{
+    ResourceOwner outer = CurrentResourceOwner, owner = ResourceOwnerCreate(outer, "kdeaqp rows");
+
+    CurrentResourceOwner = owner;
+    run->rows = tuplestore_begin_heap(run->may_go_back, false, work_mem);
+    CurrentResourceOwner = outer;
+    return owner;
+}
+
+/* Ending a store writes its buffer, and that may be the very thing that has failed. */
+static void abandon_rows(ServedRun *run, ResourceOwner owner)
+{
+    if (tuplestore_in_memory(run->rows))
+        tuplestore_end(run->rows);
+    run->rows = NULL;
+    ResourceOwnerRelease(owner, RESOURCE_RELEASE_BEFORE_LOCKS, false, false);
+    ResourceOwnerRelease(owner, RESOURCE_RELEASE_LOCKS, false, false);
+    ResourceOwnerRelease(owner, RESOURCE_RELEASE_AFTER_LOCKS, false, false);
+    ResourceOwnerDelete(owner);
+}
+
+static ErrorData *attempt_run(ServedRun *run)
 {
     Serving *outer_serving = begin_serving(NULL);
     Overlaps *outer_overlaps = record_overlaps_in(NULL);
@@ -142,9 +177,7 @@ const char *run_served_plan(ServedRun *run)
 
     PG_TRY();
     {
-        /* Conflicts are found from the rows that a transaction reads. */
-        if (!IsolationIsSerializable())
-            error = attempt(run_to_the_end, run);
+        error = attempt(run_to_the_end, run);
     }
     PG_FINALLY();
     {
@@ -152,9 +185,22 @@ const char *run_served_plan(ServedRun *run)
         (void)record_overlaps_in(outer_overlaps);
     }
     PG_END_TRY();
+    return error;
+}
+
+const char *run_served_plan(ServedRun *run)
+{
+    /* Conflicts are found from the rows that a transaction reads. */
     if (IsolationIsSerializable())
         return "the transaction is serializable";
-    return error != NULL ? reason_of_failure(error) : NULL;
+    ResourceOwner owner = run->keeps_rows ? begin_rows(run) : NULL;
+    ErrorData *error = attempt_run(run);
+
+    if (error == NULL)
+        return NULL;
+    if (owner != NULL)
+        abandon_rows(run, owner);
+    return reason_of_failure(error);
 }
 
 void explain_inner_plan(const char *label, QueryDesc *query, ExplainState *output)

@@ -16,15 +16,16 @@ typedef struct ServedRun {
     ParamListInfo parameters;
     QueryEnvironment *environment;
     int instrument_options;
-    /* Takes the rows, in the statement's own types. NULL asks only whether they would be served. */
-    Tuplestorestate *rows;
-    TupleDesc description;
+    bool keeps_rows; /* otherwise it only finds out whether they would be served */
+    bool may_go_back;
+    TupleDesc description; /* of the rows, in the statement's own types */
     /* Results: */
+    Tuplestorestate *rows;
     Summary summary;
     List *instruments; /* of the plan's nodes in the order of a walk, if there are instrument_options */
 } ServedRun;
 
-/* NULL, or why the exact plan must run. The rows are then of no use. */
+/* NULL, or why the exact plan must run. There are then no rows. */
 const char *run_served_plan(ServedRun *run);
 /* Under EXPLAIN's current node. */
 void explain_served_plan(const ServedRun *run, ExplainState *output);

@@ -1,5 +1,6 @@
 #include "executor/statement_node.h"
 
+#include "access/relation.h"
 #include "optimizer/optimizer.h"
 #include "utils/snapmgr.h"
 
@@ -20,6 +21,8 @@ struct StatementState {
     CustomScanState scan;
     Statement statement;
     ServedRun run;
+    List *tables; /* held open, so that DDL sees that a cursor uses them before either plan has started */
+    Oid user;     /* whose rights were checked */
     /* Of the outer executor's current run: */
     bool may_serve;
     uint64 count;
@@ -50,6 +53,19 @@ void prepare_statement_run(QueryDesc *query, bool may_serve, uint64 count)
     state->destination = query->dest;
 }
 
+static List *open_tables(const List *range_table)
+{
+    List *tables = NIL;
+    ListCell *cell;
+
+    foreach (cell, range_table) {
+        const RangeTblEntry *entry = lfirst(cell);
+        if (entry->rtekind == RTE_RELATION)
+            tables = lappend(tables, relation_open(entry->relid, NoLock));
+    }
+    return tables;
+}
+
 static void begin_statement(CustomScanState *node, EState *estate, int flags)
 {
     StatementState *state = (StatementState *)node;
@@ -57,14 +73,16 @@ static void begin_statement(CustomScanState *node, EState *estate, int flags)
 
     prepare_usage();
     state->statement = unpack_statement(((CustomScan *)node->ss.ps.plan)->custom_private);
-    state->rows = tuplestore_begin_heap(flags & EXEC_FLAG_BACKWARD, false, work_mem);
+    state->tables = open_tables(estate->es_range_table);
+    state->user = GetUserId();
     state->row = ExecInitExtraTupleSlot(estate, description, &TTSOpsMinimalTuple);
     state->run = (ServedRun){.statement = &state->statement,
                              .text = estate->es_sourceText,
                              .parameters = estate->es_param_list_info,
                              .environment = estate->es_queryEnv,
                              .instrument_options = estate->es_instrument,
-                             .rows = state->rows,
+                             .keeps_rows = true,
+                             .may_go_back = flags & EXEC_FLAG_BACKWARD,
                              .description = description,
                              .summary = new_summary(estate->es_instrument != 0)};
 }
@@ -85,19 +103,35 @@ static void report_and_count(StatementState *state)
     report_served(&state->run.summary);
 }
 
+static void try_served_plan(StatementState *state)
+{
+    state->run.summary.describes |= settings.report != 0;
+    state->refusal = state->user == GetUserId() ? run_served_plan(&state->run) : "the role has changed";
+    report_and_count(state);
+}
+
+/* Rows are kept only for a cursor that may go back, or so that EXPLAIN can count them. */
+static bool can_forward(const StatementState *state)
+{
+    const EState *estate = state->scan.ss.ps.state;
+
+    return state->destination != NULL && !(estate->es_top_eflags & (EXEC_FLAG_BACKWARD | EXEC_FLAG_REWIND)) &&
+           estate->es_instrument == 0;
+}
+
 static void decide(StatementState *state)
 {
     state->decided = true;
-    if (!state->may_serve) {
+    if (state->may_serve)
+        try_served_plan(state);
+    else
         state->refusal = "the result could be stored";
-        return;
-    }
-    state->run.summary.describes |= settings.report != 0;
-    state->refusal = run_served_plan(&state->run);
     state->complete = state->refusal == NULL;
-    if (state->refusal != NULL)
-        tuplestore_clear(state->rows);
-    report_and_count(state);
+    state->forwards = !state->complete && can_forward(state);
+    if (state->complete)
+        state->rows = state->run.rows;
+    else if (!state->forwards)
+        state->rows = tuplestore_begin_heap(state->run.may_go_back, false, work_mem);
 }
 
 static bool receive_exact_row(TupleTableSlot *slot, DestReceiver *receiver)
@@ -112,6 +146,18 @@ static bool receive_exact_row(TupleTableSlot *slot, DestReceiver *receiver)
     return state->destination->receiveSlot(slot, state->destination);
 }
 
+/* A cursor is read with the rights that it was declared with. */
+static void check_rights_as(const PlannedStmt *plan, Oid user)
+{
+    ListCell *cell;
+
+    foreach (cell, permissions_of_plan(plan)) {
+        Permissions *permissions = lfirst(cell);
+        if (!OidIsValid(permissions->checkAsUser) && user != GetUserId())
+            permissions->checkAsUser = user;
+    }
+}
+
 /* A copy of the text is not the client's own, so this library's planner hook leaves the query alone. */
 static void start_exact_plan(StatementState *state)
 {
@@ -120,6 +166,7 @@ static void start_exact_plan(StatementState *state)
     PlannedStmt *plan = planner(copyObject(state->statement.untouched), text, state->statement.cursor_options,
                                 run->parameters);
 
+    check_rights_as(plan, state->user);
     state->exact_receiver = (ExactReceiver){receiver_of_rows(receive_exact_row), state};
     state->exact =
         CreateQueryDesc(plan, text, GetActiveSnapshot(), InvalidSnapshot, &state->exact_receiver.receiver,
@@ -150,25 +197,14 @@ static void end_exact_plan(StatementState *state)
     state->exact = NULL;
 }
 
-/* Rows are kept only for a cursor that may go back, or so that EXPLAIN can count them. */
-static bool can_forward(const StatementState *state)
-{
-    const EState *estate = state->scan.ss.ps.state;
-
-    return state->destination != NULL && !(estate->es_top_eflags & (EXEC_FLAG_BACKWARD | EXEC_FLAG_REWIND)) &&
-           estate->es_instrument == 0;
-}
-
 /* A tuplestore that has been read to its end stays there, so it is filled before that happens. */
 static TupleTableSlot *execute_statement(CustomScanState *node)
 {
     StatementState *state = (StatementState *)node;
     bool forward = ScanDirectionIsForward(node->ss.ps.state->es_direction);
 
-    if (!state->decided) {
+    if (!state->decided)
         decide(state);
-        state->forwards = state->refusal != NULL && can_forward(state);
-    }
     if (state->forwards) {
         if (!state->complete)
             run_exact_plan(state);
@@ -186,7 +222,8 @@ static void rescan_statement(CustomScanState *node)
     StatementState *state = (StatementState *)node;
 
     state->position = 0;
-    tuplestore_rescan(state->rows);
+    if (state->rows != NULL)
+        tuplestore_rescan(state->rows);
     if (!state->forwards)
         return;
     end_exact_plan(state);
@@ -196,9 +233,13 @@ static void rescan_statement(CustomScanState *node)
 static void end_statement(CustomScanState *node)
 {
     StatementState *state = (StatementState *)node;
+    ListCell *cell;
 
     end_exact_plan(state);
-    tuplestore_end(state->rows);
+    if (state->rows != NULL)
+        tuplestore_end(state->rows);
+    foreach (cell, state->tables)
+        relation_close(lfirst(cell), NoLock);
 }
 
 static void explain_statement(CustomScanState *node, List *ancestors, ExplainState *output)

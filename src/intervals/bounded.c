@@ -16,20 +16,22 @@ typedef struct PackedBounded {
     Oid type;
     bool exact, may_be_null, unbounded;
     uint8 sort_mode;
-    int32 padding;
+    int32 part_count;
     char parts[FLEXIBLE_ARRAY_MEMBER]; /* Datums, or else aligned numerics */
 } PackedBounded;
 
-static int stored_parts(bool exact, bool unbounded)
+static int stored_parts(const Bounded *bounded)
 {
-    return exact || unbounded ? 1 : PART_COUNT;
+    if (bounded->exact || bounded->unbounded)
+        return 1;
+    return bounded->is_sort_key ? lengthof(bounded->parts) : PART_COUNT;
 }
 
 Datum pack_bounded(const Bounded *bounded)
 {
-    int count = stored_parts(bounded->exact, bounded->unbounded);
-    const void *sources[PART_COUNT];
-    size_t sizes[PART_COUNT], total = sizeof(PackedBounded);
+    int count = stored_parts(bounded);
+    const void *sources[lengthof(bounded->parts)];
+    size_t sizes[lengthof(bounded->parts)], total = sizeof(PackedBounded);
 
     for (int p = 0; p < count; p++) {
         bool is_numeric = bounded->type == NUMERICOID;
@@ -44,6 +46,7 @@ Datum pack_bounded(const Bounded *bounded)
     packed->may_be_null = bounded->may_be_null;
     packed->unbounded = bounded->unbounded;
     packed->sort_mode = bounded->sort_mode;
+    packed->part_count = count;
     char *at = packed->parts;
     for (int p = 0; p < count; p++) {
         memcpy(at, sources[p], sizes[p]);
@@ -55,9 +58,12 @@ Datum pack_bounded(const Bounded *bounded)
 Bounded unpack_bounded(Datum datum)
 {
     const PackedBounded *packed = (const PackedBounded *)DatumGetPointer(datum);
-    Bounded bounded = {packed->type,      packed->exact,     packed->may_be_null,
-                       packed->unbounded, packed->sort_mode, {0}};
-    int count = stored_parts(packed->exact, packed->unbounded);
+    int count = packed->part_count;
+    Bounded bounded = {.type = packed->type,
+                       .exact = packed->exact,
+                       .may_be_null = packed->may_be_null,
+                       .unbounded = packed->unbounded,
+                       .sort_mode = packed->sort_mode};
     const char *at = packed->parts;
 
     for (int p = 0; p < count; p++) {
@@ -69,7 +75,7 @@ Bounded unpack_bounded(Datum datum)
             at += sizeof(Datum);
         }
     }
-    for (int p = count; p < PART_COUNT; p++)
+    for (int p = count; p < (int)lengthof(bounded.parts); p++)
         bounded.parts[p] = bounded.parts[PART_VALUE];
     return bounded;
 }
@@ -87,7 +93,7 @@ Datum pack_exact(Oid type, Datum value)
         return pack_bounded(&bounded);
     }
     PackedBounded *packed = palloc(sizeof(PackedBounded) + sizeof value);
-    *packed = (PackedBounded){.type = type, .exact = true};
+    *packed = (PackedBounded){.type = type, .exact = true, .part_count = 1};
     SET_VARSIZE(packed, sizeof(PackedBounded) + sizeof value);
     memcpy(packed->parts, &value, sizeof value);
     return PointerGetDatum(packed);
@@ -203,7 +209,7 @@ void widen_to_hold(Bounded *bounded, const Bounded *other)
     }
 }
 
-void limit_safe_reach(Bounded *bounded, double factor)
+void make_sort_key_of(Bounded *bounded, double factor)
 {
     Oid type = bounded->type;
     Real ends[PART_COUNT];
@@ -211,12 +217,15 @@ void limit_safe_reach(Bounded *bounded, double factor)
     for (int p = 0; p < PART_COUNT; p++)
         ends[p] = real_of_number(type, bounded->parts[p]);
     Real reach = factor * Max(ends[PART_HIGH] - ends[PART_VALUE], ends[PART_VALUE] - ends[PART_LOW]);
+    bounded->is_sort_key = true;
+    bounded->parts[PART_SORT_LOW] = bounded->parts[PART_SAFE_LOW];
+    bounded->parts[PART_SORT_HIGH] = bounded->parts[PART_SAFE_HIGH];
     if (!(reach > 0 && isfinite(reach)))
         return;
     if (ends[PART_VALUE] - reach > ends[PART_SAFE_LOW])
-        bounded->parts[PART_SAFE_LOW] = rounded_end(type, FLOATING_SCALE, ends[PART_VALUE] - reach, false);
+        bounded->parts[PART_SORT_LOW] = rounded_end(type, FLOATING_SCALE, ends[PART_VALUE] - reach, false);
     if (ends[PART_VALUE] + reach < ends[PART_SAFE_HIGH])
-        bounded->parts[PART_SAFE_HIGH] = rounded_end(type, FLOATING_SCALE, ends[PART_VALUE] + reach, true);
+        bounded->parts[PART_SORT_HIGH] = rounded_end(type, FLOATING_SCALE, ends[PART_VALUE] + reach, true);
 }
 
 void require_interval(const Bounded *bounded)

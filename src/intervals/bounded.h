@@ -17,6 +17,9 @@ typedef enum {
     PART_COUNT
 } Part;
 
+#define PART_SORT_LOW PART_COUNT
+#define PART_SORT_HIGH (PART_COUNT + 1)
+
 /* How a value takes part in a sort. comparison.c has the reasons. */
 typedef enum {
     SORT_ALL,
@@ -30,7 +33,8 @@ typedef struct Bounded {
     bool may_be_null; /* a value that is surely NULL is a NULL datum */
     bool unbounded;   /* no interval is known, so it is of no use */
     uint8 sort_mode;
-    Datum parts[PART_COUNT];
+    bool is_sort_key; /* it has the ends that a sort goes by, after its parts */
+    Datum parts[PART_COUNT + 2];
 } Bounded;
 
 Datum pack_bounded(const Bounded *bounded);
@@ -45,8 +49,9 @@ Datum pack_outcome(Oid type, const Outcome *outcome);
 int compare_numbers(Oid type, Datum one, Oid other_type, Datum other);
 /* Moves the ends outward as far as needed to hold those of `other`, which has the same type. */
 void widen_to_hold(Bounded *bounded, const Bounded *other);
-/* Lets the safe interval reach at most so many times as far as the 95% one, where that has any width. */
-void limit_safe_reach(Bounded *bounded, double factor);
+/* Adds the ends of an interval so many times as wide as the 95% one, or of the safe one if that is narrower.
+ */
+void make_sort_key_of(Bounded *bounded, double factor);
 /* These raise a doubt unless it holds. */
 void require_interval(const Bounded *bounded);
 void require_not_null(const Bounded *bounded);

@@ -29,12 +29,11 @@ static int compare_parts(const Bounded *one, int part, const Bounded *other, int
     return compare_numbers(one->type, one->parts[part], other->type, other->parts[other_part]);
 }
 
-/* The WHEN_ bit of each way in which the true values may compare. */
-static int possible_orders(const Bounded *one, const Bounded *other)
+/* The WHEN_ bit of each way in which the true values may compare, by the intervals that begin at `low`. */
+static int possible_orders(const Bounded *one, const Bounded *other, int low)
 {
-    int lowest = compare_parts(one, PART_SAFE_LOW, other, PART_SAFE_HIGH);
-    int highest =
-        one->exact && other->exact ? lowest : compare_parts(one, PART_SAFE_HIGH, other, PART_SAFE_LOW);
+    int lowest = compare_parts(one, low, other, low + 1);
+    int highest = one->exact && other->exact ? lowest : compare_parts(one, low + 1, other, low);
 
     return (lowest < 0 ? WHEN_LESS : 0) | (lowest <= 0 && highest >= 0 ? WHEN_EQUAL : 0) |
            (highest > 0 ? WHEN_GREATER : 0);
@@ -44,7 +43,7 @@ static bool decide(const Bounded *one, const Bounded *other, int when)
 {
     require_interval(one);
     require_interval(other);
-    int possible = possible_orders(one, other);
+    int possible = possible_orders(one, other, PART_SAFE_LOW);
     bool may_hold = (possible & when) != 0;
 
     if (may_hold && (possible & ~when) != 0)
@@ -95,7 +94,7 @@ KDE_SQL_FUNCTION(kde_sort_key)
         require_not_null(&key);
     require_interval(&key);
     if (!key.exact)
-        limit_safe_reach(&key, SORT_SAFETY_FACTOR);
+        make_sort_key_of(&key, SORT_SAFETY_FACTOR);
     return pack_bounded(&key);
 }
 
@@ -140,7 +139,7 @@ void require_certain_place(Datum estimate)
 
 static int compare_for_order(const Bounded *one, const Bounded *other)
 {
-    int end = one->sort_mode == SORT_FIRST_DESCENDING ? PART_SAFE_HIGH : PART_SAFE_LOW;
+    int end = one->sort_mode == SORT_FIRST_DESCENDING ? PART_SORT_HIGH : PART_SORT_LOW;
 
     return compare_parts(one, end, other, end);
 }
@@ -150,7 +149,7 @@ KDE_SQL_FUNCTION(kde_estimate_cmp)
     Bounded one = unpack_bounded(PG_GETARG_DATUM(0)), other = unpack_bounded(PG_GETARG_DATUM(1));
 
     if (!one.exact || !other.exact) {
-        int possible = possible_orders(&one, &other);
+        int possible = possible_orders(&one, &other, PART_SORT_LOW);
         bool overlap = (possible & (possible - 1)) != 0;
         if (overlap && (one.sort_mode == SORT_ALL || recorded == NULL))
             raise_doubt(ORDER_IN_DOUBT);

@@ -36,6 +36,8 @@
 /* A Var lists the outer joins below it that can make it NULL. */
 #define nulling_joins_of(var) ((var)->varnullingrels)
 #define set_nulling_joins(var, joins) ((var)->varnullingrels = bms_copy(joins))
+#define permissions_of_plan(plan) ((plan)->permInfos)
+typedef RTEPermissionInfo Permissions;
 #define copy_permissions(to, from) ((to)->rteperminfos = copyObject((from)->rteperminfos))
 #define path_of_subquery(root, rel, path) create_subqueryscan_path(root, rel, path, true, NIL, NULL)
 #define EXPLAIN_ONLY_FLAGS(output) \
@@ -43,6 +45,8 @@
 #else
 #define nulling_joins_of(var) ((void)(var), NULL)
 #define set_nulling_joins(var, joins) ((void)(var), (void)(joins))
+#define permissions_of_plan(plan) ((plan)->rtable)
+typedef RangeTblEntry Permissions;
 #define copy_permissions(to, from) ((void)0)
 #define path_of_subquery(root, rel, path) create_subqueryscan_path(root, rel, path, NIL, NULL)
 #define EXPLAIN_ONLY_FLAGS(output) EXEC_FLAG_EXPLAIN_ONLY

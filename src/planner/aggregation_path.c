@@ -13,6 +13,7 @@
 #include "optimizer/pathnode.h"
 #include "optimizer/planner.h"
 #include "optimizer/restrictinfo.h"
+#include "optimizer/tlist.h"
 #include "parser/parsetree.h"
 #include "rewrite/rewriteManip.h"
 #include "utils/partcache.h"
@@ -139,14 +140,20 @@ static List *own_clauses(const Matcher *matcher)
     return own;
 }
 
+/* The lookup groups by itself only in the plainest case, where that spares a second plan. */
 static bool needs_partials(const Candidate *candidate, const List *clauses)
 {
     const Grouping *grouping = &candidate->grouping;
 
-    return candidate->input != candidate->table || candidate->root->parse->groupingSets != NIL ||
-           grouping->has_grouping_function ||
-           list_length(clauses) < list_length(candidate->table->baserestrictinfo) ||
-           !is_tables_own(&candidate->matcher, (Node *)list_make2(grouping->keys, grouping->aggregates));
+    if (candidate->input != candidate->table ||
+        list_length(clauses) < list_length(candidate->table->baserestrictinfo))
+        return true;
+    if (candidate->root->parse->groupingSets != NIL || grouping->has_grouping_function)
+        return true;
+    if (list_length(grouping->keys) > list_length(grouping->clauses) ||
+        !grouping_is_sortable(grouping->clauses))
+        return true;
+    return !is_tables_own(&candidate->matcher, (Node *)list_make2(grouping->keys, grouping->aggregates));
 }
 
 /* `asked` are those of the table's own clauses that go into the request. */

@@ -132,7 +132,12 @@ static Node *follow_var(Var *var, Level *level)
         return (Node *)var;
     var->vartype = level->estimate_type;
     var->vartypmod = -1;
-    return var->varlevelsup > 0 ? as_outside_value(level, (Node *)var, type) : (Node *)var;
+    if (var->varlevelsup == 0)
+        return (Node *)var;
+    /* Grouping sets make a key NULL wherever they find it, so all its copies must stay alike. */
+    if (level->query->groupingSets != NIL)
+        return as_exact(level, (Node *)var, type);
+    return as_outside_value(level, (Node *)var, type);
 }
 
 /* The WHEN_ bits of one of the server's comparisons of numbers, or else 0. */

@@ -14,6 +14,7 @@ typedef struct Follower {
     const Bitmapset *estimating;
     bool has_whole_row; /* so a subquery's columns must keep their types and their number */
     bool has_grouping_sets;
+    List *cte_names; /* one for each reference */
 } Follower;
 
 /* What the reader of a query's rows can take. */
@@ -32,12 +33,17 @@ static bool survey(Node *node, void *context)
 
     if (node == NULL)
         return false;
+    if (IsA(node, RangeTblEntry)) {
+        if (((RangeTblEntry *)node)->rtekind == RTE_CTE)
+            follower->cte_names = lappend(follower->cte_names, ((RangeTblEntry *)node)->ctename);
+        return false;
+    }
     if (IsA(node, Var))
         follower->has_whole_row |= ((Var *)node)->varattno == InvalidAttrNumber;
     if (!IsA(node, Query))
         return expression_tree_walker(node, survey, follower);
     follower->has_grouping_sets |= ((Query *)node)->groupingSets != NIL;
-    return query_tree_walker((Query *)node, survey, follower, 0);
+    return query_tree_walker((Query *)node, survey, follower, QTW_EXAMINE_RTES_BEFORE);
 }
 
 static void follow_sublink(SubLink *sublink, Level *level)
@@ -47,9 +53,15 @@ static void follow_sublink(SubLink *sublink, Level *level)
                                 .ignores_columns = sublink->subLinkType == EXISTS_SUBLINK});
 }
 
-static bool has_one_reader(const CommonTableExpr *cte)
+/* The parser's own count misses the copies that it makes, as of the left side of IN. */
+static bool has_one_reader(const Level *level, const CommonTableExpr *cte)
 {
-    return cte->cterefcount == 1 && !cte->cterecursive;
+    int readers = 0;
+    ListCell *cell;
+
+    foreach (cell, level->follower->cte_names)
+        readers += strcmp(lfirst(cell), cte->ctename) == 0;
+    return readers == 1 && !cte->cterecursive;
 }
 
 static void read_column_types(CommonTableExpr *cte)
@@ -86,7 +98,7 @@ static void follow_shared_ctes(Level *level)
 
     foreach (cell, level->query->cteList) {
         CommonTableExpr *cte = lfirst(cell);
-        if (!has_one_reader(cte))
+        if (!has_one_reader(level, cte))
             (void)follow_cte(cte, level, (Demand){.estimates = estimates && !cte->cterecursive});
     }
 }
@@ -100,7 +112,7 @@ static bool follow_cte_reference(RangeTblEntry *entry, Level *level, Demand dema
         CommonTableExpr *cte = lfirst(cell);
         if (strcmp(cte->ctename, entry->ctename) != 0 || cte->cterecursive)
             continue;
-        bool has_presence = has_one_reader(cte) && follow_cte(cte, owner, demand);
+        bool has_presence = has_one_reader(level, cte) && follow_cte(cte, owner, demand);
         entry->coltypes = list_copy(cte->ctecoltypes);
         entry->coltypmods = list_copy(cte->ctecoltypmods);
         entry->colcollations = list_copy(cte->ctecolcollations);

@@ -4,7 +4,6 @@
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 #include "parser/parsetree.h"
-#include "utils/typcache.h"
 
 #include "intervals/operations.h"
 #include "query/calls.h"
@@ -32,8 +31,7 @@ static bool collect_outputs(Node *node, void *context)
             grouping->obstacle = "the query also computes a user-defined aggregate";
         return false;
     }
-    /* A primary key in GROUP BY lets a query return the other columns of its table, which then are keys too.
-     */
+    /* It depends on a primary key, or constant folding has taken apart the key that it was in. */
     if (IsA(node, Var) || IsA(node, PlaceHolderVar)) {
         grouping->keys = lappend(grouping->keys, node);
         return false;
@@ -268,33 +266,23 @@ List *match_aggregate(Matcher *matcher, const Aggref *aggregate)
     return translation.joined;
 }
 
-/* A key that only depends on the others may be sorted in any way. */
-static void match_order(Matcher *matcher, int place, const SortGroupClause *clause, Oid type)
-{
-    Aggregation *aggregation = &matcher->aggregation;
-    Oid less = clause != NULL ? clause->sortop : lookup_type_cache(type, TYPECACHE_LT_OPR)->lt_opr;
-
-    if (!OidIsValid(less))
-        matcher->obstacle = "a key has a type with no order";
-    aggregation->sort_operators = lappend_oid(aggregation->sort_operators, less);
-    if (clause != NULL && clause->nulls_first)
-        aggregation->nulls_first = lappend_int(aggregation->nulls_first, place);
-}
-
 void match_whole_grouping(Matcher *matcher, const Grouping *grouping)
 {
     Aggregation *aggregation = &matcher->aggregation;
     ListCell *cell;
 
-    foreach (cell, grouping->keys) {
-        int k = foreach_current_index(cell);
-        int place = match_key(matcher, lfirst(cell));
-        if (place == list_length(aggregation->sort_operators))
-            match_order(matcher, place,
-                        k < list_length(grouping->clauses) ? list_nth(grouping->clauses, k) : NULL,
-                        exprType(lfirst(cell)));
-        if (contain_var_clause(lfirst(cell)))
+    foreach (cell, grouping->clauses) {
+        const SortGroupClause *clause = lfirst(cell);
+        Node *key = list_nth(grouping->keys, foreach_current_index(cell));
+        int place = match_key(matcher, key);
+        if (contain_var_clause(key))
             aggregation->scanned_keys = lappend_int(aggregation->scanned_keys, place);
+        /* Two keys may be the same expression. */
+        if (place < list_length(aggregation->sort_operators))
+            continue;
+        aggregation->sort_operators = lappend_oid(aggregation->sort_operators, clause->sortop);
+        if (clause->nulls_first)
+            aggregation->nulls_first = lappend_int(aggregation->nulls_first, place);
     }
     foreach (cell, grouping->aggregates)
         (void)match_aggregate(matcher, lfirst(cell));

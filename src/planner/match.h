@@ -10,7 +10,7 @@
 typedef struct Grouping {
     PathTarget *target;
     List *clauses; /* SortGroupClauses */
-    List *keys;    /* the expression of each, and then the columns that depend on those */
+    List *keys;    /* the expression of each, and then columns that any one row of a group may supply */
     List *aggregates;
     bool has_grouping_function;
     bool asked; /* it has an approx_ aggregate */
@@ -39,7 +39,8 @@ int match_key(Matcher *matcher, Node *key);
 List *match_aggregate(Matcher *matcher, const Aggref *aggregate);
 /* With its own type, where it has been marked to give an estimate. */
 Aggref *unmarked_aggregate(const Aggref *aggregate);
-/* For a grouping of the table's own expressions, whose rows the lookup makes itself. */
+/* For a grouping by the table's own expressions, with an order and no further keys, whose rows the lookup
+ * makes itself. */
 void match_whole_grouping(Matcher *matcher, const Grouping *grouping);
 
 #endif

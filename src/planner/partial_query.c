@@ -125,7 +125,8 @@ static bool needs_surroundings(Node *node, void *context)
 /* Users' functions stay above the joins, since they may fail on rows that those would drop. */
 static bool can_be_key(Rewriter *rewriter, Node *node)
 {
-    if (IsA(node, List) || IsA(node, CaseWhen) || IsA(node, TargetEntry) || IsA(node, NamedArgExpr))
+    if (IsA(node, List) || IsA(node, CaseWhen) || IsA(node, TargetEntry) || IsA(node, NamedArgExpr) ||
+        IsA(node, GroupingFunc))
         return false;
     return contain_var_clause(node) && is_tables_own(rewriter->matcher, node) && only_built_in(node) &&
            !needs_surroundings(node, rewriter);
@@ -145,13 +146,26 @@ static Node *key_column(Rewriter *rewriter, Node *node)
                                (Expr *)on_nulls(node, rewriter), key);
 }
 
-/* Every copy of a placeholder must come out the same, wherever it stands. */
+/* Every copy of a key must come out the same, in a subquery's test too. It cannot read that subquery's row.
+ */
+static Node *rewrite_anywhere_alike(Node *node, void *context)
+{
+    Rewriter *rewriter = context;
+    bool outside = rewriter->in_subquery_test;
+
+    rewriter->in_subquery_test = false;
+    node = rewrite_row_value(node, rewriter);
+    rewriter->in_subquery_test = outside;
+    return node;
+}
+
+/* So must every copy of a placeholder, above and below any join. */
 static Node *rewrite_placeholder(Rewriter *rewriter, Node *node)
 {
     Visibility outside = rewriter->visibility;
 
     rewriter->visibility = rewriter->matcher->aggregation.absence_matters ? ROWS_NULLABLE : ROWS_PRESENT;
-    node = expression_tree_mutator(node, rewrite_row_value, rewriter);
+    node = expression_tree_mutator(node, rewrite_anywhere_alike, rewriter);
     rewriter->visibility = outside;
     return node;
 }
@@ -298,8 +312,8 @@ static Node *rewrite_group_value(Node *node, void *context)
 
     if (node == NULL)
         return NULL;
-    if (list_member(rewriter->grouping->keys, node))
-        return rewrite_row_value(node, rewriter);
+    if (list_member(rewriter->grouping->keys, node) || IsA(node, GroupingFunc))
+        return rewrite_anywhere_alike(node, rewriter);
     if (IsA(node, SubPlan))
         return rewrite_subplan(rewriter, node, rewrite_group_value);
     if (IsA(node, Aggref)) {
@@ -414,6 +428,9 @@ Query *make_partial_query(PlannerInfo *root, Matcher *matcher, const Grouping *g
     ListCell *cell;
 
     matcher->aggregation.partial = true;
+    /* A grand total has its row even if it has no rows. */
+    if (list_member_ptr(root->parse->groupingSets, NIL))
+        matcher->aggregation.grouped = false;
     matcher->aggregation.absence_matters = is_optional(root, matcher->table);
     if (matcher->obstacle == NULL)
         matcher->obstacle = obstacle_of_joins(root, matcher);

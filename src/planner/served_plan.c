@@ -47,10 +47,28 @@ static bool locks_or_writes(Node *node, void *unused)
            query_tree_walker(query, locks_or_writes, NULL, 0);
 }
 
-static const char *obstacle_of_statement(Query *query, const Blocks *blocks)
+/* WHERE CURRENT OF looks for a scan of the table in the cursor's own plan. */
+static bool is_updatable_cursor(const Query *query, int options)
+{
+    ListCell *cell;
+
+    if (!(options & CURSOR_OPT_FAST_PLAN) || can_give_estimates(query) || query->distinctClause != NIL)
+        return false;
+    foreach (cell, query->rtable) {
+        const RangeTblEntry *entry = lfirst(cell);
+        if ((entry->rtekind == RTE_RELATION && entry->relkind != RELKIND_VIEW) ||
+            (entry->rtekind == RTE_SUBQUERY && is_updatable_cursor(entry->subquery, options)))
+            return true;
+    }
+    return false;
+}
+
+static const char *obstacle_of_statement(Query *query, const Blocks *blocks, int options)
 {
     if (!blocks->has_grouping)
         return "the statement has no aggregate";
+    if (is_updatable_cursor(query, options))
+        return "the cursor gives rows of a table, which WHERE CURRENT OF may change";
     if (locks_or_writes((Node *)query, NULL))
         return "the statement writes or locks rows";
     return contain_volatile_functions((Node *)query) ? "the statement calls a volatile function" : NULL;
@@ -151,7 +169,9 @@ static const char *weigh_against_exact_plan(Draft *draft, PlannedStmt **exact)
         draft->statement.cost_limit = cost;
     }
     draft->statement.is_costly = is_wasteful(served, cost);
-    if (draft->statement.is_costly && served > cost)
+    /* As for a cursor, whose first rows would wait for its last. Estimates of two plans are only good to a
+     * factor. */
+    if (draft->statement.is_costly && served > 2 * cost)
         return "the served plan would cost more";
     if (draft->statement.is_costly && found.looks_up_late)
         return "the rest of the statement costs too much to be run before its lookups";
@@ -277,7 +297,7 @@ PlannedStmt *plan_statement(Query *query, const PlannerCall *call, Planning *pla
     Draft draft = {.query = query, .call = call, .planning = planning};
     bool any_synopsis = false;
 
-    planning->obstacle = obstacle_of_statement(query, &blocks);
+    planning->obstacle = obstacle_of_statement(query, &blocks, call->options);
     if (planning->obstacle == NULL && synopses_are_readable()) {
         planning->estimating = guess_served_blocks(&blocks, &any_synopsis);
         any_synopsis |= blocks.has_function;

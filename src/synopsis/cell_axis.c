@@ -185,6 +185,10 @@ static inline Below rows_below(const CellAxis *cell_axis, const Marginal *margin
     double of_last = cut->slice == last ? cut->rows - marginal->before[last] : 0;
     below.rows += shares.all * passed + shares.first * of_first + shares.last * of_last;
     below.most += rows;
+    if (cell_axis->counts_ends && first < last) {
+        below.least += cut->slice > first;
+        below.most -= cut->slice < last + cut->clean;
+    }
     below.variance =
         rows * share * (1 - share) * (1 - own) * KDE_MIN(cell_axis->roughness, rows) + own * cut->variance;
     if (with_sum) {

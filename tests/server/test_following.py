@@ -111,6 +111,7 @@ def test_an_order_must_hold_over_the_intervals(session, query, served):
         (f"SELECT EXISTS (SELECT FROM ({ALL}) s WHERE g = 9 LIMIT 1)", False),
         (f"SELECT g FROM names n WHERE NOT EXISTS (SELECT FROM t WHERE t.g = n.g AND {BOX}) GROUP BY g", False),
         (f"SELECT sum(v) FROM t WHERE {BOX} AND g = 9", False),
+        (f"SELECT g FROM t WHERE {BOX} AND g = 9 GROUP BY ROLLUP (g) HAVING sum(v) IS NULL", False),
         (f"{ALL} HAVING count(*) > 1000 ORDER BY g", True),
         (f"{ALL} HAVING sum(v) > 10000 ORDER BY g", True),
         (f"{ALL} ORDER BY g LIMIT 3", True),
@@ -145,6 +146,25 @@ def test_an_exact_total_may_be_a_bound(session, rows):
     query = "SELECT count(*), sum(v - {}) FROM " + rows
     assert is_served(session, query.format(*["(SELECT avg(g) FROM t)"] * 2)), session.notices
     assert not is_served(session, query.format(*[f"(SELECT avg(g) FROM t WHERE {BOX})"] * 2))
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "WITH c AS (SELECT count(*) + 1 AS n FROM t) SELECT g FROM names WHERE (SELECT n FROM c) IN (g, g + 92399)",
+        f"WITH c AS ({LARGE}) SELECT g FROM names WHERE (SELECT sign(max(n)) FROM c) IN (g, g - 1) ORDER BY g",
+        """SELECT z.* FROM (SELECT count(*) AS n FROM t) s, LATERAL (SELECT coalesce(s.n + k, -1) AS key, count(*)
+            FROM generate_series(1, 2) k GROUP BY ROLLUP (s.n + k)) z ORDER BY 1""",
+    ],
+)
+def test_copies_of_an_expression_stay_alike(session, query):
+    assert is_served(session, query, tolerance=0), session.notices
+
+
+def test_a_sort_leaves_the_interval_for_comparisons_as_it_was(session):
+    count, reach = session.run(f"SELECT approx_count(*), approx_count_error(*) FROM t WHERE {BOX} AND g = 0")[0]
+    assert not is_served(session, f"SELECT g FROM ({LARGE} ORDER BY n LIMIT 9) s WHERE n > {count + 2.5 * reach}")
+    assert is_served(session, f"SELECT g FROM ({LARGE} ORDER BY n LIMIT 9) s WHERE n > {count + 3.5 * reach}")
 
 
 def test_a_small_group_may_be_missing_from_a_chart(session):

@@ -3,11 +3,12 @@
 import json
 import subprocess
 import sys
+import threading
 from contextlib import suppress
 
 import psycopg
 import pytest
-from cluster import ROOT
+from cluster import ROOT, wait_until
 from conftest import both_ways
 
 SETUP = """CREATE TABLE sales (id int PRIMARY KEY, shop int, kind text, day date, units int, price numeric(8, 2));
@@ -54,6 +55,10 @@ SERVED = [
     "SELECT kind, grouping(kind), count(*) FROM sales GROUP BY kind",
     "SELECT current_date, current_user, count(*) FROM sales WHERE day < current_date GROUP BY 1, 2",
     "SELECT current_date, count(*) FROM sales WHERE kind = 'none' GROUP BY 1",
+    "SELECT NOT (shop > 2), count(*) FROM sales GROUP BY shop > 2",
+    "SELECT (shop IN (1, 2)) = false, sum(units) FROM sales GROUP BY shop IN (1, 2) HAVING NOT shop IN (1, 2)",
+    """SELECT n, s.* FROM generate_series(1, 2) n, LATERAL
+        (SELECT (shop / 2 + n) IN (SELECT size FROM shops), count(*) FROM sales GROUP BY ROLLUP (shop / 2 + n)) s""",
     # mode() takes the first of the most frequent.
     "SELECT mode() WITHIN GROUP (ORDER BY kind), mode() WITHIN GROUP (ORDER BY kind DESC) FROM sales",
     "SELECT kind, mode() WITHIN GROUP (ORDER BY shop) FILTER (WHERE day > '2024-01-10') FROM sales GROUP BY 1",
@@ -151,6 +156,47 @@ def test_cursors_move_both_ways_over_either_plan(db, max_error):
 
     assert walk(True) == walk(False)
     assert db.notices[-1].startswith("kdeaqp: served" if max_error else "kdeaqp: exact plan")
+
+
+@pytest.mark.parametrize("change", ["TRUNCATE sales", "DROP TABLE shops", "ALTER TABLE sales ALTER kind TYPE char(5)"])
+def test_a_cursor_keeps_its_tables_before_it_is_read(sales, change):
+    sales.run("SELECT kde_approximate(true); BEGIN")
+    sales.run("DECLARE c CURSOR FOR SELECT kind, count(*) FROM sales JOIN shops USING (shop) GROUP BY 1")
+    with pytest.raises(psycopg.errors.ObjectInUse):
+        sales.run(change)
+
+
+def test_a_cursor_keeps_the_rights_that_it_was_declared_with(db):
+    db.run("SELECT kde_approximate(true); BEGIN; DECLARE c CURSOR FOR SELECT count(*) FROM t; SET ROLE alice")
+    assert db.one("FETCH c") == 20000
+
+
+def test_a_cursor_on_a_tables_rows_can_change_them(sales):
+    sales.run("SELECT kde_approximate(true); BEGIN")
+    sales.run("DECLARE c CURSOR FOR SELECT size FROM shops WHERE size < (SELECT count(*) FROM sales)")
+    size = sales.one("FETCH c")
+    assert sales.one("UPDATE shops SET size = size + 1 WHERE CURRENT OF c RETURNING size") == size + 1
+
+
+@pytest.mark.parametrize("rows", range(1000, 1400, 40))
+def test_rows_that_pass_the_limit_on_temporary_files_come_from_the_exact_plan(db, rows):
+    query = f"SELECT repeat('x', 100), (SELECT count(*) FROM t) FROM (SELECT generate_series(1, {rows})) s"
+    db.run("SET work_mem = '64kB'; SET temp_file_limit = '128kB'")
+    got, exact, served = both_ways(db, query)
+    assert got == exact and (not served or rows < 1200)
+
+
+def test_approx_calls_in_a_join_are_right_when_an_update_is_rechecked(sales, connect):
+    sales.run("CREATE TABLE totals AS SELECT 0 AS shop, 0::bigint AS n FROM generate_series(1, 4)")
+    count = "(SELECT {}(*) FROM sales s JOIN shops USING (shop) WHERE s.shop <= totals.shop)"
+    writer = connect()
+    writer.run("BEGIN; UPDATE totals SET shop = 5")
+    update = threading.Thread(target=sales.run, args=[f"UPDATE totals SET n = {count.format('approx_count')}"])
+    update.start()
+    wait_until(lambda: writer.one("SELECT count(*) FROM pg_locks WHERE NOT granted AND pid = %s", sales.pid))
+    writer.run("COMMIT")
+    update.join()
+    assert sales.run(f"SELECT DISTINCT shop, n = {count.format('count')} FROM totals") == [(5, True)]
 
 
 def test_the_exact_plan_stops_where_the_client_does(db):
