@@ -11,7 +11,6 @@ from speed import ONE, THREE, Row, latency, load, pgbench_time, ratio, timed
 
 BOX = "count(*) FROM flights WHERE delay BETWEEN 3 AND 40 AND distance BETWEEN 300 AND 800 AND departed > '2001-02-03'"
 DAILY = "SELECT departed::date, count(*) FROM flights GROUP BY 1"
-CORRELATED = f"SELECT (SELECT {BOX} AND delay > least_delay) FROM generate_series(5, 7) least_delay"
 PARTITION_ROWS = 20_000
 
 
@@ -94,8 +93,6 @@ def with_and_without(session: Session, what: str, sql: str, runs: int) -> Row:
 def unchanged_sql(session: Session) -> list[Row]:
     rows = [with_and_without(session, "no synopsis", "SELECT count(*) FROM pg_am WHERE oid > 0", 500)]
     session.run("SET kdeaqp.max_error = 1e-9")
-    rows.append(with_and_without(session, "an estimate that is refused", f"SELECT {BOX}", 6))
-    rows.append(with_and_without(session, "the same, correlated", CORRELATED, 3))
     session.run("RESET kdeaqp.max_error")
     rows.append(with_and_without(session, "a daily series", DAILY, 3))
     session.run(

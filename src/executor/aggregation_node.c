@@ -290,6 +290,9 @@ static bool fill_result_row(CustomScanState *node, TupleTableSlot *slot)
         slot->tts_isnull[column] = value.isnull;
         column++;
     }
+    /* The rest are there for the planner's sake, and are never read. */
+    for (; column < slot->tts_tupleDescriptor->natts; column++)
+        slot->tts_isnull[column] = true;
     return true;
 }
 

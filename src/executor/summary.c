@@ -124,9 +124,12 @@ static void explain_source(const Summary *summary, ExplainState *output)
 
 static void explain_answer(const Summary *summary, ExplainState *output)
 {
+    /* An XML name cannot start with a digit. */
+    const char *label = output->format == EXPLAIN_FORMAT_XML ? "Interval" : "95% Interval";
+
     if (summary->intervals != NIL)
-        ExplainPropertyList(summary->grouped ? "First Group's 95% Interval" : "95% Interval",
-                            summary->intervals, output);
+        ExplainPropertyList(summary->grouped ? "First Group's 95% Interval" : label, summary->intervals,
+                            output);
     if (summary->grouped)
         ExplainPropertyFloat("Widest Interval", "%", widest_percentage(summary), 2, output);
     if (summary->new_rows > 0 || summary->changed_rows > 0 || output->format != EXPLAIN_FORMAT_TEXT) {

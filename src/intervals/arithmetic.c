@@ -22,7 +22,7 @@ typedef enum {
     IS_MONOTONE,
     IS_ROUNDING, /* its result has fixed places. A second argument says how many, and must be exact */
     IS_QUOTIENT, /* where the divisor keeps its sign */
-    IS_POWER,    /* where the base is positive */
+    IS_POWER,    /* where the base is positive, or on each side of zero for one exponent */
     IS_ABSOLUTE  /* on each side of zero */
 } Behaviour;
 
@@ -115,12 +115,19 @@ static bool holds_zero(const Bounded *bounded, int low)
     return sign_of_part(bounded, low) <= 0 && sign_of_part(bounded, low + 1) >= 0;
 }
 
+static bool is_monotone_power(const Bounded *base, const Bounded *exponent)
+{
+    if (!exponent->exact)
+        return sign_of_part(base, PART_SAFE_LOW) > 0;
+    return !holds_zero(base, PART_SAFE_LOW) || sign_of_part(exponent, PART_VALUE) > 0;
+}
+
 /* Where the function is not monotone over the box, the corners prove nothing. */
 static void check_domain(const Applied *applied, const Bounded *arguments)
 {
     if (applied->behaviour == IS_QUOTIENT && holds_zero(&arguments[1], PART_SAFE_LOW))
         raise_doubt("a divisor may be zero");
-    if (applied->behaviour == IS_POWER && sign_of_part(&arguments[0], PART_SAFE_LOW) <= 0)
+    if (applied->behaviour == IS_POWER && !is_monotone_power(&arguments[0], &arguments[1]))
         raise_doubt("the base of a power may not be positive");
     if (applied->behaviour == IS_ROUNDING && applied->function.fn_nargs == 2 && !arguments[1].exact)
         raise_doubt(NEEDS_EXACT_VALUE);
@@ -142,7 +149,8 @@ static void reach_corners(Applied *applied, const Bounded *arguments, int low, B
     for (int first = 0; first < first_ends; first++)
         for (int second = 0; second < second_ends; second++)
             reach(result, low, call_on_parts(applied, arguments, low + first, low + second));
-    if (applied->behaviour == IS_ABSOLUTE && holds_zero(&arguments[0], low))
+    bool may_turn_at_zero = applied->behaviour == IS_ABSOLUTE || applied->behaviour == IS_POWER;
+    if (may_turn_at_zero && holds_zero(&arguments[0], low))
         reach(result, low, datum_of_number(result->type, whole_number(0)));
 }
 

@@ -48,7 +48,7 @@ static List *scanned_columns(const Grouping *grouping, bool partial)
     foreach (cell, grouping->keys)
         if (contain_var_clause(lfirst(cell)))
             columns = lappend(columns, lfirst(cell));
-    return list_concat(columns, grouping->aggregates);
+    return list_concat(list_concat(columns, grouping->aggregates), grouping->unread_columns);
 }
 
 /* An Append of one path keeps the planner from changing that path's target list, and is then left out. */

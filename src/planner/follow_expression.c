@@ -220,12 +220,42 @@ static Node *follow_list_test(ScalarArrayOpExpr *test, Level *level)
     return (Node *)makeBoolExpr(test->useOr ? OR_EXPR : AND_EXPR, comparisons, -1);
 }
 
+/* The placeholder for x in a WHEN of CASE x, if that compares it as a number with no cast, or else NULL. */
+static CaseTestExpr *compared_placeholder(const CaseWhen *when)
+{
+    const OpExpr *test = (const OpExpr *)when->expr;
+
+    if (!IsA(test, OpExpr) || orders_of_operator(test->opno) == 0 || !IsA(linitial(test->args), CaseTestExpr))
+        return NULL;
+    return linitial(test->args);
+}
+
+static void follow_case_argument(CaseExpr *choice, Level *level)
+{
+    Oid type = exprType((Node *)choice->arg);
+    Node *value = follow_value((Node *)choice->arg, level);
+    ListCell *cell;
+
+    foreach (cell, choice->args)
+        if (is_estimate(level, value) && compared_placeholder(lfirst(cell)) == NULL)
+            value = as_exact(level, value, type);
+    choice->arg = (Expr *)value;
+    if (!is_estimate(level, value))
+        return;
+    foreach (cell, choice->args) {
+        CaseTestExpr *placeholder = compared_placeholder(lfirst(cell));
+        placeholder->typeId = level->estimate_type;
+        placeholder->typeMod = -1;
+    }
+}
+
 /* The conditions must be certain, so the branch is too. */
 static Node *follow_case(CaseExpr *choice, Level *level)
 {
     ListCell *cell;
 
-    choice->arg = (Expr *)follow_exactly((Node *)choice->arg, level);
+    if (choice->arg != NULL)
+        follow_case_argument(choice, level);
     choice->defresult = (Expr *)follow_value((Node *)choice->defresult, level);
     bool has_estimate = is_estimate(level, (Node *)choice->defresult);
     foreach (cell, choice->args) {
@@ -272,6 +302,39 @@ static Node *follow_null_test(NullTest *test, Level *level)
 
     test->arg = (Expr *)(is_estimate(level, value) ? part_of(value, PART_VALUE, type) : value);
     return (Node *)test;
+}
+
+static Node *is_null_value(const Operands *operands, int place)
+{
+    Node *value = list_nth(operands->values, place);
+    NullTest *test = makeNode(NullTest);
+
+    if (is_estimate(operands->level, value))
+        test->arg = (Expr *)part_of(value, PART_VALUE, list_nth_oid(operands->types, place));
+    else
+        test->arg = (Expr *)copyObject(value);
+    test->nulltesttype = IS_NULL;
+    test->location = -1;
+    return (Node *)test;
+}
+
+/* a IS DISTINCT FROM b is coalesce(a <> b, (a IS NULL) <> (b IS NULL)). */
+static Node *follow_distinct_test(DistinctExpr *test, Level *level)
+{
+    Operands operands = follow_operands(test->args, level);
+
+    if (!operands.has_estimate || orders_of_operator(test->opno) != WHEN_EQUAL) {
+        test->args = exact_operands(&operands);
+        return (Node *)test;
+    }
+    CoalesceExpr *either = makeNode(CoalesceExpr);
+    List *null_tests = list_make2(is_null_value(&operands, 0), is_null_value(&operands, 1));
+    either->coalescetype = BOOLOID;
+    either->args =
+        list_make2(operate(&operands, OPERATION_COMPARE, WHEN_LESS | WHEN_GREATER, BOOLOID),
+                   makeFuncExpr(F_BOOLNE, BOOLOID, null_tests, InvalidOid, InvalidOid, COERCE_EXPLICIT_CALL));
+    either->location = -1;
+    return (Node *)either;
 }
 
 /* An aggregate or a window function, of one argument. */
@@ -432,6 +495,8 @@ Node *follow_value(Node *node, Level *level)
         return follow_pick(node, &((NullIfExpr *)node)->args, OPERATION_NULLIF, 0, level);
     case T_NullTest:
         return follow_null_test((NullTest *)node, level);
+    case T_DistinctExpr:
+        return follow_distinct_test((DistinctExpr *)node, level);
     case T_Aggref:
         return follow_aggregate_of_rows((Aggref *)node, level);
     case T_WindowFunc:

@@ -3,6 +3,7 @@
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
+#include "optimizer/tlist.h"
 #include "parser/parsetree.h"
 #include "rewrite/rewriteManip.h"
 
@@ -20,6 +21,7 @@ typedef struct Follower {
 /* What the reader of a query's rows can take. */
 typedef struct Demand {
     bool estimates;
+    const Bitmapset *exact_columns; /* the exceptions to that */
     bool presence;
     bool is_client;
     bool ignores_columns; /* as EXISTS does, for which the planner drops them */
@@ -181,19 +183,59 @@ static Expr *least_presence(List *presences)
     return (Expr *)least;
 }
 
-/* Returns the Presence of a joined row, or NULL if that is certain. Grouping sets find their keys by type. */
+/* Grouping sets make a key NULL wherever they find a copy of it, so its columns must keep their types. */
+static List *columns_in_grouping_sets(const Query *query)
+{
+    ListCell *cell;
+
+    if (query->groupingSets == NIL)
+        return NIL;
+    List *keys = get_sortgrouplist_exprs(query->groupClause, query->targetList);
+    foreach (cell, query->rtable)
+        if (is_group_entry(lfirst_node(RangeTblEntry, cell)))
+            keys = *group_expressions_of(lfirst_node(RangeTblEntry, cell));
+    return pull_vars_of_level((Node *)keys, 0);
+}
+
+static bool has_join_column(const Query *query, const List *columns)
+{
+    ListCell *cell;
+
+    foreach (cell, columns)
+        if (rt_fetch(lfirst_node(Var, cell)->varno, query->rtable)->rtekind == RTE_JOIN)
+            return true;
+    return false;
+}
+
+static Bitmapset *columns_of_entry(const List *columns, int index)
+{
+    Bitmapset *numbers = NULL;
+    ListCell *cell;
+
+    foreach (cell, columns) {
+        const Var *column = lfirst(cell);
+        if ((int)column->varno == index && column->varattno > 0)
+            numbers = bms_add_member(numbers, column->varattno);
+    }
+    return numbers;
+}
+
+/* Returns the Presence of a joined row, or NULL if that is certain. */
 static Expr *follow_range_table(Level *level)
 {
     Query *query = level->query;
     Bitmapset *preserved = add_preserved_entries(NULL, (Node *)query->jointree);
-    bool estimates = !level->follower->has_whole_row && query->groupingSets == NIL;
+    List *key_columns = columns_in_grouping_sets(query);
+    bool estimates = !level->follower->has_whole_row && !has_join_column(query, key_columns);
     List *presences = NIL;
     ListCell *cell;
 
     foreach (cell, query->rtable) {
         RangeTblEntry *entry = lfirst(cell);
         int index = foreach_current_index(cell) + 1;
-        Demand demand = {.estimates = estimates, .presence = estimates && bms_is_member(index, preserved)};
+        Demand demand = {.estimates = estimates,
+                         .exact_columns = columns_of_entry(key_columns, index),
+                         .presence = estimates && bms_is_member(index, preserved)};
         if (!follow_entry(entry, level, demand))
             continue;
         entry->eref->colnames = lappend(entry->eref->colnames, makeString("presence"));
@@ -240,7 +282,8 @@ static List *follow_targets(Level *level, Demand demand)
             get_sortgroupref_clause_noerr(target->ressortgroupref, level->query->groupClause) != NULL;
         level->is_of_group = can_give_estimates(level->query) && !is_key;
         Node *value = follow_value((Node *)target->expr, level);
-        if (is_key || !(demand.estimates || target->resjunk))
+        bool is_wanted = demand.estimates && !bms_is_member(target->resno, demand.exact_columns);
+        if (is_key || !(is_wanted || target->resjunk))
             value = as_exact(level, value, type);
         target->expr = (Expr *)value;
         bool is_limit_key =
@@ -332,7 +375,7 @@ static void follow_set_operation(Level *level, Demand demand)
 
     foreach (cell, branches)
         (void)follow_query(lfirst_node(RangeTblEntry, cell)->subquery, level,
-                           (Demand){.estimates = demand.estimates});
+                           (Demand){.estimates = demand.estimates, .exact_columns = demand.exact_columns});
     reconcile_branches(level, branches, types);
 }
 

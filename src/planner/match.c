@@ -3,6 +3,7 @@
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
+#include "optimizer/paths.h"
 #include "parser/parsetree.h"
 
 #include "intervals/operations.h"
@@ -39,6 +40,44 @@ static bool collect_outputs(Node *node, void *context)
     return expression_tree_walker(node, collect_outputs, context);
 }
 
+/* A sort may take any column that is known to equal its key. */
+static bool may_stand_for_key(PlannerInfo *root, const Grouping *grouping, Expr *column)
+{
+    ListCell *cell;
+
+    foreach (cell, root->eq_classes) {
+        EquivalenceClass *equals = lfirst(cell);
+        if (find_ec_member_matching_expr(equals, column, NULL) == NULL)
+            continue;
+        ListCell *key;
+        foreach (key, grouping->keys)
+            if (find_ec_member_matching_expr(equals, lfirst(key), NULL) != NULL)
+                return true;
+    }
+    foreach (cell, grouping->keys)
+        if (IsA(lfirst(cell), RelabelType) && equal(((RelabelType *)lfirst(cell))->arg, column))
+            return true;
+    return false;
+}
+
+/*
+ * To compute f(key) after a window or a sort, the planner asks the grouping for the key's columns too. It
+ * then finds the key itself in the row, as it must for grouping sets, and never reads them.
+ */
+static void collect_target(PlannerInfo *root, Grouping *grouping)
+{
+    ListCell *cell;
+
+    foreach (cell, grouping->target->exprs) {
+        Expr *value = lfirst(cell);
+        bool is_column = IsA(value, Var) || IsA(value, PlaceHolderVar);
+        if (is_column && !list_member(grouping->keys, value) && !may_stand_for_key(root, grouping, value))
+            grouping->unread_columns = lappend(grouping->unread_columns, value);
+        else
+            (void)collect_outputs((Node *)value, grouping);
+    }
+}
+
 Grouping read_grouping(PlannerInfo *root, PathTarget *target, bool distinct)
 {
     Grouping grouping = {target, distinct ? root->parse->distinctClause : root->parse->groupClause,
@@ -47,8 +86,9 @@ Grouping read_grouping(PlannerInfo *root, PathTarget *target, bool distinct)
 
     foreach (cell, grouping.clauses)
         grouping.keys = lappend(grouping.keys, get_sortgroupclause_expr(lfirst(cell), root->processed_tlist));
-    (void)collect_outputs((Node *)target->exprs, &grouping);
+    (void)collect_outputs((Node *)root->processed_tlist, &grouping);
     (void)collect_outputs(root->parse->havingQual, &grouping);
+    collect_target(root, &grouping);
     grouping.has_plain |= grouping.aggregates == NIL;
     return grouping;
 }

@@ -12,6 +12,7 @@ typedef struct Grouping {
     List *clauses; /* SortGroupClauses */
     List *keys;    /* the expression of each, and then columns that any one row of a group may supply */
     List *aggregates;
+    List *unread_columns; /* in the target, though no step above reads them, so they may be NULL */
     bool has_grouping_function;
     bool asked; /* it has an approx_ aggregate */
     bool has_plain;

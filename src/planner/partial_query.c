@@ -343,7 +343,10 @@ static void rewrite_targets(Rewriter *rewriter, Query *query)
     foreach (cell, grouping->target->exprs) {
         Index reference = get_pathtarget_sortgroupref(grouping->target, foreach_current_index(cell));
         bool is_key = get_sortgroupref_clause_noerr(reference, grouping->clauses) != NULL;
-        add_target(query, rewrite_group_value(lfirst(cell), rewriter), is_key ? reference : 0, false);
+        Node *value = lfirst(cell);
+        if (list_member(grouping->unread_columns, value))
+            value = (Node *)makeNullConst(exprType(value), exprTypmod(value), exprCollation(value));
+        add_target(query, rewrite_group_value(value, rewriter), is_key ? reference : 0, false);
         listed = bms_add_member(listed, (int)reference);
     }
     foreach (cell, grouping->clauses) {

@@ -23,7 +23,9 @@ LARGE = f"SELECT g, count(*) AS n, avg(v) AS a FROM t WHERE {BOX} AND g < 4 GROU
 FOLLOWED = [
     "n + 1", "n - 100", "n * a", "n / 7", "n / a", "-n", "abs(n - 100000)", "n::float8", "n::numeric(12, 2)", "a::real",
     "round(a)", "round(a, 1)", "ceil(a) + floor(a)", "sqrt(n)", "ln(n)", "power(a, 2)",
-    "coalesce(n, 0)", "nullif(n, 0)",
+    "power(n - 1000000, 2)", "power(-a, 3)", "power(n - n, 2) + 1e9", "coalesce(n, 0)", "nullif(n, 0)",
+    "CASE n WHEN 0 THEN NULL WHEN g THEN 1 ELSE n END", "CASE nullif(a, 0) WHEN NULL THEN 1 WHEN 5 THEN 2 ELSE -g END",
+    "(n IS DISTINCT FROM 0)::int", "(CASE g WHEN 1 THEN n END IS NOT DISTINCT FROM nullif(g, 2))::int",
     "greatest(n, 12000)", "least(n, a, NULL)", "CASE WHEN n > 100 THEN n ELSE 0 END", "CASE g WHEN 1 THEN a END",
     "(n > 7500)::int", "(n BETWEEN 100 AND 99999)::int", "(n IN (0, 1))::int", "(a IS NULL)::int", "sign(n)",
     "sum(n) OVER (ORDER BY g)", "n / sum(n) OVER ()", "avg(a) OVER ()", "min(n) OVER ()", "count(n) OVER ()",
@@ -32,6 +34,7 @@ FOLLOWED = [
 ]  # fmt: skip
 NOT_FOLLOWED = [
     "n % 2", "length(n::text)", "(ARRAY[n])[1]", "sin(n)", "n & 1", "stddev(n) OVER ()", "n - n", "1 / (n - n + 0.5)",
+    "power(n - n, 2)", "CASE n WHEN 0.5 THEN 1 END", "CASE n WHEN n THEN 1 END", "(n IS DISTINCT FROM n)::int",
     "count(*) OVER (ORDER BY n RANGE 10 PRECEDING)", "(SELECT count(*) FROM generate_series(1, n))",
 ]  # fmt: skip
 
@@ -159,6 +162,21 @@ def test_an_exact_total_may_be_a_bound(session, rows):
 )
 def test_copies_of_an_expression_stay_alike(session, query):
     assert is_served(session, query, tolerance=0), session.notices
+
+
+@pytest.mark.parametrize(
+    "query, served",
+    [
+        ("SELECT g, sum(n), max(a) FROM ({}) s GROUP BY ROLLUP (g)", True),
+        ("SELECT g + 1, (SELECT g), sum(n) FROM ({} UNION ALL SELECT 7, 7, 7) s GROUP BY CUBE (g)", True),
+        ("SELECT z + 1, (SELECT z), sum(n) FROM (SELECT sign(n) AS z, n FROM ({}) s) r GROUP BY ROLLUP (z)", True),
+        ("SELECT n + 1, (SELECT n), sum(a) FROM ({}) s GROUP BY ROLLUP (n)", False),
+        ("SELECT n + 1, sum(a) FROM ({}) s FULL JOIN (SELECT 1::int8 AS n) r USING (n) GROUP BY ROLLUP (n)", False),
+    ],
+)  # fmt: skip
+def test_grouping_sets_add_estimates_up_by_exact_keys(session, query, served):
+    assert is_served(session, f"{query.format(LARGE)} ORDER BY 1") == served, session.notices
+    assert is_served(session, f"{query.format(LARGE.replace(BOX, 'true'))} ORDER BY 1", tolerance=0), session.notices
 
 
 def test_a_sort_leaves_the_interval_for_comparisons_as_it_was(session):

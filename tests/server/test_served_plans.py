@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
+from xml.etree import ElementTree
 
 import psycopg
 import pytest
@@ -115,6 +116,34 @@ def test_the_call_that_loads_the_library_is_served(sales, connect, query):
     got = first.run(query)
     assert first.notices == [] and first.one("SELECT pg_stat_get_xact_numscans('sales'::regclass)") == 0
     assert unordered(got) == unordered(sales.run(query.replace("approx_", "")))
+
+
+MONTH = "date_trunc('month', at)"
+LABEL = f"to_char({MONTH}, 'Mon') || to_char({MONTH}, ' YYYY') || to_char({MONTH} + '1 day', ' DD')"
+
+
+@pytest.mark.parametrize("rows", ["visits", "visits JOIN (VALUES (1), (1), (2)) s (g) USING (g)"])
+def test_an_expression_of_a_key_may_be_computed_after_the_grouping(connect, rows):
+    """The planner then asks for the key's column too, which must neither split the groups nor refuse them."""
+    session = connect()
+    session.run("""CREATE TABLE visits AS SELECT timestamp '2024-01-01' + i * interval '101 s' AS at, i % 6 AS g,
+        ('k' || i % 3)::varchar AS kind, i % 13 AS v FROM generate_series(1, 100000) i;
+        ANALYZE visits; SELECT kde_build('visits', 'at', group_by => '{g, kind}', measures => '{v}')""")
+    for query in [
+        f"SELECT {LABEL}, sum(v), sum(sum(v)) OVER (ORDER BY {MONTH}) FROM {rows} GROUP BY {MONTH} ORDER BY 3",
+        f"SELECT {LABEL}, sum(v) FROM {rows} GROUP BY {MONTH} ORDER BY 2 DESC LIMIT 2",
+        f"SELECT {MONTH}::date + generate_series(0, 1), count(*) FROM {rows} GROUP BY {MONTH} ORDER BY {MONTH}",
+        f"SELECT {MONTH}::date + generate_series(0, 1), rank() OVER (ORDER BY {MONTH}) FROM {rows} GROUP BY {MONTH}",
+        f"SELECT lag({MONTH}) OVER (ORDER BY {MONTH}), count(*) FROM {rows} GROUP BY ROLLUP ({MONTH}) ORDER BY 1, 2",
+        f"SELECT g / 2 + 1, rank() OVER (ORDER BY g / 2 DESC) FROM {rows} WHERE g = g / 2 * 2 GROUP BY g / 2",
+        f"SELECT lag(abs(g)) OVER (ORDER BY abs(g) DESC) FROM {rows} WHERE g = abs(g) GROUP BY abs(g) ORDER BY abs(g)",
+        f"SELECT upper(kind), rank() OVER (ORDER BY kind::text DESC) FROM {rows} GROUP BY kind::text ORDER BY 1",
+    ]:
+        got, exact, served = both_ways(session, query)
+        assert served and got == exact, (query, session.notices)
+    query = f"SELECT {MONTH}::date, approx_count(*), rank() OVER (ORDER BY {MONTH}) FROM {rows} GROUP BY {MONTH}"
+    assert session.run(query) == session.run(query.replace("approx_", ""))
+    assert "Exact Plan Ran: false" in session.plan(query, "ANALYZE")
 
 
 def test_an_approx_call_that_is_refused_while_combining_scans(sales):
@@ -232,6 +261,13 @@ def test_every_served_plan_can_be_explained(sales, options):
         "SELECT kind, 1.5 * sum(count(*)) OVER () FROM sales GROUP BY 1 ORDER BY avg(price) LIMIT 2",
     ]:
         assert "sales (day) by (shop, kind)" in sales.plan(query, options), query
+
+
+@pytest.mark.parametrize("query", ["SELECT count(*) FROM sales", "SELECT kind, approx_count(*) FROM sales GROUP BY 1"])
+def test_explain_gives_well_formed_xml(sales, query):
+    sales.run("SELECT kde_approximate(true)")
+    document = ElementTree.fromstring(sales.one(f"EXPLAIN (ANALYZE, FORMAT xml) {query}"))
+    assert any(element.tag.endswith("Interval") for element in document.iter())
 
 
 def test_explain_counts_the_rows_of_the_served_plan(sales):
