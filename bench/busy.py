@@ -92,8 +92,6 @@ def with_and_without(session: Session, what: str, sql: str, runs: int) -> Row:
 
 def unchanged_sql(session: Session) -> list[Row]:
     rows = [with_and_without(session, "no synopsis", "SELECT count(*) FROM pg_am WHERE oid > 0", 500)]
-    session.run("SET kdeaqp.max_error = 1e-9")
-    session.run("RESET kdeaqp.max_error")
     rows.append(with_and_without(session, "a daily series", DAILY, 3))
     session.run(
         "INSERT INTO flights SELECT departed + '181 days', delay, distance, origin, destination "

@@ -13,8 +13,10 @@
 #define KDE_MAX(a, b) ((a) > (b) ? (a) : (b))
 #define KDE_CLAMP(x, low, high) KDE_MIN(KDE_MAX(x, low), high)
 
-/* Holds any 64-bit integer, and sums of any doubles. Aligned as a double is, since allocators promise no
- * more. */
+/*
+ * Holds any 64-bit integer, and sums of any doubles. Aligned as a double is, since allocators promise no
+ * more.
+ */
 typedef long double Real __attribute__((aligned(8)));
 
 typedef enum {

@@ -177,8 +177,10 @@ static void begin_use(void)
     }
 }
 
-/* Parts are read as they are needed, so the segments just used may have grown. They are the first in the
- * list. */
+/*
+ * Parts are read as they are needed, so the segments just used may have grown. They are the first in the
+ * list.
+ */
 static void end_use(void)
 {
     dlist_mutable_iter iterator;

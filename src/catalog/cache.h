@@ -9,15 +9,19 @@
  * What the calls below return lasts until `work` does.
  */
 void with_cache(void (*work)(void *), void *argument);
-/* The same as of now. Inside a function, the planner's active snapshot is the calling statement's, and too
- * old. */
+/*
+ * The same as of now. Inside a function, the planner's active snapshot is the calling statement's, and too
+ * old.
+ */
 void with_latest_cache(void (*work)(void *), void *argument);
 bool cache_in_use(void);
 
 /* The table's Stored synopses that are not retired. */
 List *cached_synopses(Oid relid);
-/* Those that a refresh would bring back: the table was emptied or rewritten, and its columns are as they
- * were. */
+/*
+ * Those that a refresh would bring back: the table was emptied or rewritten, and its columns are as they
+ * were.
+ */
 List *cached_retired(Oid relid);
 /* Without waiting. If the table is locked, sets `*locked` and returns all whose columns are as they were. */
 List *peek_synopses(Oid relid, bool *locked);

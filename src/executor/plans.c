@@ -44,7 +44,8 @@ Aggregation unpack_aggregation(const List *packed)
                          .nulls_first = list_nth(packed, 9)};
 }
 
-/* With one result row, a filter that every call has is a condition, and the other rows need not be looked at.
+/*
+ * With one result row, a filter that every call has is a condition, and the other rows need not be looked at.
  */
 static void hoist_shared_filter(Request *request)
 {

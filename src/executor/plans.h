@@ -1,4 +1,5 @@
-/* What the planner hands to the plan nodes. A plan may be copied, so these are packed into plain node trees.
+/*
+ * What the planner hands to the plan nodes. A plan may be copied, so these are packed into plain node trees.
  */
 #ifndef KDE_PLANS_H
 #define KDE_PLANS_H

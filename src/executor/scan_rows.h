@@ -31,7 +31,8 @@ static inline TupleTableSlot *next_scanned_row(CustomScanState *node,
     }
 }
 
-/* A row that was made elsewhere, in the virtual slot that the node's parent expects. It borrows the values.
+/*
+ * A row that was made elsewhere, in the virtual slot that the node's parent expects. It borrows the values.
  */
 static inline TupleTableSlot *pass_row_on(CustomScanState *node, TupleTableSlot *row)
 {

@@ -174,7 +174,8 @@ static void start_exact_plan(StatementState *state)
     ExecutorStart(state->exact, 0);
 }
 
-/* It is asked for as many rows as this plan was, so it stops early, or runs in parallel, just when it would.
+/*
+ * It is asked for as many rows as this plan was, so it stops early, or runs in parallel, just when it would.
  */
 static void run_exact_plan(StatementState *state)
 {

@@ -78,8 +78,10 @@ static void need_axis(Needs *needs, Node *node, const Column *axis)
     needs->recipe->columns = add_name(needs->recipe->columns, axis->name);
 }
 
-/* Two columns that meet in one value make an expression: an axis if it is a number, and a group if it is a
- * truth. */
+/*
+ * Two columns that meet in one value make an expression: an axis if it is a number, and a group if it is a
+ * truth.
+ */
 static bool place_condition(Node *node, void *context)
 {
     Needs *needs = context;
@@ -147,7 +149,8 @@ static bool has_choice(Node *node, void *unused)
     return node != NULL && (IsA(node, CaseExpr) || expression_tree_walker(node, has_choice, NULL));
 }
 
-/* What is linear in one column is added up from that column; any other arithmetic is stored as an expression.
+/*
+ * What is linear in one column is added up from that column; any other arithmetic is stored as an expression.
  */
 static void place_value(Needs *needs, Node *node)
 {
@@ -202,8 +205,10 @@ static void place_key(Needs *needs, Node *node)
         (void)place_condition(node, needs);
 }
 
-/* A grid has one axis, time if there is one. Tests of the others are made groups, which keeps the answer
- * exact. */
+/*
+ * A grid has one axis, time if there is one. Tests of the others are made groups, which keeps the answer
+ * exact.
+ */
 static void settle_axes(Needs *needs, const List *uses)
 {
     const Column *main = NULL;

@@ -161,7 +161,8 @@ static bool is_finite(Oid type, Datum value)
     return !is_float_type(type) || isfinite(real_of_number(type, value));
 }
 
-/* One value over the whole safe interval is as good as exact, unless it could still be written in two ways.
+/*
+ * One value over the whole safe interval is as good as exact, unless it could still be written in two ways.
  */
 static bool is_settled(const Applied *applied, const Bounded *result)
 {

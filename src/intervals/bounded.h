@@ -49,7 +49,8 @@ Datum pack_outcome(Oid type, const Outcome *outcome);
 int compare_numbers(Oid type, Datum one, Oid other_type, Datum other);
 /* Moves the ends outward as far as needed to hold those of `other`, which has the same type. */
 void widen_to_hold(Bounded *bounded, const Bounded *other);
-/* Adds the ends of an interval so many times as wide as the 95% one, or of the safe one if that is narrower.
+/*
+ * Adds the ends of an interval so many times as wide as the 95% one, or of the safe one if that is narrower.
  */
 void make_sort_key_of(Bounded *bounded, double factor);
 /* These raise a doubt unless it holds. */

@@ -206,8 +206,10 @@ KDE_SQL_FUNCTION(kde_require_present)
     PG_RETURN_BOOL(true);
 }
 
-/* It is declared volatile, so the planner calls it after the sort, and only for rows that LIMIT takes or
- * skips. */
+/*
+ * It is declared volatile, so the planner calls it after the sort, and only for rows that LIMIT takes or
+ * skips.
+ */
 KDE_SQL_FUNCTION(kde_check_row)
 {
     (void)operation_detail(fcinfo);

@@ -81,7 +81,8 @@ static inline bool attribute_is_not_null(Oid relid, AttrNumber number)
 #define plan_subquery(root, query) subquery_planner((root)->glob, query, root, false, 0)
 #endif
 
-/* From version 18 on, GROUP BY has a range table entry, and partition prunings are listed with the statement.
+/*
+ * From version 18 on, GROUP BY has a range table entry, and partition prunings are listed with the statement.
  */
 #if PG_VERSION_NUM >= 180000
 #define is_group_entry(entry) ((entry)->rtekind == RTE_GROUP)

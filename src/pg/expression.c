@@ -42,7 +42,8 @@ bool may_run_a_plan(Node *node)
     return has_plan_part(node, NULL);
 }
 
-/* Stored text must read back the same after any DDL that leaves its columns alone, so it names nothing else.
+/*
+ * Stored text must read back the same after any DDL that leaves its columns alone, so it names nothing else.
  */
 static bool names_other_objects(Node *node, void *input_types)
 {

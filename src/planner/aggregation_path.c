@@ -370,7 +370,8 @@ static bool is_aggregation(const Query *query, UpperRelationKind stage)
     return stage == UPPERREL_GROUP_AGG && can_give_estimates(query) && !is_partial_query(query);
 }
 
-/* Only the lookup can compute an aggregate that is marked to give an estimate, so no other path may be left.
+/*
+ * Only the lookup can compute an aggregate that is marked to give an estimate, so no other path may be left.
  */
 static void check_for_stranded_block(PlannerInfo *root, Planning *planning)
 {
@@ -417,7 +418,8 @@ void install_aggregation_paths(void)
     create_upper_paths_hook = on_upper_paths;
 }
 
-/* The planner calls this while it costs an approx_ aggregate, which loads the library in time for the hook.
+/*
+ * The planner calls this while it costs an approx_ aggregate, which loads the library in time for the hook.
  */
 KDE_SQL_FUNCTION(kde_support)
 {

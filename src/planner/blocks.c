@@ -6,7 +6,8 @@
 
 #include "catalog/cache.h"
 
-/* Only a statement's top query has an identifier, so that of a subquery is free to carry a mark and a number.
+/*
+ * Only a statement's top query has an identifier, so that of a subquery is free to carry a mark and a number.
  */
 #define BLOCK_MARK UINT64CONST(0x6B64656100000000)
 

@@ -35,7 +35,17 @@ Node *follow_condition(Node *node, Level *level);
 /* These take a rewritten value, and the type that it had. */
 Node *as_exact(const Level *level, Node *value, Oid type);
 Node *as_estimate(const Level *level, Node *value);
-/* count(*), as the level's synopsis estimates it. */
-Expr *estimated_row_count(const Level *level);
+/* A PART_ of an estimate. It gives up unless the estimate is surely not NULL, or surely is. */
+Node *part_of(Node *estimate, int part, Oid type);
+
+/* A node's arguments, after each has been followed. */
+typedef struct Operands {
+    const Level *level;
+    List *values, *types;
+    bool has_estimate;
+} Operands;
+
+Operands follow_operands(const List *arguments, Level *level);
+List *exact_operands(const Operands *operands);
 
 #endif

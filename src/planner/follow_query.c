@@ -8,6 +8,7 @@
 #include "rewrite/rewriteManip.h"
 
 #include "planner/blocks.h"
+#include "planner/follow_aggregate.h"
 #include "planner/follow_set_operation.h"
 #include "planner/follow_sorts.h"
 
@@ -149,7 +150,8 @@ static bool follow_entry(RangeTblEntry *entry, Level *level, Demand demand)
     return false;
 }
 
-/* The entries that no outer join can make NULL. Were a row of another in doubt, so would be the row of NULLs.
+/*
+ * The entries that no outer join can make NULL. Were a row of another in doubt, so would be the row of NULLs.
  */
 static Bitmapset *add_preserved_entries(Bitmapset *preserved, const Node *node)
 {

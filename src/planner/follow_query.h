@@ -13,7 +13,8 @@
 
 #include "nodes/parsenodes.h"
 
-/* In place. `estimating` has the blocks that give estimates. Returns whether the rows now end in a Presence.
+/*
+ * In place. `estimating` has the blocks that give estimates. Returns whether the rows now end in a Presence.
  */
 bool follow_statement(Query *statement, const Bitmapset *estimating);
 

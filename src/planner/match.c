@@ -43,13 +43,12 @@ static bool collect_outputs(Node *node, void *context)
 /* A sort may take any column that is known to equal its key. */
 static bool may_stand_for_key(PlannerInfo *root, const Grouping *grouping, Expr *column)
 {
-    ListCell *cell;
+    ListCell *cell, *key;
 
     foreach (cell, root->eq_classes) {
         EquivalenceClass *equals = lfirst(cell);
         if (find_ec_member_matching_expr(equals, column, NULL) == NULL)
             continue;
-        ListCell *key;
         foreach (key, grouping->keys)
             if (find_ec_member_matching_expr(equals, lfirst(key), NULL) != NULL)
                 return true;

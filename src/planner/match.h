@@ -40,8 +40,10 @@ int match_key(Matcher *matcher, Node *key);
 List *match_aggregate(Matcher *matcher, const Aggref *aggregate);
 /* With its own type, where it has been marked to give an estimate. */
 Aggref *unmarked_aggregate(const Aggref *aggregate);
-/* For a grouping by the table's own expressions, with an order and no further keys, whose rows the lookup
- * makes itself. */
+/*
+ * For a grouping by the table's own expressions, with an order and no further keys, whose rows the lookup
+ * makes itself.
+ */
 void match_whole_grouping(Matcher *matcher, const Grouping *grouping);
 
 #endif

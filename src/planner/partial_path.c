@@ -245,8 +245,10 @@ Combining plan_partial_query(PlannerInfo *root, Query *query)
     return (Combining){(Path *)path_of_subquery(root, relation, best), alternatives};
 }
 
-/* The scan never computes the bounds. It lists them so that a change of one rebuilds the hash tables above
- * it. */
+/*
+ * The scan never computes the bounds. It lists them so that a change of one rebuilds the hash tables above
+ * it.
+ */
 static Plan *plan_partial_scan(PlannerInfo *root, RelOptInfo *relation, CustomPath *path, List *target_list,
                                List *clauses, List *children)
 {

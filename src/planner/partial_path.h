@@ -6,7 +6,8 @@
 
 #include "nodes/pathnodes.h"
 
-/* The planner takes an expression of a time for as many values as the time has, and no synopsis is that fine.
+/*
+ * The planner takes an expression of a time for as many values as the time has, and no synopsis is that fine.
  */
 #define MOST_EXPECTED_ROWS 1000
 

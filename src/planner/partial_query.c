@@ -146,7 +146,8 @@ static Node *key_column(Rewriter *rewriter, Node *node)
                                (Expr *)on_nulls(node, rewriter), key);
 }
 
-/* Every copy of a key must come out the same, in a subquery's test too. It cannot read that subquery's row.
+/*
+ * Every copy of a key must come out the same, in a subquery's test too. It cannot read that subquery's row.
  */
 static Node *rewrite_anywhere_alike(Node *node, void *context)
 {

@@ -24,7 +24,8 @@
 /* A served plan may be thrown away if it costs this share of the exact one, or about a millisecond. */
 #define MOST_WASTED_SHARE 0.05
 #define TRIFLING_WASTE 200
-/* Beside an exact plan that LIMIT makes this cheap, a refusal would be too dear. Its pages are mostly cached.
+/*
+ * Beside an exact plan that LIMIT makes this cheap, a refusal would be too dear. Its pages are mostly cached.
  */
 #define CHEAP_STATEMENT_COST 5000
 
@@ -104,8 +105,10 @@ static bool is_wasteful(Cost served, Cost exact)
     return served > Max(MOST_WASTED_SHARE * exact, TRIFLING_WASTE);
 }
 
-/* The set of blocks only shrinks, so this ends. A plan that serves nothing must be that of the untouched
- * query. */
+/*
+ * The set of blocks only shrinks, so this ends. A plan that serves nothing must be that of the untouched
+ * query.
+ */
 static void replan_while_stranded(Draft *draft)
 {
     Planning *planning = draft->planning;
@@ -169,8 +172,10 @@ static const char *weigh_against_exact_plan(Draft *draft, PlannedStmt **exact)
         draft->statement.cost_limit = cost;
     }
     draft->statement.is_costly = is_wasteful(served, cost);
-    /* As for a cursor, whose first rows would wait for its last. Estimates of two plans are only good to a
-     * factor. */
+    /*
+     * As for a cursor, whose first rows would wait for its last. Estimates of two plans are only good to a
+     * factor.
+     */
     if (draft->statement.is_costly && served > 2 * cost)
         return "the served plan would cost more";
     if (draft->statement.is_costly && found.looks_up_late)
@@ -216,8 +221,10 @@ static Plan *make_statement_node(const Statement *statement)
     return &scan->scan.plan;
 }
 
-/* It keeps the served plan's tables and dependencies, so it is locked, checked and replanned as that would
- * be. */
+/*
+ * It keeps the served plan's tables and dependencies, so it is locked, checked and replanned as that would
+ * be.
+ */
 static PlannedStmt *wrap_in_statement_node(Draft *draft)
 {
     Statement *statement = &draft->statement;

@@ -398,8 +398,10 @@ static bool add_single_term(const Addition *addition, const Linear *linear)
         return false;
     if (!term->has_fallback)
         return true;
-    /* The rows where the measure is NULL have the fallback. Without any sure row, an estimated sum might be
-     * NULL or 0. */
+    /*
+     * The rows where the measure is NULL have the fallback. Without any sure row, an estimated sum might be
+     * NULL or 0.
+     */
     Combination nulls = {.origin = combination->origin,
                          .rows = combination->rows - totals_of(addition, term)->values};
     Addition rest = *addition;

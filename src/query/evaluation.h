@@ -64,8 +64,10 @@ static inline void evaluator_reset(Evaluator *evaluator)
     MemoryContextReset(evaluator->context.ecxt_per_tuple_memory);
 }
 
-/* Numbers tuples of values by their bytes, and keeps a copy of each. Values that are equal may differ in
- * bytes. */
+/*
+ * Numbers tuples of values by their bytes, and keeps a copy of each. Values that are equal may differ in
+ * bytes.
+ */
 typedef struct Tuples {
     Host host;
     int width;

@@ -26,8 +26,10 @@
 /* What reading a page of rows here costs, in the planner's units. */
 #define PAGE_COST 3.0
 #define FEWEST_PAGES_ALLOWED 16
-/* With more tables than this, one that was unchanged a moment ago, under the same snapshot, is not looked at
- * again. */
+/*
+ * With more tables than this, one that was unchanged a moment ago, under the same snapshot, is not looked at
+ * again.
+ */
 #define FEW_LEAVES 8
 
 /* Each round tries every candidate, and allows more than the one before. */
@@ -375,7 +377,8 @@ Reply lookup_run(const Request *request)
     return asking.reply;
 }
 
-/* Reading some groups' text takes a subtransaction, which a parallel query cannot start. So it is read now.
+/*
+ * Reading some groups' text takes a subtransaction, which a parallel query cannot start. So it is read now.
  */
 static Refusal read_fragile_groups(const Analysis *analysis, const Stored *stored, const int *places)
 {

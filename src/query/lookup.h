@@ -6,8 +6,10 @@
 
 /* The reply is in the current memory context. Partial aggregates also need the request to last. */
 Reply lookup_run(const Request *request);
-/* Whether a synopsis has what the request needs, as of now, without reading it. Fills in where it would come
- * from. */
+/*
+ * Whether a synopsis has what the request needs, as of now, without reading it. Fills in where it would come
+ * from.
+ */
 Reply lookup_foresee(const Request *request);
 /* For callers that have nothing to fall back on. */
 void raise_refusal(const Request *request, Refusal refusal);

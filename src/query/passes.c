@@ -208,8 +208,10 @@ static bool has_heavy_tail(const View *view, int input)
     return range * range > HEAVY_ROW_SHARE * scatter;
 }
 
-/* A tree keeps the extreme rows themselves, which a cut cell of a grid would spread. It also has an axis's
- * own distribution in slices, and a histogram of it in every cell. */
+/*
+ * A tree keeps the extreme rows themselves, which a cut cell of a grid would spread. It also has an axis's
+ * own distribution in slices, and a histogram of it in every cell.
+ */
 static bool tree_is_finer(const Pass *pass, const View *view, size_t grid_cells)
 {
     for (int m = 0; m < pass->measure_count; m++)

@@ -128,8 +128,10 @@ bool choose_grid(Lookup *lookup, const Pass *pass, const View *view, bool may_cu
 size_t finest_grid_cells(const Pass *pass, const View *view);
 bool run_grid_pass(Lookup *lookup, Pass *pass, const View *view, const GridChoice *choice);
 
-/* tree_pass.c. The first leaves `*done` unset, and adds nothing, if the pass would take more boxes than
- * allowed. */
+/*
+ * tree_pass.c. The first leaves `*done` unset, and adds nothing, if the pass would take more boxes than
+ * allowed.
+ */
 bool run_tree_pass(Lookup *lookup, Pass *pass, const View *view, double most_boxes, bool *done);
 bool run_rows_pass(Lookup *lookup, Pass *pass, const View *view);
 

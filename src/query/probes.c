@@ -165,8 +165,10 @@ static const char *unit_of_format(const Step *step)
     return strpbrk(format, "dwij") != NULL ? "day" : "month";
 }
 
-/* Adding months is not in order across days (30 and 31 January), nor adding days across a change of the
- * clock. */
+/*
+ * Adding months is not in order across days (30 and 31 January), nor adding days across a change of the
+ * clock.
+ */
 static bool shift_keeps_order(Probes *probes, const Step *step)
 {
     const Const *other = constant(step, 1 - step->place);
@@ -267,7 +269,8 @@ static bool is_rounding_by_remainder(Probes *probes, Node *node)
            strcmp(get_opname(difference->opno), "-") == 0 && keeps_order(probes, remainder.input);
 }
 
-/* Whether the node never falls, or never rises, between keys at which the probes that this adds are the same.
+/*
+ * Whether the node never falls, or never rises, between keys at which the probes that this adds are the same.
  */
 static bool keeps_order(Probes *probes, Node *node)
 {

@@ -34,8 +34,10 @@ void read_probes(Evaluator *evaluator, const Probes *probes, Signature *signatur
 /* Where the formula is itself a probe, its value is in the signature, and need not be computed again. */
 bool value_in_signature(const Probes *probes, const Signature *signature, const Formula *formula,
                         Datum *value);
-/* Whether the two differ in the outcome of one inequality, so that no value between them can differ from
- * both. */
+/*
+ * Whether the two differ in the outcome of one inequality, so that no value between them can differ from
+ * both.
+ */
 bool differ_in_one_comparison(const Probes *probes, const Signature *one, const Signature *other);
 
 static inline bool same_signature(const Signature *one, const Signature *other)

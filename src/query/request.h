@@ -49,8 +49,10 @@ typedef struct Request {
     List *sort_operators; /* of the keys */
     List *nulls_first;    /* the places of the keys that sort so */
     bool grouped;         /* a group with no rows gives no result row */
-    /* For partial aggregates, which the caller joins and groups. The keys are then all that it needs for
-     * that. */
+    /*
+     * For partial aggregates, which the caller joins and groups. The keys are then all that it needs for
+     * that.
+     */
     bool partial;
     bool absence_matters; /* a key with no rows changes the join, as on the nullable side of an outer one */
     int joined_count;     /* the most values that a call takes from the joined row */

@@ -1,4 +1,5 @@
-/* A pass over a tree: one box for each combination. A table that is kept whole can also be read row by row.
+/*
+ * A pass over a tree: one box for each combination. A table that is kept whole can also be read row by row.
  */
 #include "query/passes.h"
 
@@ -243,8 +244,10 @@ static void add_boxes(TreePass *run, int place)
     }
 }
 
-/* The groups of each class, one after the other; `first` has where each class begins, and one more for the
- * end. */
+/*
+ * The groups of each class, one after the other; `first` has where each class begins, and one more for the
+ * end.
+ */
 static uint32_t *groups_by_class(GroupClasses *classes, size_t **first)
 {
     size_t count = classes->groups->count;
@@ -277,8 +280,10 @@ static bool rows_sum_better(const TreePass *run)
     return false;
 }
 
-/* A rounded column knows its values only as doubles, so it must see the numerics that it is compared with as
- * such. */
+/*
+ * A rounded column knows its values only as doubles, so it must see the numerics that it is compared with as
+ * such.
+ */
 static Node *round_bounds(Node *node, void *unused)
 {
     OpExpr *comparison = (OpExpr *)expression_tree_mutator(node, round_bounds, NULL);

@@ -186,8 +186,10 @@ Answer answer_estimate(const Estimate *estimate, Aggregate aggregate, double z, 
     rows.high += allowance->added;
     rows.at_most += allowance->added;
     find_safe_interval(&rows);
-    /* Columns that exclude each other can leave a cut cell empty against all odds. Only a sure row disproves
-     * it. */
+    /*
+     * Columns that exclude each other can leave a cut cell empty against all odds. Only a sure row disproves
+     * it.
+     */
     rows.safe_low = rows.has_bounds && rows.at_least < 1 ? 0 : fmaxl(rows.safe_low, 0);
     rows.may_be_empty = rows.safe_low < 1;
     if (aggregate == AGGREGATE_COUNT)

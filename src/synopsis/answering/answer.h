@@ -25,7 +25,8 @@ typedef struct Answer {
     Real safe_low, safe_high;
 } Answer;
 
-/* Changes that cannot be read: up to so many rows are gone, and so many have come, with any value in a range.
+/*
+ * Changes that cannot be read: up to so many rows are gone, and so many have come, with any value in a range.
  */
 typedef struct Allowance {
     double removed, added;
@@ -68,8 +69,10 @@ typedef struct Neighbours {
     double share;
 } Neighbours;
 
-/* A discrete quantile is a value that occurs; others interpolate. With z = 0 a box's quantile has no
- * interval. */
+/*
+ * A discrete quantile is a value that occurs; others interpolate. With z = 0 a box's quantile has no
+ * interval.
+ */
 KdeStatus answer_quantile(const Host *host, Distribution *distribution, double fraction, bool discrete,
                           double z, Answer *answer, Neighbours *neighbours);
 

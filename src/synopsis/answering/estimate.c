@@ -169,7 +169,8 @@ Estimate estimate_of_totals(const Totals *totals, Coding coding)
                             finite ? unit_value(coding, totals->high) : -HUGE_VALL, totals->specials);
 }
 
-/* With d the move and N the rows, the deviation D becomes D + d N, of variance V(D) + 2 d C(D, N) + d^2 V(N).
+/*
+ * With d the move and N the rows, the deviation D becomes D + d N, of variance V(D) + 2 d C(D, N) + d^2 V(N).
  */
 static void recentre(Estimate *estimate, Real centre)
 {

@@ -1,10 +1,12 @@
-/* Quantiles. In boxes they are found by bisection on counts, so they follow every condition that a count can.
+/*
+ * Quantiles. In boxes they are found by bisection on counts, so they follow every condition that a count can.
  */
 #include "synopsis/answering/answer.h"
 
 #include <stdlib.h>
 
-/* Bisections for neighbouring places take mostly the same steps, and many doubles lie between two decimals.
+/*
+ * Bisections for neighbouring places take mostly the same steps, and many doubles lie between two decimals.
  */
 #define KNOWN_COUNTS 61
 
