@@ -34,6 +34,8 @@ SERVED = {
     "the top three, estimated": f"""SELECT origin, count(*) FROM flights WHERE {MINUTES}
         GROUP BY 1 ORDER BY 2 DESC LIMIT 3""",
     "a join": "SELECT region, count(*), avg(delay) FROM flights JOIN airports USING (origin) GROUP BY 1",
+    "eight rescans": """SELECT sum((SELECT count(*) FROM flights JOIN airports USING (origin)
+        WHERE region <= chr(65 + i))) FROM generate_series(1, 8) i""",
     "ROLLUP": "SELECT extract(month FROM departed), count(*) FROM flights GROUP BY ROLLUP (1)",
 }
 BOX = "delay BETWEEN $1 AND $2 AND distance BETWEEN 300 AND 800 AND departed > '2001-02-03'"
@@ -152,6 +154,7 @@ def statements() -> None:
         table("Served statements, on 3,000,000 rows", header, served_rows(now, before))
         table("Refused statements", [*header, "1.1 times, plus 1 ms"], refused_rows(now, server.connect()))
         session = server.connect()
-        session.run("SELECT kde_approximate(true)")
+        # The longer statement would load the JIT compiler, which takes 80 MB.
+        session.run("SELECT kde_approximate(true); SET jit = off")
         few, many = memory_after_rescans(session, 200), memory_after_rescans(session, 20_000)
         print(f"\nA backend's peak memory is {few} kB after 200 rescans of a join, and {many} kB after 20,000.")

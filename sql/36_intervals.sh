@@ -17,6 +17,14 @@ operation() {
     c_function "$1" 'internal, VARIADIC "any"' "$2" "PARALLEL RESTRICTED $3"
 }
 
+# name, options
+aggregate() {
+    signature="kdeaqp_catalog.$1(internal, VARIADIC \"any\")"
+    echo "CREATE AGGREGATE $signature (STYPE = internal, PARALLEL = RESTRICTED, $2);"
+    echo "GRANT EXECUTE ON FUNCTION $signature TO PUBLIC;"
+    echo "COMMENT ON AGGREGATE $signature IS '$PART';"
+}
+
 echo
 echo "CREATE TYPE $ESTIMATE;"
 c_function estimate_in cstring $ESTIMATE 'IMMUTABLE STRICT PARALLEL SAFE'
@@ -42,8 +50,7 @@ echo "COMMENT ON OPERATOR FAMILY ${ESTIMATE}_ops USING btree IS '$PART';"
 
 operation as_estimate $ESTIMATE 'IMMUTABLE STRICT'
 operation exact_value internal 'IMMUTABLE STRICT'
-operation estimate_part internal 'IMMUTABLE STRICT'
-operation estimate_of_parts $ESTIMATE 'IMMUTABLE STRICT'
+operation estimate_value internal 'IMMUTABLE STRICT'
 operation estimate_apply $ESTIMATE 'IMMUTABLE STRICT'
 operation estimate_coalesce $ESTIMATE IMMUTABLE
 operation estimate_extreme $ESTIMATE IMMUTABLE
@@ -57,10 +64,12 @@ operation check_row bool VOLATILE
 c_function subplan_support internal internal 'IMMUTABLE STRICT'
 operation subplan internal 'STABLE SUPPORT kdeaqp_catalog.subplan_support'
 
-c_function combine_step 'internal, internal, VARIADIC "any"' internal 'IMMUTABLE PARALLEL RESTRICTED'
+for step in combine_step total_add total_remove; do
+    c_function $step 'internal, internal, VARIADIC "any"' internal 'IMMUTABLE PARALLEL RESTRICTED'
+done
 c_function combine_result internal internal 'IMMUTABLE PARALLEL RESTRICTED'
-COMBINE='kdeaqp_catalog.combine(internal, VARIADIC "any")'
-echo "CREATE AGGREGATE $COMBINE (SFUNC = kdeaqp_catalog.combine_step, STYPE = internal, SSPACE = 400,"
-echo "    FINALFUNC = kdeaqp_catalog.combine_result, PARALLEL = RESTRICTED);"
-echo "GRANT EXECUTE ON FUNCTION $COMBINE TO PUBLIC;"
-echo "COMMENT ON AGGREGATE $COMBINE IS '$PART';"
+c_function total_result internal $ESTIMATE 'IMMUTABLE PARALLEL RESTRICTED'
+aggregate combine 'SSPACE = 400, SFUNC = kdeaqp_catalog.combine_step, FINALFUNC = kdeaqp_catalog.combine_result'
+aggregate total 'SSPACE = 800, SFUNC = kdeaqp_catalog.total_add, FINALFUNC = kdeaqp_catalog.total_result,
+    MSTYPE = internal, MSFUNC = kdeaqp_catalog.total_add, MINVFUNC = kdeaqp_catalog.total_remove,
+    MFINALFUNC = kdeaqp_catalog.total_result'

@@ -276,25 +276,11 @@ KDE_SQL_FUNCTION(kde_exact_value)
     return bounded.parts[PART_VALUE];
 }
 
-KDE_SQL_FUNCTION(kde_estimate_part)
+KDE_SQL_FUNCTION(kde_estimate_value)
 {
-    int part = operation_detail(fcinfo);
+    (void)operation_detail(fcinfo);
     Bounded bounded = unpack_bounded(PG_GETARG_DATUM(1));
 
     require_not_null(&bounded);
-    return part == PART_IS_EXACT ? BoolGetDatum(bounded.exact) : bounded.parts[part];
-}
-
-/* The parts are aggregates of floats, perhaps, whose rounding need not keep them in order. */
-KDE_SQL_FUNCTION(kde_estimate_of_parts)
-{
-    Bounded value = exactly((Oid)operation_detail(fcinfo), PG_GETARG_DATUM(1 + PART_VALUE));
-    Bounded bounded = {.type = value.type};
-
-    if (PG_GETARG_BOOL(1 + PART_IS_EXACT))
-        return pack_bounded(&value);
-    for (int p = 0; p < PART_COUNT; p++)
-        bounded.parts[p] = PG_GETARG_DATUM(1 + p);
-    widen_to_hold(&bounded, &value);
-    return pack_bounded(&bounded);
+    return bounded.parts[PART_VALUE];
 }

@@ -12,7 +12,7 @@
 
 static const char *const function_names[] = {
     [OPERATION_AS_ESTIMATE] = "as_estimate",  [OPERATION_EXACT_VALUE] = "exact_value",
-    [OPERATION_PART] = "estimate_part",       [OPERATION_OF_PARTS] = "estimate_of_parts",
+    [OPERATION_VALUE] = "estimate_value",     [OPERATION_TOTAL] = "total",
     [OPERATION_APPLY] = "estimate_apply",     [OPERATION_COALESCE] = "estimate_coalesce",
     [OPERATION_EXTREME] = "estimate_extreme", [OPERATION_NULLIF] = "estimate_nullif",
     [OPERATION_COMPARE] = "estimate_compare", [OPERATION_SORT_KEY] = "sort_key",
@@ -88,6 +88,13 @@ Expr *make_operation(Operation operation, int detail, Oid result_type, List *arg
                                 COERCE_EXPLICIT_CALL);
 }
 
+void refuse_call_from_sql(FunctionCallInfo fcinfo)
+{
+    ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+            errmsg("function %s cannot be called from SQL", get_func_name(fcinfo->flinfo->fn_oid)),
+            errhint("It is a part of served statements. Call kde_estimate for an interval."));
+}
+
 /* The parser would have given the argument the parameter's own type. */
 int operation_detail(FunctionCallInfo fcinfo)
 {
@@ -95,8 +102,6 @@ int operation_detail(FunctionCallInfo fcinfo)
     const Const *detail = call != NULL && IsA(call, FuncExpr) ? linitial(call->args) : NULL;
 
     if (detail == NULL || !IsA(detail, Const) || detail->consttype != INT4OID)
-        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-                errmsg("function %s cannot be called from SQL", get_func_name(fcinfo->flinfo->fn_oid)),
-                errhint("It is a part of served statements. Call kde_estimate for an interval."));
+        refuse_call_from_sql(fcinfo);
     return PG_GETARG_INT32(0);
 }

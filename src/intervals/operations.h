@@ -11,8 +11,7 @@
 typedef enum {
     OPERATION_AS_ESTIMATE,     /* the type; a number */
     OPERATION_EXACT_VALUE,     /* none; an estimate */
-    OPERATION_PART,            /* a Part; an estimate */
-    OPERATION_OF_PARTS,        /* the type; each Part, and whether all is exact */
+    OPERATION_VALUE,           /* none; an estimate that is surely not NULL */
     OPERATION_APPLY,           /* a function that follows_interval accepts; its arguments, as estimates */
     OPERATION_COALESCE,        /* none; estimates */
     OPERATION_EXTREME,         /* a MinMaxOp; estimates */
@@ -23,10 +22,9 @@ typedef enum {
     OPERATION_REQUIRE_PRESENT, /* none; a Presence */
     OPERATION_CHECK_ROW,       /* none; a Presence, and the row's sort keys */
     OPERATION_SUBPLAN,         /* none; an address. It is gone before the plan is made */
+    OPERATION_TOTAL,           /* an aggregate. That of the server's to run; an estimate */
     OPERATION_COMBINE          /* the aggregate of combine.h */
 } Operation;
-
-#define PART_IS_EXACT PART_COUNT
 
 #define WHEN_LESS 1
 #define WHEN_EQUAL 2
@@ -50,5 +48,6 @@ Expr *make_operation(Operation operation, int detail, Oid result_type, List *arg
 Const *make_detail(int detail);
 /* Raises an error unless the planner made the call. */
 int operation_detail(FunctionCallInfo fcinfo);
+void refuse_call_from_sql(FunctionCallInfo fcinfo) __attribute__((noreturn));
 
 #endif

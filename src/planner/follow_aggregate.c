@@ -10,50 +10,42 @@
 #include "pg/sql_values.h"
 #include "query/calls.h"
 
-/* An aggregate or a window function, of one argument. */
+/* How an aggregate of one argument is called, plainly or over a window. */
 typedef struct Totalling {
-    Node *call;
-    Oid function, argument_type, result_type;
+    Oid function, result_type;
+    List *arguments;
 } Totalling;
 
-static Node *totalling_of(const Totalling *totalling, int part, Node *estimate)
+/* Takes the call as it was written, and the followed argument, of a type that was `type`. */
+static Totalling follow_totalling(Oid function, Oid result_type, Node *value, Oid type, const Level *level)
 {
-    Node *call = copyObject(totalling->call), *argument = part_of(estimate, part, totalling->argument_type);
-    Oid function = part == PART_IS_EXACT ? F_BOOL_AND : totalling->function;
-    Oid type = part == PART_IS_EXACT ? BOOLOID : totalling->result_type;
-
-    if (IsA(call, WindowFunc)) {
-        WindowFunc *window = (WindowFunc *)call;
-        window->winfnoid = function;
-        window->wintype = type;
-        window->args = list_make1(argument);
-    } else {
-        Aggref *aggregate = (Aggref *)call;
-        aggregate->aggfnoid = function;
-        aggregate->aggtype = type;
-        aggregate->aggargtypes = list_make1_oid(exprType(argument));
-        aggregate->args = list_make1(makeTargetEntry((Expr *)argument, 1, NULL, false));
-    }
-    return call;
-}
-
-/*
- * A sum, an average or an extreme never falls when one of its inputs rises. So the same aggregate of the low
- * ends is its low end, and likewise for the high ends. Returns NULL for any other aggregate.
- */
-static Node *follow_totalling(const Totalling *totalling, Node *estimate, const Level *level)
-{
-    const char *name = totalling->function < FirstGenbkiObjectId ? get_func_name(totalling->function) : "";
-    List *parts = NIL;
+    bool follows = is_estimate(level, value) && function < FirstGenbkiObjectId;
+    const char *name = follows ? get_func_name(function) : "";
 
     if (strcmp(name, "count") == 0)
-        return totalling_of(totalling, PART_VALUE, estimate);
+        return (Totalling){function, result_type, list_make1(null_or_value(value, type))};
     if (!is_among(name, "sum avg min max"))
-        return NULL;
-    for (int part = PART_VALUE; part <= PART_IS_EXACT; part++)
-        parts = lappend(parts, totalling_of(totalling, part, estimate));
-    return (Node *)make_operation(OPERATION_OF_PARTS, (int)totalling->result_type, level->estimate_type,
-                                  parts);
+        return (Totalling){function, result_type, list_make1(as_exact(level, value, type))};
+    return (Totalling){operation_function(OPERATION_TOTAL), level->estimate_type,
+                       list_make2(make_detail((int)function), value)};
+}
+
+static void follow_only_argument(Aggref *aggregate, Level *level)
+{
+    Node *argument = (Node *)linitial_node(TargetEntry, aggregate->args)->expr;
+    Oid type = exprType(argument);
+    Totalling totalling =
+        follow_totalling(aggregate->aggfnoid, aggregate->aggtype, follow_value(argument, level), type, level);
+    ListCell *cell;
+
+    aggregate->aggfnoid = totalling.function;
+    aggregate->aggtype = totalling.result_type;
+    aggregate->args = aggregate->aggargtypes = NIL;
+    foreach (cell, totalling.arguments) {
+        AttrNumber number = (AttrNumber)(foreach_current_index(cell) + 1);
+        aggregate->args = lappend(aggregate->args, makeTargetEntry(lfirst(cell), number, NULL, false));
+        aggregate->aggargtypes = lappend_oid(aggregate->aggargtypes, exprType(lfirst(cell)));
+    }
 }
 
 /* The others are exact or refused. An extreme has an interval only where its spelling is in doubt. */
@@ -81,15 +73,10 @@ static Node *follow_aggregate(Aggref *aggregate, Level *level)
         aggregate->args = (List *)follow_exactly((Node *)aggregate->args, level);
         if (gives_estimates && can_be_estimated(aggregate))
             aggregate->aggtype = level->estimate_type;
-        return (Node *)aggregate;
+    } else {
+        follow_only_argument(aggregate, level);
     }
-    TargetEntry *argument = linitial(aggregate->args);
-    Totalling totalling = {(Node *)aggregate, aggregate->aggfnoid, exprType((Node *)argument->expr),
-                           aggregate->aggtype};
-    Node *value = follow_value((Node *)argument->expr, level);
-    argument->expr = (Expr *)as_exact(level, value, totalling.argument_type);
-    Node *followed = is_estimate(level, value) ? follow_totalling(&totalling, value, level) : NULL;
-    return followed != NULL ? followed : (Node *)aggregate;
+    return (Node *)aggregate;
 }
 
 Node *follow_aggregate_of_rows(Aggref *aggregate, Level *level)
@@ -127,9 +114,12 @@ Node *follow_window(WindowFunc *window, Level *level)
     }
     if (!window->winagg || list_length(window->args) != 1)
         return (Node *)window;
-    Totalling totalling = {(Node *)window, window->winfnoid, linitial_oid(operands.types), window->wintype};
-    Node *followed = follow_totalling(&totalling, linitial(operands.values), level);
-    return followed != NULL ? followed : (Node *)window;
+    Totalling totalling = follow_totalling(window->winfnoid, window->wintype, linitial(operands.values),
+                                           linitial_oid(operands.types), level);
+    window->winfnoid = totalling.function;
+    window->wintype = totalling.result_type;
+    window->args = totalling.arguments;
+    return (Node *)window;
 }
 
 Expr *estimated_row_count(const Level *level)

@@ -281,10 +281,9 @@ static Node *follow_pick(Node *node, List **arguments, Operation operation, int 
     return node;
 }
 
-Node *part_of(Node *estimate, int part, Oid type)
+Node *null_or_value(Node *estimate, Oid type)
 {
-    return (Node *)make_operation(OPERATION_PART, part, part == PART_IS_EXACT ? BOOLOID : type,
-                                  list_make1(copyObject(estimate)));
+    return (Node *)make_operation(OPERATION_VALUE, 0, type, list_make1(copyObject(estimate)));
 }
 
 static Node *follow_null_test(NullTest *test, Level *level)
@@ -292,7 +291,7 @@ static Node *follow_null_test(NullTest *test, Level *level)
     Oid type = exprType((Node *)test->arg);
     Node *value = follow_value((Node *)test->arg, level);
 
-    test->arg = (Expr *)(is_estimate(level, value) ? part_of(value, PART_VALUE, type) : value);
+    test->arg = (Expr *)(is_estimate(level, value) ? null_or_value(value, type) : value);
     return (Node *)test;
 }
 
@@ -302,7 +301,7 @@ static Node *is_null_value(const Operands *operands, int place)
     NullTest *test = makeNode(NullTest);
 
     if (is_estimate(operands->level, value))
-        test->arg = (Expr *)part_of(value, PART_VALUE, list_nth_oid(operands->types, place));
+        test->arg = (Expr *)null_or_value(value, list_nth_oid(operands->types, place));
     else
         test->arg = (Expr *)copyObject(value);
     test->nulltesttype = IS_NULL;

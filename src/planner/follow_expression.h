@@ -35,8 +35,8 @@ Node *follow_condition(Node *node, Level *level);
 /* These take a rewritten value, and the type that it had. */
 Node *as_exact(const Level *level, Node *value, Oid type);
 Node *as_estimate(const Level *level, Node *value);
-/* A PART_ of an estimate. It gives up unless the estimate is surely not NULL, or surely is. */
-Node *part_of(Node *estimate, int part, Oid type);
+/* For what only asks whether it is NULL. It gives up unless that is certain. */
+Node *null_or_value(Node *estimate, Oid type);
 
 /* A node's arguments, after each has been followed. */
 typedef struct Operands {

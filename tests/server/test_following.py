@@ -179,6 +179,38 @@ def test_grouping_sets_add_estimates_up_by_exact_keys(session, query, served):
     assert is_served(session, f"{query.format(LARGE.replace(BOX, 'true'))} ORDER BY 1", tolerance=0), session.notices
 
 
+FRAMES = ["", "ROWS 2 PRECEDING", "ROWS BETWEEN 1 FOLLOWING AND 2 FOLLOWING", "ROWS 3 PRECEDING EXCLUDE CURRENT ROW"]
+
+
+@pytest.mark.parametrize(
+    "value", ["n", "n::int", "(n / 9)::int2", "a", "round(a, g)", "a::float8", "a::real", "CASE WHEN g <> 1 THEN n END"]
+)
+def test_further_aggregates_are_the_servers_own_in_any_frame(session, value):
+    calls = [f"{name}({value})" for name in ("sum", "avg", "min", "max", "count")]
+    windows = [f"{call} OVER (ORDER BY g {frame})" for call in calls for frame in FRAMES]
+    for query in [
+        f"SELECT {', '.join(windows)} FROM ({LARGE}) s ORDER BY g",
+        f"SELECT {', '.join(calls)}, {calls[0]} FILTER (WHERE g = 1) FROM ({LARGE}) s GROUP BY g / 3 ORDER BY g / 3",
+        f"SELECT {', '.join(calls)} FROM ({LARGE} OFFSET 0) s WHERE g = 77",
+    ]:
+        assert is_served(session, query), session.notices
+        got, exact, served = both_ways(session, query.replace(BOX, "true"))
+        assert served and repr(got) == repr(exact)
+
+
+def test_a_frame_is_exact_again_once_the_estimates_have_left_it(session):
+    rows = f"SELECT g, n FROM ({LARGE}) s UNION ALL SELECT g, g FROM generate_series(4, 8) g"
+    query = f"SELECT g, s % 7 FROM (SELECT g, sum(n) OVER (ORDER BY g ROWS 1 PRECEDING) AS s FROM ({rows}) r) w"
+    assert is_served(session, f"{query} WHERE g > 4 ORDER BY g", tolerance=0), session.notices
+    assert not is_served(session, f"{query} WHERE g > 3 ORDER BY g")
+
+
+def test_a_subquery_in_a_further_sum_is_planned_once(session):
+    query = f"SELECT sum((SELECT count(*) FROM t WHERE {BOX} AND g = k)) FROM generate_series(0, 3) k"
+    assert is_served(session, query), session.notices
+    assert session.plan(query).count("kdeaqp totals") == 1
+
+
 def test_a_sort_leaves_the_interval_for_comparisons_as_it_was(session):
     count, reach = session.run(f"SELECT approx_count(*), approx_count_error(*) FROM t WHERE {BOX} AND g = 0")[0]
     assert not is_served(session, f"SELECT g FROM ({LARGE} ORDER BY n LIMIT 9) s WHERE n > {count + 2.5 * reach}")
