@@ -197,7 +197,7 @@ static Node *follow_list_test(ScalarArrayOpExpr *test, Level *level)
     List *comparisons = NIL;
     ListCell *cell;
 
-    if (orders == 0 || !IsA(list, ArrayExpr) || list->multidims || list->elements == NIL ||
+    if (orders == 0 || !IsA(list, ArrayExpr) || list->multidims || list_length(list->elements) < 2 ||
         list_length(list->elements) > MOST_LISTED_VALUES) {
         test->args = lappend(exact_operands(&tested), follow_exactly((Node *)list, level));
         return (Node *)test;
@@ -208,8 +208,6 @@ static Node *follow_list_test(ScalarArrayOpExpr *test, Level *level)
                          NIL, true};
         comparisons = lappend(comparisons, operate(&pair, OPERATION_COMPARE, orders, BOOLOID));
     }
-    if (list_length(comparisons) == 1)
-        return linitial(comparisons);
     return (Node *)makeBoolExpr(test->useOr ? OR_EXPR : AND_EXPR, comparisons, -1);
 }
 
