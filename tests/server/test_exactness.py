@@ -166,3 +166,23 @@ def test_bounds_hold_a_sum_with_more_digits_than_a_double(connect, value):
         "SELECT low, high, at_least, at_most FROM kde_estimate('v', '{}', 'sum', 'x')"
     )
     assert at_least <= low < session.one("SELECT sum(x) FROM v") < high <= at_most
+
+
+def test_an_answer_whose_certain_bounds_meet_is_the_true_one(connect):
+    """With a few rows to a cell, the ends of the bins often settle a count that the model would put elsewhere."""
+    session = connect()
+    session.run("""CREATE TABLE sparse AS SELECT i AS n, i % 100 AS hundred, i % 20 AS twenty, 'k' || i % 676 AS label
+        FROM generate_series(0, 9999) i; ANALYZE sparse;
+        SELECT kde_build('sparse', '{n, hundred, twenty}'::text[], group_by => '{label}', sample_size => 8192)""")
+    calls = "{0}count(*), {0}sum(hundred), {0}sum(twenty)"
+    errors = "approx_count_error(*), approx_sum_error(hundred), approx_sum_error(twenty)"
+    settled = 0
+    for value in range(0, 100, 3):
+        for condition in (f"hundred = {value}", f"hundred < {value}", f"hundred = {value} AND twenty = {value % 20}"):
+            rows = f"FROM sparse WHERE {condition} AND n <> 2"
+            got = session.run(f"SELECT {calls.format('approx_')}, {errors} {rows}")[0]
+            exact = session.run(f"SELECT {calls.format('')} {rows}")[0]
+            for answer, error, truth in zip(got[:3], got[3:], exact, strict=True):
+                assert error != 0 or answer == truth, rows
+                settled += error == 0
+    assert settled > 30

@@ -100,7 +100,9 @@ static void add_rows(Walk *walk, const TreeNode *node, unsigned cut)
 typedef struct CutCell {
     const Cell *cell;
     const CellAxis *cell_axes;
-    double rows, least, most;
+    double modelled_rows, least, most;
+    double
+        rows; /* the modelled ones, within those bounds. Where the bounds meet, callers take it for exact */
     double histogram_variance;
     double interaction; /* a row's variance that no single axis accounts for */
     int axis_count, sum_place;
@@ -159,9 +161,10 @@ static void measure_cut_cell(const Walk *walk, CutCell *cut_cell, const Extent *
     cut_cell->least = KDE_MAX(cut_cell->least, 0);
     cut_cell->interaction =
         (cut & (cut - 1)) != 0 ? KDE_MAX(independent * (1 - independent) - main_effects, 0) : 0;
-    cut_cell->rows =
+    cut_cell->modelled_rows =
         rows * (cut_cell->axis_count > 1 ? walk->backend->cell_mass(cut_cell->axes, cut_cell->axis_count)
                                          : independent);
+    cut_cell->rows = KDE_CLAMP(cut_cell->modelled_rows, cut_cell->least, cut_cell->most);
 }
 
 /* How far the other axes' cuts move the mean of the summed one, in widths of the cell. */
@@ -179,7 +182,7 @@ static double kernel_shift(const Walk *walk, CutCell *cut_cell)
         alone += axis->slots[slot] = share * offsets[slot];
     }
     return taken > 0 ? walk->backend->cell_mass(cut_cell->axes, cut_cell->axis_count) *
-                               cut_cell->cell->count / cut_cell->rows -
+                               cut_cell->cell->count / cut_cell->modelled_rows -
                            alone / taken
                      : 0;
 }
@@ -202,7 +205,7 @@ static void add_cut_cell_sum(Walk *walk, CutCell *cut_cell, const Extent *extent
     if (!(cut & 1U << walk->sum_axis))
         cut_cell->summed = (AxisShare){.rows = rows, .sum = cell_axis->sum};
     Real mean = cut_cell->summed.rows > 0 ? cut_cell->summed.sum / cut_cell->summed.rows : low;
-    if (cut_cell->axis_count > 0 && cut_cell->rows > 0)
+    if (cut_cell->axis_count > 0 && cut_cell->modelled_rows > 0)
         mean += width * kernel_shift(walk, cut_cell);
     mean = KDE_CLAMP(mean, low, high) - walk->centre;
     walk->tally.sum.value += cut_cell->rows * mean;
