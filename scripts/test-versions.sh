@@ -20,7 +20,7 @@ if [ ${#configs[@]} = 0 ]; then
 fi
 
 binaries=()
-default_tests=(test_{ddl,backups,dumps,faults,statements,rights,meaning,exactness,usage}.py)
+default_tests=(test_{ddl,backups,dumps,faults,statements,served_plans,following,random_joins,rights,meaning,exactness,usage}.py)
 read -ra tests <<<"${TESTS:-${default_tests[*]}}"
 for PG_CONFIG in "${configs[@]}"; do
     echo "== $("$PG_CONFIG" --version)"
