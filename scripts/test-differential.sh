@@ -15,6 +15,12 @@ run_part() {
     python "tests/differential/$1.py" "${options[@]}"
 }
 
+# After an internal error of a served plan the exact plan runs, so only the log shows it. Some of PostgreSQL's own
+# functions raise such errors, but then the exact plan does too.
+errors_of_served_plans_alone() {
+    sed -n 's/.* after an internal error: //p' "$1" | grep -avxFf <(sed -n 's/.* ERROR:  //p' "$1")
+}
+
 SEED=${SEED:-1}
 read -ra parts <<<"${PARTS:-differ regress smith}"
 scripts/install-packages.sh build test sqlsmith
@@ -33,6 +39,5 @@ for part in "${parts[@]}"; do
     run_part "$part" >"build/differential/$part.sql" || status=1
     tail -n 1 "build/differential/$part.sql"
 done
-# After an internal error of a served plan the exact plan runs, so only the log shows it.
-! grep -a -A 1 'after an internal error' "$PGHOST/log" || status=1
+! errors_of_served_plans_alone "$PGHOST/log" || status=1
 exit $status
