@@ -183,12 +183,14 @@ static inline Below rows_below(const CellAxis *cell_axis, const Marginal *margin
     double passed = cut->rows - marginal->before[first], share = passed / mass, own = rows / mass;
     double of_first = cut->slice == first ? passed : slice_mass(marginal, first);
     double of_last = cut->slice == last ? cut->rows - marginal->before[last] : 0;
-    below.rows += shares.all * passed + shares.first * of_first + shares.last * of_last;
+    double modelled = shares.all * passed + shares.first * of_first + shares.last * of_last;
     below.most += rows;
     if (cell_axis->counts_ends && first < last) {
         below.least += cut->slice > first;
         below.most -= cut->slice < last + cut->clean;
     }
+    /* Bounding the count below each cut, and not that of a range, keeps the counts of ranges additive. */
+    below.rows = KDE_CLAMP(below.rows + modelled, below.least, below.most);
     below.variance =
         rows * share * (1 - share) * (1 - own) * KDE_MIN(cell_axis->roughness, rows) + own * cut->variance;
     if (with_sum) {
@@ -197,6 +199,8 @@ static inline Below rows_below(const CellAxis *cell_axis, const Marginal *margin
                      shares.last * (cut->slice == last ? cut->part : 0);
         below.part +=
             rows * share * share * (cell_axis->means[bin] - modelled_mean(cell_axis, marginal, bin, shares));
+        if (modelled > 0)
+            below.part *= (below.rows - cell_axis->before[bin]) / modelled;
     }
     return below;
 }
