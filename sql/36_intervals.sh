@@ -56,6 +56,8 @@ operation estimate_coalesce $ESTIMATE IMMUTABLE
 operation estimate_extreme $ESTIMATE IMMUTABLE
 operation estimate_nullif $ESTIMATE IMMUTABLE
 operation estimate_compare bool 'IMMUTABLE STRICT'
+operation estimate_in_list bool IMMUTABLE
+operation estimate_distinct bool IMMUTABLE
 operation sort_key $ESTIMATE 'IMMUTABLE STRICT'
 operation presence int 'IMMUTABLE STRICT'
 # Its cost puts it after the statement's own conditions, which may drop the row.

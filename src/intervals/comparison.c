@@ -63,6 +63,43 @@ KDE_SQL_FUNCTION(kde_estimate_compare)
     PG_RETURN_BOOL(decide(&one, &other, when));
 }
 
+/* As OR or AND of the comparisons: one member can settle it, and failing that a NULL leaves it unknown. */
+KDE_SQL_FUNCTION(kde_estimate_in_list)
+{
+    int detail = operation_detail(fcinfo);
+    bool settling = !(detail & FOR_ALL), has_null = false;
+
+    if (PG_ARGISNULL(1))
+        PG_RETURN_NULL();
+    Bounded tested = unpack_bounded(PG_GETARG_DATUM(1));
+    for (int i = 2; i < PG_NARGS(); i++) {
+        if (PG_ARGISNULL(i)) {
+            has_null = true;
+            continue;
+        }
+        Bounded member = unpack_bounded(PG_GETARG_DATUM(i));
+        if (decide(&tested, &member, detail & ~FOR_ALL) == settling)
+            PG_RETURN_BOOL(settling);
+    }
+    if (has_null)
+        PG_RETURN_NULL();
+    PG_RETURN_BOOL(!settling);
+}
+
+KDE_SQL_FUNCTION(kde_estimate_distinct)
+{
+    (void)operation_detail(fcinfo);
+    if (PG_ARGISNULL(1) && PG_ARGISNULL(2))
+        PG_RETURN_BOOL(false);
+    if (PG_ARGISNULL(1) || PG_ARGISNULL(2)) {
+        Bounded value = unpack_bounded(PG_GETARG_DATUM(PG_ARGISNULL(1) ? 2 : 1));
+        require_not_null(&value);
+        PG_RETURN_BOOL(true);
+    }
+    Bounded one = unpack_bounded(PG_GETARG_DATUM(1)), other = unpack_bounded(PG_GETARG_DATUM(2));
+    PG_RETURN_BOOL(decide(&one, &other, WHEN_LESS | WHEN_GREATER));
+}
+
 KDE_SQL_FUNCTION(kde_estimate_nullif)
 {
     (void)operation_detail(fcinfo);

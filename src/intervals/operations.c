@@ -11,14 +11,23 @@
 #include "catalog/catalog.h"
 
 static const char *const function_names[] = {
-    [OPERATION_AS_ESTIMATE] = "as_estimate",  [OPERATION_EXACT_VALUE] = "exact_value",
-    [OPERATION_VALUE] = "estimate_value",     [OPERATION_TOTAL] = "total",
-    [OPERATION_APPLY] = "estimate_apply",     [OPERATION_COALESCE] = "estimate_coalesce",
-    [OPERATION_EXTREME] = "estimate_extreme", [OPERATION_NULLIF] = "estimate_nullif",
-    [OPERATION_COMPARE] = "estimate_compare", [OPERATION_SORT_KEY] = "sort_key",
-    [OPERATION_PRESENCE] = "presence",        [OPERATION_REQUIRE_PRESENT] = "require_present",
-    [OPERATION_CHECK_ROW] = "check_row",      [OPERATION_SUBPLAN] = "subplan",
+    [OPERATION_AS_ESTIMATE] = "as_estimate",
+    [OPERATION_EXACT_VALUE] = "exact_value",
+    [OPERATION_VALUE] = "estimate_value",
+    [OPERATION_TOTAL] = "total",
+    [OPERATION_APPLY] = "estimate_apply",
+    [OPERATION_COALESCE] = "estimate_coalesce",
+    [OPERATION_EXTREME] = "estimate_extreme",
+    [OPERATION_NULLIF] = "estimate_nullif",
+    [OPERATION_COMPARE] = "estimate_compare",
+    [OPERATION_SORT_KEY] = "sort_key",
+    [OPERATION_PRESENCE] = "presence",
+    [OPERATION_REQUIRE_PRESENT] = "require_present",
+    [OPERATION_CHECK_ROW] = "check_row",
+    [OPERATION_SUBPLAN] = "subplan",
     [OPERATION_COMBINE] = "combine",
+    [OPERATION_IN_LIST] = "estimate_in_list",
+    [OPERATION_DISTINCT] = "estimate_distinct",
 };
 
 /* Each is found when it is first needed, and forgotten when any function changes. */

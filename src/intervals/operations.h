@@ -17,6 +17,8 @@ typedef enum {
     OPERATION_EXTREME,         /* a MinMaxOp; estimates */
     OPERATION_NULLIF,          /* none; two estimates */
     OPERATION_COMPARE,         /* WHEN_ bits; two estimates */
+    OPERATION_IN_LIST,         /* WHEN_ bits; an estimate, and the estimates to compare it with */
+    OPERATION_DISTINCT,        /* none; two estimates, for IS DISTINCT FROM */
     OPERATION_SORT_KEY,        /* a SortMode; an estimate */
     OPERATION_PRESENCE,        /* none; a group's count */
     OPERATION_REQUIRE_PRESENT, /* none; a Presence */
@@ -31,6 +33,8 @@ typedef enum {
 #define WHEN_GREATER 4
 /* Added to those where the result is a condition, for which NULL is as good as false. */
 #define NULL_IS_FALSE 8
+/* Added to those where all of a list must compare so, and not just one member. */
+#define FOR_ALL 16
 /* Added to a SortMode. */
 #define NULLS_COME_FIRST 4
 

@@ -13,8 +13,6 @@
 #include "planner/blocks.h"
 #include "planner/follow_aggregate.h"
 
-/* Each member of an IN list takes a copy of the value that is tested. */
-#define MOST_LISTED_VALUES 32
 /* An operation takes its detail too. */
 #define MOST_OPERANDS (FUNC_MAX_ARGS - 1)
 
@@ -134,14 +132,14 @@ static Node *follow_var(Var *var, Level *level)
 }
 
 /* The WHEN_ bits of one of the server's comparisons of numbers, or else 0. */
-static int orders_of_operator(Oid operator)
+static int orders_of_operator(Oid opno)
 {
     Oid left, right;
 
-    if (operator>= FirstGenbkiObjectId || get_op_rettype(operator) != BOOLOID)
+    if (opno >= FirstGenbkiObjectId || get_op_rettype(opno) != BOOLOID)
         return 0;
-    op_input_types(operator, & left, &right);
-    const char *name = get_opname(operator);
+    op_input_types(opno, &left, &right);
+    const char *name = get_opname(opno);
     if (!is_number_type(left) || !is_number_type(right) || !is_among(name, "< <= = <> >= >"))
         return 0;
     return (strchr(name, '<') ? WHEN_LESS : 0) | (strchr(name, '=') ? WHEN_EQUAL : 0) |
@@ -188,27 +186,20 @@ static Node *follow_function(FuncExpr *call, Level *level)
     return (Node *)call;
 }
 
-/* x IN (a, b) is x = a OR x = b. */
+/* IN, ANY and ALL over a list that is written out. */
 static Node *follow_list_test(ScalarArrayOpExpr *test, Level *level)
 {
     ArrayExpr *list = lsecond(test->args);
-    Operands tested = follow_operands(list_make1(linitial(test->args)), level);
-    int orders = tested.has_estimate ? orders_of_operator(test->opno) : 0;
-    List *comparisons = NIL;
-    ListCell *cell;
+    Operands operands = follow_operands(list_make1(linitial(test->args)), level);
+    int orders = operands.has_estimate ? orders_of_operator(test->opno) : 0;
 
-    if (orders == 0 || !IsA(list, ArrayExpr) || list->multidims || list_length(list->elements) < 2 ||
-        list_length(list->elements) > MOST_LISTED_VALUES) {
-        test->args = lappend(exact_operands(&tested), follow_exactly((Node *)list, level));
+    if (orders == 0 || !IsA(list, ArrayExpr) || list->multidims || list->elements == NIL ||
+        list_length(list->elements) >= MOST_OPERANDS) {
+        test->args = lappend(exact_operands(&operands), follow_exactly((Node *)list, level));
         return (Node *)test;
     }
-    foreach (cell, list->elements) {
-        Operands pair = {level,
-                         list_make2(copyObject(linitial(tested.values)), follow_value(lfirst(cell), level)),
-                         NIL, true};
-        comparisons = lappend(comparisons, operate(&pair, OPERATION_COMPARE, orders, BOOLOID));
-    }
-    return (Node *)makeBoolExpr(test->useOr ? OR_EXPR : AND_EXPR, comparisons, -1);
+    operands.values = list_concat(operands.values, follow_operands(list->elements, level).values);
+    return operate(&operands, OPERATION_IN_LIST, orders | (test->useOr ? 0 : FOR_ALL), BOOLOID);
 }
 
 /* The placeholder for x in a WHEN of CASE x, if that compares it as a number with no cast, or else NULL. */
@@ -281,7 +272,7 @@ static Node *follow_pick(Node *node, List **arguments, Operation operation, int 
 
 Node *null_or_value(Node *estimate, Oid type)
 {
-    return (Node *)make_operation(OPERATION_VALUE, 0, type, list_make1(copyObject(estimate)));
+    return (Node *)make_operation(OPERATION_VALUE, 0, type, list_make1(estimate));
 }
 
 static Node *follow_null_test(NullTest *test, Level *level)
@@ -293,37 +284,14 @@ static Node *follow_null_test(NullTest *test, Level *level)
     return (Node *)test;
 }
 
-static Node *is_null_value(const Operands *operands, int place)
-{
-    Node *value = list_nth(operands->values, place);
-    NullTest *test = makeNode(NullTest);
-
-    if (is_estimate(operands->level, value))
-        test->arg = (Expr *)null_or_value(value, list_nth_oid(operands->types, place));
-    else
-        test->arg = (Expr *)copyObject(value);
-    test->nulltesttype = IS_NULL;
-    test->location = -1;
-    return (Node *)test;
-}
-
-/* a IS DISTINCT FROM b is coalesce(a <> b, (a IS NULL) <> (b IS NULL)). */
 static Node *follow_distinct_test(DistinctExpr *test, Level *level)
 {
     Operands operands = follow_operands(test->args, level);
 
-    if (!operands.has_estimate || orders_of_operator(test->opno) != WHEN_EQUAL) {
-        test->args = exact_operands(&operands);
-        return (Node *)test;
-    }
-    CoalesceExpr *either = makeNode(CoalesceExpr);
-    List *null_tests = list_make2(is_null_value(&operands, 0), is_null_value(&operands, 1));
-    either->coalescetype = BOOLOID;
-    either->args =
-        list_make2(operate(&operands, OPERATION_COMPARE, WHEN_LESS | WHEN_GREATER, BOOLOID),
-                   makeFuncExpr(F_BOOLNE, BOOLOID, null_tests, InvalidOid, InvalidOid, COERCE_EXPLICIT_CALL));
-    either->location = -1;
-    return (Node *)either;
+    if (operands.has_estimate && orders_of_operator(test->opno) == WHEN_EQUAL)
+        return operate(&operands, OPERATION_DISTINCT, 0, BOOLOID);
+    test->args = exact_operands(&operands);
+    return (Node *)test;
 }
 
 /* A scalar subquery has the type of its column, so it is an estimate if that is. */

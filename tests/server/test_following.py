@@ -28,6 +28,10 @@ FOLLOWED = [
     "(n IS DISTINCT FROM 0)::int", "(CASE g WHEN 1 THEN n END IS NOT DISTINCT FROM nullif(g, 2))::int",
     "greatest(n, 12000)", "least(n, a, NULL)", "CASE WHEN n > 100 THEN n ELSE 0 END", "CASE g WHEN 1 THEN a END",
     "(n > 7500)::int", "(n BETWEEN 100 AND 99999)::int", "(n IN (0, 1))::int", "(a IS NULL)::int", "sign(n)",
+    "(n IN (0, NULL))::int", "(n NOT IN (0, g))::int", "(n > ANY (ARRAY[NULL, 12000]))::int",
+    "(n > ALL (ARRAY[NULL, 12000]))::int", "(n < ALL (ARRAY[a]))::int", "(sign(n) IN (NULL, g, 5))::int",
+    "(CASE g WHEN 1 THEN n END IN (1, 2))::int",
+    "(CASE g WHEN 1 THEN n END IS DISTINCT FROM CASE g WHEN 2 THEN a END)::int",
     "sum(n) OVER (ORDER BY g)", "n / sum(n) OVER ()", "avg(a) OVER ()", "min(n) OVER ()", "count(n) OVER ()",
     "lag(n) OVER (ORDER BY g)", "lead(n, 1, 0) OVER (ORDER BY g)", "first_value(a) OVER (ORDER BY n)",
     "rank() OVER (ORDER BY n DESC)", "n + (SELECT max(n) FROM large)",
@@ -35,6 +39,7 @@ FOLLOWED = [
 NOT_FOLLOWED = [
     "n % 2", "length(n::text)", "(ARRAY[n])[1]", "sin(n)", "n & 1", "stddev(n) OVER ()", "n - n", "1 / (n - n + 0.5)",
     "power(n - n, 2)", "CASE n WHEN 0.5 THEN 1 END", "CASE n WHEN n THEN 1 END", "(n IS DISTINCT FROM n)::int",
+    "(n IN (0, n))::int", "(n > ALL (ARRAY[]::int8[]))::int",
     "count(*) OVER (ORDER BY n RANGE 10 PRECEDING)", "(SELECT count(*) FROM generate_series(1, n))",
 ]  # fmt: skip
 
@@ -209,6 +214,16 @@ def test_a_subquery_in_a_further_sum_is_planned_once(session):
     query = f"SELECT sum((SELECT count(*) FROM t WHERE {BOX} AND g = k)) FROM generate_series(0, 3) k"
     assert is_served(session, query), session.notices
     assert session.plan(query).count("kdeaqp totals") == 1
+
+
+@pytest.mark.parametrize("test", ["IN (1, 2, 3)", "IS NOT DISTINCT FROM 1"])
+def test_nested_tests_look_their_operand_up_once(session, test):
+    value = f"(SELECT count(*) FROM t WHERE {BOX})"
+    for _ in range(30):
+        value = f"CASE WHEN {value} {test} THEN count(*) ELSE count(*) + 1 END"
+    query = f"SELECT {value} FROM t WHERE {BOX}"
+    assert is_served(session, query), session.notices
+    assert session.plan(query).count("kdeaqp totals") == 2
 
 
 def test_a_sort_leaves_the_interval_for_comparisons_as_it_was(session):
