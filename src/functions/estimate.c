@@ -70,7 +70,7 @@ static List *range_clauses(BoxSide *side)
                 ends,
                 compare_to(side, end == 0 ? BTGreaterEqualStrategyNumber : BTLessEqualStrategyNumber, bound));
     }
-    return ends != NIL ? ends : list_make1(make_null_test(side->column, false));
+    return ends != NIL ? ends : list_make1(make_null_test(column_value(side->column), IS_NOT_NULL));
 }
 
 static List *list_clauses(BoxSide *side)
@@ -81,11 +81,13 @@ static List *list_clauses(BoxSide *side)
     for (uint32 i = 0; i < (listed ? JsonContainerSize(side->value.val.binary.data) : 1); i++) {
         JsonbValue *value =
             listed ? getIthJsonbValueFromContainer(side->value.val.binary.data, i) : &side->value;
-        choices = lappend(choices, value->type == jbvNull ? make_null_test(side->column, true)
-                                                          : compare_to(side, BTEqualStrategyNumber, value));
+        choices =
+            lappend(choices, value->type == jbvNull ? make_null_test(column_value(side->column), IS_NULL)
+                                                    : compare_to(side, BTEqualStrategyNumber, value));
     }
     if (choices == NIL)
-        return list_make2(make_null_test(side->column, true), make_null_test(side->column, false));
+        return list_make2(make_null_test(column_value(side->column), IS_NULL),
+                          make_null_test(column_value(side->column), IS_NOT_NULL));
     return list_length(choices) == 1 ? choices : list_make1(make_orclause(choices));
 }
 

@@ -60,9 +60,7 @@ static Step *first_step(FunctionCallInfo fcinfo)
     const Const *call = aggregate != NULL ? constant_argument(aggregate, COMBINE_CALL) : NULL;
 
     if (call == NULL)
-        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-                errmsg("aggregate combine cannot be called from SQL"),
-                errhint("It is a part of served statements."));
+        refuse_call_from_sql(fcinfo);
     const EState *estate = castNode(AggState, fcinfo->context)->ss.ps.state;
     int param = DatumGetInt32(constant_argument(aggregate, COMBINE_PARAM)->constvalue);
     Step *step = MemoryContextAllocZero(fcinfo->flinfo->fn_mcxt, sizeof(Step));

@@ -233,3 +233,13 @@ const char *column_sql(const Column *column)
 {
     return column->number != InvalidAttrNumber ? quote_identifier(column->name) : column->name;
 }
+
+Expr *make_null_test(Expr *value, NullTestType type)
+{
+    NullTest *test = makeNode(NullTest);
+
+    test->arg = value;
+    test->nulltesttype = type;
+    test->location = -1;
+    return (Expr *)test;
+}

@@ -22,6 +22,7 @@ Column *column_of_expression(Oid relid, Expr *expression);
 List *input_columns(const List *columns);
 /* As it goes into a query. */
 const char *column_sql(const Column *column);
+Expr *make_null_test(Expr *value, NullTestType type);
 /* Whether every function and operator in the tree is the server's own. */
 bool only_built_in(Node *node);
 /* Whether a planned expression has a subquery, or a parameter that another part of the plan sets. */

@@ -96,29 +96,41 @@ static bool picks_row(const WindowFunc *window)
            is_among(get_func_name(window->winfnoid), "lag lead first_value last_value nth_value");
 }
 
-Node *follow_window(WindowFunc *window, Level *level)
+static void follow_picked_value(WindowFunc *window, const Operands *operands)
 {
-    Operands operands = follow_operands(window->args, level);
-    ListCell *cell;
+    ListCell *value, *type;
 
-    window->aggfilter = (Expr *)follow_condition((Node *)window->aggfilter, level);
-    window->args = exact_operands(&operands);
-    if (!operands.has_estimate)
-        return (Node *)window;
-    if (picks_row(window)) {
-        foreach (cell, window->args)
-            if (foreach_current_index(cell) != 1)
-                lfirst(cell) = as_estimate(level, list_nth(operands.values, foreach_current_index(cell)));
-        window->wintype = level->estimate_type;
-        return (Node *)window;
+    window->args = NIL;
+    forboth (value, operands->values, type, operands->types) {
+        bool is_offset = foreach_current_index(value) == 1;
+        window->args =
+            lappend(window->args, is_offset ? as_exact(operands->level, lfirst(value), lfirst_oid(type))
+                                            : as_estimate(operands->level, lfirst(value)));
     }
-    if (!window->winagg || list_length(window->args) != 1)
-        return (Node *)window;
-    Totalling totalling = follow_totalling(window->winfnoid, window->wintype, linitial(operands.values),
-                                           linitial_oid(operands.types), level);
+    window->wintype = operands->level->estimate_type;
+}
+
+static void follow_window_total(WindowFunc *window, const Operands *operands)
+{
+    Totalling totalling = follow_totalling(window->winfnoid, window->wintype, linitial(operands->values),
+                                           linitial_oid(operands->types), operands->level);
+
     window->winfnoid = totalling.function;
     window->wintype = totalling.result_type;
     window->args = totalling.arguments;
+}
+
+Node *follow_window(WindowFunc *window, Level *level)
+{
+    Operands operands = follow_operands(window->args, level);
+
+    window->aggfilter = (Expr *)follow_condition((Node *)window->aggfilter, level);
+    if (operands.has_estimate && picks_row(window))
+        follow_picked_value(window, &operands);
+    else if (operands.has_estimate && window->winagg && list_length(operands.values) == 1)
+        follow_window_total(window, &operands);
+    else
+        window->args = exact_operands(&operands);
     return (Node *)window;
 }
 

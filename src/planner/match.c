@@ -114,7 +114,7 @@ static bool is_subquery_on_row(Node *node)
     return (IsA(node, SubPlan) || IsA(node, AlternativeSubPlan)) && varies(node, NULL);
 }
 
-static bool is_tables_var(const Matcher *matcher, const Node *node)
+bool is_tables_var(const Matcher *matcher, const Node *node)
 {
     return IsA(node, Var) && (Index)((const Var *)node)->varno == matcher->table->relid;
 }

@@ -31,6 +31,7 @@ typedef struct Matcher {
 } Matcher;
 
 Matcher new_matcher(PlannerInfo *root, const RelOptInfo *table, const Grouping *grouping);
+bool is_tables_var(const Matcher *matcher, const Node *node);
 /* Whether the expression needs nothing but the table's row and bounds. */
 bool is_tables_own(const Matcher *matcher, Node *node);
 /* These two are for such expressions. The second returns the key's place. */

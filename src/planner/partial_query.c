@@ -37,11 +37,6 @@ typedef struct Rewriter {
 
 static Node *rewrite_row_value(Node *node, void *context);
 
-static bool is_tables_var(const Rewriter *rewriter, const Node *node)
-{
-    return IsA(node, Var) && (Index)((const Var *)node)->varno == rewriter->matcher->table->relid;
-}
-
 static Var *column_like(Rewriter *rewriter, int key, Node *value, Relids nulling_joins)
 {
     Var *column = stand_in_column(&rewriter->stand_in, key, value);
@@ -57,16 +52,6 @@ static Expr *make_handle(Rewriter *rewriter, Relids nulling_joins)
     Var *handle = stand_in_handle(&rewriter->stand_in);
     set_nulling_joins(handle, nulling_joins);
     return (Expr *)handle;
-}
-
-static Expr *make_is_null(Expr *value)
-{
-    NullTest *test = makeNode(NullTest);
-
-    test->arg = value;
-    test->nulltesttype = IS_NULL;
-    test->location = -1;
-    return (Expr *)test;
 }
 
 /* With no `otherwise`, that is NULL. */
@@ -97,7 +82,7 @@ static Node *on_nulls(Node *node, void *context)
         return NULL;
     if (IsA(node, PlaceHolderVar))
         return rewrite_row_value(node, rewriter);
-    if (!is_tables_var(rewriter, node))
+    if (!is_tables_var(rewriter->matcher, node))
         return expression_tree_mutator(node, on_nulls, rewriter);
     if (rewriter->visibility == ROWS_HIDDEN)
         return (Node *)makeNullConst(exprType(node), exprTypmod(node), exprCollation(node));
@@ -142,7 +127,7 @@ static Node *key_column(Rewriter *rewriter, Node *node)
 
     if (rewriter->visibility == ROWS_PRESENT || IsA(node, Var))
         return (Node *)key;
-    return (Node *)make_choice(make_is_null(make_handle(rewriter, nulling_joins)),
+    return (Node *)make_choice(make_null_test(make_handle(rewriter, nulling_joins), IS_NULL),
                                (Expr *)on_nulls(node, rewriter), key);
 }
 
@@ -276,7 +261,7 @@ static Expr *value_without_partial(Rewriter *rewriter, const Call *call)
 {
     if (rewriter->visibility == ROWS_PRESENT)
         return (Expr *)makeBoolConst(false, true);
-    Expr *condition = make_is_null(make_handle(rewriter, rewriter->nulling_joins));
+    Expr *condition = make_null_test(make_handle(rewriter, rewriter->nulling_joins), IS_NULL);
     Node *value =
         call->argument != NULL ? on_nulls((Node *)call->argument, rewriter) : makeBoolConst(true, false);
 

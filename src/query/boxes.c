@@ -30,14 +30,14 @@ Expr *make_comparison(Expr *left, int strategy, Expr *right)
 {
     Oid left_type = getBaseType(exprType((Node *)left)), right_type = getBaseType(exprType((Node *)right));
     TypeCacheEntry *type = lookup_type_cache(left_type, TYPECACHE_BTREE_OPFAMILY | TYPECACHE_EQ_OPR);
-    Oid operator= left_type != right_type
-        ? get_opfamily_member(type->btree_opf, left_type, right_type, (int16)strategy)
-    : strategy == BTEqualStrategyNumber
-        ? type->eq_opr
-        : get_opfamily_member(type->btree_opf, type->btree_opintype, type->btree_opintype, (int16)strategy);
+    Oid opno =
+        left_type != right_type ? get_opfamily_member(type->btree_opf, left_type, right_type, (int16)strategy)
+        : strategy == BTEqualStrategyNumber ? type->eq_opr
+                                            : get_opfamily_member(type->btree_opf, type->btree_opintype,
+                                                                  type->btree_opintype, (int16)strategy);
 
-    if (OidIsValid(operator)) {
-        OpExpr *comparison = (OpExpr *)make_opclause(operator, BOOLOID, false, left, right, InvalidOid,
+    if (OidIsValid(opno)) {
+        OpExpr *comparison = (OpExpr *)make_opclause(opno, BOOLOID, false, left, right, InvalidOid,
                                                      exprCollation((Node *)left));
         set_opfuncid(comparison);
         return (Expr *)comparison;
@@ -48,16 +48,6 @@ Expr *make_comparison(Expr *left, int strategy, Expr *right)
                      ? FLOAT8OID
                      : NUMERICOID;
     return make_comparison(cast_to(left, common), strategy, cast_to(right, common));
-}
-
-Expr *make_null_test(const Column *column, bool is_null)
-{
-    NullTest *test = makeNode(NullTest);
-
-    test->arg = column_value(column);
-    test->nulltesttype = is_null ? IS_NULL : IS_NOT_NULL;
-    test->location = -1;
-    return (Expr *)test;
 }
 
 Call call_on_column(Aggregate aggregate, const Column *column)

@@ -70,9 +70,9 @@ static Oid sort_operator_of(Oid aggregate)
 
     if (!HeapTupleIsValid(tuple))
         elog(ERROR, "cache lookup failed for aggregate %u", aggregate);
-    Oid operator=((Form_pg_aggregate)GETSTRUCT(tuple))->aggsortop;
+    Oid opno = ((Form_pg_aggregate)GETSTRUCT(tuple))->aggsortop;
     ReleaseSysCache(tuple);
-    return operator;
+    return opno;
 }
 
 static Expr *argument_of(const Aggref *aggregate, int index)

@@ -80,7 +80,7 @@ static void watch_unit(Probes *probes, Node *time, const char *unit)
 /* A built-in function or operator, of which one argument depends on the axis and the others are constants. */
 typedef struct Step {
     const char *name;
-    Oid operator;
+    Oid opno;
     List *arguments;
     int place;
     Node *input;
@@ -93,7 +93,7 @@ static bool read_step(Node *node, Step *step)
 
     if (!is_operator && !IsA(node, FuncExpr))
         return false;
-    *step = (Step){.operator= is_operator ? ((OpExpr *)node)->opno : InvalidOid,
+    *step = (Step){.opno = is_operator ? ((OpExpr *)node)->opno : InvalidOid,
                    .arguments = is_operator ? ((OpExpr *)node)->args : ((FuncExpr *)node)->args,
                    .result_type = exprType(node)};
     for (int i = 0; i < list_length(step->arguments); i++) {
@@ -108,7 +108,7 @@ static bool read_step(Node *node, Step *step)
     if (step->input == NULL)
         return false;
     step->input_type = base_type(step->input);
-    step->name = is_operator ? get_opname(step->operator) : get_func_name(((FuncExpr *)node)->funcid);
+    step->name = is_operator ? get_opname(step->opno) : get_func_name(((FuncExpr *)node)->funcid);
     return is_number_type(step->input_type) || is_time_type(step->input_type) ||
            step->input_type == INTERVALOID;
 }
@@ -299,7 +299,7 @@ static bool keeps_order(Probes *probes, Node *node)
     Probes own = {list_copy(probes->probes), list_copy(probes->thresholds)};
     bool keeps =
         keeps_order(&own, step.input) &&
-        (OidIsValid(step.operator) ? operator_keeps_order(&own, &step)
+        (OidIsValid(step.opno) ? operator_keeps_order(&own, &step)
          : is_number_type(step.input_type)
              ? step.place == 0 && (is_number_type(step.result_type) || step.result_type == TIMESTAMPTZOID) &&
                    is_among(step.name,
@@ -316,13 +316,13 @@ static int compare_bounds(const void *a, const void *b, void *compare)
 }
 
 /* A comparison with each of some constants is settled by the input's rank among them. */
-static bool pin_by_rank(Probes *probes, Oid operator, Node * input, Node *other, bool is_array)
+static bool pin_by_rank(Probes *probes, Oid opno, Node *input, Node *other, bool is_array)
 {
     const Const *bounds = (const Const *)other;
     Oid type = base_type(input);
 
     if (!IsA(other, Const) || bounds->constisnull || !(is_number_type(type) || is_time_type(type)) ||
-        !is_among(get_opname(operator), "= <> < <= > >="))
+        !is_among(get_opname(opno), "= <> < <= > >="))
         return false;
     Oid bound_type = is_array ? get_element_type(bounds->consttype) : bounds->consttype;
     Oid function = get_opfamily_proc(lookup_type_cache(type, TYPECACHE_BTREE_OPFAMILY)->btree_opf, type,
@@ -366,7 +366,7 @@ static bool pin(Node *node, void *context)
         return false;
     bool is_step = read_step(node, &step);
     /* Scaling and shifting merge no values, so the input serves as well, and costs less. */
-    if (is_step && OidIsValid(step.operator) && is_among(step.name, "+ - *"))
+    if (is_step && OidIsValid(step.opno) && is_among(step.name, "+ - *"))
         return pin(step.input, probes);
     if (IsA(node, NullTest) && keeps_order(probes, (Node *)((NullTest *)node)->arg))
         return false;
@@ -383,8 +383,8 @@ static bool pin(Node *node, void *context)
                         linitial(arguments), lsecond(arguments), IsA(node, ScalarArrayOpExpr)))
             return false;
     }
-    if (is_step && OidIsValid(step.operator) && list_length(step.arguments) == 2 &&
-        pin_by_rank(probes, step.operator, step.input, list_nth(step.arguments, 1 - step.place), false))
+    if (is_step && OidIsValid(step.opno) && list_length(step.arguments) == 2 &&
+        pin_by_rank(probes, step.opno, step.input, list_nth(step.arguments, 1 - step.place), false))
         return false;
     if (is_step && is_time_type(step.input_type) &&
         (unit = is_among(step.name, "extract date_part") ? unit_of_field(&step)

@@ -101,8 +101,9 @@ typedef struct CutCell {
     const Cell *cell;
     const CellAxis *cell_axes;
     double modelled_rows, least, most;
-    double
-        rows; /* the modelled ones, within those bounds. Where the bounds meet, callers take it for exact */
+    /* The modelled rows within those bounds, which the kernels do not know of. Where they meet, it is exact.
+     */
+    double rows;
     double histogram_variance;
     double interaction; /* a row's variance that no single axis accounts for */
     int axis_count, sum_place;
