@@ -302,6 +302,17 @@ static bool pick_values(CallState *state, Accumulator *accumulator, Outcome *out
     return !call->distinct || settle_distinct(state, accumulator);
 }
 
+/* An error of zero promises the exact value, which one that may be NULL instead cannot do. */
+static void replace_by_error(Outcome *outcome)
+{
+    const Answer *answer = &outcome->answer;
+    Real reach = outcome->exact ? 0 : Max(answer->high - answer->estimate, answer->estimate - answer->low);
+
+    outcome->value.value = Float8GetDatum((double)reach);
+    outcome->value.isnull = answer->is_null || !answer->has_interval || (reach == 0 && outcome->may_be_null);
+    outcome->exact = true;
+}
+
 bool find_outcome(Lookup *lookup, CallState *state, Accumulator *accumulator, Allowance allowance,
                   Outcome *outcome)
 {
@@ -327,14 +338,7 @@ bool find_outcome(Lookup *lookup, CallState *state, Accumulator *accumulator, Al
                            (accumulator->skips_rows || !lookup->request->grouped);
     if (lookup->changes_unknown)
         outcome->exact = outcome->answer.has_interval = outcome->answer.has_bounds = false;
-    if (call->gives_error) {
-        const Answer *answer = &outcome->answer;
-        outcome->value = (NullableDatum){
-            .value = Float8GetDatum(outcome->exact ? 0
-                                                   : (double)Max(answer->high - answer->estimate,
-                                                                 answer->estimate - answer->low)),
-            .isnull = answer->is_null || !answer->has_interval};
-        outcome->exact = true;
-    }
+    if (call->gives_error)
+        replace_by_error(outcome);
     return true;
 }

@@ -186,3 +186,19 @@ def test_an_answer_whose_certain_bounds_meet_is_the_true_one(connect):
                 assert error != 0 or answer == truth, rows
                 settled += error == 0
     assert settled > 30
+
+
+def test_a_total_of_zeros_that_may_be_null_is_not_called_exact(connect):
+    session = connect()
+    session.run("""CREATE TABLE zeros AS SELECT i AS x, i * 7919 % 1000 AS y, 0 AS zero
+        FROM generate_series(1, 50000) i; ANALYZE zeros;
+        SELECT kde_build('zeros', '{x, y, zero}'::text[], sample_size => 256)""")
+    calls = "approx_sum(zero), approx_sum_error(zero), approx_avg(zero), approx_avg_error(zero)"
+    empty_boxes = 0
+    for start in range(12000, 13000, 50):
+        rows = f"FROM zeros WHERE x BETWEEN {start} AND {start + 100} AND y BETWEEN 100 AND 107"
+        if session.one(f"SELECT sum(zero) {rows}") is None:
+            assert session.run(f"SELECT {calls} {rows}")[0][1::2] == (None, None), rows
+            empty_boxes += session.one(f"SELECT approx_sum(zero) {rows}") == 0
+    assert empty_boxes > 0
+    assert session.run(f"SELECT {calls} FROM zeros WHERE x BETWEEN 12345 AND 34567") == [(0, 0, 0, 0)]
