@@ -46,7 +46,7 @@ typedef struct Lookup {
     double effort;        /* what estimating may still cost, in evaluations of an expression */
     List *origins;
     double added, removed; /* rows that may have come, and that are gone from no table in particular */
-    double missed;         /* rows that one run in a sampled block stands for; 0 without samples */
+    double missed; /* rows that one sampled row, or run of alike rows, stands for; 0 without samples */
     /* Held while rows are read, and released if an expression fails on one: */
     Relation table;
     TupleTableSlot *slot;

@@ -336,6 +336,20 @@ static bool divide_axis(TreePass *run, Dimension *dimension, double *effort)
     return found;
 }
 
+/* Of its axes, the textbook estimator knows only the values that it has sampled. False if it refuses. */
+static bool allow_for_unsampled_values(const TreePass *run)
+{
+    Lookup *lookup = run->lookup;
+    double points = (double)run->tree->rows.count;
+
+    if (run->tree->kind != SYNOPSIS_TEXTBOOK || run->pass->axes == 0 || points >= run->tree->row_count)
+        return true;
+    if (lookup->plain && needs_every_group(lookup->request))
+        return refuse(lookup, REFUSAL_TOO_WIDE, "the sample may have missed a group");
+    lookup->missed = Max(lookup->missed, run->tree->row_count / Max(points, 1));
+    return true;
+}
+
 bool run_tree_pass(Lookup *lookup, Pass *pass, const View *view, double most_boxes, bool *done)
 {
     TreePass run = {.lookup = lookup, .pass = pass, .view = view, .tree = contents_tree(view->contents)};
@@ -362,6 +376,8 @@ bool run_tree_pass(Lookup *lookup, Pass *pass, const View *view, double most_box
     double least_cost = costless ? 0 : boxes * EFFORT_A_BOX * (pass->needs_rows + pass->measure_count);
     if (boxes > most_boxes || boxes * kinds > MAX_RESULT_GROUPS || spent + least_cost > lookup->effort)
         return true;
+    if (!allow_for_unsampled_values(&run))
+        return false;
     lookup->effort -= spent;
     if (pass->spread_axis != NO_AXIS && lookup->request->partial)
         hold_contents(view->contents, lookup->caller);

@@ -5,6 +5,7 @@ import re
 from decimal import Decimal
 
 import pytest
+from conftest import both_ways
 
 COLUMNS = {
     "small": "(i * 7919 % 1009 - 200)::int",
@@ -202,3 +203,21 @@ def test_a_total_of_zeros_that_may_be_null_is_not_called_exact(connect):
             empty_boxes += session.one(f"SELECT approx_sum(zero) {rows}") == 0
     assert empty_boxes > 0
     assert session.run(f"SELECT {calls} FROM zeros WHERE x BETWEEN 12345 AND 34567") == [(0, 0, 0, 0)]
+
+
+@pytest.mark.parametrize("rare, condition", [("NULL", "q IS NULL"), ("'NaN'", "q = 'NaN'"), ("1e6", "q > 1000")])
+def test_the_textbook_estimator_does_not_deny_what_its_sample_missed(connect, rare, condition):
+    session = connect()
+    session.run(f"""CREATE TABLE v AS SELECT CASE WHEN i = 12345 THEN {rare} ELSE i % 10 END::float8 AS q, i % 3 AS g
+        FROM (SELECT i::numeric FROM generate_series(1, 50000) i) s;
+        SELECT kde_build('v', 'q', group_by => '{{g}}', calibrate => false, sample_size => 256)""")
+    assert session.one(f"SELECT approx_count_error(*) FROM v WHERE {condition}") >= 1
+    for query in [
+        f"SELECT count(*) FROM v WHERE {condition}",
+        f"SELECT max(g) FROM v WHERE {condition}",
+        f"SELECT g FROM v WHERE {condition} GROUP BY 1",
+        f"SELECT {condition} FROM v GROUP BY 1 ORDER BY 1",
+    ]:
+        got, exact, _ = both_ways(session, query)
+        assert got == exact, query
+    assert both_ways(session, "SELECT g, count(*) FROM v GROUP BY 1")[2]
