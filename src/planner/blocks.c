@@ -34,6 +34,8 @@ static bool number_subqueries(Node *node, void *context)
         blocks->has_function |= entry->rtekind == RTE_FUNCTION;
         if (is_group_entry(entry))
             (void)number_subqueries((Node *)*group_expressions_of(entry), blocks);
+        (void)number_subqueries((Node *)entry->values_lists, blocks);
+        (void)number_subqueries((Node *)entry->functions, blocks);
         if (entry->rtekind == RTE_SUBQUERY && !entry->security_barrier)
             (void)number_subqueries((Node *)entry->subquery, blocks);
     }
