@@ -358,7 +358,7 @@ static void explain_approx(CustomScanState *node, List *ancestors, ExplainState 
     explain_summary(state->summary, output->analyze && state->counted, state->first_refusal, output);
 }
 
-static Node *create_state(CustomScan *plan)
+Node *create_aggregation_state(CustomScan *plan)
 {
 #define SHARED_METHODS                                                           \
     .BeginCustomScan = begin_aggregation, .ExecCustomScan = execute_aggregation, \
@@ -372,5 +372,4 @@ static Node *create_state(CustomScan *plan)
     return (Node *)state;
 }
 
-const CustomScanMethods totals_methods = {"kdeaqp totals", create_state};
-const CustomScanMethods approx_methods = {"kdeaqp", create_state};
+const CustomScanMethods totals_methods = {"kdeaqp totals", create_aggregation_state};

@@ -12,8 +12,11 @@
 
 /* For plain aggregates, inside a served plan. A refusal ends that plan. */
 extern const CustomScanMethods totals_methods;
-/* For approx_ calls alone, in any plan. Its last child is the exact plan of the aggregation. */
-extern const CustomScanMethods approx_methods;
+/*
+ * With any other methods, the node is for approx_ calls alone, in any plan. Its last child is then the exact
+ * plan of the aggregation.
+ */
+Node *create_aggregation_state(CustomScan *plan);
 
 /* A served plan, while it runs. */
 typedef struct Serving {

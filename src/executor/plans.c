@@ -97,6 +97,11 @@ List *pack_statement(const Statement *statement)
     return list_make4(statement->served, statement->untouched, statement->aggregations, numbers);
 }
 
+bool is_packed_statement(const List *packed)
+{
+    return IsA(linitial(packed), PlannedStmt);
+}
+
 Statement unpack_statement(const List *packed)
 {
     const List *numbers = lfourth(packed);

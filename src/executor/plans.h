@@ -41,6 +41,8 @@ typedef struct Statement {
 } Statement;
 
 List *pack_statement(const Statement *statement);
+/* As opposed to a packed Aggregation. */
+bool is_packed_statement(const List *packed);
 Statement unpack_statement(const List *packed);
 
 #endif

@@ -83,14 +83,10 @@ static void finish_checks(const Checker *checker)
     }
 }
 
-static QueryDesc *start_served_plan(const ServedRun *run, DestReceiver *receiver, int flags)
+static QueryDesc *describe_served_plan(const ServedRun *run, DestReceiver *receiver)
 {
-    QueryDesc *query =
-        CreateQueryDesc(run->statement->served, run->text, GetActiveSnapshot(), InvalidSnapshot, receiver,
-                        run->parameters, run->environment, run->instrument_options);
-
-    ExecutorStart(query, flags);
-    return query;
+    return CreateQueryDesc(run->statement->served, run->text, GetActiveSnapshot(), InvalidSnapshot, receiver,
+                           run->parameters, run->environment, run->instrument_options);
 }
 
 static bool keep_instruments(PlanState *node, void *context)
@@ -127,7 +123,8 @@ static void run_to_the_end(void *argument)
     overlaps.memory = memory;
     (void)begin_serving(&serving);
     (void)record_overlaps_in(&overlaps);
-    QueryDesc *query = start_served_plan(run, &checker.receiver, 0);
+    QueryDesc *query = describe_served_plan(run, &checker.receiver);
+    ExecutorStart(query, 0);
     prepare_checker(&checker, query->tupDesc);
     if (run->statement->is_costly)
         look_up_in_advance(&serving);
@@ -228,13 +225,17 @@ static bool restore_instruments(PlanState *node, void *instruments)
     return planstate_tree_walker(node, restore_instruments, instruments);
 }
 
-/* The executor that ran has ended with its subtransaction, so a new one is given its counts. */
+/*
+ * The executor that ran has ended with its subtransaction, so a new one is given its counts. That one runs
+ * nothing, and so is kept from the hooks of other libraries, one of which may be the caller.
+ */
 void explain_served_plan(const ServedRun *run, ExplainState *output)
 {
-    QueryDesc *query = start_served_plan(run, None_Receiver, EXPLAIN_ONLY_FLAGS(output));
+    QueryDesc *query = describe_served_plan(run, None_Receiver);
 
+    standard_ExecutorStart(query, EXPLAIN_ONLY_FLAGS(output));
     (void)restore_instruments(query->planstate, run->instruments);
     explain_inner_plan("Served Plan", query, output);
-    ExecutorEnd(query);
+    standard_ExecutorEnd(query);
     FreeQueryDesc(query);
 }

@@ -5,6 +5,7 @@
 #include "utils/snapmgr.h"
 
 #include "catalog/usage.h"
+#include "executor/aggregation_node.h"
 #include "executor/receivers.h"
 #include "executor/scan_rows.h"
 #include "executor/served_run.h"
@@ -40,8 +41,10 @@ struct StatementState {
 
 bool is_statement_plan(const PlannedStmt *plan)
 {
-    return plan->planTree != NULL && IsA(plan->planTree, CustomScan) &&
-           ((const CustomScan *)plan->planTree)->methods == &statement_methods;
+    const CustomScan *top = (const CustomScan *)plan->planTree;
+
+    return top != NULL && IsA(top, CustomScan) && top->methods == &kdeaqp_methods &&
+           is_packed_statement(top->custom_private);
 }
 
 void prepare_statement_run(QueryDesc *query, bool may_serve, uint64 count)
@@ -243,19 +246,25 @@ static void end_statement(CustomScanState *node)
         relation_close(lfirst(cell), NoLock);
 }
 
+/*
+ * auto_explain calls this as the portal is dropped. No snapshot is active then, and a cursor's role may have
+ * given way to one that could not start the served plan.
+ */
 static void explain_statement(CustomScanState *node, List *ancestors, ExplainState *output)
 {
     StatementState *state = (StatementState *)node;
 
+    PushActiveSnapshot(node->ss.ps.state->es_snapshot);
     name_unused_synopses(&state->run.summary, &state->statement);
     explain_summary(&state->run.summary, output->analyze && state->decided, state->refusal, output);
     if (state->exact != NULL)
         explain_inner_plan("Exact Plan", state->exact, output);
-    else
+    else if (state->user == GetUserId())
         explain_served_plan(&state->run, output);
+    PopActiveSnapshot();
 }
 
-static Node *create_state(CustomScan *plan)
+static Node *create_statement_state(void)
 {
     static const CustomExecMethods methods = {.CustomName = "kdeaqp",
                                               .BeginCustomScan = begin_statement,
@@ -269,4 +278,10 @@ static Node *create_state(CustomScan *plan)
     return (Node *)state;
 }
 
-const CustomScanMethods statement_methods = {"kdeaqp statement", create_state};
+static Node *create_state(CustomScan *plan)
+{
+    return is_packed_statement(plan->custom_private) ? create_statement_state()
+                                                     : create_aggregation_state(plan);
+}
+
+const CustomScanMethods kdeaqp_methods = {"kdeaqp", create_state};

@@ -11,8 +11,11 @@
 #include "executor/execdesc.h"
 #include "nodes/extensible.h"
 
-/* Its custom_private is a Statement. */
-extern const CustomScanMethods statement_methods;
+/*
+ * Users know two nodes as Custom Scan (kdeaqp), and a name can have only one set of methods. This node's
+ * custom_private is a Statement, and that of the node for approx_ calls is an Aggregation.
+ */
+extern const CustomScanMethods kdeaqp_methods;
 
 bool is_statement_plan(const PlannedStmt *plan);
 /* Before each run of such a plan. Only rows that go straight to the client may be estimates. */

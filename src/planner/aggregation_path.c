@@ -412,7 +412,6 @@ static void on_upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInf
 
 void install_aggregation_paths(void)
 {
-    RegisterCustomScanMethods(&approx_methods);
     RegisterCustomScanMethods(&totals_methods);
     earlier_hook = create_upper_paths_hook;
     create_upper_paths_hook = on_upper_paths;

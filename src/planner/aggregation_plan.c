@@ -6,6 +6,7 @@
 #include "optimizer/paths.h"
 
 #include "executor/aggregation_node.h"
+#include "executor/statement_node.h"
 
 /* In the planner's units, in which reading a thousand rows costs about twenty. */
 #define LOOKUP_COST 5
@@ -28,7 +29,7 @@ static Plan *plan_aggregation(PlannerInfo *root, RelOptInfo *rel, CustomPath *pa
     scan->custom_plans = children;
     scan->custom_private = linitial(path->custom_private);
     scan->custom_exprs = copyObject(lsecond(path->custom_private));
-    scan->methods = list_length(children) > aggregation.partial ? &approx_methods : &totals_methods;
+    scan->methods = list_length(children) > aggregation.partial ? &kdeaqp_methods : &totals_methods;
     return &scan->scan.plan;
 }
 

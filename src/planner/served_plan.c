@@ -217,7 +217,7 @@ static Plan *make_statement_node(const Statement *statement)
     scan->scan.plan.plan_width = served->plan_width;
     scan->flags = CUSTOMPATH_SUPPORT_BACKWARD_SCAN;
     scan->custom_private = pack_statement(statement);
-    scan->methods = &statement_methods;
+    scan->methods = &kdeaqp_methods;
     return &scan->scan.plan;
 }
 

@@ -143,5 +143,5 @@ void install_statement_hooks(void)
     ProcessUtility_hook = on_utility;
     earlier_run = ExecutorRun_hook;
     ExecutorRun_hook = on_executor_run;
-    RegisterCustomScanMethods(&statement_methods);
+    RegisterCustomScanMethods(&kdeaqp_methods);
 }

@@ -64,6 +64,10 @@ SERVED = [
     "SELECT mode() WITHIN GROUP (ORDER BY kind), mode() WITHIN GROUP (ORDER BY kind DESC) FROM sales",
     "SELECT kind, mode() WITHIN GROUP (ORDER BY shop) FILTER (WHERE day > '2024-01-10') FROM sales GROUP BY 1",
     "SELECT kind, mode() WITHIN GROUP (ORDER BY city) FROM sales JOIN shops USING (shop) GROUP BY ROLLUP (1)",
+    # Aggregates in the entries of FROM that are no subqueries.
+    "VALUES ('rows', (SELECT count(*) FROM sales)), ('units', (SELECT sum(units) FROM sales WHERE kind = 'k1'))",
+    """SELECT n, v FROM generate_series(1, (SELECT max(shop) FROM sales)) n,
+        LATERAL (VALUES (0), ((SELECT count(*) FROM sales WHERE shop = n))) s (v)""",
     # Rescans, with a parameter on either side of the join.
     "SELECT n, (SELECT sum(units) FROM sales JOIN shops USING (shop) WHERE size > n) FROM generate_series(0, 6) n",
     f"SELECT d, (SELECT sum(size) FROM sales JOIN shops USING (shop) WHERE day < d) FROM {DAYS}",
@@ -270,9 +274,42 @@ def test_explain_gives_well_formed_xml(sales, query):
     assert any(element.tag.endswith("Interval") for element in document.iter())
 
 
+def log_every_plan(session, options):
+    session.run("LOAD 'auto_explain'; SET auto_explain.log_min_duration = 0; SET auto_explain.log_level = notice")
+    session.run("".join(f"SET auto_explain.log_{option};" for option in options))
+
+
+@pytest.mark.parametrize(
+    "options", [["verbose = on"], ["analyze = on", "buffers = on", "format = json"], ["nested_statements = on"]]
+)
+def test_auto_explain_logs_either_plan(sales, options):
+    refused = "SELECT count(*) % 7 FROM sales WHERE day > '2024-01-05' GROUP BY kind HAVING stddev(units) % 1 > 0"
+    exact = {query: unordered(sales.run(query)) for query in [*SERVED, refused]}
+    sales.run("SELECT kde_approximate(true)")
+    log_every_plan(sales, options)
+    for query, rows in exact.items():
+        sales.notices.clear()
+        assert unordered(sales.run(query)) == rows, query
+        label = "Exact Plan" if query == refused else "Served Plan"
+        assert any(label in notice for notice in sales.notices), query
+
+
+@pytest.mark.parametrize("before_the_end", ["FETCH 1 FROM c", "SELECT 1", "FETCH 1 FROM c; SET ROLE alice"])
+@pytest.mark.parametrize("count", ["count", "approx_count"])
+@pytest.mark.parametrize("hold", ["WITHOUT HOLD", "WITH HOLD"])
+def test_auto_explain_logs_a_cursor_at_its_commit(db, count, hold, before_the_end):
+    db.run("SELECT kde_approximate(true)")
+    log_every_plan(db, ["analyze = on"])
+    db.run(f"BEGIN; DECLARE c CURSOR {hold} FOR SELECT g, {count}(*) FROM t GROUP BY 1; {before_the_end}")
+    db.notices.clear()
+    db.run("COMMIT")
+    assert any("Custom Scan (kdeaqp)" in notice for notice in db.notices)
+
+
 def test_explain_counts_the_rows_of_the_served_plan(sales):
     sales.run("SELECT kde_approximate(true)")
     node = sales.one("EXPLAIN (ANALYZE, FORMAT json) SELECT kind FROM sales GROUP BY 1 LIMIT 2")[0]["Plan"]
+    assert node["Custom Plan Provider"] == "kdeaqp"
     assert node["Actual Rows"] == node["Served Plan"]["Plan"]["Actual Rows"] == 2
 
 
