@@ -11,6 +11,7 @@
 #include "pg/keys.h"
 #include "pg/settings.h"
 #include "pg/zones.h"
+#include "synopsis/building/dependence.h"
 #include "synopsis/building/segment.h"
 #include "synopsis/storing/grid_format.h"
 
@@ -391,6 +392,9 @@ static double encode_with_grids(Job *job, Census *census, Sampling sampling, New
     Bytes pairs = job->tree != NULL && job->tree->synopsis.kind == SYNOPSIS_CELLS
                       ? pairs_finish(&job->host, &census->pairs, &job->pilot.rows, pair_bytes(job))
                       : (Bytes){0};
+    if (pairs.size > 0)
+        check_status(measure_dependence_by_pairs(&job->host, &job->tree->synopsis, &census->pairs),
+                     "a census");
     /* Until the update, what is stored can still be read by the release that the objects are from. */
     SegmentParts all = {
         objects_are_from(RELEASE_1_2) ? FORMAT_VERSION : FIRST_FORMAT_WITH_GRIDS,

@@ -156,6 +156,7 @@ const Synopsis *contents_tree(Contents *contents)
         !accept_status(contents, synopsis_decode(&host, bytes, tree)))
         return NULL;
     tree->predates_bin_ends = directory->format < FIRST_FORMAT_WITH_BIN_ENDS;
+    memcpy(tree->tuning.dependence, directory->dependence, sizeof directory->dependence);
     if (directory->pairs_size > 0 && !read_pairs(contents, tree))
         return NULL;
     contents->tree_groups = (GroupTable){.count = tree->group_count};

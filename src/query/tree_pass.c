@@ -386,8 +386,10 @@ bool run_tree_pass(Lookup *lookup, Pass *pass, const View *view, double most_box
     for (int k = 0; k < kinds; k++) {
         size_t count = first[k + 1] - first[k];
         run.classes[0] = k;
-        run.selection =
-            (Selection){run.tree, {0}, count < run.tree->group_count ? groups + first[k] : NULL, count};
+        run.selection = (Selection){.synopsis = run.tree,
+                                    .groups = count < run.tree->group_count ? groups + first[k] : NULL,
+                                    .group_count = count,
+                                    .cautious = lookup->plain};
         if (count > 0)
             add_boxes(&run, 0);
     }

@@ -111,6 +111,7 @@ typedef struct Directory {
     int format;
     GridShape shape;
     Spelling spellings[MAX_GRID_COLUMNS]; /* from format 3 on */
+    uint8_t dependence[MOST_PAIRS]; /* of the tree's Tuning, for which the tree's own part has no place */
     Sampling sampling;
     bool tree_has_groups, kept_whole;
     size_t dictionary_sizes[MAX_GROUP_COLUMNS];

@@ -37,6 +37,11 @@ static inline int pair_index(int a, int b)
     return b * (b - 1) / 2 + a;
 }
 
+static inline bool has_both_axes(unsigned axes, int a, int b)
+{
+    return (axes & 1U << a) && (axes & 1U << b);
+}
+
 static inline size_t finite_halves(const Bands *bands)
 {
     return 2 * (bands->count - SPECIAL_CLASSES);

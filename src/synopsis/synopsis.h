@@ -4,7 +4,7 @@
 
 #include "backend/kernels.h"
 #include "bandwidth/bandwidth.h"
-#include "synopsis/value.h"
+#include "synopsis/pairs.h"
 
 #define MAX_GROUPS 200000
 /* Equal values may be spelled differently, as 1.0 and 1.00 are, and each spelling has a label. */
@@ -85,6 +85,8 @@ typedef struct NodeTotal {
     Real sum;
 } NodeTotal;
 
+#define FULL_DEPENDENCE UINT8_MAX
+
 /* What the probes taught. */
 typedef struct Tuning {
     int shrink[KDE_MAX_DIMS]; /* levels added to each kernel's width */
@@ -92,6 +94,8 @@ typedef struct Tuning {
     double coherent_share;    /* of that dependence from cell to cell */
     double variance_scale;
     double group_excess[KDE_MAX_DIMS]; /* a further share of variance, for a group's range on one axis */
+    /* By pair_index: the worst error seen, as a share of the coherent term, in parts of FULL_DEPENDENCE. */
+    uint8_t dependence[MOST_PAIRS];
 } Tuning;
 
 /* One of several independent samples of blocks, which together stand for a table. */
@@ -113,9 +117,9 @@ typedef struct Synopsis {
     GroupCells *groups;
     Cell *cells;
     CellAxis *cell_axes;
-    Rows rows;                 /* extreme rows, a whole table, or a textbook sample; group by group */
-    const struct Pairs *pairs; /* stored beside a wide tree, or NULL */
-    bool predates_bin_ends;    /* its intervals were fitted without the rows at the ends of bins */
+    Rows rows;              /* extreme rows, a whole table, or a textbook sample; group by group */
+    const Pairs *pairs;     /* stored beside a wide tree, or NULL */
+    bool predates_bin_ends; /* its intervals were fitted without the rows at the ends of bins */
     /* Derived: */
     double row_count;
     Extent extents[KDE_MAX_DIMS];

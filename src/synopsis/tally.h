@@ -22,8 +22,9 @@ typedef struct Question {
     const Box *box;
     const uint32_t *groups; /* NULL for all */
     size_t group_count;
-    int sum_axis; /* or NO_AXIS; the box admits only finite values on it */
-    Real centre;  /* in raw units, as the tally is */
+    int sum_axis;  /* or NO_AXIS; the box admits only finite values on it */
+    Real centre;   /* in raw units, as the tally is */
+    bool cautious; /* see below */
 } Question;
 
 /*
@@ -38,6 +39,10 @@ typedef struct Question {
  * The variance is  scale * (chance + a * clustered + b * coherent^2).  Here a is the correlation between
  * rows of a cell, as in the design effect of a cluster sample, and b is that between cells. tuning.c fits
  * a, b and the scale to boxes whose exact counts are known.
+ *
+ * That covers 95% of boxes, but one that meets a dependence between two axes can be off by many times its
+ * interval. So a cautious question also gets the deviation  d * coherent,  with d the worst that any two of
+ * its axes have shown (dependence.c).
  */
 typedef struct ErrorTerms {
     Real chance, clustered, coherent;

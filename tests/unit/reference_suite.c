@@ -104,7 +104,7 @@ static void lscv_case(FILE *file, const char *name)
             box_restrict(&host, &box, a,
                          set_of_range(&host, textbook_key(&synopsis, a, expected[2 + a]),
                                       textbook_key(&synopsis, a, expected[2 + dims + a])));
-        CHECK_OK(tally_textbook(&host, &synopsis, &(Question){&box, NULL, 0, 0, 0}, &tally));
+        CHECK_OK(tally_textbook(&host, &synopsis, &(Question){.box = &box}, &tally));
         CHECK(close_to((double)tally.count.value, expected[0], tolerance), "%s: count %.9Lg, not %.9g", name,
               tally.count.value, expected[0]);
         CHECK(close_to((double)tally.sum.value, expected[1], tolerance), "%s: sum %.9Lg, not %.9g", name,

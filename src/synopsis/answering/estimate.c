@@ -47,8 +47,10 @@ static KdeStatus tally_within(const Host *host, const Selection *selection, int 
 
     if (axis != NO_AXIS)
         box_restrict(host, &box, axis, set);
-    return tally_box(host, selection->synopsis,
-                     &(Question){&box, selection->groups, selection->group_count, sum_axis, centre}, tally);
+    return tally_box(
+        host, selection->synopsis,
+        &(Question){&box, selection->groups, selection->group_count, sum_axis, centre, selection->cautious},
+        tally);
 }
 
 KdeStatus count_within(const Host *host, const Selection *selection, int axis, ValueSet set, Quantity *rows)
@@ -119,7 +121,7 @@ KdeStatus estimate_selection(const Host *host, const Selection *selection, int a
         Box box = selection->box;
         if (axis != NO_AXIS)
             box_restrict(host, &box, axis, finite_values);
-        refine_with_pairs(host, synopsis, &box, &tally);
+        refine_with_pairs(host, synopsis, &box, selection->cautious, &tally);
     }
     estimate->rows = tally.count;
     if (summing && (tally.count.most > 0 || tally.count.value > 0 || estimate->unbounded)) {

@@ -33,6 +33,7 @@ typedef struct Selection {
     Box box;
     const uint32_t *groups; /* NULL for all */
     size_t group_count;
+    bool cautious; /* as in a Question */
 } Selection;
 
 /* The selection's rows that also have a value in `set` on the axis. */

@@ -64,7 +64,7 @@ static KdeStatus add_box_rows(const Search *search, const AxisSelection *box, Va
     /* A sample of blocks errs as if its rows came in runs. */
     if (sampling->replicates > 0)
         found.variance += found.value * fmax(sampling->clustering[box->axis], 1);
-    *variance += found.variance * sampling->weight * sampling->weight;
+    *variance += (found.variance + found.coherent * found.coherent) * sampling->weight * sampling->weight;
     return KDE_OK;
 }
 

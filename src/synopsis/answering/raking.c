@@ -19,7 +19,7 @@
 #define SWEEPS 25
 /* Sampled rows' worth of rows spread over the corners, since scaling cannot fill an empty one. */
 #define PRIOR_ROWS 1.0
-/* Between two rows of a cut band, in whether they are inside on the other axis. */
+/* The least between two rows of a cut band, in whether they are inside on the other axis. */
 #define BAND_CORRELATION 0.005
 /* The two estimates share the pilot and the slices, and gain less from each other than independent ones. */
 #define SHARED_ERROR 1.25
@@ -33,6 +33,7 @@ typedef struct Side {
 
 typedef struct Rake {
     const Pairs *pairs;
+    bool cautious;
     double rows;
     int count;
     Side sides[MOST_RAKED_AXES];
@@ -81,34 +82,72 @@ static void measure_side(const Host *host, const Synopsis *synopsis, const Value
     }
 }
 
-/* Of the rows taken from a band of n, a share s of which is inside here, and `other` on the other axis. */
-static double cut_band_variance(double rows, double share, double other)
+/* For each band of one axis of a pair: its rows, and those that are inside on the other axis. */
+typedef struct BandRows {
+    size_t count;
+    double all[MOST_BANDS], inside[MOST_BANDS];
+} BandRows;
+
+/* The mean square by which a band's share of rows inside differs from that of its neighbours. */
+static double step_to_neighbours(const BandRows *rows, size_t band)
 {
-    double chance = rows > 0 ? share * (1 - share) * other * (1 - other / rows) : 0;
-    return chance * (1 + BAND_CORRELATION * rows);
+    double squares = 0, neighbours = 0;
+
+    for (size_t next = band - 1; next <= band + 1; next += 2) {
+        if (next < SPECIAL_CLASSES || next >= rows->count || rows->all[next] == 0)
+            continue;
+        double step = rows->inside[next] / rows->all[next] - rows->inside[band] / rows->all[band];
+        squares += step * step;
+        neighbours++;
+    }
+    return neighbours > 0 ? squares / neighbours : 0;
+}
+
+/*
+ * A share s of a band's n rows is taken, and a share f of the n is inside on the other axis. The count of
+ * rows that are both has the variance  s (1 - s) n (f (1 - f) + n c),  with c the covariance of two rows. A
+ * cautious question takes the parts of a band to differ as much as neighbouring bands do, as where each price
+ * is one product's.
+ */
+static double variance_of_cut_bands(const BandRows *rows, const Side *side, bool cautious)
+{
+    double variance = 0;
+
+    for (size_t band = SPECIAL_CLASSES; band < rows->count; band++) {
+        double all = rows->all[band], taken = side->bands[band];
+        if (all == 0 || taken == 0 || taken == 1)
+            continue;
+        double inside = rows->inside[band] / all, spread = inside * (1 - inside);
+        double step = cautious ? step_to_neighbours(rows, band) : 0;
+        double covariance = KDE_CLAMP(step, BAND_CORRELATION * spread, spread);
+        variance += taken * (1 - taken) * all * (spread + all * covariance);
+    }
+    return variance;
 }
 
 static void total_pair(Rake *rake, int one, int other)
 {
     const Side *down = &rake->sides[one], *across = &rake->sides[other];
-    size_t height = rake->pairs->bands[down->axis].count, width = rake->pairs->bands[across->axis].count;
     const uint64_t *counts = rake->pairs->rows[pair_index(down->axis, across->axis)];
-    double column_rows[MOST_BANDS] = {0}, column_inside[MOST_BANDS] = {0}, both = 0, variance = 0;
+    BandRows lines = {.count = rake->pairs->bands[down->axis].count};
+    BandRows columns = {.count = rake->pairs->bands[across->axis].count};
+    double both = 0;
 
-    for (size_t i = 0; i < height; i++) {
-        double rows = 0, inside = 0;
-        for (size_t j = 0; j < width; j++) {
-            double count = (double)(int64_t)counts[i * width + j];
-            rows += count;
+    for (size_t i = 0; i < lines.count; i++) {
+        double all = 0, inside = 0;
+        for (size_t j = 0; j < columns.count; j++) {
+            double count = (double)(int64_t)counts[i * columns.count + j];
+            all += count;
             inside += count * across->bands[j];
-            column_rows[j] += count;
-            column_inside[j] += count * down->bands[i];
+            columns.all[j] += count;
+            columns.inside[j] += count * down->bands[i];
         }
+        lines.all[i] = all;
+        lines.inside[i] = inside;
         both += inside * down->bands[i];
-        variance += cut_band_variance(rows, down->bands[i], inside);
     }
-    for (size_t j = 0; j < width; j++)
-        variance += cut_band_variance(column_rows[j], across->bands[j], column_inside[j]);
+    double variance = variance_of_cut_bands(&lines, down, rake->cautious) +
+                      variance_of_cut_bands(&columns, across, rake->cautious);
     rake->both[pair_index(one, other)] = both;
     rake->pair_error += variance / fmax(both * both, 1);
 }
@@ -253,17 +292,19 @@ static bool start_rake(const Host *host, const Synopsis *synopsis, const Box *bo
  * The two counts are averaged with weights of one over their variances. The tree's variance is a model's and
  * the other a design's, so a difference that they cannot explain is put down to the tree.
  */
-void refine_with_pairs(const Host *host, const Synopsis *synopsis, const Box *box, Tally *tally)
+void refine_with_pairs(const Host *host, const Synopsis *synopsis, const Box *box, bool cautious,
+                       Tally *tally)
 {
     Quantity *count = &tally->count;
-    Rake rake = {.pairs = synopsis->pairs, .rows = synopsis->row_count};
+    Rake rake = {.pairs = synopsis->pairs, .cautious = cautious, .rows = synopsis->row_count};
 
     if (count->least == count->most || rake.pairs->sample_rows == 0 ||
         !start_rake(host, synopsis, box, &rake))
         return;
     Quantity raked = raked_count(&rake);
     Real difference = KDE_CLAMP(raked.value, count->least, count->most) - count->value;
-    Real own = fmaxl(count->variance, difference * difference - raked.variance);
+    Real own =
+        fmaxl(count->variance + count->coherent * count->coherent, difference * difference - raked.variance);
     Real trust = own > 0 ? own / (own + raked.variance) : 0;
 
     if (tally->lowest <= tally->highest) {
@@ -274,4 +315,5 @@ void refine_with_pairs(const Host *host, const Synopsis *synopsis, const Box *bo
     }
     count->value += trust * difference;
     count->variance = SHARED_ERROR * trust * raked.variance;
+    count->coherent = 0;
 }

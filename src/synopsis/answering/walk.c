@@ -313,6 +313,17 @@ static bool find_open_axes(const Synopsis *synopsis, const Box *box, unsigned *o
     return true;
 }
 
+static double worst_dependence(const Synopsis *synopsis, unsigned axes)
+{
+    uint8_t worst = 0;
+
+    for (int b = 0; b < synopsis->shape.dims; b++)
+        for (int a = 0; a < b; a++)
+            if (has_both_axes(axes, a, b))
+                worst = KDE_MAX(worst, synopsis->tuning.dependence[pair_index(a, b)]);
+    return (double)worst / FULL_DEPENDENCE;
+}
+
 Tally tally_cells(const Host *host, const Synopsis *synopsis, const Question *question, ErrorTerms *terms)
 {
     const Box *box = question->box;
@@ -359,6 +370,10 @@ Tally tally_cells(const Host *host, const Synopsis *synopsis, const Question *qu
     walk.tally.count = (Quantity){
         walk.count, walk.count_least, walk.count_most, error_variance(&count_terms, &synopsis->tuning), 0, 0};
     walk.tally.sum.variance = error_variance(&walk.sum_terms, &synopsis->tuning);
+    if (question->cautious) {
+        walk.tally.count.coherent = worst_dependence(synopsis, open) * count_terms.coherent;
+        walk.tally.sum.coherent = worst_dependence(synopsis, used) * walk.sum_terms.coherent;
+    }
     if (terms != NULL)
         *terms = count_terms;
     return walk.tally;

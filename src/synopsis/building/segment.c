@@ -213,8 +213,10 @@ KdeStatus assemble_segment(const Host *host, const SegmentParts *parts, Dictiona
     memcpy(directory->spellings, census->spellings, sizeof directory->spellings);
     for (int c = 0; c < dictionaries->columns; c++)
         directory->dictionary_sizes[c] = dictionaries->values[c].count;
-    if (parts->tree != NULL)
+    if (parts->tree != NULL) {
         tree = synopsis_encode(host, &parts->tree->synopsis);
+        memcpy(directory->dependence, parts->tree->synopsis.tuning.dependence, sizeof directory->dependence);
+    }
     if (parts->tree_has_groups) {
         GroupTable table = groups_of_labels(host, dictionaries, parts->tree->labels, tree_groups);
         groups = group_table_encode(host, directory, &table);

@@ -6,6 +6,7 @@
 
 #include "synopsis/answering/walk.h"
 #include "synopsis/building/builder.h"
+#include "synopsis/building/dependence.h"
 
 #define SHRINK_PROBES 64
 /* Intervals of 1.96 deviations are made to cover this share of the probes, a little over their promise. */
@@ -33,8 +34,10 @@ static void prepare_trial(const Host *host, const Layout *layout, const Probe *p
                                   last < axis->edge_count ? axis->edges[last] : INT64_MAX));
     }
     trial->group = probe->group != ALL_GROUPS ? group_of_label[probe->group] : 0;
-    trial->question =
-        (Question){&trial->box, probe->group != ALL_GROUPS ? &trial->group : NULL, 1, NO_AXIS, 0};
+    trial->question = (Question){.box = &trial->box,
+                                 .groups = probe->group != ALL_GROUPS ? &trial->group : NULL,
+                                 .group_count = 1,
+                                 .sum_axis = NO_AXIS};
 }
 
 /* The loss over the trials that involve any of the axes: errors relative to the root of the count. */
@@ -181,6 +184,17 @@ static void fit_group_excess(const Host *host, const Trial *trials, size_t count
     }
 }
 
+static void fit_dependence(const Host *host, const Trial *trials, size_t count, Tuning *tuning)
+{
+    KnownError *errors = KDE_NEW(host, KnownError, count);
+    size_t found = 0;
+
+    for (const Trial *trial = trials; trial < trials + count; trial++)
+        if (trial->question.groups == NULL)
+            errors[found++] = (KnownError){trial->box.constrained, trial->error, trial->terms};
+    raise_dependence(tuning, errors, found);
+}
+
 KdeStatus tune(const Host *host, Synopsis *synopsis, const Layout *layout, const uint64_t *probe_rows,
                const uint32_t *group_of_label)
 {
@@ -202,5 +216,6 @@ KdeStatus tune(const Host *host, Synopsis *synopsis, const Layout *layout, const
     KDE_TRY(run_trials(host, synopsis, trials, count, every_axis, &loss));
     fit_intervals(trials, count, &synopsis->tuning);
     fit_group_excess(host, trials, count, (int)dims, &synopsis->tuning);
+    fit_dependence(host, trials, count, &synopsis->tuning);
     return KDE_OK;
 }

@@ -171,6 +171,10 @@ static void transfer_directory(Stream *stream, Directory *directory)
     grid_shape_transfer(stream, &directory->shape);
     if (directory->format >= FIRST_FORMAT_WITH_SPELLINGS)
         spellings_transfer(stream, directory->spellings, directory->shape.columns);
+    if (directory->format >= FIRST_FORMAT_WITH_DEPENDENCE)
+        for (int p = 0; p < pair_index(0, directory->shape.axes); p++)
+            directory->dependence[p] =
+                (uint8_t)stream_uint(stream, directory->dependence[p], FULL_DEPENDENCE);
     sampling_transfer(stream, &directory->sampling, directory->shape.axes);
     directory->tree_has_groups = stream_uint(stream, directory->tree_has_groups, 1);
     directory->kept_whole = stream_uint(stream, directory->kept_whole, 1);

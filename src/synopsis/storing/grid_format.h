@@ -9,6 +9,7 @@
 #define FIRST_FORMAT_WITH_GRIDS 2
 #define FIRST_FORMAT_WITH_SPELLINGS 3
 #define FIRST_FORMAT_WITH_BIN_ENDS 3
+#define FIRST_FORMAT_WITH_DEPENDENCE 3
 /* The signature, the version, and the directory's size. */
 #define PREAMBLE_BYTES 9
 
