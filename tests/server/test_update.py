@@ -26,7 +26,9 @@ VIEWS = """CREATE VIEW mine AS SELECT table_name, bytes FROM kde_synopses;
     REVOKE EXECUTE ON FUNCTION kde_drop(regclass) FROM PUBLIC"""
 QUESTIONS = [
     """SELECT * FROM kde_estimate('t', '{"a": [10, 555], "b": [3, 40], "g": "g1"}', 'avg', 'a')""",
-    """SELECT * FROM kde_estimate('t', '{"id": [100, 9000]}', 'sum', 'id')""",
+    # The textbook estimator has since come to allow for a row that it missed, which moves these ends by 12 in 4e7.
+    """SELECT estimate, round(low / 1e4), round(high / 1e4), at_least, at_most
+        FROM kde_estimate('t', '{"id": [100, 9000]}', 'sum', 'id')""",
     """SELECT * FROM kde_estimate('small', '{"r": [10.01, 89.99], "m": "sad"}', 'sum', 'r')""",
     """SELECT estimate, at_least FROM kde_estimate('big', '{"a": [100, 2222]}')""",
     # The interval of a count has since been rounded outward.

@@ -101,8 +101,7 @@ typedef struct CutCell {
     const Cell *cell;
     const CellAxis *cell_axes;
     double modelled_rows, least, most;
-    /* The modelled rows within those bounds, which the kernels do not know of. Where they meet, it is exact.
-     */
+    /* The kernels do not know those bounds. This is within them, and so exact where they meet. */
     double rows;
     double histogram_variance;
     double interaction; /* a row's variance that no single axis accounts for */
