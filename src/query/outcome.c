@@ -127,6 +127,18 @@ static void allow_rounding_of_estimate(const BoundCall *bound, const Accumulator
     outcome->scale = sums_exactly(bound, accumulator, rows) ? scale : FLOATING_SCALE;
 }
 
+static bool reads_measure(const Form *form)
+{
+    return form != NULL &&
+           (form->kind == FORM_MEASURE || reads_measure(form->left) || reads_measure(form->right));
+}
+
+/* A sample whose values are all the same shows nothing of how far from them those that it missed may be. */
+static bool is_uniform_sample(const Estimate *estimate, const Answer *answer)
+{
+    return estimate->unbounded && (estimate->lowest == estimate->highest || answer->low == answer->high);
+}
+
 static void finish_totals(const Lookup *lookup, const BoundCall *bound, const Accumulator *accumulator,
                           Allowance allowance, Outcome *outcome)
 {
@@ -144,6 +156,8 @@ static void finish_totals(const Lookup *lookup, const BoundCall *bound, const Ac
     Estimate estimate = estimate_of_accumulator(lookup, accumulator);
     allowance = with_value_limits(lookup, bound, allowance);
     *answer = answer_estimate(&estimate, (Aggregate)call->kind, lookup->z, &allowance);
+    if (call->kind != CALL_COUNT && is_uniform_sample(&estimate, answer) && reads_measure(bound->form))
+        answer->has_interval = false;
     outcome->exact = (call->kind == CALL_COUNT || !answer->may_be_empty) &&
                      (answer->is_null || (answer->has_bounds && !(answer->at_least < answer->at_most)));
     outcome->value.isnull = answer->is_null;

@@ -336,17 +336,23 @@ static bool divide_axis(TreePass *run, Dimension *dimension, double *effort)
     return found;
 }
 
-/* Of its axes, the textbook estimator knows only the values that it has sampled. False if it refuses. */
+/*
+ * Of its columns, the textbook estimator knows only the values that it has sampled, and its kernels blur
+ * those. That is no ground for the promise of unchanged SQL. False if it refuses.
+ */
 static bool allow_for_unsampled_values(const TreePass *run)
 {
     Lookup *lookup = run->lookup;
+    const Pass *pass = run->pass;
+    bool reads_values = pass->axes != 0 || pass->measure_count > 0 || pass->spread_axis != NO_AXIS;
     double points = (double)run->tree->rows.count;
 
-    if (run->tree->kind != SYNOPSIS_TEXTBOOK || run->pass->axes == 0 || points >= run->tree->row_count)
+    if (run->tree->kind != SYNOPSIS_TEXTBOOK || !reads_values)
         return true;
-    if (lookup->plain && needs_every_group(lookup->request))
-        return refuse(lookup, REFUSAL_TOO_WIDE, "the sample may have missed a group");
-    lookup->missed = Max(lookup->missed, run->tree->row_count / Max(points, 1));
+    if (lookup->plain)
+        return refuse(lookup, REFUSAL_TOO_WIDE, "the synopsis was built with calibrate => false");
+    if (pass->axes != 0 && points < run->tree->row_count)
+        lookup->missed = Max(lookup->missed, run->tree->row_count / Max(points, 1));
     return true;
 }
 

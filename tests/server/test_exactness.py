@@ -221,3 +221,15 @@ def test_the_textbook_estimator_does_not_deny_what_its_sample_missed(connect, ra
         got, exact, _ = both_ways(session, query)
         assert got == exact, query
     assert both_ways(session, "SELECT g, count(*) FROM v GROUP BY 1")[2]
+
+
+@pytest.mark.parametrize("option", ["calibrate => false", "scan => 'sample'"])
+def test_a_sample_of_equal_values_gives_no_interval(connect, option):
+    session = connect()
+    session.run(f"""CREATE TABLE v AS SELECT i AS x, 0 AS flag, 1 AS cost FROM generate_series(1, 300000) i; ANALYZE v;
+        SELECT kde_build('v', '{{x, flag, cost}}'::text[], sample_size => 256, {option})""")
+    assert session.run("SELECT approx_sum(flag), approx_sum_error(flag), approx_avg_error(cost) FROM v") == [
+        (0, None, None)
+    ]
+    for call in ["sum(flag)", "avg(cost)", "sum(2 * cost)", "sum(flag) > 0"]:
+        assert not both_ways(session, f"SELECT {call} FROM v")[2], call
