@@ -49,7 +49,8 @@ echo "COMMENT ON OPERATOR CLASS ${ESTIMATE}_ops USING btree IS '$PART';"
 echo "COMMENT ON OPERATOR FAMILY ${ESTIMATE}_ops USING btree IS '$PART';"
 
 operation as_estimate $ESTIMATE 'IMMUTABLE STRICT'
-operation exact_value internal 'IMMUTABLE STRICT'
+# As a function in FROM, it gives the call's own type only if it is polymorphic.
+c_function exact_value 'internal, anyelement' anyelement 'PARALLEL RESTRICTED IMMUTABLE STRICT'
 operation estimate_value internal 'IMMUTABLE STRICT'
 operation estimate_apply $ESTIMATE 'IMMUTABLE STRICT'
 operation estimate_coalesce $ESTIMATE IMMUTABLE
