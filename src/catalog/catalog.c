@@ -82,9 +82,18 @@ Oid extension_schema(void)
     return OidIsValid(catalog_relid()) ? installed.schema : InvalidOid;
 }
 
+static __attribute__((noreturn)) void raise_not_installed(void)
+{
+    ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT), errmsg("extension \"kdeaqp\" is not installed"));
+}
+
 const char *extension_schema_sql(void)
 {
-    return quote_identifier(get_namespace_name(extension_schema()));
+    const char *name = get_namespace_name(extension_schema());
+
+    if (name == NULL)
+        raise_not_installed();
+    return quote_identifier(name);
 }
 
 bool objects_are_from(Release release)
@@ -100,6 +109,25 @@ void require_updated_catalog(const char *feature)
                 errhint("Run ALTER EXTENSION kdeaqp UPDATE."));
 }
 
+Oid try_lock_catalog(void)
+{
+    Oid relid = catalog_relid();
+
+    if (!OidIsValid(relid) || !ConditionalLockRelationOid(relid, AccessShareLock))
+        return InvalidOid;
+    /* Taking the lock brings word of a drop that has committed. */
+    if (relid == catalog_relid())
+        return relid;
+    unlock_catalog(relid);
+    return InvalidOid;
+}
+
+void unlock_catalog(Oid relid)
+{
+    if (OidIsValid(relid))
+        UnlockRelationOid(relid, AccessShareLock);
+}
+
 /* The extension may be updated or dropped during the wait for the lock. NULL if it is gone. */
 static Relation open_catalog(LOCKMODE mode)
 {
@@ -112,7 +140,7 @@ static Relation open_catalog(LOCKMODE mode)
         installed.relid = InvalidOid;
     }
     if (mode != AccessShareLock)
-        ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT), errmsg("extension \"kdeaqp\" is not installed"));
+        raise_not_installed();
     return NULL;
 }
 

@@ -71,6 +71,13 @@ typedef struct Stored {
 
 /* InvalidOid when the extension is not installed. */
 Oid catalog_relid(void);
+/*
+ * For work that a statement can do without, and so must not wait for. The extension stays until the catalog
+ * is unlocked, which an error also does. InvalidOid if it is gone, or locked by someone else.
+ */
+Oid try_lock_catalog(void);
+/* Takes what that returned. */
+void unlock_catalog(Oid relid);
 Oid extension_schema(void);
 const char *extension_schema_sql(void);
 /* Whether the SQL objects have been updated to this release, or a later one. */

@@ -165,6 +165,8 @@ static const char *find_bounds(Bounds *bounds)
 
     if (cache_in_use())
         return "the query runs inside another lookup";
+    if (!OidIsValid(catalog_relid()))
+        return "the extension has been dropped";
     ResetExprContext(context);
     MemoryContext caller = MemoryContextSwitchTo(context->ecxt_per_tuple_memory);
     bounds->values = palloc(sizeof(NullableDatum) * list_length(bounds->state->bounds));
@@ -353,7 +355,7 @@ static void explain_approx(CustomScanState *node, List *ancestors, ExplainState 
 {
     AggregationState *state = (AggregationState *)node;
 
-    if (state->summary->synopses == NIL)
+    if (state->summary->synopses == NIL && OidIsValid(catalog_relid()))
         summarise_foreseen(state->summary, &state->aggregation);
     explain_summary(state->summary, output->analyze && state->counted, state->first_refusal, output);
 }

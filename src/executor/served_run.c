@@ -6,6 +6,7 @@
 #include "utils/resowner.h"
 #include "utils/snapmgr.h"
 
+#include "catalog/catalog.h"
 #include "executor/aggregation_node.h"
 #include "executor/receivers.h"
 #include "intervals/comparison.h"
@@ -185,11 +186,8 @@ static ErrorData *attempt_run(ServedRun *run)
     return error;
 }
 
-const char *run_served_plan(ServedRun *run)
+static const char *run_or_abandon(ServedRun *run)
 {
-    /* Conflicts are found from the rows that a transaction reads. */
-    if (IsolationIsSerializable())
-        return "the transaction is serializable";
     ResourceOwner owner = run->keeps_rows ? begin_rows(run) : NULL;
     ErrorData *error = attempt_run(run);
 
@@ -198,6 +196,25 @@ const char *run_served_plan(ServedRun *run)
     if (owner != NULL)
         abandon_rows(run, owner);
     return reason_of_failure(error);
+}
+
+bool is_planned_with(const Statement *statement, Oid catalog)
+{
+    return OidIsValid(catalog) && list_member_oid(statement->served->relationOids, catalog);
+}
+
+const char *run_served_plan(ServedRun *run)
+{
+    /* Conflicts are found from the rows that a transaction reads. */
+    if (IsolationIsSerializable())
+        return "the transaction is serializable";
+    Oid catalog = try_lock_catalog();
+    const char *refusal = is_planned_with(run->statement, catalog)
+                              ? run_or_abandon(run)
+                              : "the catalog of synopses is locked, or was dropped";
+
+    unlock_catalog(catalog);
+    return refusal;
 }
 
 void explain_inner_plan(const char *label, QueryDesc *query, ExplainState *output)

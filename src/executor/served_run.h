@@ -25,6 +25,8 @@ typedef struct ServedRun {
     List *instruments; /* of the plan's nodes in the order of a walk, if there are instrument_options */
 } ServedRun;
 
+/* A cursor's plan is not made again when the extension is dropped, and its type and functions with it. */
+bool is_planned_with(const Statement *statement, Oid catalog);
 /* NULL, or why the exact plan must run. There are then no rows. */
 const char *run_served_plan(ServedRun *run);
 /* Under EXPLAIN's current node. */

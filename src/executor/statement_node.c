@@ -4,6 +4,7 @@
 #include "optimizer/optimizer.h"
 #include "utils/snapmgr.h"
 
+#include "catalog/catalog.h"
 #include "catalog/usage.h"
 #include "executor/aggregation_node.h"
 #include "executor/receivers.h"
@@ -247,20 +248,24 @@ static void end_statement(CustomScanState *node)
 }
 
 /*
- * auto_explain calls this as the portal is dropped. No snapshot is active then, and a cursor's role may have
- * given way to one that could not start the served plan.
+ * auto_explain calls this as the portal is dropped. No snapshot is active then, and since a cursor
+ * was declared, its role or the extension may have gone.
  */
 static void explain_statement(CustomScanState *node, List *ancestors, ExplainState *output)
 {
     StatementState *state = (StatementState *)node;
 
     PushActiveSnapshot(node->ss.ps.state->es_snapshot);
-    name_unused_synopses(&state->run.summary, &state->statement);
+    Oid catalog = try_lock_catalog();
+    bool can_start = is_planned_with(&state->statement, catalog) && state->user == GetUserId();
+    if (can_start)
+        name_unused_synopses(&state->run.summary, &state->statement);
     explain_summary(&state->run.summary, output->analyze && state->decided, state->refusal, output);
     if (state->exact != NULL)
         explain_inner_plan("Exact Plan", state->exact, output);
-    else if (state->user == GetUserId())
+    else if (can_start)
         explain_served_plan(&state->run, output);
+    unlock_catalog(catalog);
     PopActiveSnapshot();
 }
 

@@ -406,8 +406,13 @@ static void on_upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInf
     bool distinct = stage == UPPERREL_DISTINCT;
     PathTarget *target = distinct ? ((Path *)linitial(output->pathlist))->pathtarget : output->reltarget;
     candidate.grouping = read_grouping(root, target, distinct);
-    if ((candidate.grouping.asked || planning != NULL) && OidIsValid(catalog_relid()))
+    if (!candidate.grouping.asked && planning == NULL)
+        return;
+    /* Only an approx_ call is worth a wait for the catalog. */
+    Oid catalog = try_lock_catalog();
+    if (OidIsValid(catalog) || (candidate.grouping.asked && OidIsValid(catalog_relid())))
         consider_lookup(&candidate);
+    unlock_catalog(catalog);
 }
 
 void install_aggregation_paths(void)

@@ -129,8 +129,12 @@ static void on_table_paths(PlannerInfo *root, RelOptInfo *rel, Index varno, Rang
     if (settings.planner_estimates && table->rtekind == RTE_RELATION && table->relid >= FirstNormalObjectId &&
         table->tablesample == NULL && table->securityQuals == NIL && rel->baserestrictinfo != NIL &&
         !IS_DUMMY_REL(rel) && (table->inh || !has_subclass(table->relid)) && ActiveSnapshotSet() &&
-        !cache_in_use() && OidIsValid(catalog_relid()))
-        estimate_rows(root, rel, table->relid);
+        !cache_in_use()) {
+        Oid catalog = try_lock_catalog();
+        if (OidIsValid(catalog))
+            estimate_rows(root, rel, table->relid);
+        unlock_catalog(catalog);
+    }
 }
 
 void install_row_estimates(void)

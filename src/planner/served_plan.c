@@ -293,9 +293,9 @@ static void announce(const Planning *planning)
         report_exact_plan(first->refusal.reason);
 }
 
-static bool synopses_are_readable(void)
+static bool may_read_synopses(void)
 {
-    return ActiveSnapshotSet() && !cache_in_use() && !IsInParallelMode() && OidIsValid(catalog_relid());
+    return ActiveSnapshotSet() && !cache_in_use() && !IsInParallelMode();
 }
 
 PlannedStmt *plan_statement(Query *query, const PlannerCall *call, Planning *planning)
@@ -305,7 +305,8 @@ PlannedStmt *plan_statement(Query *query, const PlannerCall *call, Planning *pla
     bool any_synopsis = false;
 
     planning->obstacle = obstacle_of_statement(query, &blocks, call->options);
-    if (planning->obstacle == NULL && synopses_are_readable()) {
+    Oid catalog = planning->obstacle == NULL && may_read_synopses() ? try_lock_catalog() : InvalidOid;
+    if (OidIsValid(catalog)) {
         planning->estimating = guess_served_blocks(&blocks, &any_synopsis);
         any_synopsis |= blocks.has_function;
     }
@@ -314,5 +315,6 @@ PlannedStmt *plan_statement(Query *query, const PlannerCall *call, Planning *pla
     PlannedStmt *plan = any_synopsis ? plan_with_synopses(&draft) : plan_untouched(query, call, planning);
     if (!planning->collects)
         announce(planning);
+    unlock_catalog(catalog);
     return plan;
 }

@@ -68,6 +68,8 @@ SERVED = [
     "VALUES ('rows', (SELECT count(*) FROM sales)), ('units', (SELECT sum(units) FROM sales WHERE kind = 'k1'))",
     """SELECT n, v FROM generate_series(1, (SELECT max(shop) FROM sales)) n,
         LATERAL (VALUES (0), ((SELECT count(*) FROM sales WHERE shop = n))) s (v)""",
+    "SELECT * FROM abs((SELECT count(*) FROM sales)), CAST((SELECT sum(units) FROM sales) AS bigint) units",
+    "SELECT kind, r FROM (SELECT kind, avg(price) AS a FROM sales GROUP BY 1) s, round(a) r",
     # Rescans, with a parameter on either side of the join.
     "SELECT n, (SELECT sum(units) FROM sales JOIN shops USING (shop) WHERE size > n) FROM generate_series(0, 6) n",
     f"SELECT d, (SELECT sum(size) FROM sales JOIN shops USING (shop) WHERE day < d) FROM {DAYS}",
@@ -197,6 +199,40 @@ def test_a_cursor_keeps_its_tables_before_it_is_read(sales, change):
     sales.run("DECLARE c CURSOR FOR SELECT kind, count(*) FROM sales JOIN shops USING (shop) GROUP BY 1")
     with pytest.raises(psycopg.errors.ObjectInUse):
         sales.run(change)
+
+
+@pytest.mark.parametrize("afterwards", ["", "CREATE EXTENSION kdeaqp"])
+@pytest.mark.parametrize("count", ["count", "approx_count"])
+@pytest.mark.parametrize("rows", ["sales", "sales JOIN shops USING (shop)"])
+def test_a_cursor_outlives_the_extension(sales, connect, rows, count, afterwards):
+    query = f"SELECT kind, generate_series(1, 2), {{}}(*) FROM {rows} GROUP BY 1 ORDER BY 1, 2"
+    exact = sales.run(query.format("count"))
+    sales.run("SELECT kde_approximate(true)")
+    log_every_plan(sales, ["analyze = on"] if count == "count" else ["min_duration = -1"])
+    sales.run(f"BEGIN; DECLARE c CURSOR FOR {query.format(count)}")
+    connect().run(f"DROP EXTENSION kdeaqp; {afterwards}")
+    sales.run("LOCK pg_am IN ACCESS SHARE MODE")  # a new lock brings word of the drop
+    if count == "count":
+        assert sales.run("FETCH ALL FROM c") == exact
+    else:
+        with pytest.raises(psycopg.errors.InternalError_, match="cache lookup failed"):  # as for any dropped function
+            sales.run("FETCH ALL FROM c")
+    sales.run("COMMIT")
+
+
+@pytest.mark.parametrize("prepared", [False, True])
+def test_unchanged_sql_does_not_wait_for_the_catalog(sales, connect, prepared):
+    sales.run("SELECT kde_approximate(true); SET kdeaqp.planner_estimates = on; SET lock_timeout = '2s'")
+    sales.run("PREPARE rows AS SELECT count(*) FROM sales WHERE day > '2000-01-01'")
+    if prepared:
+        sales.plan("EXECUTE rows")
+    locker = connect()
+    locker.run("BEGIN; LOCK kdeaqp_catalog.stored")
+    assert sales.one("EXECUTE rows") == 30000 and sales.one("SELECT count(*) FROM shops") == 6
+    locker.run("COMMIT")
+    sales.run("BEGIN")
+    assert both_ways(sales, "SELECT count(*) FROM sales")[2]
+    locker.run("BEGIN; LOCK kdeaqp_catalog.stored NOWAIT")
 
 
 def test_a_cursor_keeps_the_rights_that_it_was_declared_with(db):
