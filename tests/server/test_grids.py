@@ -49,7 +49,9 @@ def test_sampled_grids_have_intervals(flights):
         "scan => 'sample')"
     )
     rows = with_errors(flights, "origin", "origin < 'M'")
-    assert sum(abs(got - truth) <= error for got, error, truth in rows) >= 0.85 * len(rows) and len(rows) > 80
+    # A group with a single sampled value has no interval, which counts as a miss here.
+    covered = sum(error is not None and abs(got - truth) <= error for got, error, truth in rows)
+    assert covered >= 0.85 * len(rows) and len(rows) > 80
 
 
 @pytest.mark.parametrize("most", [20000, 150000])
