@@ -6,7 +6,7 @@ SIMD_x86_64 = sse2 avx2 avx512
 SIMD_aarch64 = neon
 SIMD_SOURCES = $(SIMD_$(MACHINE):%=src/simd/%.c)
 BACKEND_SOURCES = $(wildcard src/backend/*.c) $(SIMD_SOURCES)
-CORE_SOURCES = $(BACKEND_SOURCES) $(wildcard src/bandwidth/*.c src/synopsis/*.c src/synopsis/*/*.c)
+CORE_SOURCES = $(BACKEND_SOURCES) $(wildcard src/bandwidth/*.c src/synopsis/*/*.c)
 CORE_LIBS = -lnlopt -lm -ldl -lpthread
 
 # Only these files may use wider instructions; the choice among them is made at run time.

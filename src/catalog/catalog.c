@@ -19,7 +19,7 @@
 #include "pg/bridge.h"
 #include "pg/expression.h"
 #include "pg/sql_values.h"
-#include "synopsis/grid.h"
+#include "synopsis/grid/grid.h"
 
 /* An advisory lock tag that SQL's own advisory locks, whose last field is 1 or 2, cannot collide with. */
 #define SYNOPSES_LOCK_CLASS 0x6B65

@@ -13,7 +13,7 @@
 #include "datatype/timestamp.h"
 #include "utils/array.h"
 
-#include "synopsis/storing/stream.h"
+#include "synopsis/common/stream.h"
 
 #define CATALOG_SCHEMA "kdeaqp_catalog"
 

@@ -6,9 +6,9 @@
 #include "pg/bridge.h"
 #include "pg/group_text.h"
 #include "pg/keys.h"
-#include "synopsis/storing/format.h"
-#include "synopsis/storing/grid_format.h"
-#include "synopsis/storing/pairs_format.h"
+#include "synopsis/grid/grid_format.h"
+#include "synopsis/pairs/pairs_format.h"
+#include "synopsis/tree/tree_format.h"
 
 /* Enough for most directories, and no more than one chunk of a stored value. */
 #define FIRST_READ_BYTES 1900

@@ -4,7 +4,7 @@
 
 #include "catalog/changes.h"
 
-#include "synopsis/grid.h"
+#include "synopsis/grid/grid.h"
 
 typedef struct Contents {
     MemoryContext memory;

@@ -2,7 +2,7 @@
 #ifndef KDE_COUNTERS_H
 #define KDE_COUNTERS_H
 
-#include "catalog/baseline.h"
+#include "catalog/build_snapshot.h"
 
 typedef struct Activity {
     int64 inserted, updated, deleted, pages;

@@ -17,7 +17,7 @@
 #include "pg/group_text.h"
 #include "pg/keys.h"
 #include "pg/sql_values.h"
-#include "synopsis/building/sample.h"
+#include "synopsis/common/sample.h"
 
 typedef struct Arrival {
     Fields fields;

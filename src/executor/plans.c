@@ -2,7 +2,7 @@
 
 #include "nodes/makefuncs.h"
 
-#include "query/calls.h"
+#include "query/request/calls.h"
 
 static int packed_cost(double cost)
 {

@@ -4,7 +4,7 @@
 #ifndef KDE_PLANS_H
 #define KDE_PLANS_H
 
-#include "query/request.h"
+#include "query/request/request.h"
 
 #include "nodes/plannodes.h"
 

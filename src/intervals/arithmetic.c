@@ -11,8 +11,8 @@
 #include "intervals/doubt.h"
 #include "intervals/operations.h"
 #include "pg/keys.h"
+#include "pg/number.h"
 #include "pg/sql_values.h"
-#include "query/number.h"
 
 #define MOST_ARGUMENTS 2
 

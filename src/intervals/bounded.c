@@ -7,8 +7,8 @@
 #include "intervals/doubt.h"
 #include "intervals/operations.h"
 #include "pg/keys.h"
+#include "pg/number.h"
 #include "pg/settings.h"
-#include "query/number.h"
 
 /* The type has plain storage, so a datum is never compressed or given a short header. */
 typedef struct PackedBounded {

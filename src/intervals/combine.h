@@ -2,7 +2,7 @@
 #ifndef KDE_COMBINE_H
 #define KDE_COMBINE_H
 
-#include "query/combining.h"
+#include "query/aggregates/combiner.h"
 
 /* Its arguments. */
 typedef enum {

@@ -4,7 +4,7 @@
 
 #include "pg/compat.h"
 
-#include "synopsis/storing/stream.h"
+#include "synopsis/common/stream.h"
 
 Host host_in(MemoryContext context);
 /* Raises the error that a status stands for. `subject` names what was being read, for damage. */

@@ -8,8 +8,8 @@
 #include "pg/column.h"
 #include "pg/text_settings.h"
 
-#include "synopsis/grid.h"
-#include "synopsis/storing/labels.h"
+#include "synopsis/common/labels.h"
+#include "synopsis/grid/grid.h"
 
 #define MAX_LABEL_BYTES 8192
 /* They are stored as one value, and a dump's quoting can make that four times as long. */

@@ -6,7 +6,7 @@
 #include "utils/numeric.h"
 #include "utils/timestamp.h"
 
-#include "synopsis/building/sample.h"
+#include "synopsis/common/sample.h"
 
 #define MICROSECOND_SCALE 6
 

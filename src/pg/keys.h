@@ -4,8 +4,8 @@
 
 #include "pg/compat.h"
 
-#include "synopsis/spelling.h"
-#include "synopsis/value.h"
+#include "synopsis/common/spelling.h"
+#include "synopsis/common/value.h"
 
 /* All types here are base types. */
 bool is_number_type(Oid type);

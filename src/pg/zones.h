@@ -6,7 +6,7 @@
 
 #include "pgtime.h"
 
-#include "synopsis/value.h"
+#include "synopsis/common/value.h"
 
 /* The changes between two timestamps. False if there are more than MAX_CLOCK_CHANGES; the first are kept. */
 bool zone_between(const pg_tz *zone, int64 from, int64 to, Zone *changes);

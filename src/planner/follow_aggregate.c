@@ -8,7 +8,7 @@
 
 #include "pg/keys.h"
 #include "pg/sql_values.h"
-#include "query/calls.h"
+#include "query/request/calls.h"
 
 /* How an aggregate of one argument is called, plainly or over a window. */
 typedef struct Totalling {

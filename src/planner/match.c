@@ -7,7 +7,7 @@
 #include "parser/parsetree.h"
 
 #include "intervals/operations.h"
-#include "query/calls.h"
+#include "query/request/calls.h"
 
 /* They are passed to an aggregate, beside a few other arguments. */
 #define MOST_JOINED_VALUES (FUNC_MAX_ARGS - 10)

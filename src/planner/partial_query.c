@@ -14,7 +14,7 @@
 #include "intervals/operations.h"
 #include "pg/expression.h"
 #include "planner/partial_path.h"
-#include "query/calls.h"
+#include "query/request/calls.h"
 
 /* What the table's columns hold at some place in the query, by the joins below that place. */
 typedef enum {

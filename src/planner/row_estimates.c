@@ -14,7 +14,7 @@
 #include "pg/settings.h"
 #include "planner/hooks.h"
 #include "query/lookup.h"
-#include "query/source.h"
+#include "query/sources/candidates.h"
 
 /* What an estimate may cost, as if it stood in for a plan of this cost. */
 #define ESTIMATE_COST 1000

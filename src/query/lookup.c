@@ -13,9 +13,9 @@
 #include "pg/group_text.h"
 #include "pg/keys.h"
 #include "pg/settings.h"
-#include "query/combining.h"
-#include "query/result_rows.h"
-#include "query/source.h"
+#include "query/aggregates/combiner.h"
+#include "query/aggregates/result_rows.h"
+#include "query/sources/candidates.h"
 
 /*
  * An estimate that turns out too wide is thrown away, so what it may cost is tied to the exact plan's cost:

@@ -5,12 +5,12 @@
 #include <stdlib.h>
 
 #include "harness.h"
-#include "synopsis/answering/answer.h"
-#include "synopsis/answering/cuts.h"
-#include "synopsis/building/collector.h"
-#include "synopsis/building/segment.h"
-#include "synopsis/storing/grid_format.h"
-#include "synopsis/storing/pairs_format.h"
+#include "synopsis/estimates/answer.h"
+#include "synopsis/grid/grid_choice.h"
+#include "synopsis/grid/grid_estimate.h"
+#include "synopsis/grid/grid_format.h"
+#include "synopsis/pairs/pairs_format.h"
+#include "synopsis/tree/tree_scan.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

@@ -1,9 +1,9 @@
 /* A build without a server, for the test programs. */
 #include "harness.h"
 
-#include "synopsis/building/collector.h"
-#include "synopsis/building/segment.h"
-#include "synopsis/storing/grid_format.h"
+#include "synopsis/grid/grid_choice.h"
+#include "synopsis/grid/grid_format.h"
+#include "synopsis/tree/tree_scan.h"
 
 #define CENSUS_MEMORY 400000
 

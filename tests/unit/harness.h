@@ -4,7 +4,7 @@
 
 #include <stdio.h>
 
-#include "synopsis/building/builder.h"
+#include "synopsis/tree/tree_build.h"
 
 /* Allocates each block by itself, so that the sanitizers see its ends. */
 Host test_host(const Backend *backend, int threads);

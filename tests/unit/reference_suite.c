@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "backend/backends.h"
-#include "synopsis/answering/walk.h"
+#include "synopsis/tree/tree_walk.h"
 
 static double *read_numbers(FILE *file, size_t count)
 {

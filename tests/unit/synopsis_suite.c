@@ -1,10 +1,10 @@
 /* Seeded property tests of calibrated synopses, against sums over the rows themselves. */
 #include "suites.h"
 
-#include "synopsis/answering/answer.h"
-#include "synopsis/sorting.h"
-#include "synopsis/storing/grid_format.h"
-#include "synopsis/storing/pairs_format.h"
+#include "synopsis/common/sorting.h"
+#include "synopsis/estimates/answer.h"
+#include "synopsis/grid/grid_format.h"
+#include "synopsis/pairs/pairs_format.h"
 
 #define TABLE_ROWS 12000
 #define COLUMN_KINDS 10

@@ -1,0 +1,62 @@
+/*
+ * A baseline records which rows a synopsis holds: those that the build's snapshot saw. A row's header then
+ * tells whether it is new, wherever it lies, so nothing has to be put on the writers' path.
+ */
+#ifndef KDE_BUILD_SNAPSHOT_H
+#define KDE_BUILD_SNAPSHOT_H
+
+#include "pg/compat.h"
+
+#include "storage/itemptr.h"
+#include "utils/relcache.h"
+#include "utils/snapshot.h"
+
+/* When the statistics counters last started from nothing. */
+typedef struct Epoch {
+    int64 database_reset, server_reset;
+} Epoch;
+
+/* A transaction, in the span of the snapshot, that was still running or was the builder's own. */
+typedef struct OpenTransaction {
+    int64 xid, is_own;
+} OpenTransaction;
+
+/* Stored as bigints, after the stamp. */
+typedef struct Baseline {
+    Epoch epoch;
+    int64 xmin, xmax, command; /* of the snapshot; xmin has its epoch */
+    int64 tail_page,
+        tail_rows;   /* where appended rows begin, and the rows held from there on; -1 if unknown */
+    int64 lost_rows; /* changed before tracking was lost, as in a dump */
+    int64 open_count;
+    OpenTransaction open[FLEXIBLE_ARRAY_MEMBER]; /* ascending */
+} Baseline;
+
+#define BASELINE_BYTES(count) (offsetof(Baseline, open) + sizeof(OpenTransaction) * (count))
+
+/* Transaction IDs compare reliably only within this distance. */
+#define XID_REACH (INT64_C(1) << 30)
+
+/* What some pages hold, under the active snapshot. */
+typedef struct Survey {
+    int64 old_rows;
+    int64 inserted; /* new row versions that the counters will count as inserts, visible or not */
+    int64 updated;  /* visible new versions of updated rows, which are not among the new rows */
+    ItemPointerData *new_rows;
+    size_t new_count, capacity;
+} Survey;
+
+bool is_heap(Relation table);
+/* Of the active snapshot. */
+Baseline *baseline_create(Relation table, Epoch epoch);
+/* Subtransactions count too. */
+bool is_builders_transaction(const Baseline *baseline, TransactionId xid);
+/* Whether the active snapshot sees every row that the baseline's did. */
+bool baseline_precedes_snapshot(const Baseline *baseline);
+/* The first page that writers are likely to put rows into. */
+BlockNumber find_tail(Relation table);
+/* Adds one page to the survey, and returns whether it has any new row version. */
+bool survey_page(const Baseline *baseline, Relation table, BlockNumber block, BufferAccessStrategy strategy,
+                 Survey *survey);
+
+#endif

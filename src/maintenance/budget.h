@@ -1,0 +1,27 @@
+/* How a synopsis's bytes, and the memory of its build, are shared between the tree and the grids. */
+#ifndef KDE_BUDGET_H
+#define KDE_BUDGET_H
+
+#include "maintenance/segment_build.h"
+
+/* The points of the tree: sample_size, or fewer to fit max_bytes. */
+size_t budget_points(const Order *order);
+/* Whether the tree can afford a cell for each of so many groups. Otherwise the grids alone tell them apart.
+ */
+bool budget_allows_groups(const Order *order, size_t groups);
+size_t budget_pair_bytes(const Order *order, size_t points, double table_bytes);
+/* What is left, after `tree_bytes` for the tree and the groups' names, and `pair_bytes`. */
+size_t budget_grid_bytes(const Order *order, size_t tree_bytes, size_t pair_bytes);
+/* For the census of one of so many orders. */
+size_t budget_census_memory(int orders);
+/* Whether so many bytes are more than the user allowed. */
+bool exceeds_limit(const Recipe *recipe, int64 bytes);
+/* Marks an error, inside ereport, as one of max_bytes and not of another limit. */
+int err_lack_of_room(void);
+bool is_lack_of_room(const ErrorData *error);
+size_t pilot_rows(size_t points);
+/* Refuses, before any work, a build of about so many rows that would take far more than maintenance_work_mem.
+ */
+void require_memory(const Order *order, double rows);
+
+#endif

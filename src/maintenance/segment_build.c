@@ -1,0 +1,588 @@
+#include "maintenance/segment_build.h"
+
+#include "storage/bufmgr.h"
+#include "utils/rel.h"
+
+#include "maintenance/budget.h"
+#include "maintenance/progress.h"
+#include "pg/bandwidth_values.h"
+#include "pg/bridge.h"
+#include "pg/group_text.h"
+#include "pg/keys.h"
+#include "pg/settings.h"
+#include "pg/zones.h"
+#include "synopsis/grid/grid_choice.h"
+#include "synopsis/grid/grid_format.h"
+#include "synopsis/tree/tree_dependence.h"
+
+#define PROBE_BLOCKS 64
+/* Few rows from each of many blocks, because a block's rows are alike. */
+#define PILOT_ROWS_PER_BLOCK 16
+#define POINTS_PER_SAMPLED_BLOCK 8
+#define FEWEST_SAMPLED_BLOCKS 2048
+/* A smaller table is read in full even when a sample is asked for. */
+#define FEWEST_PAGES_TO_SAMPLE 128
+/* Grids follow a zone's clock from 1970 to 2100, and its nearest offset outside those years. */
+#define ZONE_FROM (-30 * 366 * USECS_PER_DAY)
+#define ZONE_TO (100 * 366 * USECS_PER_DAY)
+/* A foreign table's size is not known. */
+#define GUESSED_ROW_BYTES 60
+
+/* One order under way. A segment is prepared from samples, then scanned for, and then finished. */
+typedef struct Job {
+    Host host;
+    TableScan *scan;
+    Order *order;
+    GridShape shape;
+    size_t points, census_memory;
+    bool has_grids, tree_has_groups;
+    bool refit;        /* a numeric did not fit the shape, which has been widened */
+    int64 pages;       /* 0 where blocks cannot be chosen */
+    double block_rows; /* estimated */
+    /* Of the segment under way: */
+    Sample pilot;
+    Bandwidth bandwidth;
+    Layout *layout; /* NULL if the tree needs no scan */
+    Built *tree;
+    bool kept_whole;
+    AggregateCall tree_call, census_call;
+} Job;
+
+static void note_misfits(Job *job, const uint8_t *needed_scales, int first, int count)
+{
+    for (Coding *coding = job->shape.codings + first; count-- > 0; coding++, needed_scales++)
+        if (*needed_scales > coding->scale && !coding->floating) {
+            *coding = coding_with_scale(*needed_scales);
+            job->refit = true;
+        }
+}
+
+static Sample empty_sample(const Job *job, int first, int count, size_t limit, uint64 seed)
+{
+    Shape shape = {.dims = count};
+
+    memcpy(shape.codings, job->shape.codings + first, sizeof(Coding) * count);
+    return sample_create(&shape, Min(limit, MAX_SAMPLE_SIZE), seed);
+}
+
+static List *scanned_columns(const Job *job, int first, int count, bool with_groups)
+{
+    List *keyed = list_truncate(
+        list_copy_tail(list_concat_copy(job->order->columns, job->order->measures), first), count);
+    return with_groups ? list_concat(keyed, job->order->group_by) : keyed;
+}
+
+/* Of `count` of the axes and measures, from `first` on. */
+static Sample draw_columns(Job *job, int first, int count, bool with_groups, BlockChoice choice, size_t limit)
+{
+    Sample sample;
+
+    do {
+        job->refit = false;
+        sample = empty_sample(job, first, count, limit, choice.seed);
+        Shape expected = sample.shape;
+        AggregateCall call = {"kde_pilot",
+                              sample_encode(&job->host, &sample),
+                              scanned_columns(job, first, count, with_groups),
+                              {0}};
+        scan_table(job->scan, choice, list_make1(&call));
+        if (call.result.data != NULL)
+            check_status(sample_decode(&job->host, call.result, &sample), "the pilot sample");
+        check_status(same_shape(&expected, &sample.shape) ? KDE_OK : KDE_DAMAGED, "the pilot sample");
+        note_misfits(job, sample.misfits.needed, first, count);
+    } while (job->refit);
+    if (with_groups)
+        require_few_groups(job->scan->relid, job->order->group_by, &sample.labels);
+    return sample;
+}
+
+static Sample draw_sample(Job *job, BlockChoice choice, size_t limit)
+{
+    return draw_columns(job, 0, job->shape.axes, job->tree_has_groups, choice, limit);
+}
+
+/* A tree that cannot afford the groups is built without them. */
+static void draw_pilot(Job *job, BlockChoice choice, size_t limit, bool may_keep_whole)
+{
+    job->pilot = draw_sample(job, choice, limit);
+    if (job->tree_has_groups && job->has_grids &&
+        !budget_allows_groups(job->order, job->pilot.labels.count) &&
+        !(may_keep_whole && job->pilot.seen <= job->points && job->order->recipe.max_bytes == 0)) {
+        job->tree_has_groups = false;
+        job->pilot = draw_sample(job, choice, limit);
+    }
+}
+
+static BlockChoice choose_blocks(const Job *job, double blocks, double rows, uint64 stream)
+{
+    int64 chosen = (int64)Min(ceil(blocks), (double)job->pages);
+    double share = rows / Max((double)chosen * job->block_rows, 1);
+
+    return (BlockChoice){chosen, job->pages, share < 0.5 ? share : 1,
+                         random_at(job->order->recipe.seed, stream)};
+}
+
+static BlockChoice every_row(const Job *job)
+{
+    return choose_blocks(job, (double)job->pages, HUGE_VAL, 0);
+}
+
+static bool reads_every_row(BlockChoice choice)
+{
+    return choice.blocks == choice.pages && choice.row_share >= 1;
+}
+
+static Bandwidth find_bandwidth(Job *job, const Sample *sample)
+{
+    const Recipe *recipe = &job->order->recipe;
+    Bandwidth bandwidth;
+
+    if (recipe->bandwidth == NULL) {
+        progress_phase("selecting the bandwidth");
+        check_status(choose_bandwidth(&job->host, sample, method_of_name(recipe->method), job->points,
+                                      &bandwidth, &job->order->remarks),
+                     "the sample");
+        return bandwidth;
+    }
+    bandwidth = bandwidth_of_array(recipe->bandwidth, job->shape.axes, "bandwidth");
+    for (int a = 0; a < job->shape.axes; a++)
+        bandwidth.width[a] *= (double)raw_per_unit(job->shape.codings[a]);
+    return bandwidth;
+}
+
+/* The sample becomes the tree: a textbook estimator's points, or a whole table, with its measures if they
+ * fit. */
+static void keep_sample(Job *job, Sample sample)
+{
+    bool whole = job->order->recipe.calibrate;
+
+    job->bandwidth = find_bandwidth(job, &sample);
+    job->kept_whole = whole && job->shape.columns <= KDE_MAX_DIMS;
+    if (job->kept_whole && job->shape.columns > job->shape.axes)
+        sample = draw_columns(job, 0, job->shape.columns, job->tree_has_groups, every_row(job), job->points);
+    Bandwidth padded = {.dims = sample.shape.dims};
+    for (int a = 0; a < job->shape.axes; a++) {
+        padded.width[a] = job->bandwidth.width[a];
+        memcpy(padded.correlation[a], job->bandwidth.correlation[a], sizeof(double) * job->shape.axes);
+    }
+    job->tree = palloc0(sizeof(Built));
+    check_status(build_from_sample(&job->host, &sample, whole ? SYNOPSIS_WHOLE : SYNOPSIS_TEXTBOOK,
+                                   job->tree_has_groups, &padded, job->tree),
+                 "the sample");
+}
+
+static void plan_cells(Job *job, size_t points)
+{
+    job->bandwidth = find_bandwidth(job, &job->pilot);
+    progress_phase("planning the cells");
+    job->layout = palloc(sizeof(Layout));
+    check_status(layout_plan(&job->host, &job->pilot, points, job->tree_has_groups, job->layout),
+                 "the sample");
+}
+
+static void prepare_full_tree(Job *job)
+{
+    size_t wanted = pilot_rows(job->points);
+
+    if (!job->order->recipe.calibrate) {
+        keep_sample(job, draw_sample(job, every_row(job), job->points));
+        return;
+    }
+    double blocks = (double)wanted / KDE_CLAMP(job->block_rows, 0.01, PILOT_ROWS_PER_BLOCK);
+    BlockChoice choice = choose_blocks(job, blocks, (double)wanted, 0);
+    draw_pilot(job, choice, wanted, reads_every_row(choice));
+    /* The table is emptier than it looked, and may be small enough to keep whole. */
+    if (!reads_every_row(choice) && job->pilot.seen <= wanted / 4)
+        draw_pilot(job, choice = every_row(job), wanted, true);
+    if (reads_every_row(choice) && job->pilot.seen <= job->points)
+        keep_sample(job, job->pilot);
+    else
+        plan_cells(job, job->points);
+}
+
+static BlockChoice replicate_blocks(const Job *job, int replicate)
+{
+    double all_blocks = Min((double)Max(job->points / POINTS_PER_SAMPLED_BLOCK, FEWEST_SAMPLED_BLOCKS),
+                            (double)job->pages / 2);
+    return choose_blocks(job, all_blocks / MAX_REPLICATES, HUGE_VAL, replicate + 1);
+}
+
+/* Each replicate is a synopsis of its own blocks, with its share of the points. */
+static void prepare_replicate_tree(Job *job, int replicate)
+{
+    size_t points = Max(job->points / MAX_REPLICATES, MIN_SAMPLE_SIZE);
+    BlockChoice choice = replicate_blocks(job, replicate);
+
+    draw_pilot(job, choose_blocks(job, (double)choice.blocks, (double)pilot_rows(points), replicate + 1),
+               3 * pilot_rows(points), false);
+    if (job->order->recipe.calibrate)
+        plan_cells(job, points);
+    else
+        keep_sample(job, draw_sample(job, choice, points));
+}
+
+/* The size of a foreign table is known only once it has been read. */
+static size_t pair_bytes(const Job *job)
+{
+    return budget_pair_bytes(job->order, job->points,
+                             job->pages > 0 ? job->order->table_bytes
+                                            : (double)job->pilot.seen * GUESSED_ROW_BYTES);
+}
+
+/* A shard may have a version that cannot note them. */
+static void ask_for_spellings(const Job *job, Census *census)
+{
+    List *columns = scanned_columns(job, 0, job->shape.columns, false);
+    ListCell *cell;
+
+    if (get_rel_relkind(job->scan->relid) == RELKIND_FOREIGN_TABLE)
+        return;
+    foreach (cell, columns) {
+        const Column *column = lfirst(cell);
+        if (spelling_of_type(column->type, column->typmod) == SPELLING_NO_VALUES)
+            census->spellings[foreach_current_index(cell)] = SPELLING_NO_VALUES;
+    }
+}
+
+static AggregateCall census_call(Job *job, int64 pages)
+{
+    const pg_tz *rules = job->order->recipe.time_zone != NULL ? pg_tzset(job->order->recipe.time_zone)
+                                                              : job->order->session_zone;
+    Zone zone = {.offsets = palloc0(sizeof(int64))};
+    unsigned zoned = 0;
+    Census census;
+
+    for (int a = 0; a < job->shape.axes; a++)
+        zoned |= (unsigned)(((const Column *)list_nth(job->order->columns, a))->type == TIMESTAMPTZOID) << a;
+    if (zoned != 0 && rules != NULL)
+        (void)zone_between(rules, ZONE_FROM, ZONE_TO, &zone);
+    census_init(&census, &job->shape, zoned, zone, job->census_memory);
+    ask_for_spellings(job, &census);
+    /* Cells that could never be stored are worth counting only for the grids by fewer columns that they add
+     * up to. */
+    if (job->pages > 0 && job->shape.group_columns <= 1)
+        census_limit_cells(
+            &census,
+            budget_grid_bytes(job->order, 0, job->shape.axes >= FEWEST_PAIRED_AXES ? pair_bytes(job) : 0));
+    /* A block sample's replicates are too small for pairs. */
+    if (job->layout != NULL && pages == job->pages)
+        check_status(pairs_plan(&job->host, &job->pilot.rows, pair_bytes(job), &census.pairs), "the sample");
+    if (job->layout != NULL)
+        check_status(census_start_from_pilot(&job->host, &census, &job->pilot,
+                                             Max(job->block_rows * (double)pages, (double)job->pilot.seen)),
+                     "the sample");
+    return (AggregateCall){"kde_census",
+                           census_encode(&job->host, &census),
+                           scanned_columns(job, 0, job->shape.columns, true),
+                           {0}};
+}
+
+/* A replicate of -1 is a scan of every row. Returns the AggregateCalls that the scan must run. */
+static List *prepare_segment(Job *job, int replicate)
+{
+    List *calls = NIL;
+
+    job->layout = NULL;
+    job->tree = NULL;
+    job->kept_whole = false;
+    if (job->shape.axes > 0 && replicate < 0)
+        prepare_full_tree(job);
+    else if (job->shape.axes > 0)
+        prepare_replicate_tree(job, replicate);
+    if (job->layout != NULL) {
+        job->tree_call = (AggregateCall){"kde_scan",
+                                         layout_encode(&job->host, job->layout),
+                                         scanned_columns(job, 0, job->shape.axes, job->tree_has_groups),
+                                         {0}};
+        calls = lappend(calls, &job->tree_call);
+    }
+    if (job->has_grids) {
+        job->census_call =
+            census_call(job, replicate >= 0 ? replicate_blocks(job, replicate).blocks : job->pages);
+        calls = lappend(calls, &job->census_call);
+    }
+    return calls;
+}
+
+static double count_rows(const Synopsis *synopsis)
+{
+    double rows = 0;
+
+    for (size_t g = 0; g < synopsis->group_count; g++)
+        rows += synopsis->groups[g].count;
+    return rows;
+}
+
+static void finish_tree(Job *job, int replicate)
+{
+    Summary summary = summary_create(&job->host, job->layout);
+
+    if (job->tree_call.result.data != NULL)
+        check_status(summary_decode(&job->host, job->tree_call.result, &summary), "the scan's summary");
+    note_misfits(job, summary.misfits.needed, 0, job->shape.axes);
+    if (job->refit)
+        return;
+    require_few_groups(job->scan->relid, job->order->group_by, &summary.labels);
+    progress_phase("tuning");
+    job->tree = palloc0(sizeof(Built));
+    check_status(build_from_summary(&job->host, job->layout, &summary, &job->bandwidth, job->tree),
+                 "the scan's summary");
+    if (replicate < 0 && count_rows(&job->tree->synopsis) <= (double)job->points)
+        keep_sample(job, draw_sample(job, every_row(job), job->points));
+}
+
+static Sampling find_sampling(Job *job, int replicate)
+{
+    if (replicate < 0)
+        return (Sampling){.weight = 1};
+    Sampling sampling = {replicate,
+                         MAX_REPLICATES,
+                         (double)job->pages /
+                             (double)(replicate_blocks(job, replicate).blocks * MAX_REPLICATES),
+                         {0}};
+    if (job->tree != NULL)
+        check_status(measure_clustering(&job->host, &job->pilot, job->block_rows, &sampling), "the sample");
+    if (!job->tree_has_groups && job->order->group_by != NIL)
+        sampling.clustering[job->shape.axes] = job->block_rows;
+    return sampling;
+}
+
+static ArrayType *bandwidth_in_units(const Job *job)
+{
+    Bandwidth bandwidth = job->bandwidth;
+    double matrix[KDE_MAX_DIMS * KDE_MAX_DIMS];
+
+    for (int a = 0; a < bandwidth.dims; a++)
+        bandwidth.width[a] /= (double)raw_per_unit(job->shape.codings[a]);
+    bandwidth_to_matrix(&bandwidth, matrix);
+    return DatumGetArrayTypeP(array_of_doubles(matrix, bandwidth.dims, bandwidth.dims));
+}
+
+static void add_label_texts(NewSegment *segment, const Bytes *labels, size_t count, int columns)
+{
+    for (size_t g = 0; g < count; g++) {
+        segment->group_texts = append_label_texts(segment->group_texts, labels[g], columns);
+        segment->bytes += (int64)labels[g].size;
+    }
+}
+
+/* Returns the rows counted. */
+static double encode_with_grids(Job *job, Census *census, Sampling sampling, NewSegment *segment)
+{
+    size_t tree_bytes = job->tree != NULL ? synopsis_encode(&job->host, &job->tree->synopsis).size : 0,
+           parts = Max(sampling.replicates, 1);
+    Built *grouped = job->tree_has_groups ? job->tree : NULL;
+    size_t tree_groups = grouped != NULL ? grouped->synopsis.group_count : 0;
+    Dictionaries dictionaries;
+    double rows = 0;
+
+    require_few_groups(job->scan->relid, job->order->group_by, &census->labels);
+    for (size_t i = 0; i < census->tables[0].count; i++)
+        rows += (double)census_cell(census, &census->tables[0], i)->rows;
+    if (job->pages == 0 && job->scan->rows == NULL)
+        job->order->table_bytes = rows * GUESSED_ROW_BYTES;
+    check_status(dictionaries_of_labels(&job->host, census->shape.group_columns,
+                                        grouped != NULL ? grouped->labels : NULL, tree_groups,
+                                        &census->labels, &dictionaries),
+                 "a census");
+    for (int c = 0; c < dictionaries.columns; c++)
+        add_label_texts(segment, dictionaries.values[c].items, dictionaries.values[c].count, 1);
+    /* Each group of the tree is listed once more, in about two bytes a column. */
+    size_t listed = 2 * tree_groups * dictionaries.columns;
+    Bytes pairs = job->tree != NULL && job->tree->synopsis.kind == SYNOPSIS_CELLS
+                      ? pairs_finish(&job->host, &census->pairs, &job->pilot.rows, pair_bytes(job))
+                      : (Bytes){0};
+    if (pairs.size > 0)
+        check_status(measure_dependence_by_pairs(&job->host, &job->tree->synopsis, &census->pairs),
+                     "a census");
+    /* Until the update, what is stored can still be read by the release that the objects are from. */
+    SegmentParts all = {
+        objects_are_from(RELEASE_1_2) ? FORMAT_VERSION : FIRST_FORMAT_WITH_GRIDS,
+        job->tree,
+        job->tree_has_groups,
+        job->kept_whole,
+        census,
+        sampling,
+        budget_grid_bytes(job->order, parts * (tree_bytes + listed + segment->bytes), pairs.size) / parts,
+        pairs};
+    progress_phase("choosing the grids");
+    check_status(assemble_segment(&job->host, &all, &dictionaries, &segment->content), "a census");
+    return rows;
+}
+
+/* False if the scan met a numeric that the shape could not hold, and must be run again. */
+static bool finish_segment(Job *job, int replicate)
+{
+    NewSegment *segment = palloc0(sizeof(NewSegment));
+    Census *census = palloc0(sizeof(Census));
+    GridShape scanned = job->shape;
+    Order *order = job->order;
+    double rows;
+
+    job->refit = false;
+    if (job->has_grids) {
+        const AggregateCall *call = &job->census_call;
+        check_status(
+            census_decode(&job->host, call->result.data != NULL ? call->result : call->instructions, census),
+            "a census");
+        check_status(memcmp(&census->shape, &scanned, sizeof scanned) == 0 ? KDE_OK : KDE_DAMAGED,
+                     "a census");
+        note_misfits(job, census->needed_scales, 0, scanned.columns);
+    }
+    if (job->layout != NULL && !job->refit)
+        finish_tree(job, replicate);
+    if (memcmp(&job->shape, &scanned, sizeof scanned) != 0)
+        return false;
+    Sampling sampling = find_sampling(job, replicate);
+    if (job->tree != NULL) {
+        job->tree->synopsis.sampling = sampling;
+        segment->bandwidth = bandwidth_in_units(job);
+    }
+    if (job->has_grids || job->tree == NULL) {
+        rows = encode_with_grids(job, census, sampling, segment);
+    } else {
+        rows = count_rows(&job->tree->synopsis);
+        segment->content = synopsis_encode(&job->host, &job->tree->synopsis);
+        add_label_texts(segment, job->tree->labels, job->tree->synopsis.group_count,
+                        list_length(order->group_by));
+    }
+    segment->sampled = replicate >= 0;
+    order->rows += segment->rows = llround(rows * sampling.weight);
+    order->bytes += segment->bytes += (int64)segment->content.size;
+    order->segments = lappend(order->segments, segment);
+    return true;
+}
+
+static void build_alone(Job *job, int replicate)
+{
+    do {
+        List *calls = prepare_segment(job, replicate);
+        progress_phase("scanning");
+        scan_table(job->scan, replicate >= 0 ? replicate_blocks(job, replicate) : (BlockChoice){0}, calls);
+    } while (!finish_segment(job, replicate));
+}
+
+static bool should_sample(const Job *job)
+{
+    double rows = job->block_rows * (double)job->pages;
+    ScanMode mode = job->order->recipe.scan;
+
+    if (job->pages < FEWEST_PAGES_TO_SAMPLE || rows <= 2.0 * (double)job->points)
+        return false;
+    return mode == SCAN_SAMPLE || (mode == SCAN_AUTO && rows > settings.full_scan_limit);
+}
+
+static ShardAnswer ask_for_tree(const Job *job)
+{
+    Sample empty = empty_sample(job, 0, job->shape.axes, 0, 0);
+    AggregateCall call = {.aggregate = "kde_pilot",
+                          .instructions = sample_encode(&job->host, &empty),
+                          .columns = scanned_columns(job, 0, job->shape.axes, true)};
+
+    return ask_shard_to_run(job->scan, call);
+}
+
+/* A shard with version 1.0 makes trees, so the rows are pulled only for a synopsis that cannot do without
+ * grids. */
+static void ask_shard(Job *job, bool needs_grids)
+{
+    if (job->scan->pull_rows)
+        return;
+    ShardAnswer answer =
+        job->has_grids ? ask_shard_to_run(job->scan, census_call(job, 0)) : ask_for_tree(job);
+    if (answer == SHARD_LACKS_FUNCTION && job->has_grids && !needs_grids &&
+        ask_for_tree(job) == SHARD_RUNS_IT) {
+        ereport(NOTICE,
+                errmsg("building no grids for %s, whose server has version 1.0 of kdeaqp",
+                       table_label(job->scan->relid)),
+                errhint("Run ALTER EXTENSION kdeaqp UPDATE there."));
+        job->has_grids = false;
+    } else if (answer != SHARD_RUNS_IT) {
+        start_pulling_rows(job->scan, answer);
+    }
+}
+
+static Job *start_job(Relation table, TableScan *scan, Order *order, int order_count)
+{
+    List *keyed = list_concat_copy(order->columns, order->measures);
+    bool needs_grids = order->columns == NIL || order->measures != NIL;
+    Job *job = palloc(sizeof(Job));
+
+    *job = (Job){.host = host_in(CurrentMemoryContext),
+                 .scan = scan,
+                 .order = order,
+                 .shape = {.axes = list_length(order->columns),
+                           .columns = list_length(keyed),
+                           .group_columns = list_length(order->group_by)},
+                 .points = budget_points(order),
+                 .census_memory = budget_census_memory(order_count),
+                 .has_grids = objects_are_from(RELEASE_1_1) && (order->recipe.calibrate || needs_grids),
+                 .tree_has_groups = order->group_by != NIL && order->columns != NIL};
+    for (int c = 0; c < job->shape.columns; c++) {
+        const Column *column = list_nth(keyed, c);
+        job->shape.codings[c] = coding_of_type(column->type, column->typmod);
+    }
+    if (table->rd_rel->relkind == RELKIND_FOREIGN_TABLE) {
+        ask_shard(job, needs_grids);
+    } else if (scan->rows == NULL) {
+        /* Statistics may be missing or old, and would make the synopsis depend on when ANALYZE ran. */
+        job->pages = RelationGetNumberOfBlocks(table);
+        BlockChoice probe = choose_blocks(job, PROBE_BLOCKS, HUGE_VAL, MAX_REPLICATES + 1);
+        job->block_rows = (double)count_rows_in(scan, probe) / (double)Max(probe.blocks, 1);
+        /* Finding numerics' scales here spares most builds a second scan. */
+        if (order->measures != NIL)
+            (void)draw_columns(job, job->shape.axes, list_length(order->measures), false, probe, 0);
+        require_memory(order, job->block_rows * (double)job->pages);
+    }
+    return job;
+}
+
+/* The grids fit themselves to what the tree leaves, so only a tree that was larger than foreseen can
+ * overflow. */
+static void fit_max_bytes(Job *job)
+{
+    Order *order = job->order;
+
+    while (exceeds_limit(&order->recipe, order->bytes) && job->scan->rows == NULL) {
+        if (job->points <= MIN_SAMPLE_SIZE || job->shape.axes == 0)
+            ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED), err_lack_of_room(),
+                    errmsg("max_bytes leaves %lld bytes for table %s, and its coarsest synopsis takes %lld",
+                           (long long)order->recipe.max_bytes, table_label(job->scan->relid),
+                           (long long)order->bytes),
+                    errhint("Raise max_bytes, or use fewer groups and measures."));
+        bool sampled = ((NewSegment *)linitial(order->segments))->sampled;
+        job->points = Max(job->points / 8, MIN_SAMPLE_SIZE);
+        job->tree_has_groups &= job->points > MIN_SAMPLE_SIZE || !job->has_grids;
+        order->segments = NIL;
+        order->rows = order->bytes = 0;
+        for (int r = 0; r < (sampled ? MAX_REPLICATES : 1); r++)
+            build_alone(job, sampled ? r : -1);
+    }
+    order->recipe.sample_size = (int)job->points;
+}
+
+void build_segments(Relation table, TableScan *scan, const List *orders)
+{
+    List *jobs = NIL, *sharing = NIL, *calls = NIL;
+    ListCell *cell;
+
+    progress_phase("sampling");
+    foreach (cell, orders)
+        jobs = lappend(jobs, start_job(table, scan, lfirst(cell), list_length(orders)));
+    foreach (cell, jobs) {
+        if (!should_sample(lfirst(cell))) {
+            sharing = lappend(sharing, lfirst(cell));
+            calls = list_concat(calls, prepare_segment(lfirst(cell), -1));
+            continue;
+        }
+        for (int replicate = 0; replicate < MAX_REPLICATES; replicate++)
+            build_alone(lfirst(cell), replicate);
+    }
+    progress_phase("scanning");
+    scan_table(scan, (BlockChoice){0}, calls);
+    foreach (cell, sharing)
+        if (!finish_segment(lfirst(cell), -1))
+            build_alone(lfirst(cell), -1);
+    foreach (cell, jobs)
+        fit_max_bytes(lfirst(cell));
+}

@@ -1,0 +1,134 @@
+/* What a lookup is asked, and what it gives back. */
+#ifndef KDE_REQUEST_H
+#define KDE_REQUEST_H
+
+#include "pg/column.h"
+
+#include "datatype/timestamp.h"
+
+#include "synopsis/estimates/answer.h"
+
+#define MAX_RESULT_GROUPS 200000
+#define GROUP_IN_DOUBT "a group may be empty"
+
+/*
+ * In a request's expressions, a Var is a column of the table or, in a call, one of its joined values, and a
+ * Param of kind BOUND_PARAM is one of the bounds: values that are the same for every row, and known only when
+ * the plan runs.
+ */
+#define TABLE_VARNO 1
+#define JOINED_VARNO 2
+#define BOUND_PARAM PARAM_SUBLINK
+
+typedef enum {
+    CALL_COUNT = AGGREGATE_COUNT,
+    CALL_SUM = AGGREGATE_SUM,
+    CALL_AVG = AGGREGATE_AVG,
+    CALL_QUANTILE = AGGREGATE_QUANTILE,
+    CALL_EXTREME, /* min, max, and any other aggregate that picks the first in a sort order */
+    CALL_VARIANCE,
+    CALL_MODE
+} CallKind;
+
+/* One aggregate. */
+typedef struct Call {
+    CallKind kind;
+    Expr *argument, *filter; /* either may be NULL */
+    Expr *fractions;         /* of a quantile: one, or an array */
+    Oid result_type, sort_operator, collation;
+    bool plain; /* not an approx_ call, so it must be within max_error */
+    bool distinct, discrete, of_sample, square_root;
+    bool gives_error;   /* its value is half its interval's width */
+    bool with_interval; /* the statement follows its interval; any other plain call must be exact */
+} Call;
+
+typedef struct Request {
+    Oid relid;
+    const List *const *leaves; /* the tables that pruning left, or NULL for all */
+    List *clauses, *keys, *calls;
+    List *sort_operators; /* of the keys */
+    List *nulls_first;    /* the places of the keys that sort so */
+    bool grouped;         /* a group with no rows gives no result row */
+    /*
+     * For partial aggregates, which the caller joins and groups. The keys are then all that it needs for
+     * that.
+     */
+    bool partial;
+    bool absence_matters; /* a key with no rows changes the join, as on the nullable side of an outer one */
+    int joined_count;     /* the most values that a call takes from the joined row */
+    const NullableDatum *bounds; /* NULL while planning */
+    double confidence;           /* 0 for estimates alone */
+    double exact_cost;           /* of the plan to fall back on; 0 if there is none */
+    bool describes;              /* the reply names its synopsis */
+    bool for_planner;            /* it must be quick, and a stale synopsis will not do */
+    bool quiet;                  /* no word of staleness */
+} Request;
+
+typedef enum {
+    REFUSAL_NONE,
+    REFUSAL_ACCESS,
+    REFUSAL_NO_SYNOPSIS,
+    REFUSAL_UNREADABLE,
+    REFUSAL_UNSUPPORTED,
+    REFUSAL_STALE,
+    REFUSAL_TOO_WIDE
+} RefusalKind;
+
+typedef struct Refusal {
+    RefusalKind kind;
+    const char *reason, *hint;
+    int code; /* a SQLSTATE, where the kind does not settle it */
+} Refusal;
+
+typedef struct Outcome {
+    NullableDatum value;
+    bool exact;
+    bool may_be_null; /* given that its row exists */
+    int scale;        /* the decimal places of a sum; -1 if it is floating */
+    Answer answer;
+} Outcome;
+
+typedef struct ResultRow {
+    NullableDatum *keys, *values;
+    Outcome *outcomes; /* of the values; NULL if all are exact, unless this is the first row */
+} ResultRow;
+
+typedef struct Reply {
+    Refusal refusal;
+    ResultRow *rows;
+    int row_count;
+    struct Combiner *combiner; /* in place of the rows, for a request of partial aggregates */
+    bool exact;                /* every row and every value */
+    bool rows_known;           /* so that a value can be off only by rounding */
+    /* Where it came from: */
+    const char *synopsis;
+    int tables;
+    TimestampTz built_at; /* the oldest */
+    int64 new_rows;
+    double changed_rows; /* that could not be read, and are allowed for */
+} Reply;
+
+static inline bool has_plain_call(const Request *request)
+{
+    for (int i = 0; i < list_length(request->calls); i++)
+        if (((const Call *)list_nth(request->calls, i))->plain)
+            return true;
+    return request->calls == NIL;
+}
+
+/* Rows that the synopsis does not know of could form a group, or join with anything. */
+static inline bool needs_every_group(const Request *request)
+{
+    return request->grouped || request->partial;
+}
+
+/* Whether the statement checks the count of each group before it shows or uses the group. */
+static inline bool follows_intervals(const Request *request)
+{
+    for (int i = 0; i < list_length(request->calls); i++)
+        if (((const Call *)list_nth(request->calls, i))->with_interval)
+            return true;
+    return false;
+}
+
+#endif

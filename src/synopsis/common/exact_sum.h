@@ -1,0 +1,56 @@
+/*
+ * A sum that comes out the same in any order, so that parallel workers cannot change a synopsis.
+ * Integers add exactly. A double is cut into 64-bit digits at fixed exponents, and the two highest digit
+ * places seen so far are kept, with no carries between them: at least 64 bits below the largest value.
+ */
+#ifndef KDE_EXACT_SUM_H
+#define KDE_EXACT_SUM_H
+
+#include "synopsis/common/stream.h"
+
+/* A 128-bit two's complement integer. */
+typedef struct Wide {
+    uint64_t low, high;
+} Wide;
+
+typedef struct Total {
+    Wide lower, upper;
+    int place; /* of the upper digit; 0 for integers, which use the lower alone */
+} Total;
+
+static inline void wide_add(Wide *sum, Wide term)
+{
+    sum->low += term.low;
+    sum->high += term.high + (sum->low < term.low);
+}
+
+void total_add_double(Total *total, double value);
+
+static inline void total_add(Total *total, Coding coding, int64_t key)
+{
+    if (coding.floating)
+        total_add_double(total, double_of_key(key));
+    else
+        wide_add(&total->lower, (Wide){(uint64_t)key, key < 0 ? UINT64_MAX : 0});
+}
+
+static inline void total_raise(Total *total, int place)
+{
+    if (place > total->place)
+        *total = (Total){.lower = place == total->place + 1 ? total->upper : (Wide){0, 0}, .place = place};
+}
+
+static inline void total_merge(Total *total, Total other)
+{
+    total_raise(total, other.place);
+    total_raise(&other, total->place);
+    wide_add(&total->lower, other.lower);
+    wide_add(&total->upper, other.upper);
+}
+
+Real total_value(const Total *total);
+/* The total less count * base, without the cancellation. */
+Real total_above(const Total *total, Coding coding, int64_t base, uint64_t count);
+void total_transfer(Stream *stream, Total *total);
+
+#endif

@@ -1,0 +1,27 @@
+/* Sorting that can be cancelled, and searching. */
+#ifndef KDE_SORTING_H
+#define KDE_SORTING_H
+
+#include "synopsis/common/value.h"
+
+typedef struct Keyed {
+    int64_t key;
+    uint32_t index;
+} Keyed;
+
+/* Stable. `spare` is as long as `items`. */
+KdeStatus sort_keyed(const Host *host, Keyed *items, Keyed *spare, size_t count);
+/* The finite keys of one axis in order, with the rows that they came from; items and spare fit every row. */
+KdeStatus sort_axis(const Host *host, const Rows *rows, int axis, Keyed *items, Keyed *spare, size_t *count);
+
+/* How many of the ascending keys are below `key`. */
+static inline size_t keys_below(const int64_t *keys, size_t count, int64_t key)
+{
+    size_t first = 0;
+
+    for (; count > 1; count -= count / 2)
+        first += keys[first + count / 2 - 1] < key ? count / 2 : 0;
+    return first + (count == 1 && keys[first] < key);
+}
+
+#endif

@@ -1,0 +1,57 @@
+/*
+ * An estimate is what is believed of one column over some rows: how many values there are and their sum,
+ * each with a variance and certain bounds. Estimates of disjoint rows add up, whatever they came from.
+ */
+#ifndef KDE_ESTIMATE_H
+#define KDE_ESTIMATE_H
+
+#include "synopsis/estimates/totals.h"
+#include "synopsis/tree/tree_walk.h"
+
+/* A count under this is reported as no rows. */
+#define HALF_A_ROW 0.5
+
+/* In the column's units. Where rows alone are counted, the sums are zero. */
+typedef struct Estimate {
+    Quantity rows, sum;
+    /* The sum of value - centre, whose error is an average's, and its covariance with the rows. */
+    Quantity deviation;
+    Real centre, covariance;
+    Real lowest, highest;
+    bool unbounded;                  /* it rests on a sample, so the bounds do not hold */
+    unsigned likely, sure, possible; /* the CLASS_BIT of each infinity or NaN that is among the values */
+} Estimate;
+
+static inline Estimate no_estimate(void)
+{
+    return (Estimate){.lowest = HUGE_VALL, .highest = -HUGE_VALL};
+}
+
+/* A box in one synopsis's tree. */
+typedef struct Selection {
+    const Synopsis *synopsis;
+    Box box;
+    const uint32_t *groups; /* NULL for all */
+    size_t group_count;
+    bool cautious; /* as in a Question */
+} Selection;
+
+/* The selection's rows that also have a value in `set` on the axis. */
+KdeStatus count_within(const Host *host, const Selection *selection, int axis, ValueSet set, Quantity *rows);
+/* With NO_AXIS it counts rows. WANT_SUM adds the sum, and WANT_SQUARES the deviation as well. */
+KdeStatus estimate_selection(const Host *host, const Selection *selection, int axis, unsigned wanted,
+                             Estimate *estimate);
+Estimate estimate_exactly(double rows, Real sum, Real lowest, Real highest, unsigned specials);
+Estimate estimate_of_totals(const Totals *totals, Coding coding);
+
+void estimate_add(Estimate *total, Estimate part);
+/* Of factor * value + offset. */
+void estimate_transform(Estimate *estimate, Real factor, Real offset);
+/* What infinities and NaN become when they are multiplied. */
+unsigned transform_specials(unsigned specials, Real factor);
+/* Each row stands for so many. */
+void estimate_weigh(Estimate *estimate, Real weight);
+/* `missed` is the number of rows that one run of alike rows in a sampled block stands for. */
+Estimate estimate_of_replicates(const Estimate *replicates, Real missed, double z);
+
+#endif

@@ -1,0 +1,123 @@
+/*
+ * A grid holds exact totals. It cuts one axis, or none, into slots at round values, and has a cell for each
+ * slot and group that has rows. Its numbers are bit-packed, and are read where they lie.
+ */
+#ifndef KDE_GRID_H
+#define KDE_GRID_H
+
+#include "synopsis/common/spelling.h"
+#include "synopsis/tree/tree.h"
+
+#define MAX_GROUP_COLUMNS 16
+#define MAX_MEASURES 16
+#define MAX_GRID_COLUMNS (KDE_MAX_DIMS + MAX_MEASURES)
+
+/* Aligned as a double is, since allocators promise no more. Sums of keys wrap around in the unsigned one. */
+typedef __int128 Int128 __attribute__((aligned(8)));
+typedef unsigned __int128 UInt128 __attribute__((aligned(8)));
+
+/* The columns that have totals: the axes, and then the measures. */
+typedef struct GridShape {
+    int axes, columns, group_columns;
+    Coding codings[MAX_GRID_COLUMNS];
+} GridShape;
+
+/* Item i is base + step * (the i-th run of `bits` bits, lowest first). */
+typedef struct Packed {
+    const uint8_t *data; /* eight bytes can be read from any item on */
+    uint64_t base, step;
+    unsigned bits; /* at most 56, or 64 */
+} Packed;
+
+static inline uint64_t little_endian_word(const uint8_t *bytes)
+{
+    uint64_t word;
+
+    memcpy(&word, bytes, sizeof word);
+#if __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__
+    word = __builtin_bswap64(word);
+#endif
+    return word;
+}
+
+static inline uint64_t packed_at(const Packed *packed, size_t index)
+{
+    if (packed->bits == 0)
+        return packed->base;
+    size_t bit = index * packed->bits;
+    uint64_t run = little_endian_word(packed->data + bit / 8) >> bit % 8 & UINT64_MAX >> (64 - packed->bits);
+    return packed->base + packed->step * run;
+}
+
+/* Groups, as the place of each group column's value in that column's dictionary. */
+typedef struct GroupTable {
+    size_t count;
+    Packed ids[MAX_GROUP_COLUMNS];
+} GroupTable;
+
+/* What a cell stores of one column. docs/format.md defines each. */
+typedef enum {
+    TOTAL_NULLS,
+    TOTAL_SPECIALS,
+    TOTAL_LOW,
+    TOTAL_SPAN,
+    TOTAL_SUM,
+    TOTAL_SUM_HIGH,
+    TOTAL_SQUARES,
+    TOTAL_SQUARES_HIGH,
+    TOTAL_FIELDS
+} TotalField;
+
+/* Among TOTAL_SPECIALS: the cell has infinities or NaN, and no finite value. */
+#define ONLY_SPECIALS CLASS_BIT(CLASS_FINITE)
+/* A floating sum beyond the range of a double is stored times this. */
+#define SUM_SHRINKAGE 0x1p-64L
+
+/* Sorted ranges of keys that do not overlap, each with a value at both of its ends. */
+typedef struct Slots {
+    size_t count;
+    int64_t *low, *high;
+    uint64_t lattice; /* every key in a slot is a multiple of this above the slot's low end */
+} Slots;
+
+typedef struct Grid {
+    int axis;
+    unsigned group_mask; /* a bit for each group column that it tells apart */
+    GroupTable groups;
+    Slots slots;
+    /* The cells of each special class come first, then those of each slot; one more entry ends them. */
+    uint32_t *first_cell;
+    Packed cell_group, cell_rows;
+    Packed (*totals)[TOTAL_FIELDS];
+} Grid;
+
+static inline size_t grid_cell_count(const Grid *grid)
+{
+    return grid->first_cell[SPECIAL_CLASSES + grid->slots.count];
+}
+
+/* What is known of a grid before it is read. */
+typedef struct GridEntry {
+    int axis;
+    unsigned group_mask;
+    size_t cells, slots;
+    size_t offset, size;
+} GridEntry;
+
+#define MAX_GRIDS 1024
+
+/* The table of contents of a stored segment. A part that it lacks has no size. */
+typedef struct Directory {
+    int format;
+    GridShape shape;
+    Spelling spellings[MAX_GRID_COLUMNS]; /* from format 3 on */
+    uint8_t dependence[MOST_PAIRS]; /* of the tree's Tuning, for which the tree's own part has no place */
+    Sampling sampling;
+    bool tree_has_groups, kept_whole;
+    size_t dictionary_sizes[MAX_GROUP_COLUMNS];
+    size_t tree_offset, tree_size, tree_groups_offset, tree_groups_size, pairs_offset, pairs_size;
+    size_t grid_count;
+    GridEntry *grids; /* those with the fewest cells first */
+} Directory;
+
+#endif

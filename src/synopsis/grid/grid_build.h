@@ -1,0 +1,52 @@
+/* Turns a census table into grids: at its own step or a coarser one, by all its group columns or fewer. */
+#ifndef KDE_GRID_BUILD_H
+#define KDE_GRID_BUILD_H
+
+#include "synopsis/grid/grid_counts.h"
+
+/* Each group column's distinct values, in the order of their bytes. */
+typedef struct Dictionaries {
+    int columns;
+    Labels values[MAX_GROUP_COLUMNS];
+} Dictionaries;
+
+/* Which of fewer groups each of the census's groups belongs to, when only some columns are kept. */
+typedef struct Projection {
+    unsigned mask;
+    uint32_t *group_of_label;
+    GroupTable groups;
+} Projection;
+
+/* A census table, with its cells in the order of their slots. */
+typedef struct SortedTable {
+    const Census *census;
+    const CensusTable *table;
+    const CensusCell **cells;
+    Slots slots;
+    uint32_t *first_cell; /* as in a Grid */
+} SortedTable;
+
+/* Room that one rollup leaves for the next. */
+typedef struct RollupScratch {
+    size_t capacity;
+    char *cells;
+    uint64_t *values;
+} RollupScratch;
+
+/* From two sets of labels, either of which may be empty. KDE_DAMAGED if one has too few values. */
+KdeStatus dictionaries_of_labels(const Host *host, int columns, const Bytes *some, size_t some_count,
+                                 const Labels *others, Dictionaries *dictionaries);
+/* Keeps the labels apart and in their order. */
+GroupTable groups_of_labels(const Host *host, Dictionaries *dictionaries, const Bytes *labels, size_t count);
+Projection project_groups(const Host *host, const GroupTable *all, const uint32_t *label_order,
+                          unsigned mask);
+
+/* `own` projects onto the table's group columns. */
+KdeStatus sort_table(const Host *host, const Census *census, const CensusTable *table, const Projection *own,
+                     SortedTable *sorted);
+size_t count_rollup_cells(const Host *host, const SortedTable *sorted, const Projection *projection,
+                          int level);
+Grid roll_up(const Host *host, const SortedTable *sorted, const Projection *projection, int level,
+             RollupScratch *scratch);
+
+#endif

@@ -1,0 +1,240 @@
+#include "synopsis/grid/grid_choice.h"
+
+#include <stdlib.h>
+
+#include "synopsis/grid/grid_format.h"
+
+/* A coarser copy of a grid is kept only to make passes shorter, so it must be this many times smaller. */
+#define COPY_SHRINKAGE 3
+/* The bytes of a cell are first guessed, and then measured this many times before the levels are settled. */
+#define SIZING_ROUNDS 2
+
+/* A grid that may be stored. */
+typedef struct Candidate {
+    const SortedTable *sorted;
+    const Projection *projection;
+    const struct Candidate *original; /* of a coarser copy */
+    int finest, level, top;           /* past the top level, it is left out */
+    double weight, cell_bytes;
+    size_t cells_at[NUMBER_LEVELS + 2]; /* 0 until counted */
+    int encoded_level;
+    GridEntry entry;
+    Bytes encoded;
+} Candidate;
+
+typedef struct Choice {
+    const Host *host;
+    Directory directory;
+    Candidate *candidates;
+    size_t count;
+    RollupScratch scratch;
+} Choice;
+
+static size_t cells_of(const Choice *choice, Candidate *candidate)
+{
+    size_t *cells = &candidate->cells_at[candidate->level];
+
+    if (*cells == 0 && candidate->level <= candidate->top)
+        *cells = count_rollup_cells(choice->host, candidate->sorted, candidate->projection, candidate->level);
+    return *cells;
+}
+
+static bool is_kept(const Choice *choice, Candidate *candidate)
+{
+    size_t cells = cells_of(choice, candidate);
+
+    for (const Candidate *finer = candidate->original; finer != NULL; finer = finer->original)
+        if (COPY_SHRINKAGE * cells > finer->cells_at[finer->level])
+            return false;
+    return candidate->level <= candidate->top;
+}
+
+static double bytes_of(const Choice *choice, Candidate *candidate)
+{
+    if (!is_kept(choice, candidate))
+        return 0;
+    size_t cells = cells_of(choice, candidate);
+    return candidate->encoded_level == candidate->level ? (double)candidate->encoded.size
+                                                        : candidate->cell_bytes * (double)cells;
+}
+
+static Candidate *add_candidate(Choice *choice, const SortedTable *sorted, const Projection *projection,
+                                int finest, double weight)
+{
+    const GridShape *shape = &choice->directory.shape;
+    Candidate *candidate = &choice->candidates[choice->count++];
+    int axis = sorted->table->axis;
+
+    *candidate = (Candidate){.sorted = sorted,
+                             .projection = projection,
+                             .finest = KDE_MAX(finest, sorted->table->level),
+                             .top = axis != NO_AXIS ? top_level(shape->codings[axis]) : 0,
+                             .weight = weight,
+                             .cell_bytes = 3 + 7.0 * shape->columns,
+                             .encoded_level = -1};
+    return candidate;
+}
+
+/* Time comes first, and a grid by one group column gets less than one by all or by none. */
+static void add_candidates(Choice *choice, const SortedTable *sorted, const Projection *projection,
+                           bool single)
+{
+    int axis = sorted->table->axis;
+    bool time = axis != NO_AXIS && !choice->directory.shape.codings[axis].summable;
+    double weight = (time ? 4 : 1) * (single ? 1 : 2);
+    const Candidate *finer =
+        add_candidate(choice, sorted, projection, 0, axis == NO_AXIS && !single ? HUGE_VAL : weight);
+
+    for (int level = TIME_DAY; time && level <= TIME_MONTH; level += TIME_MONTH - TIME_DAY) {
+        Candidate *copy = add_candidate(choice, sorted, projection, level, weight);
+        copy->original = finer;
+        finer = copy;
+    }
+}
+
+/* Coarsens whichever grid is largest for its weight, until all fit. Says whether any was coarsened. */
+static KdeStatus coarsen_to_fit(Choice *choice, double budget, bool *coarsened)
+{
+    for (*coarsened = false;; *coarsened = true) {
+        Candidate *largest = NULL;
+        double total = 0, most = 0;
+        for (Candidate *candidate = choice->candidates; candidate < choice->candidates + choice->count;
+             candidate++) {
+            double bytes = bytes_of(choice, candidate);
+            total += bytes;
+            if (bytes / candidate->weight > most) {
+                most = bytes / candidate->weight;
+                largest = candidate;
+            }
+        }
+        if (total <= budget || largest == NULL)
+            return KDE_OK;
+        largest->level++;
+        KDE_TRY(kde_poll(choice->host));
+    }
+}
+
+static KdeStatus encode_chosen(Choice *choice)
+{
+    for (Candidate *candidate = choice->candidates; candidate < choice->candidates + choice->count;
+         candidate++) {
+        if (!is_kept(choice, candidate) || candidate->encoded_level == candidate->level)
+            continue;
+        Grid grid = roll_up(choice->host, candidate->sorted, candidate->projection, candidate->level,
+                            &choice->scratch);
+        candidate->encoded = grid_encode(choice->host, &choice->directory, &grid);
+        candidate->encoded_level = candidate->level;
+        candidate->entry =
+            (GridEntry){grid.axis, grid.group_mask, grid_cell_count(&grid), grid.slots.count, 0, 0};
+        candidate->cell_bytes = (double)candidate->encoded.size / (double)KDE_MAX(candidate->entry.cells, 1);
+        KDE_TRY(kde_poll(choice->host));
+    }
+    return KDE_OK;
+}
+
+static KdeStatus choose_levels(Choice *choice, double budget)
+{
+    bool coarsened = true;
+
+    for (int round = 0; round < SIZING_ROUNDS || coarsened; round++) {
+        for (size_t i = 0; round < SIZING_ROUNDS && i < choice->count; i++)
+            choice->candidates[i].level = choice->candidates[i].finest;
+        KDE_TRY(coarsen_to_fit(choice, budget, &coarsened));
+        KDE_TRY(encode_chosen(choice));
+        coarsened |= round < SIZING_ROUNDS;
+    }
+    return KDE_OK;
+}
+
+static bool has_table(const Census *census, int axis, unsigned group_mask)
+{
+    for (const CensusTable *table = census->tables; table < census->tables + census->table_count; table++)
+        if (table->axis == axis && table->group_mask == group_mask && !table_given_up(census, table))
+            return true;
+    return false;
+}
+
+static KdeStatus list_candidates(Choice *choice, const Census *census, Dictionaries *dictionaries)
+{
+    const Host *host = choice->host;
+    int columns = census->shape.group_columns, singles = columns > 1 ? columns : 0;
+    const uint32_t *order = labels_order(host, &census->labels);
+    GroupTable groups = groups_of_labels(host, dictionaries, census->labels.items, census->labels.count);
+    Projection *none = KDE_NEW(host, Projection, 2 + singles), *all = none + 1, *single = none + 2;
+
+    *none = project_groups(host, &groups, order, 0);
+    *all = project_groups(host, &groups, order, (1U << columns) - 1);
+    for (int c = 0; c < singles; c++)
+        single[c] = project_groups(host, &groups, order, 1U << c);
+    for (const CensusTable *table = census->tables; table < census->tables + census->table_count; table++) {
+        SortedTable *sorted = KDE_NEW(host, SortedTable, 1);
+        if (table_given_up(census, table))
+            continue;
+        bool whole = table->group_mask == all->mask;
+        const Projection *own = whole                    ? all
+                                : table->group_mask == 0 ? none
+                                                         : &single[__builtin_ctz(table->group_mask)];
+        KDE_TRY(sort_table(host, census, table, own, sorted));
+        add_candidates(choice, sorted, own, !whole && own != none);
+        for (int c = 0; whole && c < singles; c++)
+            if (!has_table(census, table->axis, 1U << c))
+                add_candidates(choice, sorted, &single[c], true);
+        if (table->axis == NO_AXIS && columns > 0)
+            add_candidates(choice, sorted, none, true);
+    }
+    return KDE_OK;
+}
+
+static int compare_cell_counts(const void *a, const void *b)
+{
+    const Candidate *one = *(const Candidate *const *)a, *other = *(const Candidate *const *)b;
+
+    if (one->entry.cells != other->entry.cells)
+        return one->entry.cells < other->entry.cells ? -1 : 1;
+    return (one > other) - (one < other);
+}
+
+KdeStatus assemble_segment(const Host *host, const SegmentParts *parts, Dictionaries *dictionaries,
+                           Bytes *content)
+{
+    const Census *census = parts->census;
+    size_t tree_groups = parts->tree_has_groups ? parts->tree->synopsis.group_count : 0;
+    Choice choice = {
+        .host = host,
+        .directory = {.format = parts->format,
+                      .shape = census->shape,
+                      .sampling = parts->sampling,
+                      .tree_has_groups = parts->tree_has_groups,
+                      .kept_whole = parts->kept_whole},
+        .candidates = KDE_NEW(host, Candidate, 3 * census->table_count * (2 + census->shape.group_columns))};
+    Directory *directory = &choice.directory;
+    Bytes tree = {0}, groups = {0};
+
+    memcpy(directory->spellings, census->spellings, sizeof directory->spellings);
+    for (int c = 0; c < dictionaries->columns; c++)
+        directory->dictionary_sizes[c] = dictionaries->values[c].count;
+    if (parts->tree != NULL) {
+        tree = synopsis_encode(host, &parts->tree->synopsis);
+        memcpy(directory->dependence, parts->tree->synopsis.tuning.dependence, sizeof directory->dependence);
+    }
+    if (parts->tree_has_groups) {
+        GroupTable table = groups_of_labels(host, dictionaries, parts->tree->labels, tree_groups);
+        groups = group_table_encode(host, directory, &table);
+    }
+    KDE_TRY(list_candidates(&choice, census, dictionaries));
+    KDE_TRY(choose_levels(&choice, (double)parts->grid_bytes));
+
+    Candidate **kept = KDE_NEW(host, Candidate *, choice.count);
+    for (size_t i = 0; i < choice.count; i++)
+        if (is_kept(&choice, &choice.candidates[i]))
+            kept[directory->grid_count++] = &choice.candidates[i];
+    qsort((void *)kept, directory->grid_count, sizeof(Candidate *), compare_cell_counts);
+    Bytes *grids = KDE_NEW(host, Bytes, directory->grid_count);
+    directory->grids = KDE_NEW(host, GridEntry, directory->grid_count);
+    for (size_t g = 0; g < directory->grid_count; g++) {
+        directory->grids[g] = kept[g]->entry;
+        grids[g] = kept[g]->encoded;
+    }
+    *content = segment_encode(host, directory, tree, groups, parts->pairs, grids);
+    return KDE_OK;
+}

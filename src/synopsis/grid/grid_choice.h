@@ -1,0 +1,22 @@
+/* Chooses the grids that a budget of bytes buys, and joins them with the tree into a stored segment. */
+#ifndef KDE_GRID_CHOICE_H
+#define KDE_GRID_CHOICE_H
+
+#include "synopsis/grid/grid_build.h"
+#include "synopsis/tree/tree_build.h"
+
+typedef struct SegmentParts {
+    int format;
+    Built *tree; /* NULL for a synopsis with no axes */
+    bool tree_has_groups, kept_whole;
+    const Census *census;
+    Sampling sampling;
+    size_t grid_bytes; /* the totals by group are kept even beyond this */
+    Bytes pairs;       /* encoded, if there are any */
+} SegmentParts;
+
+/* The dictionaries hold the values of the census's groups and of the tree's. */
+KdeStatus assemble_segment(const Host *host, const SegmentParts *parts, Dictionaries *dictionaries,
+                           Bytes *content);
+
+#endif

@@ -1,0 +1,135 @@
+/* A census as bytes, for parallel workers and shards. SQL can supply them, so they are checked in full. */
+#include "synopsis/grid/grid_counts.h"
+
+#include "synopsis/grid/grid_format.h"
+#include "synopsis/pairs/pairs_format.h"
+
+static void transfer_zone(Stream *stream, Zone *zone)
+{
+    zone->count = stream_uint(stream, zone->count, MAX_CLOCK_CHANGES);
+    STREAM_ARRAY(stream, zone->changes, zone->count);
+    STREAM_ARRAY(stream, zone->offsets, zone->count);
+    for (size_t i = 0; i <= zone->count; i++) {
+        zone->offsets[i] = stream_int(stream, zone->offsets[i]);
+        stream_require(stream, zone->offsets[i] >= -MAX_ZONE_OFFSET && zone->offsets[i] <= MAX_ZONE_OFFSET);
+        if (i < zone->count) {
+            zone->changes[i] = stream_int(stream, zone->changes[i]);
+            stream_require(stream, i == 0 || zone->changes[i] > zone->changes[i - 1]);
+        }
+    }
+}
+
+static UInt128 transfer_whole(Stream *stream, UInt128 value)
+{
+    int64_t low = stream_int(stream, (int64_t)value);
+    int64_t high = stream_int(stream, (int64_t)((value - (UInt128)(Int128)low) >> 64));
+
+    return ((UInt128)(uint64_t)high << 64) + (UInt128)(Int128)low;
+}
+
+static void transfer_column(Stream *stream, Coding coding, uint64_t rows, ColumnCensus *column)
+{
+    column->nulls = stream_uint(stream, column->nulls, rows);
+    uint64_t head =
+        stream_uint(stream, (uint64_t)column->specials | (column->low <= column->high), SPECIAL_BITS);
+    column->specials = head & ~1U;
+    stream_require(stream, (head != 0) == (column->nulls < rows));
+    if ((head & 1) == 0)
+        return;
+    column->low = stream_key(stream, coding, column->low);
+    column->high = key_advance(
+        column->low, stream_uint(stream, key_distance(column->low, column->high),
+                                 key_distance(column->low, coding.floating ? MAX_FLOAT_KEY : INT64_MAX)));
+    if (coding.summable && coding.floating) {
+        total_transfer(stream, &column->real.sum);
+        total_transfer(stream, &column->real.squares);
+    } else if (coding.summable) {
+        column->whole.sum = transfer_whole(stream, column->whole.sum);
+        column->whole.squares = transfer_whole(stream, column->whole.squares);
+    }
+}
+
+static void transfer_table(Stream *stream, Census *census, CensusTable *table)
+{
+    CensusCell *read =
+        stream->reading ? (CensusCell *)KDE_NEW(stream->host, char, census->cell_bytes + sizeof(ColumnCensus))
+                        : NULL;
+    bool has_axis = table->axis != NO_AXIS;
+    uint64_t rows = 0;
+
+    table->limit = stream_uint(stream, table->limit, MAX_CENSUS_CELLS);
+    table->level = (int)stream_uint(stream, table->level,
+                                    has_axis ? top_level(census->shape.codings[table->axis]) + 1 : 0);
+    size_t count = stream_uint(stream, table->count, census->labels.count > 0 ? table->limit : 0);
+    for (size_t i = 0; i < count && !stream->failed; i++) {
+        CensusCell *cell = read != NULL ? read : census_cell(census, table, i);
+        if (read != NULL)
+            cell_clear(census, cell);
+        cell->group = (uint32_t)stream_uint(stream, cell->group, census->labels.count - 1);
+        cell->class = (uint32_t)stream_uint(stream, cell->class, CLASS_FINITE);
+        rows += cell->rows = stream_uint(stream, cell->rows, MAX_ROW_COUNT - rows);
+        for (int c = 0; c < census->shape.columns; c++)
+            transfer_column(stream, census->shape.codings[c], cell->rows, cell_column(census, cell, c));
+        const ColumnCensus *axis = has_axis ? cell_column(census, cell, table->axis) : NULL;
+        if (stream_require(stream, cell->rows > 0 && (cell->class == CLASS_FINITE) ==
+                                                         (axis == NULL || axis->low <= axis->high)) &&
+            read != NULL)
+            census_add_cell(stream->host, census, table, cell, cell->group);
+    }
+}
+
+/* A census without spellings ends before them, just as that of a shard with version 1.1 does. */
+static bool has_spellings(const Stream *stream, const Census *census)
+{
+    if (stream->reading)
+        return stream->position < stream->size;
+    for (int c = 0; c < census->shape.columns; c++)
+        if (census->spellings[c] != SPELLING_UNKNOWN)
+            return true;
+    return false;
+}
+
+static void transfer(Stream *stream, Census *census)
+{
+    GridShape shape = census->shape;
+    Zone zone = census->zone;
+
+    grid_shape_transfer(stream, &shape);
+    unsigned zoned = (unsigned)stream_uint(stream, census->zoned, UINT16_MAX);
+    transfer_zone(stream, &zone);
+    if (stream->reading)
+        census_init(census, &shape, zoned, zone, 0);
+    for (int c = 0; c < shape.columns; c++)
+        census->needed_scales[c] = (uint8_t)stream_uint(stream, census->needed_scales[c], NO_SCALE_FITS);
+    for (Lattice *lattice = census->lattices; lattice < census->lattices + shape.axes; lattice++) {
+        lattice->started = stream_uint(stream, lattice->started, 1);
+        lattice->origin = stream_int(stream, lattice->origin);
+        lattice->step = stream_uint(stream, lattice->step, UINT64_MAX);
+    }
+    pairs_transfer(stream, &census->pairs, shape.axes);
+    stream_require(stream, census->pairs.sample_rows == 0);
+    labels_transfer(stream, &census->labels);
+    for (int t = 0; t < census->table_count; t++)
+        transfer_table(stream, census, &census->tables[t]);
+    if (has_spellings(stream, census))
+        spellings_transfer(stream, census->spellings, shape.columns);
+}
+
+Bytes census_encode(const Host *host, Census *census)
+{
+    Stream stream = stream_create(host, CONTENT_CENSUS);
+
+    pairs_flush(&census->pairs);
+    transfer(&stream, census);
+    return stream_seal(&stream);
+}
+
+KdeStatus census_decode(const Host *host, Bytes bytes, Census *census)
+{
+    Stream stream;
+
+    *census = (Census){0};
+    KDE_TRY(stream_open(&stream, host, bytes, CONTENT_CENSUS));
+    transfer(&stream, census);
+    return stream_close(&stream);
+}

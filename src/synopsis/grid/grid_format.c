@@ -1,0 +1,257 @@
+#include "synopsis/grid/grid_format.h"
+
+#include "synopsis/tree/tree_format.h"
+
+#define WIDEST_UNALIGNED 56
+#define SIGNATURE "KDES"
+#define SIGNATURE_BYTES 4
+
+static size_t packed_bytes(const Packed *packed, size_t count)
+{
+    return (count * packed->bits + 7) / 8;
+}
+
+/* Values are compared as signed, since most fields that can be negative lie near zero. */
+Packed pack(const Host *host, const uint64_t *values, size_t count)
+{
+    int64_t least = INT64_MAX, most = INT64_MIN;
+    uint64_t step = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        least = KDE_MIN(least, (int64_t)values[i]);
+        most = KDE_MAX(most, (int64_t)values[i]);
+    }
+    for (size_t i = 0; i < count && step != 1; i++)
+        step = common_divisor(values[i] - (uint64_t)least, step);
+    if (step == 0)
+        return (Packed){.base = count > 0 ? (uint64_t)least : 0};
+
+    unsigned bits = 64 - __builtin_clzll(key_distance(least, most) / step);
+    Packed packed = {NULL, (uint64_t)least, step, bits > WIDEST_UNALIGNED ? 64 : bits};
+    uint8_t *data = KDE_NEW(host, uint8_t, packed_bytes(&packed, count) + sizeof(uint64_t));
+    for (size_t i = 0, bit = 0; i < count; i++, bit += packed.bits) {
+        uint64_t run = (values[i] - packed.base) / step << bit % 8;
+        for (uint8_t *at = data + bit / 8; run != 0; run >>= 8)
+            *at++ |= (uint8_t)run;
+    }
+    packed.data = data;
+    return packed;
+}
+
+/* The stream's checksum follows the last item, so a word can be read from any. */
+static void transfer_packed(Stream *stream, Packed *packed, size_t count)
+{
+    packed->bits = (unsigned)stream_uint(stream, packed->bits, 64);
+    packed->base = (uint64_t)stream_int(stream, (int64_t)packed->base);
+    if (packed->bits > 0) {
+        packed->step = stream_uint(stream, packed->step, UINT64_MAX);
+        packed->data = stream_in_place(stream, packed->data, packed_bytes(packed, count));
+    }
+    if (!stream_require(stream, packed->bits <= WIDEST_UNALIGNED || packed->bits == 64))
+        *packed = (Packed){0};
+}
+
+static void require_within(Stream *stream, const Packed *packed, size_t count, uint64_t least, uint64_t end)
+{
+    for (size_t i = 0; stream->reading && i < count && !stream->failed; i++)
+        stream_require(stream, packed_at(packed, i) >= least && packed_at(packed, i) < end);
+}
+
+void grid_shape_transfer(Stream *stream, GridShape *shape)
+{
+    shape->axes = (int)stream_uint(stream, shape->axes, KDE_MAX_DIMS);
+    shape->columns = shape->axes + (int)stream_uint(stream, shape->columns - shape->axes, MAX_MEASURES);
+    shape->group_columns = (int)stream_uint(stream, shape->group_columns, MAX_GROUP_COLUMNS);
+    for (int c = 0; c < shape->columns; c++)
+        shape->codings[c] = stream_coding(stream, shape->codings[c]);
+}
+
+void spellings_transfer(Stream *stream, Spelling *spellings, int count)
+{
+    for (int c = 0; c < count; c++)
+        spellings[c] = (Spelling)stream_uint(stream, spellings[c], MAX_SPELLING);
+}
+
+static unsigned every_group_column(const Directory *directory)
+{
+    return (1U << directory->shape.group_columns) - 1;
+}
+
+static void transfer_groups(Stream *stream, const Directory *directory, unsigned mask, GroupTable *groups)
+{
+    groups->count = stream_uint(stream, groups->count, MAX_LABELS);
+    for (int c = 0; c < directory->shape.group_columns; c++)
+        if (mask & 1U << c) {
+            transfer_packed(stream, &groups->ids[c], groups->count);
+            require_within(stream, &groups->ids[c], groups->count, 0, directory->dictionary_sizes[c]);
+        }
+}
+
+Bytes group_table_encode(const Host *host, const Directory *directory, GroupTable *groups)
+{
+    Stream stream = stream_create(host, CONTENT_GROUPS);
+    transfer_groups(&stream, directory, every_group_column(directory), groups);
+    return stream_seal(&stream);
+}
+
+KdeStatus group_table_decode(const Host *host, Bytes bytes, const Directory *directory, GroupTable *groups)
+{
+    Stream stream;
+
+    *groups = (GroupTable){0};
+    KDE_TRY(stream_open(&stream, host, bytes, CONTENT_GROUPS));
+    transfer_groups(&stream, directory, every_group_column(directory), groups);
+    return stream_close(&stream);
+}
+
+static void transfer_slots(Stream *stream, Coding coding, Slots *slots)
+{
+    int64_t most = coding.floating ? MAX_FLOAT_KEY : INT64_MAX;
+
+    slots->lattice = 1 + stream_uint(stream, slots->lattice - 1, UINT64_MAX - 1);
+    slots->count = stream_uint(stream, slots->count, INT32_MAX);
+    STREAM_ARRAY(stream, slots->low, slots->count);
+    STREAM_ARRAY(stream, slots->high, slots->count);
+    for (size_t s = 0; s < slots->count && !stream->failed; s++) {
+        int64_t *low = &slots->low[s], *high = &slots->high[s];
+        *low = s == 0 ? stream_key(stream, coding, *low)
+                      : stream_steps(stream, slots->lattice, high[-1], *low, most);
+        *high = stream_steps(stream, slots->lattice, *low, *high, most);
+        stream_require(stream, s == 0 || *low > high[-1]);
+    }
+}
+
+static void transfer_grid(Stream *stream, const Directory *directory, Grid *grid)
+{
+    const GridShape *shape = &directory->shape;
+
+    transfer_groups(stream, directory, grid->group_mask, &grid->groups);
+    transfer_slots(stream, grid->axis != NO_AXIS ? shape->codings[grid->axis] : (Coding){0}, &grid->slots);
+    size_t runs = SPECIAL_CLASSES + grid->slots.count;
+    if (stream->reading) {
+        grid->first_cell = KDE_NEW(stream->host, uint32_t, runs + 1);
+        grid->totals =
+            stream->host->allocate(stream->host->arena, sizeof *grid->totals * (shape->columns + 1));
+    }
+    for (uint32_t *first = grid->first_cell; first < grid->first_cell + runs; first++)
+        first[1] = *first + (uint32_t)stream_uint(stream, first[1] - *first,
+                                                  KDE_MIN(grid->groups.count, (size_t)INT32_MAX - *first));
+    size_t cells = grid_cell_count(grid);
+    transfer_packed(stream, &grid->cell_group, cells);
+    /* Cells that take no bits are one to a slot, so a short input cannot stand for a long pass. */
+    stream_require(stream, grid->cell_group.bits > 0 || cells <= runs);
+    require_within(stream, &grid->cell_group, cells, 0, grid->groups.count);
+    transfer_packed(stream, &grid->cell_rows, cells);
+    require_within(stream, &grid->cell_rows, cells, 1, MAX_ROW_COUNT);
+    for (int c = 0; c < shape->columns; c++)
+        for (int field = 0; field < TOTAL_FIELDS; field++)
+            transfer_packed(stream, &grid->totals[c][field], cells);
+}
+
+Bytes grid_encode(const Host *host, const Directory *directory, Grid *grid)
+{
+    Stream stream = stream_create(host, CONTENT_GRID);
+    transfer_grid(&stream, directory, grid);
+    return stream_seal(&stream);
+}
+
+KdeStatus grid_decode(const Host *host, Bytes bytes, const Directory *directory, const GridEntry *entry,
+                      Grid *grid)
+{
+    Stream stream;
+
+    *grid = (Grid){.axis = entry->axis, .group_mask = entry->group_mask};
+    KDE_TRY(stream_open(&stream, host, bytes, CONTENT_GRID));
+    transfer_grid(&stream, directory, grid);
+    return stream_close(&stream);
+}
+
+static void transfer_directory(Stream *stream, Directory *directory)
+{
+    grid_shape_transfer(stream, &directory->shape);
+    if (directory->format >= FIRST_FORMAT_WITH_SPELLINGS)
+        spellings_transfer(stream, directory->spellings, directory->shape.columns);
+    if (directory->format >= FIRST_FORMAT_WITH_DEPENDENCE)
+        for (int p = 0; p < pair_index(0, directory->shape.axes); p++)
+            directory->dependence[p] =
+                (uint8_t)stream_uint(stream, directory->dependence[p], FULL_DEPENDENCE);
+    sampling_transfer(stream, &directory->sampling, directory->shape.axes);
+    directory->tree_has_groups = stream_uint(stream, directory->tree_has_groups, 1);
+    directory->kept_whole = stream_uint(stream, directory->kept_whole, 1);
+    for (int c = 0; c < directory->shape.group_columns; c++)
+        directory->dictionary_sizes[c] = stream_uint(stream, directory->dictionary_sizes[c], MAX_LABELS);
+    directory->tree_size = stream_uint(stream, directory->tree_size, INT32_MAX);
+    directory->tree_groups_size = stream_uint(stream, directory->tree_groups_size, INT32_MAX);
+    directory->pairs_size = stream_uint(stream, directory->pairs_size, INT32_MAX);
+    directory->grid_count = stream_uint(stream, directory->grid_count, MAX_GRIDS);
+    STREAM_ARRAY(stream, directory->grids, directory->grid_count);
+    for (GridEntry *entry = directory->grids; entry < directory->grids + directory->grid_count; entry++) {
+        entry->axis = (int)stream_uint(stream, entry->axis + 1, directory->shape.axes) - 1;
+        entry->group_mask = (unsigned)stream_uint(stream, entry->group_mask, every_group_column(directory));
+        entry->cells = stream_uint(stream, entry->cells, INT32_MAX);
+        entry->slots = stream_uint(stream, entry->slots, INT32_MAX);
+        entry->size = stream_uint(stream, entry->size, INT32_MAX);
+    }
+}
+
+static uint8_t *append_part(uint8_t *at, Bytes part)
+{
+    return part.size > 0 ? (uint8_t *)memcpy(at, part.data, part.size) + part.size : at;
+}
+
+Bytes segment_encode(const Host *host, Directory *directory, Bytes tree, Bytes tree_groups, Bytes pairs,
+                     const Bytes *grids)
+{
+    Stream stream = stream_create(host, CONTENT_DIRECTORY);
+    size_t size = PREAMBLE_BYTES + (directory->tree_size = tree.size) +
+                  (directory->tree_groups_size = tree_groups.size) + (directory->pairs_size = pairs.size);
+
+    for (size_t g = 0; g < directory->grid_count; g++)
+        size += directory->grids[g].size = grids[g].size;
+    transfer_directory(&stream, directory);
+    Bytes listed = stream_seal(&stream);
+    uint8_t *data = KDE_NEW(host, uint8_t, size + listed.size);
+    uint8_t *at = append_part(data, (Bytes){(const uint8_t *)SIGNATURE, SIGNATURE_BYTES});
+
+    *at++ = (uint8_t)directory->format;
+    for (int shift = 0; shift < 32; shift += 8)
+        *at++ = (uint8_t)(listed.size >> shift);
+    at = append_part(append_part(append_part(at, listed), tree), tree_groups);
+    at = append_part(at, pairs);
+    for (size_t g = 0; g < directory->grid_count; g++)
+        at = append_part(at, grids[g]);
+    return (Bytes){data, size + listed.size};
+}
+
+KdeStatus segment_preamble(Bytes start, int *format, size_t *directory_end)
+{
+    if (start.size < PREAMBLE_BYTES || memcmp(start.data, SIGNATURE, SIGNATURE_BYTES) != 0)
+        return KDE_DAMAGED;
+    *format = start.data[SIGNATURE_BYTES];
+    *directory_end = PREAMBLE_BYTES + (size_t)(little_endian_word(start.data + 1) >> 32);
+    return *format > FORMAT_VERSION ? KDE_NEWER_FORMAT : *format == 0 ? KDE_DAMAGED : KDE_OK;
+}
+
+KdeStatus directory_decode(const Host *host, Bytes start, size_t size, Directory *directory)
+{
+    Stream stream;
+    size_t end;
+
+    *directory = (Directory){0};
+    KDE_TRY(segment_preamble(start, &directory->format, &end));
+    if (directory->format < FIRST_FORMAT_WITH_GRIDS || end > start.size)
+        return KDE_DAMAGED;
+    KDE_TRY(stream_open(&stream, host, (Bytes){start.data + PREAMBLE_BYTES, end - PREAMBLE_BYTES},
+                        CONTENT_DIRECTORY));
+    transfer_directory(&stream, directory);
+    KDE_TRY(stream_close(&stream));
+    directory->tree_offset = end;
+    directory->tree_groups_offset = end += directory->tree_size;
+    directory->pairs_offset = end += directory->tree_groups_size;
+    end += directory->pairs_size;
+    for (size_t g = 0; g < directory->grid_count; g++) {
+        directory->grids[g].offset = end;
+        end += directory->grids[g].size;
+    }
+    return end == size ? KDE_OK : KDE_DAMAGED;
+}

@@ -1,0 +1,50 @@
+/*
+ * A tree of a few thousand cells splits each of many axes once or twice, and knows little of how they go
+ * together. So a wide synopsis also cuts each axis into bands, and keeps the exact rows of every two bands
+ * of every two axes, with a sample of rows for what pairs cannot show.
+ */
+#ifndef KDE_PAIRS_H
+#define KDE_PAIRS_H
+
+#include "synopsis/common/value.h"
+
+#define FEWEST_PAIRED_AXES 4
+/* The first bands are the special classes. Each band has two halves, and a byte names one. */
+#define MOST_BANDS 128
+#define MOST_PAIRS (KDE_MAX_DIMS * (KDE_MAX_DIMS - 1) / 2)
+
+typedef struct Bands {
+    size_t count;
+    /* The least key of each half of each finite band. A half that starts where the next does is empty. */
+    int64_t *starts;
+} Bands;
+
+typedef struct Pairs {
+    int axes; /* 0 where there are none */
+    Bands *bands;
+    uint64_t **rows; /* by pair_index(a, b), and then by a's band and b's */
+    size_t sample_rows;
+    const uint8_t *sample; /* each row's half of a band, one axis after the other */
+    double dispersion;     /* the variance of the sample's counts, over that of independent rows' */
+    /* While counting: the bands of rows that are not in the tables yet. */
+    uint8_t *waiting;
+    size_t waiting_rows;
+} Pairs;
+
+/* For a < b. */
+static inline int pair_index(int a, int b)
+{
+    return b * (b - 1) / 2 + a;
+}
+
+static inline bool has_both_axes(unsigned axes, int a, int b)
+{
+    return (axes & 1U << a) && (axes & 1U << b);
+}
+
+static inline size_t finite_halves(const Bands *bands)
+{
+    return 2 * (bands->count - SPECIAL_CLASSES);
+}
+
+#endif

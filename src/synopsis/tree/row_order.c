@@ -1,0 +1,51 @@
+#include "synopsis/common/sorting.h"
+#include "synopsis/tree/tree_build.h"
+
+typedef struct Ordering {
+    const Host *host;
+    const Rows *rows;
+    Keyed *spare;
+} Ordering;
+
+static KdeStatus sort_by(const Ordering *ordering, Keyed *items, size_t count, int axis)
+{
+    for (size_t i = 0; i < count; i++)
+        items[i].key = row_at(ordering->rows, items[i].index)->keys[axis];
+    return sort_keyed(ordering->host, items, ordering->spare, count);
+}
+
+/* Halves by position, as the index over rows does, taking the axes in turn. */
+static KdeStatus halve(const Ordering *ordering, Keyed *items, size_t count, int depth)
+{
+    if (count <= LEAF_ROWS || ordering->rows->dims == 1)
+        return KDE_OK;
+    KDE_TRY(sort_by(ordering, items, count, depth % ordering->rows->dims));
+    KDE_TRY(halve(ordering, items, count / 2, depth + 1));
+    return halve(ordering, items + count / 2, count - count / 2, depth + 1);
+}
+
+KdeStatus order_rows(const Host *host, Rows *rows)
+{
+    size_t count = rows->count;
+    Keyed *items = KDE_NEW(host, Keyed, count);
+    Ordering ordering = {host, rows, KDE_NEW(host, Keyed, count)};
+    Rows ordered = rows_reserve(host, rows->dims, count);
+
+    for (size_t i = 0; i < count; i++)
+        items[i] = (Keyed){(int64_t)row_at(rows, i)->specials, (uint32_t)i};
+    KDE_TRY(sort_keyed(host, items, ordering.spare, count));
+    for (int a = 0; a < rows->dims; a++)
+        KDE_TRY(sort_by(&ordering, items, count, a));
+    for (size_t i = 0; i < count; i++)
+        items[i].key = (int64_t)row_at(rows, items[i].index)->group;
+    KDE_TRY(sort_keyed(host, items, ordering.spare, count));
+    for (size_t first = 0, end = 0; first < count; first = end) {
+        while (end < count && items[end].key == items[first].key)
+            end++;
+        KDE_TRY(halve(&ordering, items + first, end - first, 0));
+    }
+    for (size_t i = 0; i < count; i++)
+        rows_append(host, &ordered, row_at(rows, items[i].index));
+    *rows = ordered;
+    return KDE_OK;
+}

@@ -1,0 +1,14 @@
+/* The stored form of a synopsis's slices, cells and kernels; see docs/format.md. */
+#ifndef KDE_TREE_FORMAT_H
+#define KDE_TREE_FORMAT_H
+
+#include "synopsis/common/stream.h"
+#include "synopsis/tree/tree.h"
+
+/* Decoding checks everything that answering relies on, and derives the rest. */
+Bytes synopsis_encode(const Host *host, Synopsis *synopsis);
+KdeStatus synopsis_decode(const Host *host, Bytes bytes, Synopsis *synopsis);
+
+void sampling_transfer(Stream *stream, Sampling *sampling, int dims);
+
+#endif

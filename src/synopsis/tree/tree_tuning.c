@@ -1,0 +1,221 @@
+/*
+ * Fits a synopsis to its probes, whose exact counts the scan found: first how far to shrink the kernels on
+ * each axis, and then how wide the intervals must be.
+ */
+#include <stdlib.h>
+
+#include "synopsis/tree/tree_build.h"
+#include "synopsis/tree/tree_dependence.h"
+#include "synopsis/tree/tree_walk.h"
+
+#define SHRINK_PROBES 64
+/* Intervals of 1.96 deviations are made to cover this share of the probes, a little over their promise. */
+#define COVERAGE 0.96
+#define DEVIATIONS 1.96
+#define MAX_GROUP_EXCESS 15
+
+typedef struct Trial {
+    Box box;
+    uint32_t group;
+    Question question;
+    double truth, error;
+    ErrorTerms terms;
+} Trial;
+
+static void prepare_trial(const Host *host, const Layout *layout, const Probe *probe,
+                          const uint32_t *group_of_label, Trial *trial)
+{
+    for (int s = 0; s < probe->axis_count; s++) {
+        const LayoutAxis *axis = &layout->axes[probe->sides[s].axis];
+        size_t first = (size_t)probe->sides[s].low << probe_shift(axis),
+               last = (((size_t)probe->sides[s].high + 1) << probe_shift(axis)) - 1;
+        box_restrict(host, &trial->box, probe->sides[s].axis,
+                     set_of_range(host, first > 0 ? axis->edges[first - 1] + 1 : INT64_MIN,
+                                  last < axis->edge_count ? axis->edges[last] : INT64_MAX));
+    }
+    trial->group = probe->group != ALL_GROUPS ? group_of_label[probe->group] : 0;
+    trial->question = (Question){.box = &trial->box,
+                                 .groups = probe->group != ALL_GROUPS ? &trial->group : NULL,
+                                 .group_count = 1,
+                                 .sum_axis = NO_AXIS};
+}
+
+/* The loss over the trials that involve any of the axes: errors relative to the root of the count. */
+static KdeStatus run_trials(const Host *host, const Synopsis *synopsis, Trial *trials, size_t count,
+                            unsigned axes, double *loss)
+{
+    *loss = 0;
+    for (Trial *trial = trials; trial < trials + count; trial++) {
+        if ((trial->box.constrained & axes) == 0)
+            continue;
+        trial->error = fabs((double)tally_cells(host, synopsis, &trial->question, &trial->terms).count.value -
+                            trial->truth);
+        *loss += trial->error / sqrt(trial->truth + 1);
+        KDE_TRY(kde_poll(host));
+    }
+    return KDE_OK;
+}
+
+static void shift_shrink(Synopsis *synopsis, unsigned axes, int levels)
+{
+    EACH_AXIS (a, axes)
+        synopsis->tuning.shrink[a] += levels;
+}
+
+/* Doubles or halves the kernels on some axes for as long as that helps. */
+static KdeStatus descend(const Host *host, Synopsis *synopsis, Trial *trials, size_t count, unsigned axes,
+                         int levels, int most_steps)
+{
+    double best, loss;
+
+    KDE_TRY(run_trials(host, synopsis, trials, count, axes, &best));
+    for (int direction = -1, steps = 0; direction <= 1 && steps == 0; direction += 2)
+        for (; steps < most_steps; steps++) {
+            shift_shrink(synopsis, axes, direction * levels);
+            KDE_TRY(run_trials(host, synopsis, trials, count, axes, &loss));
+            if (loss >= best) {
+                shift_shrink(synopsis, axes, -direction * levels);
+                break;
+            }
+            best = loss;
+        }
+    return KDE_OK;
+}
+
+/*
+ * Starts each axis where its typical kernel is a quarter of its cell wide; far from there, the loss is
+ * flat.
+ */
+static void centre_shrink(Synopsis *synopsis)
+{
+    for (int a = 0; a < synopsis->shape.dims; a++) {
+        size_t cells_at[2 * MAX_WIDTH_LEVEL + 1] = {0}, total = 0, passed = 0;
+        int level = 0;
+        for (size_t c = 0; c < synopsis->cell_count; c++) {
+            int own = (int)synopsis->cell_axes[c * synopsis->shape.dims + a].width_level;
+            if (synopsis->cells[c].has_points && own < MAX_WIDTH_LEVEL) {
+                cells_at[own + MAX_WIDTH_LEVEL]++;
+                total++;
+            }
+        }
+        while ((passed += cells_at[level]) < (total + 1) / 2)
+            level++;
+        synopsis->tuning.shrink[a] = total > 0 ? MAX_WIDTH_LEVEL - level - 4 : 0;
+    }
+}
+
+static int compare_doubles(const void *a, const void *b)
+{
+    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
+}
+
+/*
+ * A trial's ratio is its error over its modelled deviation. Multiplying deviations by the COVERAGE quantile
+ * of the ratios, over 1.96, makes the intervals cover that share of the trials, as in split conformal
+ * prediction. The floor keeps a lucky set of probes from shrinking them far below the model.
+ */
+static double covering_scale(double *ratios, size_t count)
+{
+    qsort(ratios, count, sizeof(double), compare_doubles);
+    return count > 0 ? KDE_CLAMP(ratios[(size_t)(COVERAGE * (double)count)] / DEVIATIONS, 0.7, 1e3) : 0;
+}
+
+/*
+ * Scales the variance so that it covers enough trials, and returns the intervals' mean relative width. Trials
+ * of one group and of all must each be covered, or the easier kind would hide the other's misses.
+ */
+static double fit_scale(const Trial *trials, size_t count, Tuning *tuning)
+{
+    double ratios[2][PROBES], width = 0;
+    size_t uncertain[2] = {0};
+
+    tuning->variance_scale = 1;
+    for (const Trial *trial = trials; trial < trials + count; trial++) {
+        double deviation = sqrt((double)error_variance(&trial->terms, tuning));
+        bool one_group = trial->question.groups != NULL;
+        if (deviation > 0)
+            ratios[one_group][uncertain[one_group]++] = fmax(trial->error - 0.5, 0) / deviation;
+        width += deviation / sqrt(trial->truth + 1);
+    }
+    double scale = fmax(covering_scale(ratios[0], uncertain[0]), covering_scale(ratios[1], uncertain[1]));
+    scale = scale > 0 ? scale : 1;
+    tuning->variance_scale = scale * scale;
+    return width * scale;
+}
+
+/* Of the shares a and b (tally.h) on a grid, each scaled to cover, takes the pair with the narrowest
+ * intervals. */
+static void fit_intervals(const Trial *trials, size_t count, Tuning *tuning)
+{
+    static const double shares[] = {0, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1};
+    const size_t choices = sizeof shares / sizeof *shares;
+    double narrowest = HUGE_VAL;
+
+    for (size_t k = 0; k < choices * choices; k++) {
+        Tuning candidate = *tuning;
+        candidate.clustered_share = shares[k / choices];
+        candidate.coherent_share = shares[k % choices];
+        double width = fit_scale(trials, count, &candidate);
+        if (width < narrowest) {
+            narrowest = width;
+            *tuning = candidate;
+        }
+    }
+}
+
+/*
+ * A group can be far lumpier on one axis than on the others, as an airport's flights are in distance. One
+ * scale for all would then cover too few of the ranges on that axis.
+ */
+static void fit_group_excess(const Host *host, const Trial *trials, size_t count, int dims, Tuning *tuning)
+{
+    Trial *alone = KDE_NEW(host, Trial, count);
+
+    for (int a = 0; a < dims; a++) {
+        Tuning own = *tuning;
+        size_t found = 0;
+        for (const Trial *trial = trials; trial < trials + count; trial++)
+            if (trial->question.groups != NULL && trial->box.constrained == 1U << a &&
+                trial->terms.chance > 0)
+                alone[found++] = *trial;
+        fit_scale(alone, found, &own);
+        tuning->group_excess[a] =
+            found > 0 ? KDE_CLAMP(own.variance_scale / tuning->variance_scale - 1, 0, MAX_GROUP_EXCESS) : 0;
+    }
+}
+
+static void fit_dependence(const Host *host, const Trial *trials, size_t count, Tuning *tuning)
+{
+    KnownError *errors = KDE_NEW(host, KnownError, count);
+    size_t found = 0;
+
+    for (const Trial *trial = trials; trial < trials + count; trial++)
+        if (trial->question.groups == NULL)
+            errors[found++] = (KnownError){trial->box.constrained, trial->error, trial->terms};
+    raise_dependence(tuning, errors, found);
+}
+
+KdeStatus tune(const Host *host, Synopsis *synopsis, const Layout *layout, const uint64_t *probe_rows,
+               const uint32_t *group_of_label)
+{
+    size_t count = layout->probe_count, dims = synopsis->shape.dims;
+    unsigned every_axis = (1U << dims) - 1;
+    Trial *trials = KDE_NEW(host, Trial, count);
+    double loss;
+
+    for (size_t p = 0; p < count; p++) {
+        prepare_trial(host, layout, &layout->probes[p], group_of_label, &trials[p]);
+        trials[p].truth = (double)probe_rows[p];
+    }
+    if (dims > 1) {
+        centre_shrink(synopsis);
+        KDE_TRY(descend(host, synopsis, trials, KDE_MIN(count, SHRINK_PROBES), every_axis, 2, 6));
+        for (size_t a = 0; a < dims; a++)
+            KDE_TRY(descend(host, synopsis, trials, KDE_MIN(count, SHRINK_PROBES), 1U << a, 2, 3));
+    }
+    KDE_TRY(run_trials(host, synopsis, trials, count, every_axis, &loss));
+    fit_intervals(trials, count, &synopsis->tuning);
+    fit_group_excess(host, trials, count, (int)dims, &synopsis->tuning);
+    fit_dependence(host, trials, count, &synopsis->tuning);
+    return KDE_OK;
+}
