@@ -8,7 +8,7 @@ limit=(-max_total_time="${FUZZ_SECONDS:-600}")
 [ -z "${FUZZ_RUNS:-}" ] || limit=(-runs="$FUZZ_RUNS" -seed=1)
 make_scratch
 declare -A running
-for content in SYNOPSIS SAMPLE LAYOUT SUMMARY CENSUS DIRECTORY GRID PAIRS; do
+for content in TREE SAMPLE LAYOUT TREE_COUNTS GRID_COUNTS DIRECTORY GRID PAIRS; do
     mkdir "$SCRATCH/$content"
     "build/fuzz/fuzz-$content" "${limit[@]}" -timeout=60 -artifact_prefix=build/fuzz/ "$SCRATCH/$content" 2>"build/fuzz/$content.log" &
     running[$content]=$!

@@ -15,7 +15,7 @@ mypy --no-error-summary scripts bench
 
 # Files for another processor, or for a toolkit that is absent, cannot be parsed here.
 flags=(-Isrc -Itests/unit -isystem "$("$PG_CONFIG" --includedir-server)" -D_GNU_SOURCE -fopenmp
-    -DCONTENT=CONTENT_SYNOPSIS -DEMULATED '-DKDE_FAT_BINARY=""')
+    -DCONTENT=CONTENT_TREE -DEMULATED '-DKDE_FAT_BINARY=""')
 # The analyzer's default depth takes ten minutes on two cores.
 flags+=(-Xclang -analyzer-config -Xclang max-nodes=12000)
 skipped='/simd/(avx|sse2)'

@@ -23,7 +23,7 @@ SUITES = $(call objects,tests/unit/kernel_suite.c tests/unit/reference_suite.c)
 GPU = $(call objects,$(GPU_SOURCES))
 NO_GPU = $(call objects,src/gpu/absent.c)
 LINK = $(CC) $(CFLAGS) -o $@ $(filter-out %.h,$^)
-FUZZERS = SYNOPSIS SAMPLE LAYOUT SUMMARY CENSUS DIRECTORY GRID PAIRS
+FUZZERS = TREE SAMPLE LAYOUT TREE_COUNTS GRID_COUNTS DIRECTORY GRID PAIRS
 
 $(OUT)/%.o: %.c
 	@mkdir -p $(@D)

@@ -40,9 +40,9 @@ typedef struct Choice {
     bool soft_limit;
     double margin; /* on the estimates of bytes */
     /* The latest plan: */
-    List *recipes;
+    List *definitions;
     double combinations[2 * MOST_GROUP_SETS];
-    double room; /* that further recipes may need */
+    double room; /* that further definitions may need */
 } Choice;
 
 static List *names_in_role(const Choice *choice, Role role)
@@ -72,79 +72,79 @@ static void leave_out(ColumnRole *column, const char *objection)
     column->objection = objection;
 }
 
-static double need_of(const Choice *choice, const Recipe *recipe, double combinations)
+static double need_of(const Choice *choice, const Definition *definition, double combinations)
 {
-    return choice->margin * fewest_bytes_in_all(&choice->size, recipe, combinations);
+    return choice->margin * fewest_bytes_in_all(&choice->size, definition, combinations);
 }
 
-static void add_recipe(Choice *choice, Recipe *recipe, double combinations)
+static void add_definition(Choice *choice, Definition *definition, double combinations)
 {
-    recipe->append_key = choice->roles.append_key;
-    recipe->soft_limit = choice->soft_limit;
-    choice->combinations[list_length(choice->recipes)] = combinations;
-    choice->recipes = lappend(choice->recipes, recipe);
-    choice->room -= need_of(choice, recipe, combinations);
+    definition->append_key = choice->roles.append_key;
+    definition->soft_limit = choice->soft_limit;
+    choice->combinations[list_length(choice->definitions)] = combinations;
+    choice->definitions = lappend(choice->definitions, definition);
+    choice->room -= need_of(choice, definition, combinations);
 }
 
 /* Times come before numbers, and axes before measures, so those that are left out are the last. */
-static Recipe *affordable_axes(const Choice *choice)
+static Definition *affordable_axes(const Choice *choice)
 {
     List *numbers = names_in_role(choice, ROLE_NUMBER);
-    Recipe *recipe = default_recipe();
+    Definition *definition = default_definition();
 
-    recipe->measures = list_truncate(list_copy_tail(numbers, MOST_NUMBER_AXES), MAX_MEASURES);
-    recipe->columns = list_concat(list_truncate(names_in_role(choice, ROLE_TIME), MOST_TIME_AXES),
-                                  list_truncate(numbers, MOST_NUMBER_AXES));
-    while (need_of(choice, recipe, 1) > choice->room && list_length(recipe->columns) > 1) {
-        List **names = recipe->measures != NIL ? &recipe->measures : &recipe->columns;
+    definition->measures = list_truncate(list_copy_tail(numbers, MOST_NUMBER_AXES), MAX_MEASURES);
+    definition->columns = list_concat(list_truncate(names_in_role(choice, ROLE_TIME), MOST_TIME_AXES),
+                                      list_truncate(numbers, MOST_NUMBER_AXES));
+    while (need_of(choice, definition, 1) > choice->room && list_length(definition->columns) > 1) {
+        List **names = definition->measures != NIL ? &definition->measures : &definition->columns;
         role_named(choice, llast(*names))->objection = "no room";
         *names = list_delete_last(*names);
     }
-    return recipe;
+    return definition;
 }
 
 /*
- * Adds to the recipe's groups, in order, each category that leaves it at most so many combinations, and
+ * Adds to the definition's groups, in order, each category that leaves it at most so many combinations, and
  * within the room. A first one may have as many as any category. Returns the others.
  */
-static List *add_groups(const Choice *choice, Recipe *recipe, const List *categories, double most,
+static List *add_groups(const Choice *choice, Definition *definition, const List *categories, double most,
                         double *combinations)
 {
     List *others = NIL;
     ListCell *cell;
 
     foreach (cell, categories) {
-        Recipe larger = *recipe;
-        larger.group_by = lappend(list_copy(recipe->group_by), lfirst(cell));
+        Definition larger = *definition;
+        larger.group_by = lappend(list_copy(definition->group_by), lfirst(cell));
         double count = list_length(larger.group_by) <= MOST_SET_COLUMNS
                            ? count_combinations(choice->relid, larger.group_by)
                            : HUGE_VAL;
-        bool too_many = count > (recipe->group_by == NIL ? MOST_CATEGORY_VALUES : most);
+        bool too_many = count > (definition->group_by == NIL ? MOST_CATEGORY_VALUES : most);
         if (too_many || need_of(choice, &larger, count) > choice->room) {
-            if (recipe->group_by == NIL)
+            if (definition->group_by == NIL)
                 role_named(choice, lfirst(cell))->objection = too_many ? "too many values" : "no room";
             others = lappend(others, lfirst(cell));
             continue;
         }
-        *recipe = larger;
+        *definition = larger;
         *combinations = count;
     }
     return others;
 }
 
 /* Returns the categories that found no place. */
-static List *plan_main_recipes(Choice *choice)
+static List *plan_main_definitions(Choice *choice)
 {
-    const Recipe *axes = affordable_axes(choice);
+    const Definition *axes = affordable_axes(choice);
     List *categories = names_in_role(choice, ROLE_CATEGORY);
 
     for (int set = 0; set < MOST_GROUP_SETS; set++) {
-        Recipe *recipe = memcpy(palloc(sizeof(Recipe)), axes, sizeof(Recipe));
+        Definition *definition = memcpy(palloc(sizeof(Definition)), axes, sizeof(Definition));
         double combinations = 1;
-        categories = add_groups(choice, recipe, categories, COMFORTABLE_GROUPS, &combinations);
-        if (recipe->group_by != NIL || (set == 0 && recipe->columns != NIL))
-            add_recipe(choice, recipe, combinations);
-        if (recipe->group_by == NIL)
+        categories = add_groups(choice, definition, categories, COMFORTABLE_GROUPS, &combinations);
+        if (definition->group_by != NIL || (set == 0 && definition->columns != NIL))
+            add_definition(choice, definition, combinations);
+        if (definition->group_by == NIL)
             break;
     }
     return categories;
@@ -158,18 +158,19 @@ static void plan_large_categories(Choice *choice, List *left_over)
     ListCell *cell;
 
     foreach (cell, large) {
-        Recipe *recipe = default_recipe();
+        Definition *definition = default_definition();
         double combinations = 1;
-        recipe->measures = list_truncate(names_in_role(choice, ROLE_NUMBER), MAX_MEASURES);
-        if (add_groups(choice, recipe, list_make1(lfirst(cell)), 0, &combinations) != NIL)
+        definition->measures = list_truncate(names_in_role(choice, ROLE_NUMBER), MAX_MEASURES);
+        if (add_groups(choice, definition, list_make1(lfirst(cell)), 0, &combinations) != NIL)
             continue;
-        (void)add_groups(choice, recipe, list_delete_ptr(names_in_role(choice, ROLE_CATEGORY), lfirst(cell)),
+        (void)add_groups(choice, definition,
+                         list_delete_ptr(names_in_role(choice, ROLE_CATEGORY), lfirst(cell)),
                          Min(MOST_COMPANION_GROWTH * combinations, MOST_CATEGORY_VALUES), &combinations);
-        add_recipe(choice, recipe, combinations);
+        add_definition(choice, definition, combinations);
     }
 }
 
-/* The columns that are in none of the recipes, each with the reason. */
+/* The columns that are in none of the definitions, each with the reason. */
 static char *describe_left_out(const Choice *choice)
 {
     StringInfoData text;
@@ -177,10 +178,10 @@ static char *describe_left_out(const Choice *choice)
     ListCell *cell;
 
     initStringInfo(&text);
-    foreach (cell, choice->recipes) {
-        const Recipe *recipe = lfirst(cell);
-        used =
-            list_concat(list_concat(list_concat(used, recipe->columns), recipe->group_by), recipe->measures);
+    foreach (cell, choice->definitions) {
+        const Definition *definition = lfirst(cell);
+        used = list_concat(list_concat(list_concat(used, definition->columns), definition->group_by),
+                           definition->measures);
     }
     foreach (cell, choice->roles.columns) {
         const ColumnRole *column = lfirst(cell);
@@ -197,7 +198,7 @@ static void plan_last_resort(Choice *choice)
     List *categories = list_concat(
         list_concat(names_in_role(choice, ROLE_CATEGORY), names_in_role(choice, ROLE_LARGE_CATEGORY)),
         names_in_role(choice, ROLE_SPARE_CATEGORY));
-    Recipe *recipe = default_recipe();
+    Definition *definition = default_definition();
 
     if (categories == NIL)
         ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
@@ -206,18 +207,18 @@ static void plan_last_resort(Choice *choice)
                 choice->roles.columns != NIL ? errdetail("Left out: %s.", describe_left_out(choice)) : 0,
                 errhint("Name the columns, as in kde_build(%s, 'column').",
                         quote_literal_cstr(table_label(choice->relid))));
-    recipe->group_by = list_make1(linitial(categories));
-    add_recipe(choice, recipe, count_combinations(choice->relid, recipe->group_by));
+    definition->group_by = list_make1(linitial(categories));
+    add_definition(choice, definition, count_combinations(choice->relid, definition->group_by));
 }
 
-static void plan_recipes(Choice *choice)
+static void plan_definitions(Choice *choice)
 {
-    choice->recipes = NIL;
+    choice->definitions = NIL;
     choice->room = SHARE_FOR_LEAST * choice->max_bytes;
-    plan_large_categories(choice, plan_main_recipes(choice));
-    if (choice->recipes == NIL)
+    plan_large_categories(choice, plan_main_definitions(choice));
+    if (choice->definitions == NIL)
         plan_last_resort(choice);
-    share_bytes(&choice->size, choice->recipes, choice->combinations, choice->margin, choice->max_bytes);
+    share_bytes(&choice->size, choice->definitions, choice->combinations, choice->margin, choice->max_bytes);
 }
 
 /* Then there was no room even for the least that is ever chosen. */
@@ -226,14 +227,14 @@ static bool is_last_resort(const Choice *choice)
     return choice->room < 0;
 }
 
-static void build_recipes(void *argument)
+static void build_definitions(void *argument)
 {
     const Choice *choice = argument;
     int64 bytes = 0;
     ListCell *cell;
 
-    build_family(choice->family, choice->recipes);
-    foreach (cell, choice->recipes)
+    build_family(choice->family, choice->definitions);
+    foreach (cell, choice->definitions)
         bytes += family_bytes(choice->family, lfirst(cell));
     if ((double)bytes > choice->max_bytes && !(choice->soft_limit && is_last_resort(choice)))
         ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED), err_lack_of_room(),
@@ -248,20 +249,20 @@ static bool has_long_values(GroupCount count, int columns)
            (count.mean_bytes + LABEL_BYTES_A_COLUMN * columns) * count.combinations > MAX_LABEL_BYTES_IN_ALL;
 }
 
-/* If the recipe's groups are beyond a limit, leaves out the column that adds most to that. */
-static bool leave_out_worst_group(Choice *choice, const Recipe *recipe)
+/* If the definition's groups are beyond a limit, leaves out the column that adds most to that. */
+static bool leave_out_worst_group(Choice *choice, const Definition *definition)
 {
-    GroupCount together = count_groups(choice->relid, recipe->group_by, true);
+    GroupCount together = count_groups(choice->relid, definition->group_by, true);
     bool too_many = together.combinations > MAX_GROUPS;
     ColumnRole *worst = NULL;
     double most = -1;
     ListCell *cell;
 
-    if (!too_many && !has_long_values(together, list_length(recipe->group_by)))
+    if (!too_many && !has_long_values(together, list_length(definition->group_by)))
         return false;
     foreach (cell, choice->roles.columns) {
         ColumnRole *column = lfirst(cell);
-        if (!has_string(recipe->group_by, column->name))
+        if (!has_string(definition->group_by, column->name))
             continue;
         GroupCount alone = count_groups(choice->relid, list_make1(column->name), true);
         double size = too_many ? alone.combinations : alone.most_bytes;
@@ -325,19 +326,19 @@ static bool learn_from_failure(Choice *choice, const ErrorData *error)
                                table_label(choice->relid)));
     if (error->sqlerrcode == ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE)
         return leave_out_numbers_out_of_range(choice);
-    foreach (cell, choice->recipes)
-        if (((const Recipe *)lfirst(cell))->group_by != NIL)
+    foreach (cell, choice->definitions)
+        if (((const Definition *)lfirst(cell))->group_by != NIL)
             learned |= leave_out_worst_group(choice, lfirst(cell));
     return learned;
 }
 
-static void describe_recipe(StringInfo text, const Recipe *recipe)
+static void describe_definition(StringInfo text, const Definition *definition)
 {
-    appendStringInfo(text, "%s(%s)", text->len > 0 ? ", and " : "", join_names(recipe->columns));
-    if (recipe->group_by != NIL)
-        appendStringInfo(text, " by (%s)", join_names(recipe->group_by));
-    if (recipe->measures != NIL)
-        appendStringInfo(text, " with measures (%s)", join_names(recipe->measures));
+    appendStringInfo(text, "%s(%s)", text->len > 0 ? ", and " : "", join_names(definition->columns));
+    if (definition->group_by != NIL)
+        appendStringInfo(text, " by (%s)", join_names(definition->group_by));
+    if (definition->measures != NIL)
+        appendStringInfo(text, " with measures (%s)", join_names(definition->measures));
 }
 
 static void announce_choice(const Choice *choice)
@@ -347,8 +348,8 @@ static void announce_choice(const Choice *choice)
     ListCell *cell;
 
     initStringInfo(&chosen);
-    foreach (cell, choice->recipes)
-        describe_recipe(&chosen, lfirst(cell));
+    foreach (cell, choice->definitions)
+        describe_definition(&chosen, lfirst(cell));
     ereport(
         NOTICE,
         errmsg("building on %s: chose %s; left out %s", table_label(choice->relid), chosen.data,
@@ -369,7 +370,7 @@ static void drop_earlier_choice(const Choice *choice)
     foreach (member, choice->family) {
         List *synopses = catalog_read(lfirst_oid(member), NULL);
         foreach (cell, synopses)
-            if (((const Stored *)lfirst(cell))->recipe.soft_limit)
+            if (((const StoredSynopsis *)lfirst(cell))->definition.soft_limit)
                 catalog_delete(lfirst(cell));
     }
 }
@@ -393,13 +394,13 @@ List *build_automatically(const List *family, int64 max_bytes)
     choice.roles = find_roles_of_columns(choice.relid, &choice.size);
     drop_earlier_choice(&choice);
     for (;;) {
-        plan_recipes(&choice);
-        ErrorData *error = attempt(build_recipes, &choice);
+        plan_definitions(&choice);
+        ErrorData *error = attempt(build_definitions, &choice);
         if (error == NULL)
             break;
         if (!learn_from_failure(&choice, error))
             ReThrowError(error);
     }
     announce_choice(&choice);
-    return choice.recipes;
+    return choice.definitions;
 }

@@ -17,7 +17,7 @@ typedef struct AxisUse {
 
 typedef struct Needs {
     Oid relid;
-    Recipe *recipe;
+    Definition *definition;
     List *uses;    /* AxisUses */
     List *numbers; /* Vars, by the Params that stand for them in a form */
     bool impossible;
@@ -66,7 +66,7 @@ static void need_group(Needs *needs, const Column *column)
 {
     needs->impossible |=
         column == NULL || !OidIsValid(lookup_type_cache(column->type, TYPECACHE_EQ_OPR)->eq_opr);
-    needs->recipe->group_by = column != NULL ? add_name(needs->recipe->group_by, column->name) : NIL;
+    needs->definition->group_by = column != NULL ? add_name(needs->definition->group_by, column->name) : NIL;
 }
 
 static void need_axis(Needs *needs, Node *node, const Column *axis)
@@ -75,7 +75,7 @@ static void need_axis(Needs *needs, Node *node, const Column *axis)
 
     *use = (AxisUse){node, axis};
     needs->uses = lappend(needs->uses, use);
-    needs->recipe->columns = add_name(needs->recipe->columns, axis->name);
+    needs->definition->columns = add_name(needs->definition->columns, axis->name);
 }
 
 /*
@@ -140,7 +140,7 @@ static Node *params_to_numbers(Node *node, void *needs)
 
 static void need_measure(Needs *needs, const Column *column)
 {
-    List **list = is_number_type(column->type) ? &needs->recipe->measures : &needs->recipe->columns;
+    List **list = is_number_type(column->type) ? &needs->definition->measures : &needs->definition->columns;
     *list = add_name(*list, column->name);
 }
 
@@ -238,9 +238,9 @@ static List *without(const List *names, const List *others)
     return kept;
 }
 
-Recipe *merge_recipes(const Recipe *one, const Recipe *other)
+Definition *merge_definitions(const Definition *one, const Definition *other)
 {
-    Recipe *merged = default_recipe();
+    Definition *merged = default_definition();
 
     merged->group_by = list_concat_copy(one->group_by, without(other->group_by, one->group_by));
     merged->columns =
@@ -254,21 +254,21 @@ Recipe *merge_recipes(const Recipe *one, const Recipe *other)
                : NULL;
 }
 
-bool recipe_serves(const Recipe *recipe, const Request *request)
+bool definition_serves(const Definition *definition, const Request *request)
 {
     Oid relid = request->relid;
-    Stored stored = {.relid = relid,
-                     .columns = recipe_columns(relid, recipe->columns),
-                     .group_by = recipe_columns(relid, recipe->group_by),
-                     .measures = recipe_columns(relid, recipe->measures)};
+    StoredSynopsis stored = {.relid = relid,
+                             .columns = definition_columns(relid, definition->columns),
+                             .group_by = definition_columns(relid, definition->group_by),
+                             .measures = definition_columns(relid, definition->measures)};
     const Analysis *analysis = analyse(request, &stored);
 
     return !analysis->uncovered && analysis->obstacle == NULL;
 }
 
-Recipe *recipe_for_request(const Request *request)
+Definition *definition_for_request(const Request *request)
 {
-    Needs needs = {.relid = request->relid, .recipe = default_recipe()};
+    Needs needs = {.relid = request->relid, .definition = default_definition()};
     ListCell *cell;
 
     foreach (cell, request->keys)
@@ -288,6 +288,7 @@ Recipe *recipe_for_request(const Request *request)
             place_value(&needs, (Node *)call->argument);
         settle_axes(&needs, needs.uses);
     }
-    Recipe *recipe = needs.impossible ? NULL : merge_recipes(needs.recipe, default_recipe());
-    return recipe != NULL && recipe_serves(recipe, request) ? recipe : NULL;
+    Definition *definition =
+        needs.impossible ? NULL : merge_definitions(needs.definition, default_definition());
+    return definition != NULL && definition_serves(definition, request) ? definition : NULL;
 }

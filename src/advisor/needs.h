@@ -6,10 +6,10 @@
 #include "query/conditions/analysis.h"
 
 /* NULL if no synopsis could serve it. */
-Recipe *recipe_for_request(const Request *request);
+Definition *definition_for_request(const Request *request);
 /* By the planner's own matching. */
-bool recipe_serves(const Recipe *recipe, const Request *request);
+bool definition_serves(const Definition *definition, const Request *request);
 /* The two together, or NULL if that would have too many columns. */
-Recipe *merge_recipes(const Recipe *one, const Recipe *other);
+Definition *merge_definitions(const Definition *one, const Definition *other);
 
 #endif

@@ -19,15 +19,15 @@
 #define MOST_SHARE_OF_TABLE 0.4
 #define ALWAYS_AFFORDABLE_BYTES 1500000
 
-Recipe *default_recipe(void)
+Definition *default_definition(void)
 {
-    Recipe *recipe = palloc(sizeof(Recipe));
+    Definition *definition = palloc(sizeof(Definition));
 
-    *recipe = (Recipe){.method = "auto",
-                       .time_zone = pstrdup(pg_get_timezone_name(session_timezone)),
-                       .sample_size = 32768,
-                       .calibrate = true};
-    return recipe;
+    *definition = (Definition){.method = "auto",
+                               .time_zone = pstrdup(pg_get_timezone_name(session_timezone)),
+                               .sample_size = 32768,
+                               .calibrate = true};
+    return definition;
 }
 
 TableSize table_size(Oid relid)
@@ -111,7 +111,7 @@ GroupCount count_groups(Oid relid, const List *entries, bool every_row)
         MOST_BYTES,
         NUMBERS
     };
-    List *columns = recipe_columns(relid, entries);
+    List *columns = definition_columns(relid, entries);
     TableSize size = table_size(relid);
     double share = every_row ? 1 : Min(SAMPLED_PAGES / Max(size.pages, 1), 1), found[NUMBERS];
     StringInfoData keys, places;
@@ -144,30 +144,30 @@ double count_combinations(Oid relid, const List *entries)
     return entries != NIL ? count_groups(relid, entries, false).combinations : 1;
 }
 
-double fewest_bytes(const Recipe *recipe, double combinations)
+double fewest_bytes(const Definition *definition, double combinations)
 {
-    int totals = list_length(recipe->columns) + list_length(recipe->measures);
+    int totals = list_length(definition->columns) + list_length(definition->measures);
 
-    return 2 * combinations * (4 + 8.0 * list_length(recipe->group_by) + 16.0 * totals) +
-           4000.0 * (1 + list_length(recipe->columns));
+    return 2 * combinations * (4 + 8.0 * list_length(definition->group_by) + 16.0 * totals) +
+           4000.0 * (1 + list_length(definition->columns));
 }
 
-double fewest_bytes_in_all(const TableSize *size, const Recipe *recipe, double combinations)
+double fewest_bytes_in_all(const TableSize *size, const Definition *definition, double combinations)
 {
     int leaves = Max(list_length(size->leaves), 1);
     double rows_of_leaf = size->shards > 0 ? HUGE_VAL : size->rows / leaves;
 
-    return leaves * fewest_bytes(recipe, Min(combinations, Max(rows_of_leaf, 1)));
+    return leaves * fewest_bytes(definition, Min(combinations, Max(rows_of_leaf, 1)));
 }
 
 /* Beyond its least, a synopsis gets bytes by its axes and by the root of its groups. One with no axes needs
  * none. */
-static double weight_of(const Recipe *recipe, double combinations)
+static double weight_of(const Definition *definition, double combinations)
 {
-    return (list_length(recipe->columns) + 0.05) * sqrt(Min(combinations, COMFORTABLE_GROUPS) + 100);
+    return (list_length(definition->columns) + 0.05) * sqrt(Min(combinations, COMFORTABLE_GROUPS) + 100);
 }
 
-void share_bytes(const TableSize *size, const List *recipes, const double *combinations, double margin,
+void share_bytes(const TableSize *size, const List *definitions, const double *combinations, double margin,
                  double max_bytes)
 {
     double enough = Max(MOST_SHARE_OF_TABLE * size->pages * BLCKSZ,
@@ -175,19 +175,19 @@ void share_bytes(const TableSize *size, const List *recipes, const double *combi
     double all_least = 0, all_weights = 0;
     ListCell *cell;
 
-    foreach (cell, recipes) {
+    foreach (cell, definitions) {
         all_least +=
             margin * fewest_bytes_in_all(size, lfirst(cell), combinations[foreach_current_index(cell)]);
         all_weights += weight_of(lfirst(cell), combinations[foreach_current_index(cell)]);
     }
-    foreach (cell, recipes) {
-        Recipe *recipe = lfirst(cell);
+    foreach (cell, definitions) {
+        Definition *definition = lfirst(cell);
         double groups = combinations[foreach_current_index(cell)];
-        double least = margin * fewest_bytes_in_all(size, recipe, groups);
+        double least = margin * fewest_bytes_in_all(size, definition, groups);
         double bytes =
             all_least > max_bytes
                 ? least * max_bytes / all_least
-                : least + Min((max_bytes - all_least) * weight_of(recipe, groups) / all_weights, enough);
-        recipe->max_bytes = (int64)Max(bytes, FEWEST_MAX_BYTES);
+                : least + Min((max_bytes - all_least) * weight_of(definition, groups) / all_weights, enough);
+        definition->max_bytes = (int64)Max(bytes, FEWEST_MAX_BYTES);
     }
 }

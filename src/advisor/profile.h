@@ -24,18 +24,18 @@ typedef struct GroupCount {
 } GroupCount;
 
 /* With what kde_build does by default. */
-Recipe *default_recipe(void);
+Definition *default_definition(void);
 TableSize table_size(Oid relid);
 int sampled_rows_of_shard(const TableSize *size);
 /* The distinct combinations of some columns or expressions: counted, or estimated from a sample. */
 GroupCount count_groups(Oid relid, const List *entries, bool every_row);
 /* From a sample. The list may be empty. */
 double count_combinations(Oid relid, const List *entries);
-/* About the least that the recipe can be built in: on one table, and on all of a family. */
-double fewest_bytes(const Recipe *recipe, double combinations);
-double fewest_bytes_in_all(const TableSize *size, const Recipe *recipe, double combinations);
-/* Sets each Recipe's max_bytes. `combinations` has a number for each. A least counts `margin` times. */
-void share_bytes(const TableSize *size, const List *recipes, const double *combinations, double margin,
+/* About the least that the definition can be built in: on one table, and on all of a family. */
+double fewest_bytes(const Definition *definition, double combinations);
+double fewest_bytes_in_all(const TableSize *size, const Definition *definition, double combinations);
+/* Sets each Definition's max_bytes. `combinations` has a number for each. A least counts `margin` times. */
+void share_bytes(const TableSize *size, const List *definitions, const double *combinations, double margin,
                  double max_bytes);
 
 #endif

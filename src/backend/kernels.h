@@ -31,11 +31,11 @@ typedef struct PairTile {
     size_t row, begin, end;
 } PairTile;
 
-/* One axis of a cut cell. The cell's rows, in order, fall into CELL_POINTS equal slots. */
+/* One axis of a cut cell. The cell's rows, in order, fall into CELL_POINTS equal strata. */
 typedef struct CutAxis {
-    double slots[CELL_POINTS]; /* what the box takes from each slot */
-    const double *smoothing;   /* symmetric: how a kernel in one slot spreads over the others */
-    const uint8_t *ranks;      /* the slot of each kernel */
+    double strata[CELL_POINTS]; /* what the box takes from each stratum */
+    const double *smoothing;    /* symmetric: how a kernel in one stratum spreads over the others */
+    const uint8_t *ranks;       /* the stratum of each kernel */
 } CutAxis;
 
 /* A back end that runs whole sums elsewhere. */

@@ -55,8 +55,9 @@ static double scalar_cell_mass(const CutAxis *axes, int count)
         double product = 1;
         for (int a = 0; a < count; a++) {
             double mass = 0;
-            for (int slot = 0; slot < CELL_POINTS; slot++)
-                mass += axes[a].smoothing[axes[a].ranks[point] * CELL_POINTS + slot] * axes[a].slots[slot];
+            for (int stratum = 0; stratum < CELL_POINTS; stratum++)
+                mass +=
+                    axes[a].smoothing[axes[a].ranks[point] * CELL_POINTS + stratum] * axes[a].strata[stratum];
             product *= mass;
         }
         total += product;

@@ -35,19 +35,20 @@ BlockNumber find_tail(Relation table)
     return tail;
 }
 
-Baseline *baseline_create(Relation table, Epoch epoch)
+BuildSnapshot *build_snapshot_create(Relation table, Epoch epoch)
 {
     Snapshot snapshot = GetActiveSnapshot();
     FullTransactionId next = ReadNextFullTransactionId();
     TransactionId end = XidFromFullTransactionId(next);
     size_t capacity = 8;
-    Baseline *baseline = palloc(BASELINE_BYTES(capacity));
+    BuildSnapshot *build_snapshot = palloc(BUILD_SNAPSHOT_BYTES(capacity));
     Survey tail = {0};
 
-    *baseline = (Baseline){.epoch = epoch,
-                           .xmin = (int64)U64FromFullTransactionId(next) - (uint32)(end - snapshot->xmin),
-                           .xmax = snapshot->xmax,
-                           .command = snapshot->curcid};
+    *build_snapshot =
+        (BuildSnapshot){.epoch = epoch,
+                        .xmin = (int64)U64FromFullTransactionId(next) - (uint32)(end - snapshot->xmin),
+                        .xmax = snapshot->xmax,
+                        .command = snapshot->curcid};
     /* One by one, since a snapshot that has overflowed does not list its subtransactions. */
     for (TransactionId xid = snapshot->xmin; xid != end; xid++) {
         bool own = TransactionIdIsNormal(xid) && TransactionIdIsCurrentTransactionId(xid);
@@ -55,71 +56,72 @@ Baseline *baseline_create(Relation table, Epoch epoch)
         if (!own && !(TransactionIdIsNormal(xid) && TransactionIdPrecedes(xid, snapshot->xmax) &&
                       XidInMVCCSnapshot(xid, snapshot)))
             continue;
-        if ((size_t)baseline->open_count == capacity)
-            baseline = repalloc(baseline, BASELINE_BYTES(capacity *= 2));
-        baseline->open[baseline->open_count++] = (OpenTransaction){xid, own};
+        if ((size_t)build_snapshot->open_count == capacity)
+            build_snapshot = repalloc(build_snapshot, BUILD_SNAPSHOT_BYTES(capacity *= 2));
+        build_snapshot->open[build_snapshot->open_count++] = (OpenTransaction){xid, own};
     }
     if (!is_heap(table))
-        return baseline;
-    baseline->tail_page = find_tail(table);
-    for (BlockNumber block = baseline->tail_page, pages = RelationGetNumberOfBlocks(table); block < pages;
-         block++)
-        (void)survey_page(baseline, table, block, NULL, &tail);
-    baseline->tail_rows = tail.old_rows;
-    return baseline;
+        return build_snapshot;
+    build_snapshot->tail_page = find_tail(table);
+    for (BlockNumber block = build_snapshot->tail_page, pages = RelationGetNumberOfBlocks(table);
+         block < pages; block++)
+        (void)survey_page(build_snapshot, table, block, NULL, &tail);
+    build_snapshot->tail_rows = tail.old_rows;
+    return build_snapshot;
 }
 
-static const OpenTransaction *find_open(const Baseline *baseline, TransactionId xid)
+static const OpenTransaction *find_open(const BuildSnapshot *build_snapshot, TransactionId xid)
 {
-    for (int64 first = 0, end = baseline->open_count; first < end;) {
-        const OpenTransaction *middle = &baseline->open[(first + end) / 2];
+    for (int64 first = 0, end = build_snapshot->open_count; first < end;) {
+        const OpenTransaction *middle = &build_snapshot->open[(first + end) / 2];
         if (middle->xid == xid)
             return middle;
         if (TransactionIdPrecedes((TransactionId)middle->xid, xid))
-            first = middle - baseline->open + 1;
+            first = middle - build_snapshot->open + 1;
         else
-            end = middle - baseline->open;
+            end = middle - build_snapshot->open;
     }
     return NULL;
 }
 
-bool is_builders_transaction(const Baseline *baseline, TransactionId xid)
+bool is_builders_transaction(const BuildSnapshot *build_snapshot, TransactionId xid)
 {
-    const OpenTransaction *open = find_open(baseline, xid);
+    const OpenTransaction *open = find_open(build_snapshot, xid);
 
     return open != NULL && open->is_own;
 }
 
 /* Others see a synopsis only once its builder has committed, but the builder's own older snapshot sees it
  * too. */
-bool baseline_precedes_snapshot(const Baseline *baseline)
+bool build_snapshot_precedes_snapshot(const BuildSnapshot *build_snapshot)
 {
     Snapshot snapshot = GetActiveSnapshot();
-    TransactionId end = (TransactionId)baseline->xmax;
+    TransactionId end = (TransactionId)build_snapshot->xmax;
 
     if (!IsolationUsesXactSnapshot() || !TransactionIdIsValid(GetTopTransactionIdIfAny()))
         return true;
     for (uint32 i = 0; i < snapshot->xcnt; i++)
-        if (TransactionIdPrecedes(snapshot->xip[i], end) && find_open(baseline, snapshot->xip[i]) == NULL)
+        if (TransactionIdPrecedes(snapshot->xip[i], end) &&
+            find_open(build_snapshot, snapshot->xip[i]) == NULL)
             return false;
     for (TransactionId xid = snapshot->xmax; TransactionIdPrecedes(xid, end); xid++)
-        if (find_open(baseline, xid) == NULL)
+        if (find_open(build_snapshot, xid) == NULL)
             return false;
     return true;
 }
 
-/* Freezing keeps the raw xmin. One that lies outside the span since the baseline is from before it. */
-static inline bool is_new(const Baseline *baseline, uint32 span, HeapTupleHeader tuple)
+/* Freezing keeps the raw xmin. One that lies outside the span since the build snapshot is from before it. */
+static inline bool is_new(const BuildSnapshot *build_snapshot, uint32 span, HeapTupleHeader tuple)
 {
     TransactionId xid = HeapTupleHeaderGetRawXmin(tuple);
 
-    if ((uint32)(xid - (TransactionId)baseline->xmin) >= span || !TransactionIdIsNormal(xid))
+    if ((uint32)(xid - (TransactionId)build_snapshot->xmin) >= span || !TransactionIdIsNormal(xid))
         return false;
-    const OpenTransaction *open = find_open(baseline, xid);
+    const OpenTransaction *open = find_open(build_snapshot, xid);
     if (open == NULL)
-        return TransactionIdFollowsOrEquals(xid, (TransactionId)baseline->xmax);
+        return TransactionIdFollowsOrEquals(xid, (TransactionId)build_snapshot->xmax);
     return !open->is_own || (!(tuple->t_infomask & HEAP_COMBOCID) &&
-                             HeapTupleHeaderGetRawCommandId(tuple) >= baseline->command);
+                             HeapTupleHeaderGetRawCommandId(tuple) >= build_snapshot->command);
 }
 
 static void note_new_row(Survey *survey, BlockNumber block, OffsetNumber offset)
@@ -128,8 +130,8 @@ static void note_new_row(Survey *survey, BlockNumber block, OffsetNumber offset)
     survey->new_count++;
 }
 
-bool survey_page(const Baseline *baseline, Relation table, BlockNumber block, BufferAccessStrategy strategy,
-                 Survey *survey)
+bool survey_page(const BuildSnapshot *build_snapshot, Relation table, BlockNumber block,
+                 BufferAccessStrategy strategy, Survey *survey)
 {
     Snapshot snapshot = GetActiveSnapshot();
     bool any_new = false;
@@ -143,7 +145,7 @@ bool survey_page(const Baseline *baseline, Relation table, BlockNumber block, Bu
     }
     Buffer buffer = ReadBufferExtended(table, MAIN_FORKNUM, block, RBM_NORMAL, strategy);
     LockBuffer(buffer, BUFFER_LOCK_SHARE);
-    uint32 span = XidFromFullTransactionId(ReadNextFullTransactionId()) - (TransactionId)baseline->xmin;
+    uint32 span = XidFromFullTransactionId(ReadNextFullTransactionId()) - (TransactionId)build_snapshot->xmin;
     Page page = BufferGetPage(buffer);
     bool all_visible = PageIsAllVisible(page) && !snapshot->takenDuringRecovery;
     for (OffsetNumber offset = FirstOffsetNumber, last = PageGetMaxOffsetNumber(page); offset <= last;
@@ -156,7 +158,7 @@ bool survey_page(const Baseline *baseline, Relation table, BlockNumber block, Bu
                                .t_data = (HeapTupleHeader)PageGetItem(page, item)};
         ItemPointerSet(&tuple.t_self, block, offset);
         bool visible = all_visible || HeapTupleSatisfiesVisibility(&tuple, snapshot, buffer);
-        if (!is_new(baseline, span, tuple.t_data)) {
+        if (!is_new(build_snapshot, span, tuple.t_data)) {
             survey->old_rows += visible;
             continue;
         }

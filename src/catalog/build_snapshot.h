@@ -1,6 +1,6 @@
 /*
- * A baseline records which rows a synopsis holds: those that the build's snapshot saw. A row's header then
- * tells whether it is new, wherever it lies, so nothing has to be put on the writers' path.
+ * A build snapshot records which rows a synopsis holds: those that the build's snapshot saw. A row's header
+ * then tells whether it is new, wherever it lies, so nothing has to be put on the writers' path.
  */
 #ifndef KDE_BUILD_SNAPSHOT_H
 #define KDE_BUILD_SNAPSHOT_H
@@ -22,7 +22,7 @@ typedef struct OpenTransaction {
 } OpenTransaction;
 
 /* Stored as bigints, after the stamp. */
-typedef struct Baseline {
+typedef struct BuildSnapshot {
     Epoch epoch;
     int64 xmin, xmax, command; /* of the snapshot; xmin has its epoch */
     int64 tail_page,
@@ -30,9 +30,9 @@ typedef struct Baseline {
     int64 lost_rows; /* changed before tracking was lost, as in a dump */
     int64 open_count;
     OpenTransaction open[FLEXIBLE_ARRAY_MEMBER]; /* ascending */
-} Baseline;
+} BuildSnapshot;
 
-#define BASELINE_BYTES(count) (offsetof(Baseline, open) + sizeof(OpenTransaction) * (count))
+#define BUILD_SNAPSHOT_BYTES(count) (offsetof(BuildSnapshot, open) + sizeof(OpenTransaction) * (count))
 
 /* Transaction IDs compare reliably only within this distance. */
 #define XID_REACH (INT64_C(1) << 30)
@@ -48,15 +48,15 @@ typedef struct Survey {
 
 bool is_heap(Relation table);
 /* Of the active snapshot. */
-Baseline *baseline_create(Relation table, Epoch epoch);
+BuildSnapshot *build_snapshot_create(Relation table, Epoch epoch);
 /* Subtransactions count too. */
-bool is_builders_transaction(const Baseline *baseline, TransactionId xid);
-/* Whether the active snapshot sees every row that the baseline's did. */
-bool baseline_precedes_snapshot(const Baseline *baseline);
+bool is_builders_transaction(const BuildSnapshot *build_snapshot, TransactionId xid);
+/* Whether the active snapshot sees every row that the build snapshot's did. */
+bool build_snapshot_precedes_snapshot(const BuildSnapshot *build_snapshot);
 /* The first page that writers are likely to put rows into. */
 BlockNumber find_tail(Relation table);
 /* Adds one page to the survey, and returns whether it has any new row version. */
-bool survey_page(const Baseline *baseline, Relation table, BlockNumber block, BufferAccessStrategy strategy,
-                 Survey *survey);
+bool survey_page(const BuildSnapshot *build_snapshot, Relation table, BlockNumber block,
+                 BufferAccessStrategy strategy, Survey *survey);
 
 #endif

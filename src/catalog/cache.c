@@ -38,9 +38,9 @@ typedef struct TableEntry {
     List *synopses, *retired, *leaves;
 } TableEntry;
 
-/* A Stored, as cached_synopses hands them out. */
+/* A StoredSynopsis, as cached_synopses hands them out. */
 typedef struct Watched {
-    Stored stored;
+    StoredSynopsis stored;
     uint64 quiet_era;
     TimestampTz quiet_at;
 } Watched;
@@ -279,7 +279,7 @@ static MemoryContext entry_memory(TableEntry *entry)
     return entry->memory;
 }
 
-static SegmentKey key_of(const Stored *stored, const Segment *segment)
+static SegmentKey key_of(const StoredSynopsis *stored, const Segment *segment)
 {
     return (SegmentKey){segment->built_at, stored->relid, segment->xmin,
                         ItemPointerGetBlockNumberNoCheck(&segment->tid),
@@ -292,7 +292,7 @@ static List *row_places(const List *synopses)
     ListCell *stored, *cell;
 
     foreach (stored, synopses)
-        foreach (cell, ((Stored *)lfirst(stored))->segments) {
+        foreach (cell, ((StoredSynopsis *)lfirst(stored))->segments) {
             SegmentKey key = key_of(lfirst(stored), lfirst(cell));
             places = lappend_oid(lappend_oid(lappend_oid(places, key.xmin), key.block), key.offset);
         }
@@ -300,7 +300,7 @@ static List *row_places(const List *synopses)
 }
 
 /* A table can be emptied in place, and a composite type altered, with no word to this table's entry. */
-static bool can_change_silently(const Stored *stored)
+static bool can_change_silently(const StoredSynopsis *stored)
 {
     List *inputs = input_columns(stored_columns(stored));
 
@@ -323,7 +323,7 @@ static void evict_replaced(Oid relid, const List *synopses)
         SegmentEntry *entry = dlist_container(SegmentEntry, recency, iterator.cur);
         bool current = entry->key.relid != relid || entry->last_use == cache.use;
         foreach (stored, current ? NIL : synopses)
-            foreach (segment, ((Stored *)lfirst(stored))->segments) {
+            foreach (segment, ((StoredSynopsis *)lfirst(stored))->segments) {
                 SegmentKey key = key_of(lfirst(stored), lfirst(segment));
                 current |= memcmp(&key, &entry->key, sizeof key) == 0;
             }
@@ -349,7 +349,7 @@ static void read_synopses(TableEntry *entry)
         !IsInParallelMode() && objects_are_from(RELEASE_1_1) && equal(latest, row_places(synopses));
     foreach (cell, synopses) {
         Watched *watched = palloc(sizeof(Watched));
-        *watched = (Watched){.stored = *(Stored *)lfirst(cell)};
+        *watched = (Watched){.stored = *(StoredSynopsis *)lfirst(cell)};
         if (table == NULL || !stored_resolve(&watched->stored)) {
             lasting = false;
             continue;
@@ -420,7 +420,7 @@ List *cached_leaves(Oid relid)
     return entry->leaves;
 }
 
-Contents *cached_contents(const Stored *stored, const Segment *segment)
+Contents *cached_contents(const StoredSynopsis *stored, const Segment *segment)
 {
     SegmentKey key = key_of(stored, segment);
     SegmentEntry *entry = hash_search(cache.segments, &key, HASH_FIND, NULL);
@@ -444,7 +444,7 @@ Contents *cached_contents(const Stored *stored, const Segment *segment)
     return entry->contents;
 }
 
-const Contents *known_problem(const Stored *stored)
+const Contents *known_problem(const StoredSynopsis *stored)
 {
     for (int i = 0; i < list_length(stored->segments); i++) {
         SegmentKey key = key_of(stored, list_nth(stored->segments, i));
@@ -455,14 +455,14 @@ const Contents *known_problem(const Stored *stored)
     return NULL;
 }
 
-bool cached_quiet(const Stored *stored)
+bool cached_quiet(const StoredSynopsis *stored)
 {
     const Watched *watched = (const Watched *)stored;
     return watched->quiet_era == cache.era &&
            !TimestampDifferenceExceeds(watched->quiet_at, cache.now, QUIET_LIFETIME_MS);
 }
 
-void note_quiet(const Stored *stored)
+void note_quiet(const StoredSynopsis *stored)
 {
     ((Watched *)stored)->quiet_era = cache.era;
     ((Watched *)stored)->quiet_at = cache.now;

@@ -16,7 +16,7 @@ void with_cache(void (*work)(void *), void *argument);
 void with_latest_cache(void (*work)(void *), void *argument);
 bool cache_in_use(void);
 
-/* The table's Stored synopses that are not retired. */
+/* The table's StoredSynopsis synopses that are not retired. */
 List *cached_synopses(Oid relid);
 /*
  * Those that a refresh would bring back: the table was emptied or rewritten, and its columns are as they
@@ -28,16 +28,16 @@ List *peek_synopses(Oid relid, bool *locked);
 /* The table and its descendants, less those that cannot have rows. They are not locked. */
 List *cached_leaves(Oid relid);
 /* Its problem is set if it cannot be read. */
-Contents *cached_contents(const Stored *stored, const Segment *segment);
+Contents *cached_contents(const StoredSynopsis *stored, const Segment *segment);
 /* Keeps the parts that have been read until `holder` is reset, even if the cache lets go of them. */
 void hold_contents(Contents *contents, MemoryContext holder);
 /* The problem of the first segment that is known to have one, without reading any. */
-const Contents *known_problem(const Stored *stored);
+const Contents *known_problem(const StoredSynopsis *stored);
 /* Has the table's synopses read again, at their next use. */
 void cache_forget(Oid relid);
 
 /* Whether the table's changes were none, a moment ago and under a snapshot that saw the same rows. */
-bool cached_quiet(const Stored *stored);
-void note_quiet(const Stored *stored);
+bool cached_quiet(const StoredSynopsis *stored);
+void note_quiet(const StoredSynopsis *stored);
 
 #endif

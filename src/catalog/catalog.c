@@ -176,16 +176,17 @@ static bool add_row(HeapTuple tuple, TupleDesc description, void *context)
     Oid relid = DatumGetObjectId(fields.values[FIELD_TABLE]);
     int number = DatumGetInt32(fields.values[FIELD_NUMBER]),
         position = DatumGetInt32(fields.values[FIELD_SEGMENT]);
-    const Stored *previous = *synopses != NIL ? llast(*synopses) : NULL;
+    const StoredSynopsis *previous = *synopses != NIL ? llast(*synopses) : NULL;
 
     /* Version 1.0 has no numbers, so a first segment is what starts a synopsis there. */
     if (previous == NULL || previous->relid != relid || previous->number != number || position == 0) {
-        Stored *fresh = palloc(sizeof(Stored));
-        *fresh = (Stored){.relid = relid, .number = number, .recipe = recipe_of_fields(&fields)};
-        fresh->inputs = inputs_of_fields(&fields, &fresh->recipe);
+        StoredSynopsis *fresh = palloc(sizeof(StoredSynopsis));
+        *fresh =
+            (StoredSynopsis){.relid = relid, .number = number, .definition = definition_of_fields(&fields)};
+        fresh->inputs = inputs_of_fields(&fields, &fresh->definition);
         *synopses = lappend(*synopses, fresh);
     }
-    Stored *stored = llast(*synopses);
+    StoredSynopsis *stored = llast(*synopses);
     Segment *segment = segment_of_fields(&fields, list_length(stored->inputs));
     segment->tid = tuple->t_self;
     segment->xmin = HeapTupleHeaderGetRawXmin(tuple->t_data);
@@ -259,7 +260,7 @@ static void take_slice(const Fields *fields, RowFetch *fetch)
         DatumGetByteaPSlice(content, Min(fetch->offset, fetch->whole), Min(fetch->size, fetch->whole))));
 }
 
-bool catalog_read_slice(const Stored *stored, const Segment *segment, size_t offset, size_t size,
+bool catalog_read_slice(const StoredSynopsis *stored, const Segment *segment, size_t offset, size_t size,
                         Bytes *slice, size_t *whole)
 {
     RowFetch fetch = {.segment = segment, .use = take_slice, .offset = offset, .size = size};
@@ -275,7 +276,7 @@ static void take_groups(const Fields *fields, RowFetch *fetch)
     fetch->texts = strings_of_array(fields->values[FIELD_GROUPS]);
 }
 
-bool catalog_read_groups(const Stored *stored, const Segment *segment, List **group_texts)
+bool catalog_read_groups(const StoredSynopsis *stored, const Segment *segment, List **group_texts)
 {
     RowFetch fetch = {.segment = segment, .use = take_groups};
     bool found = scan_catalog(stored->relid, GetActiveSnapshot(), fetch_row, &fetch);
@@ -325,7 +326,8 @@ static void close_toast_table(Oid toast)
     CommandCounterIncrement();
 }
 
-void catalog_insert(const Stored *stored, const Segment *segment, const List *group_texts, Bytes content)
+void catalog_insert(const StoredSynopsis *stored, const Segment *segment, const List *group_texts,
+                    Bytes content)
 {
     Relation catalog = open_catalog(RowExclusiveLock);
     Fields fields = {0};
@@ -339,7 +341,7 @@ void catalog_insert(const Stored *stored, const Segment *segment, const List *gr
     finish_write(catalog, stored->relid);
 }
 
-void catalog_update(const Stored *stored)
+void catalog_update(const StoredSynopsis *stored)
 {
     Relation catalog = open_catalog(RowExclusiveLock);
 
@@ -354,7 +356,7 @@ void catalog_update(const Stored *stored)
     finish_write(catalog, stored->relid);
 }
 
-void catalog_delete(const Stored *stored)
+void catalog_delete(const StoredSynopsis *stored)
 {
     Relation catalog = open_catalog(RowExclusiveLock);
 
@@ -363,47 +365,47 @@ void catalog_delete(const Stored *stored)
     finish_write(catalog, stored->relid);
 }
 
-Stored *catalog_find(Oid relid, const Recipe *recipe)
+StoredSynopsis *catalog_find(Oid relid, const Definition *definition)
 {
     List *synopses = catalog_read(relid, NULL);
     ListCell *cell;
 
     foreach (cell, synopses) {
-        Stored *stored = lfirst(cell);
+        StoredSynopsis *stored = lfirst(cell);
         (void)stored_resolve(stored);
-        if (same_synopsis(&stored->recipe, recipe))
+        if (same_synopsis(&stored->definition, definition))
             return stored;
     }
     return NULL;
 }
 
-Stored *catalog_replace(Oid relid, const Recipe *recipe, List *inputs)
+StoredSynopsis *catalog_replace(Oid relid, const Definition *definition, List *inputs)
 {
-    Stored *earlier = catalog_find(relid, recipe), *fresh = palloc(sizeof(Stored));
+    StoredSynopsis *earlier = catalog_find(relid, definition), *fresh = palloc(sizeof(StoredSynopsis));
     List *synopses = earlier == NULL ? catalog_read(relid, NULL) : NIL;
 
-    *fresh = (Stored){.relid = relid,
-                      .number = earlier != NULL   ? earlier->number
-                                : synopses != NIL ? ((Stored *)llast(synopses))->number + 1
-                                                  : 1,
-                      .recipe = *recipe,
-                      .inputs = inputs};
+    *fresh = (StoredSynopsis){.relid = relid,
+                              .number = earlier != NULL   ? earlier->number
+                                        : synopses != NIL ? ((StoredSynopsis *)llast(synopses))->number + 1
+                                                          : 1,
+                              .definition = *definition,
+                              .inputs = inputs};
     if (earlier != NULL)
         catalog_delete(earlier);
     return fresh;
 }
 
-Segment *last_segment(const Stored *stored)
+Segment *last_segment(const StoredSynopsis *stored)
 {
     return llast(stored->segments);
 }
 
-List *stored_columns(const Stored *stored)
+List *stored_columns(const StoredSynopsis *stored)
 {
     return list_concat(list_concat_copy(stored->columns, stored->measures), stored->group_by);
 }
 
-/* Version 1.0's catalog has no list of them, and repeats a column that the recipe repeats. */
+/* Version 1.0's catalog has no list of them, and repeats a column that the definition repeats. */
 List *stamped_columns(List *columns)
 {
     for (int i = 0; i < list_length(columns); i++)
@@ -421,14 +423,14 @@ bool can_have_synopsis(Oid relid)
            relid >= FirstNormalObjectId && relid != catalog_relid() && !is_other_sessions(relid);
 }
 
-List *recipe_names(const Recipe *recipe)
+List *definition_names(const Definition *definition)
 {
-    List *names = list_concat_copy(recipe->columns, recipe->group_by);
-    return list_concat(recipe->append_key != NULL ? lappend(names, recipe->append_key) : names,
-                       recipe->measures);
+    List *names = list_concat_copy(definition->columns, definition->group_by);
+    return list_concat(definition->append_key != NULL ? lappend(names, definition->append_key) : names,
+                       definition->measures);
 }
 
-static List *resolve_names(const Stored *stored, const List *names, const List *inputs)
+static List *resolve_names(const StoredSynopsis *stored, const List *names, const List *inputs)
 {
     List *columns = NIL;
 
@@ -444,35 +446,37 @@ static List *resolve_names(const Stored *stored, const List *names, const List *
     return columns;
 }
 
-bool stored_resolve(Stored *stored)
+bool stored_resolve(StoredSynopsis *stored)
 {
-    Recipe *recipe = &stored->recipe;
+    Definition *definition = &stored->definition;
     List *inputs = stamp_columns(last_segment(stored)->stamp, list_length(stored->inputs), stored->relid);
 
-    if (inputs == NIL || list_length(recipe->columns) > KDE_MAX_DIMS ||
-        list_length(recipe->group_by) > MAX_GROUP_COLUMNS || list_length(recipe->measures) > MAX_MEASURES)
+    if (inputs == NIL || list_length(definition->columns) > KDE_MAX_DIMS ||
+        list_length(definition->group_by) > MAX_GROUP_COLUMNS ||
+        list_length(definition->measures) > MAX_MEASURES)
         return false;
-    stored->columns = resolve_names(stored, recipe->columns, inputs);
-    stored->group_by = resolve_names(stored, recipe->group_by, inputs);
-    stored->measures = resolve_names(stored, recipe->measures, inputs);
-    List *key =
-        recipe->append_key != NULL ? resolve_names(stored, list_make1(recipe->append_key), inputs) : NIL;
+    stored->columns = resolve_names(stored, definition->columns, inputs);
+    stored->group_by = resolve_names(stored, definition->group_by, inputs);
+    stored->measures = resolve_names(stored, definition->measures, inputs);
+    List *key = definition->append_key != NULL
+                    ? resolve_names(stored, list_make1(definition->append_key), inputs)
+                    : NIL;
     if (list_member_ptr(list_concat(stored_columns(stored), key), NULL))
         return false;
-    recipe->columns = column_names(stored->columns);
-    recipe->group_by = column_names(stored->group_by);
-    recipe->measures = column_names(stored->measures);
-    recipe->append_key = key != NIL ? ((Column *)linitial(key))->name : NULL;
+    definition->columns = column_names(stored->columns);
+    definition->group_by = column_names(stored->group_by);
+    definition->measures = column_names(stored->measures);
+    definition->append_key = key != NIL ? ((Column *)linitial(key))->name : NULL;
     stored->inputs = column_names(inputs);
     return true;
 }
 
-bool stored_holds(const Stored *stored, Relation table)
+bool stored_holds(const StoredSynopsis *stored, Relation table)
 {
-    return stamp_holds(last_segment(stored)->stamp, last_segment(stored)->baseline, table);
+    return stamp_holds(last_segment(stored)->stamp, last_segment(stored)->build_snapshot, table);
 }
 
-bool stored_validate(Stored *stored, Relation table)
+bool stored_validate(StoredSynopsis *stored, Relation table)
 {
     return stored_resolve(stored) && stored_holds(stored, table);
 }
@@ -485,7 +489,7 @@ bool same_names(const List *some, const List *others)
     return list_length(some) == list_length(others);
 }
 
-bool same_synopsis(const Recipe *one, const Recipe *other)
+bool same_synopsis(const Definition *one, const Definition *other)
 {
     return same_names(one->columns, other->columns) && same_names(one->group_by, other->group_by);
 }

@@ -17,10 +17,10 @@ static bool counters_fell(Activity then, Activity now)
     return now.inserted < then.inserted || now.updated < then.updated || now.deleted < then.deleted;
 }
 
-const char *why_untracked(const Stored *stored, Relation table, Activity now)
+const char *why_untracked(const StoredSynopsis *stored, Relation table, Activity now)
 {
     const Segment *last = last_segment(stored);
-    Epoch then = last->baseline->epoch, epoch = counters_epoch();
+    Epoch then = last->build_snapshot->epoch, epoch = counters_epoch();
 
     if (table->rd_rel->relkind == RELKIND_FOREIGN_TABLE)
         return "changes to a foreign table cannot be seen";
@@ -41,7 +41,7 @@ const char *why_untracked(const Stored *stored, Relation table, Activity now)
                                 (then.database_reset != 0 || database_reset_starts_unset));
     if (restarted)
         return "the statistics on changes were reset or lost after the build";
-    if ((int64)U64FromFullTransactionId(ReadNextFullTransactionId()) - last->baseline->xmin > XID_REACH)
+    if ((int64)U64FromFullTransactionId(ReadNextFullTransactionId()) - last->build_snapshot->xmin > XID_REACH)
         return "a billion transactions have passed since the build";
     return NULL;
 }
@@ -81,18 +81,19 @@ typedef struct Search {
 
 static void survey_known_pages(Search *search)
 {
-    const Baseline *baseline = search->last->baseline;
+    const BuildSnapshot *build_snapshot = search->last->build_snapshot;
     const Sweep *sweep = search->sweep;
     bool swept = OidIsValid(sweep->file);
-    int64 held = swept ? sweep->tail_rows : baseline->tail_rows;
+    int64 held = swept ? sweep->tail_rows : build_snapshot->tail_rows;
     ListCell *cell;
 
-    for (BlockNumber block = swept ? sweep->tail_page : baseline->tail_page; block < search->pages; block++)
-        (void)survey_page(baseline, search->table, block, NULL, &search->survey);
+    for (BlockNumber block = swept ? sweep->tail_page : build_snapshot->tail_page; block < search->pages;
+         block++)
+        (void)survey_page(build_snapshot, search->table, block, NULL, &search->survey);
     search->missing = held >= 0 ? llabs(held - search->survey.old_rows) : 0;
     foreach (cell, sweep->pages)
         if (lfirst_oid(cell) < search->pages)
-            (void)survey_page(baseline, search->table, lfirst_oid(cell), NULL, &search->survey);
+            (void)survey_page(build_snapshot, search->table, lfirst_oid(cell), NULL, &search->survey);
 }
 
 static void sweep_table(Search *search, int64 counted, bool sampled)
@@ -105,7 +106,7 @@ static void sweep_table(Search *search, int64 counted, bool sampled)
 
     search->survey = (Survey){0};
     for (BlockNumber block = 0; block < search->pages; block++) {
-        if (survey_page(search->last->baseline, search->table, block, strategy, &search->survey) &&
+        if (survey_page(search->last->build_snapshot, search->table, block, strategy, &search->survey) &&
             block < tail)
             pages = lappend_oid(pages, block);
         before_tail = block < tail ? search->survey.old_rows : before_tail;
@@ -138,7 +139,8 @@ static bool delay_explains(const Stamp *stamp, const Sweep *sweep, int64 excess,
     return how != PROVE_NEW_ROWS && excess <= Max(expected, plausible ? stamp->unreported : 0);
 }
 
-Changes find_changes(const Stored *stored, Relation table, Thoroughness how, double most_pages, Sweep *sweep)
+Changes find_changes(const StoredSynopsis *stored, Relation table, Thoroughness how, double most_pages,
+                     Sweep *sweep)
 {
     const Segment *last = last_segment(stored);
     const Stamp *stamp = last->stamp;
@@ -151,11 +153,11 @@ Changes find_changes(const Stored *stored, Relation table, Thoroughness how, dou
     Search search = {.last = last, .table = table, .pages = (BlockNumber)now.pages, .sweep = sweep};
 
     changes.stale_fraction = Max(stale_fraction(stamp, now, counting),
-                                 (double)last->baseline->lost_rows / (double)Max(stamp->rows, 1));
+                                 (double)last->build_snapshot->lost_rows / (double)Max(stamp->rows, 1));
     if (!is_heap(table) || (stamp->flags & (STAMP_UNTRACKED | STAMP_AWAITS_LOAD)) ||
-        (int64)U64FromFullTransactionId(ReadNextFullTransactionId()) - last->baseline->xmin > XID_REACH)
+        (int64)U64FromFullTransactionId(ReadNextFullTransactionId()) - last->build_snapshot->xmin > XID_REACH)
         return changes;
-    if (!baseline_precedes_snapshot(last->baseline)) {
+    if (!build_snapshot_precedes_snapshot(last->build_snapshot)) {
         changes.unknown = "the synopsis is newer than this transaction's snapshot";
         return changes;
     }
@@ -170,8 +172,9 @@ Changes find_changes(const Stored *stored, Relation table, Thoroughness how, dou
 
     /* A rewrite that keeps the rows' headers, as VACUUM FULL does, moves the new ones anywhere. */
     bool moved = table->rd_rel->relfilenode != (OidIsValid(sweep->file) ? sweep->file : stamp->file);
-    double tail_pages = (double)now.pages + list_length(sweep->pages) -
-                        (double)(OidIsValid(sweep->file) ? sweep->tail_page : last->baseline->tail_page);
+    double tail_pages =
+        (double)now.pages + list_length(sweep->pages) -
+        (double)(OidIsValid(sweep->file) ? sweep->tail_page : last->build_snapshot->tail_page);
     if ((changes.too_costly = !moved && tail_pages > most_pages))
         return changes;
     if (!moved)

@@ -38,9 +38,10 @@ typedef enum {
 } Thoroughness;
 
 /* Under the active snapshot. Reads at most about `most_pages`. */
-Changes find_changes(const Stored *stored, Relation table, Thoroughness how, double most_pages, Sweep *sweep);
+Changes find_changes(const StoredSynopsis *stored, Relation table, Thoroughness how, double most_pages,
+                     Sweep *sweep);
 /* NULL if the counters have followed the table since the build; otherwise why not. */
-const char *why_untracked(const Stored *stored, Relation table, Activity now);
+const char *why_untracked(const StoredSynopsis *stored, Relation table, Activity now);
 /* The share of rows that has changed, as far as the counters and the table's growth show it. */
 double stale_fraction(const Stamp *stamp, Activity now, bool tracked);
 

@@ -51,7 +51,7 @@ static bool read_part(Contents *contents, MemoryContext memory, size_t offset, s
     return true;
 }
 
-static bool suits_columns(const GridShape *shape, const Stored *stored)
+static bool suits_columns(const GridShape *shape, const StoredSynopsis *stored)
 {
     List *columns = list_concat_copy(stored->columns, stored->measures);
     bool suits = shape->axes == list_length(stored->columns) && shape->columns == list_length(columns) &&
@@ -62,12 +62,12 @@ static bool suits_columns(const GridShape *shape, const Stored *stored)
     return suits;
 }
 
-static bool tree_suits(const Synopsis *tree, const Directory *directory, size_t listed_groups)
+static bool tree_suits(const Tree *tree, const Directory *directory, size_t listed_groups)
 {
     int dims = tree->shape.dims;
 
     return dims == (directory->kept_whole ? directory->shape.columns : directory->shape.axes) &&
-           (!directory->kept_whole || tree->kind == SYNOPSIS_WHOLE) &&
+           (!directory->kept_whole || tree->kind == TREE_WHOLE) &&
            memcmp(tree->shape.codings, directory->shape.codings, sizeof(Coding) * dims) == 0 &&
            (directory->tree_has_groups ? tree->group_count == listed_groups && tree->joint
                                        : tree->group_count <= 1);
@@ -76,14 +76,14 @@ static bool tree_suits(const Synopsis *tree, const Directory *directory, size_t 
 /* Format 1 is a tree alone. Each group column's dictionary is its value in each group. */
 static bool open_format_1(Contents *contents, size_t size)
 {
-    Synopsis *tree = MemoryContextAllocZero(contents->memory, sizeof(Synopsis));
+    Tree *tree = MemoryContextAllocZero(contents->memory, sizeof(Tree));
     Directory *directory = &contents->directory;
     Host host = host_in(contents->memory);
     int group_columns = list_length(contents->stored->group_by);
     Bytes bytes;
 
     if (!read_part(contents, NULL, 0, size, &bytes, NULL) ||
-        !accept_status(contents, synopsis_decode(&host, bytes, tree)))
+        !accept_status(contents, tree_decode(&host, bytes, tree)))
         return false;
     tree->predates_bin_ends = true;
     *directory = (Directory){
@@ -91,7 +91,7 @@ static bool open_format_1(Contents *contents, size_t size)
         .shape = {.axes = tree->shape.dims, .columns = tree->shape.dims, .group_columns = group_columns},
         .sampling = tree->sampling,
         .tree_has_groups = group_columns > 0,
-        .kept_whole = tree->kind == SYNOPSIS_WHOLE,
+        .kept_whole = tree->kind == TREE_WHOLE,
         .tree_size = size};
     memcpy(directory->shape.codings, tree->shape.codings, sizeof tree->shape.codings);
     uint64_t *ids = palloc(sizeof(uint64_t) * (tree->group_count + 1));
@@ -128,7 +128,7 @@ void contents_open(Contents *contents)
         contents->grids = KDE_NEW(&host, Grid *, contents->directory.grid_count + 1);
 }
 
-static bool read_pairs(Contents *contents, Synopsis *tree)
+static bool read_pairs(Contents *contents, Tree *tree)
 {
     const Directory *directory = &contents->directory;
     Host host = host_in(contents->memory);
@@ -138,12 +138,12 @@ static bool read_pairs(Contents *contents, Synopsis *tree)
     tree->pairs = pairs;
     return read_part(contents, contents->memory, directory->pairs_offset, directory->pairs_size, &bytes,
                      NULL) &&
-           accept_status(contents, tree->kind == SYNOPSIS_CELLS
+           accept_status(contents, tree->kind == TREE_CELLS
                                        ? pairs_decode(&host, bytes, tree->shape.dims, pairs)
                                        : KDE_DAMAGED);
 }
 
-const Synopsis *contents_tree(Contents *contents)
+const Tree *contents_tree(Contents *contents)
 {
     const Directory *directory = &contents->directory;
     Host host = host_in(contents->memory);
@@ -151,9 +151,9 @@ const Synopsis *contents_tree(Contents *contents)
 
     if (contents->tree != NULL || contents->problem != NULL)
         return contents->problem == NULL ? contents->tree : NULL;
-    Synopsis *tree = KDE_NEW(&host, Synopsis, 1);
+    Tree *tree = KDE_NEW(&host, Tree, 1);
     if (!read_part(contents, NULL, directory->tree_offset, directory->tree_size, &bytes, NULL) ||
-        !accept_status(contents, synopsis_decode(&host, bytes, tree)))
+        !accept_status(contents, tree_decode(&host, bytes, tree)))
         return NULL;
     tree->predates_bin_ends = directory->format < FIRST_FORMAT_WITH_BIN_ENDS;
     memcpy(tree->tuning.dependence, directory->dependence, sizeof directory->dependence);
@@ -242,18 +242,18 @@ KdeStatus validate_content(Bytes content)
     Host host = host_in(CurrentMemoryContext);
     Directory directory;
     GroupTable groups;
-    Synopsis tree;
+    Tree tree;
     size_t end;
     int format;
     Grid grid;
 
     KDE_TRY(segment_preamble(content, &format, &end));
     if (format == 1)
-        return synopsis_decode(&host, content, &tree);
+        return tree_decode(&host, content, &tree);
     KDE_TRY(directory_decode(&host, content, content.size, &directory));
     if (directory.tree_size > 0)
-        KDE_TRY(synopsis_decode(&host, (Bytes){content.data + directory.tree_offset, directory.tree_size},
-                                &tree));
+        KDE_TRY(
+            tree_decode(&host, (Bytes){content.data + directory.tree_offset, directory.tree_size}, &tree));
     if (directory.pairs_size > 0)
         KDE_TRY(pairs_decode(&host, (Bytes){content.data + directory.pairs_offset, directory.pairs_size},
                              directory.shape.axes, &(Pairs){0}));

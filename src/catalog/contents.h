@@ -8,14 +8,14 @@
 
 typedef struct Contents {
     MemoryContext memory;
-    const Stored *stored; /* as of the lookup under way */
+    const StoredSynopsis *stored; /* as of the lookup under way */
     const Segment *segment;
     /* Set once a part has turned out unreadable: */
     const char *problem;
     int problem_code;
     bool row_moved; /* the problem passes once the catalog is read again */
     Directory directory;
-    Synopsis *tree;
+    Tree *tree;
     GroupTable tree_groups;
     Grid **grids;
     NullableDatum *values[MAX_GROUP_COLUMNS];
@@ -28,7 +28,7 @@ typedef struct Contents {
 /* Allocates in `contents->memory`. */
 void contents_open(Contents *contents);
 /* These return NULL, and set the problem, if the part cannot be read. */
-const Synopsis *contents_tree(Contents *contents);
+const Tree *contents_tree(Contents *contents);
 const Grid *contents_grid(Contents *contents, size_t index);
 /* A group column's dictionary. In parallel mode, one whose text can break is NULL with no problem set. */
 const NullableDatum *contents_values(Contents *contents, int column);

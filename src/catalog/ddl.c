@@ -57,7 +57,7 @@ static void before_rewrite(const Node *statement, Oid relid)
     PushActiveSnapshot(GetLatestSnapshot());
     counters_begin();
     foreach (cell, synopses) {
-        Stored *stored = lfirst(cell);
+        StoredSynopsis *stored = lfirst(cell);
         if (!stored_validate(stored, table))
             continue;
         Changes changes =
@@ -77,7 +77,7 @@ static void before_rewrite(const Node *statement, Oid relid)
                                     GetCurrentStatementStartTimestamp(), survivors};
 }
 
-static void carry_across_rewrite(Stored *stored, const List *survivors)
+static void carry_across_rewrite(StoredSynopsis *stored, const List *survivors)
 {
     Segment *last = last_segment(stored);
     ListCell *cell;
@@ -93,8 +93,8 @@ static void carry_across_rewrite(Stored *stored, const List *survivors)
         last->stamp->activity = table_activity(table);
         last->stamp->flags |= survivor->changed ? STAMP_UNTRACKED : 0;
         PushActiveSnapshot(GetLatestSnapshot());
-        last->baseline = baseline_create(table, counters_epoch());
-        last->baseline->lost_rows = survivor->changed_rows;
+        last->build_snapshot = build_snapshot_create(table, counters_epoch());
+        last->build_snapshot->lost_rows = survivor->changed_rows;
         PopActiveSnapshot();
         table_close(table, NoLock);
     }
@@ -113,7 +113,7 @@ static void reconcile(Oid relid, const Alteration *alteration, bool locked)
     ListCell *cell;
 
     foreach (cell, synopses) {
-        Stored *stored = lfirst(cell);
+        StoredSynopsis *stored = lfirst(cell);
         List *old_names = stored->inputs;
         bool alive = table_exists(relid) && stored_resolve(stored);
         bool changed = alteration->replaces_rows || alteration->survivors != NIL;

@@ -35,7 +35,7 @@ static size_t dumped_bytes(const List *groups, Bytes content)
     return bytes;
 }
 
-static int64 changed_rows(const Stored *stored)
+static int64 changed_rows(const StoredSynopsis *stored)
 {
     const Segment *last = last_segment(stored);
     Relation table = table_open(stored->relid, NoLock);
@@ -43,10 +43,11 @@ static int64 changed_rows(const Stored *stored)
     double stale = stale_fraction(last->stamp, now, why_untracked(stored, table, now) == NULL);
 
     table_close(table, NoLock);
-    return Max(last->baseline->lost_rows, (int64)Min(stale * (double)stored->rows, (double)MAX_ROW_COUNT));
+    return Max(last->build_snapshot->lost_rows,
+               (int64)Min(stale * (double)stored->rows, (double)MAX_ROW_COUNT));
 }
 
-static HeapTuple dumped_row(const Stored *stored, int position, TupleDesc description)
+static HeapTuple dumped_row(const StoredSynopsis *stored, int position, TupleDesc description)
 {
     const Segment *segment = list_nth(stored->segments, position);
     Fields fields = {0};
@@ -72,7 +73,7 @@ typedef struct Dumping {
     ReturnSetInfo *set;
     Oid relid;
     List *synopses;
-    const Stored *stored;
+    const StoredSynopsis *stored;
     List *rows;
 } Dumping;
 
@@ -157,7 +158,7 @@ KDE_SQL_FUNCTION(kde_dump)
 
 typedef struct DumpCheck {
     Oid relid;
-    Recipe recipe;
+    Definition definition;
     bool current;
 } DumpCheck;
 
@@ -167,7 +168,8 @@ static void check_dumpable(void *argument)
     List *synopses = cached_synopses(check->relid);
 
     for (int i = 0; i < list_length(synopses); i++)
-        check->current |= same_synopsis(&((const Stored *)list_nth(synopses, i))->recipe, &check->recipe);
+        check->current |=
+            same_synopsis(&((const StoredSynopsis *)list_nth(synopses, i))->definition, &check->definition);
 }
 
 /* The filter of version 1.0's SQL objects. */
@@ -179,7 +181,7 @@ KDE_SQL_FUNCTION(kde_is_dumped)
         false};
 
     require_access(catalog_relid(), NIL);
-    if (!list_member_ptr(check.recipe.columns, NULL) && !list_member_ptr(check.recipe.group_by, NULL))
+    if (!list_member_ptr(check.definition.columns, NULL) && !list_member_ptr(check.definition.group_by, NULL))
         with_table_if_free(check.relid, check_dumpable, &check);
     PG_RETURN_BOOL(check.current);
 }

@@ -85,44 +85,44 @@ static int choice_field(const Fields *fields, Field field, const char *const *ch
     return word != NULL ? Max(find_option(word, choices, count), 0) : 0;
 }
 
-Recipe recipe_of_fields(const Fields *fields)
+Definition definition_of_fields(const Fields *fields)
 {
     char *method = text_field(fields, FIELD_METHOD);
 
-    return (Recipe){.columns = names_field(fields, FIELD_COLUMNS),
-                    .group_by = names_field(fields, FIELD_GROUP_BY),
-                    .measures = names_field(fields, FIELD_MEASURES),
-                    .append_key = text_field(fields, FIELD_APPEND_KEY),
-                    .time_zone = text_field(fields, FIELD_TIME_ZONE),
-                    .method = method != NULL && find_option(method, method_names, METHOD_COUNT) >= 0 ? method
-                                                                                                     : "auto",
-                    .sample_size = DatumGetInt32(fields->values[FIELD_SAMPLE_SIZE]),
-                    .scan = choice_field(fields, FIELD_SCAN, scan_mode_names, SCAN_MODES),
-                    .calibrate = DatumGetBool(fields->values[FIELD_CALIBRATE]),
-                    .bandwidth = array_field(fields, FIELD_GIVEN_BANDWIDTH),
-                    .seed = DatumGetInt64(fields->values[FIELD_SEED]),
-                    .max_bytes = DatumGetInt64(fields->values[FIELD_MAX_BYTES]),
-                    .soft_limit = DatumGetBool(fields->values[FIELD_SOFT_LIMIT])};
+    return (Definition){
+        .columns = names_field(fields, FIELD_COLUMNS),
+        .group_by = names_field(fields, FIELD_GROUP_BY),
+        .measures = names_field(fields, FIELD_MEASURES),
+        .append_key = text_field(fields, FIELD_APPEND_KEY),
+        .time_zone = text_field(fields, FIELD_TIME_ZONE),
+        .method = method != NULL && find_option(method, method_names, METHOD_COUNT) >= 0 ? method : "auto",
+        .sample_size = DatumGetInt32(fields->values[FIELD_SAMPLE_SIZE]),
+        .scan = choice_field(fields, FIELD_SCAN, scan_mode_names, SCAN_MODES),
+        .calibrate = DatumGetBool(fields->values[FIELD_CALIBRATE]),
+        .bandwidth = array_field(fields, FIELD_GIVEN_BANDWIDTH),
+        .seed = DatumGetInt64(fields->values[FIELD_SEED]),
+        .max_bytes = DatumGetInt64(fields->values[FIELD_MAX_BYTES]),
+        .soft_limit = DatumGetBool(fields->values[FIELD_SOFT_LIMIT])};
 }
 
-List *inputs_of_fields(const Fields *fields, const Recipe *recipe)
+List *inputs_of_fields(const Fields *fields, const Definition *definition)
 {
-    return fields->present[FIELD_INPUTS] ? names_field(fields, FIELD_INPUTS) : recipe_names(recipe);
+    return fields->present[FIELD_INPUTS] ? names_field(fields, FIELD_INPUTS) : definition_names(definition);
 }
 
 /* Version 1.0 kept no snapshot. Rows up to its builder's transaction are taken for old. */
-static Baseline *baseline_of_old_stamp(const Stamp *stamp)
+static BuildSnapshot *build_snapshot_of_old_stamp(const Stamp *stamp)
 {
-    Baseline *baseline = palloc(BASELINE_BYTES(1));
+    BuildSnapshot *build_snapshot = palloc(BUILD_SNAPSHOT_BYTES(1));
 
-    *baseline = (Baseline){.xmin = stamp->xid,
-                           .xmax = (TransactionId)stamp->xid,
-                           .command = stamp->command,
-                           .tail_page = Max(stamp->activity.pages - 1, 0),
-                           .tail_rows = -1,
-                           .open_count = 1};
-    baseline->open[0] = (OpenTransaction){(TransactionId)stamp->xid, true};
-    return baseline;
+    *build_snapshot = (BuildSnapshot){.xmin = stamp->xid,
+                                      .xmax = (TransactionId)stamp->xid,
+                                      .command = stamp->command,
+                                      .tail_page = Max(stamp->activity.pages - 1, 0),
+                                      .tail_rows = -1,
+                                      .open_count = 1};
+    build_snapshot->open[0] = (OpenTransaction){(TransactionId)stamp->xid, true};
+    return build_snapshot;
 }
 
 /* A stamp of the wrong size reads as zeros, which match no table. */
@@ -132,13 +132,14 @@ static void read_stamp(const Fields *fields, int input_count, Segment *segment)
     char *data = array != NULL && !ARR_HASNULL(array) ? ARR_DATA_PTR(array) : NULL;
     size_t size = data != NULL ? ARR_SIZE(array) - ARR_DATA_OFFSET(array) : 0;
     size_t stamp_bytes = STAMP_BYTES(input_count);
-    Baseline *baseline =
-        data != NULL && size >= stamp_bytes + BASELINE_BYTES(0) ? (Baseline *)(data + stamp_bytes) : NULL;
-    bool whole = baseline != NULL && (uint64)baseline->open_count < size &&
-                 size == stamp_bytes + BASELINE_BYTES(baseline->open_count);
+    BuildSnapshot *build_snapshot = data != NULL && size >= stamp_bytes + BUILD_SNAPSHOT_BYTES(0)
+                                        ? (BuildSnapshot *)(data + stamp_bytes)
+                                        : NULL;
+    bool whole = build_snapshot != NULL && (uint64)build_snapshot->open_count < size &&
+                 size == stamp_bytes + BUILD_SNAPSHOT_BYTES(build_snapshot->open_count);
 
     segment->stamp = data != NULL && (whole || size == stamp_bytes) ? (Stamp *)data : palloc0(stamp_bytes);
-    segment->baseline = whole ? baseline : baseline_of_old_stamp(segment->stamp);
+    segment->build_snapshot = whole ? build_snapshot : build_snapshot_of_old_stamp(segment->stamp);
 }
 
 Segment *segment_of_fields(const Fields *fields, int input_count)
@@ -160,12 +161,12 @@ Segment *segment_of_fields(const Fields *fields, int input_count)
 static Datum array_of_stamp(const Segment *segment, int input_count)
 {
     int own = (int)(STAMP_BYTES(input_count) / sizeof(int64));
-    int count = own + (int)(BASELINE_BYTES(segment->baseline->open_count) / sizeof(int64));
+    int count = own + (int)(BUILD_SNAPSHOT_BYTES(segment->build_snapshot->open_count) / sizeof(int64));
     Datum *elements = palloc(sizeof(Datum) * count);
 
     for (int i = 0; i < count; i++)
         elements[i] = Int64GetDatum(i < own ? ((const int64 *)segment->stamp)[i]
-                                            : ((const int64 *)segment->baseline)[i - own]);
+                                            : ((const int64 *)segment->build_snapshot)[i - own]);
     return PointerGetDatum(
         construct_array(elements, count, INT8OID, sizeof(int64), FLOAT8PASSBYVAL, TYPALIGN_DOUBLE));
 }
@@ -176,29 +177,29 @@ static void set_pointer(Fields *fields, Field field, const void *pointer)
     fields->present[field] = pointer != NULL;
 }
 
-void fill_fields(Fields *fields, const Stored *stored, const Segment *segment, int position)
+void fill_fields(Fields *fields, const StoredSynopsis *stored, const Segment *segment, int position)
 {
-    const Recipe *recipe = &stored->recipe;
+    const Definition *definition = &stored->definition;
 
     set_field(fields, FIELD_TABLE, ObjectIdGetDatum(stored->relid));
     set_field(fields, FIELD_NUMBER, Int32GetDatum(stored->number));
     set_field(fields, FIELD_SEGMENT, Int32GetDatum(position));
-    set_field(fields, FIELD_COLUMNS, array_of_strings(recipe->columns));
-    set_field(fields, FIELD_GROUP_BY, array_of_strings(recipe->group_by));
-    set_field(fields, FIELD_MEASURES, array_of_strings(recipe->measures));
+    set_field(fields, FIELD_COLUMNS, array_of_strings(definition->columns));
+    set_field(fields, FIELD_GROUP_BY, array_of_strings(definition->group_by));
+    set_field(fields, FIELD_MEASURES, array_of_strings(definition->measures));
     set_field(fields, FIELD_INPUTS, array_of_strings(stored->inputs));
-    set_field(fields, FIELD_METHOD, CStringGetTextDatum(recipe->method));
-    set_field(fields, FIELD_SAMPLE_SIZE, Int32GetDatum(recipe->sample_size));
-    set_field(fields, FIELD_SCAN, CStringGetTextDatum(scan_mode_names[recipe->scan]));
-    set_field(fields, FIELD_CALIBRATE, BoolGetDatum(recipe->calibrate));
-    set_pointer(fields, FIELD_GIVEN_BANDWIDTH, recipe->bandwidth);
+    set_field(fields, FIELD_METHOD, CStringGetTextDatum(definition->method));
+    set_field(fields, FIELD_SAMPLE_SIZE, Int32GetDatum(definition->sample_size));
+    set_field(fields, FIELD_SCAN, CStringGetTextDatum(scan_mode_names[definition->scan]));
+    set_field(fields, FIELD_CALIBRATE, BoolGetDatum(definition->calibrate));
+    set_pointer(fields, FIELD_GIVEN_BANDWIDTH, definition->bandwidth);
     set_pointer(fields, FIELD_APPEND_KEY,
-                recipe->append_key != NULL ? cstring_to_text(recipe->append_key) : NULL);
-    set_field(fields, FIELD_SEED, Int64GetDatum(recipe->seed));
-    set_field(fields, FIELD_MAX_BYTES, Int64GetDatum(recipe->max_bytes));
-    set_field(fields, FIELD_SOFT_LIMIT, BoolGetDatum(recipe->soft_limit));
+                definition->append_key != NULL ? cstring_to_text(definition->append_key) : NULL);
+    set_field(fields, FIELD_SEED, Int64GetDatum(definition->seed));
+    set_field(fields, FIELD_MAX_BYTES, Int64GetDatum(definition->max_bytes));
+    set_field(fields, FIELD_SOFT_LIMIT, BoolGetDatum(definition->soft_limit));
     set_pointer(fields, FIELD_TIME_ZONE,
-                recipe->time_zone != NULL ? cstring_to_text(recipe->time_zone) : NULL);
+                definition->time_zone != NULL ? cstring_to_text(definition->time_zone) : NULL);
     set_field(fields, FIELD_BUILT_AT, TimestampTzGetDatum(segment->built_at));
     set_field(fields, FIELD_CHECKED_AT, TimestampTzGetDatum(segment->checked_at));
     set_field(fields, FIELD_ROWS, Int64GetDatum(segment->rows));

@@ -47,12 +47,12 @@ typedef struct Fields {
 Fields fields_of_tuple(HeapTuple tuple, TupleDesc description);
 HeapTuple tuple_of_fields(const Fields *fields, TupleDesc description);
 
-Recipe recipe_of_fields(const Fields *fields);
+Definition definition_of_fields(const Fields *fields);
 /* The names that the stamp's columns had when the row was written. */
-List *inputs_of_fields(const Fields *fields, const Recipe *recipe);
+List *inputs_of_fields(const Fields *fields, const Definition *definition);
 Segment *segment_of_fields(const Fields *fields, int input_count);
 /* Sets every field but the groups and the content. */
-void fill_fields(Fields *fields, const Stored *stored, const Segment *segment, int position);
+void fill_fields(Fields *fields, const StoredSynopsis *stored, const Segment *segment, int position);
 
 static inline void set_field(Fields *fields, Field field, Datum value)
 {

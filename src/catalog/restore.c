@@ -31,7 +31,7 @@ static void refuse_row(const char *why)
 
 static List *restored_columns(Oid relid, List **names, void (*require_type)(const Column *))
 {
-    List *columns = list_length(*names) <= KDE_MAX_DIMS ? recipe_columns(relid, *names) : NIL;
+    List *columns = list_length(*names) <= KDE_MAX_DIMS ? definition_columns(relid, *names) : NIL;
 
     if (list_length(columns) != list_length(*names))
         refuse_row("it has too many columns");
@@ -41,20 +41,20 @@ static List *restored_columns(Oid relid, List **names, void (*require_type)(cons
     return columns;
 }
 
-/* Returns the plain columns behind the recipe. Groups of another database's OIDs clear `portable`. */
-static List *check_recipe(Oid relid, Recipe *recipe, bool *portable)
+/* Returns the plain columns behind the definition. Groups of another database's OIDs clear `portable`. */
+static List *check_definition(Oid relid, Definition *definition, bool *portable)
 {
-    List *key = recipe->append_key != NULL ? list_make1(recipe->append_key) : NIL;
-    List *columns = restored_columns(relid, &recipe->columns, require_range_type);
-    List *groups = restored_columns(relid, &recipe->group_by, require_group_type);
+    List *key = definition->append_key != NULL ? list_make1(definition->append_key) : NIL;
+    List *columns = restored_columns(relid, &definition->columns, require_range_type);
+    List *groups = restored_columns(relid, &definition->group_by, require_group_type);
 
     for (int i = 0; i < list_length(groups); i++)
         *portable &= !type_names_objects(((const Column *)list_nth(groups, i))->type);
     columns = list_concat(list_concat(columns, groups), restored_columns(relid, &key, require_range_type));
-    columns = list_concat(columns, restored_columns(relid, &recipe->measures, require_range_type));
-    recipe->append_key = key != NIL ? linitial(key) : NULL;
-    if (columns == NIL || recipe->sample_size < MIN_SAMPLE_SIZE || recipe->sample_size > MAX_SAMPLE_SIZE ||
-        recipe->max_bytes < 0)
+    columns = list_concat(columns, restored_columns(relid, &definition->measures, require_range_type));
+    definition->append_key = key != NIL ? linitial(key) : NULL;
+    if (columns == NIL || definition->sample_size < MIN_SAMPLE_SIZE ||
+        definition->sample_size > MAX_SAMPLE_SIZE || definition->max_bytes < 0)
         refuse_row("its options are out of range");
     return stamped_columns(columns);
 }
@@ -75,14 +75,14 @@ static void file_row(void *argument)
     (void)lock_synopses(relid, true);
     OwnerScope scope = enter_owner_scope(relid);
     fix_text_settings();
-    Recipe recipe = recipe_of_fields(fields);
+    Definition definition = definition_of_fields(fields);
     Bytes content = bytes_of_datum(fields->values[FIELD_CONTENT]);
     bool portable = true, has_rows = table->rd_rel->relkind != RELKIND_PARTITIONED_TABLE;
-    List *inputs = check_recipe(relid, &recipe, &portable);
+    List *inputs = check_definition(relid, &definition, &portable);
     if (has_rows)
         check_status(validate_content(content), "its content");
-    Stored *stored =
-        position == 0 ? catalog_replace(relid, &recipe, column_names(inputs)) : catalog_find(relid, &recipe);
+    StoredSynopsis *stored = position == 0 ? catalog_replace(relid, &definition, column_names(inputs))
+                                           : catalog_find(relid, &definition);
     if (stored == NULL || list_length(stored->segments) != position ||
         !same_names(stored->inputs, column_names(inputs)) ||
         list_length(stored->inputs) != list_length(inputs))
@@ -94,8 +94,8 @@ static void file_row(void *argument)
     segment->stamp = stamp_create(table, inputs);
     stamp_restore(segment->stamp, table, stored->rows + segment->rows);
     segment->stamp->flags |= portable || !has_rows || content.data[4] == 1 ? 0 : STAMP_UNUSABLE;
-    segment->baseline = palloc0(BASELINE_BYTES(0));
-    segment->baseline->lost_rows = DatumGetInt64(fields->values[FIELD_CHANGED_ROWS]);
+    segment->build_snapshot = palloc0(BUILD_SNAPSHOT_BYTES(0));
+    segment->build_snapshot->lost_rows = DatumGetInt64(fields->values[FIELD_CHANGED_ROWS]);
     catalog_insert(stored, segment, strings_of_array(fields->values[FIELD_GROUPS]), content);
     leave_owner_scope(scope);
     table_close(table, NoLock);

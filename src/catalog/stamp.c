@@ -70,7 +70,7 @@ List *stamp_columns(const Stamp *stamp, int count, Oid relid)
     return columns;
 }
 
-static bool page_predates(const Stamp *stamp, const Baseline *baseline, Page page)
+static bool page_predates(const Stamp *stamp, const BuildSnapshot *build_snapshot, Page page)
 {
     OffsetNumber last = PageGetMaxOffsetNumber(page);
 
@@ -80,7 +80,7 @@ static bool page_predates(const Stamp *stamp, const Baseline *baseline, Page pag
             continue;
         HeapTupleHeader tuple = (HeapTupleHeader)PageGetItem(page, item);
         TransactionId xmin = HeapTupleHeaderGetRawXmin(tuple);
-        bool is_builders = xmin == (TransactionId)stamp->xid || is_builders_transaction(baseline, xmin);
+        bool is_builders = xmin == (TransactionId)stamp->xid || is_builders_transaction(build_snapshot, xmin);
         if (TransactionIdPrecedes(xmin, (TransactionId)stamp->horizon) ||
             (is_builders && HeapTupleHeaderGetRawCommandId(tuple) < stamp->command))
             return true;
@@ -92,7 +92,7 @@ static bool page_predates(const Stamp *stamp, const Baseline *baseline, Page pag
  * VACUUM FULL, CLUSTER and SET TABLESPACE keep each row's xmin; rows loaded after a TRUNCATE are all
  * newer.
  */
-static bool has_old_rows(const Stamp *stamp, const Baseline *baseline, Relation table)
+static bool has_old_rows(const Stamp *stamp, const BuildSnapshot *build_snapshot, Relation table)
 {
     BlockNumber pages = RelationGetNumberOfBlocks(table), probes = Min(pages, WITNESS_PAGES);
     bool found = false;
@@ -103,7 +103,7 @@ static bool has_old_rows(const Stamp *stamp, const Baseline *baseline, Relation 
     for (uint64 probe = 0; probe < probes && !found; probe++) {
         Buffer buffer = ReadBuffer(table, (BlockNumber)(probe * pages / probes));
         LockBuffer(buffer, BUFFER_LOCK_SHARE);
-        found = page_predates(stamp, baseline, BufferGetPage(buffer));
+        found = page_predates(stamp, build_snapshot, BufferGetPage(buffer));
         UnlockReleaseBuffer(buffer);
     }
     return found;
@@ -121,7 +121,7 @@ static bool load_is_intact(Relation table, int64 rows)
     return now.pages > 0 && reported - now.deleted - live < (rows + 1) / 2;
 }
 
-bool stamp_holds(const Stamp *stamp, const Baseline *baseline, Relation table)
+bool stamp_holds(const Stamp *stamp, const BuildSnapshot *build_snapshot, Relation table)
 {
     bool temporary = table->rd_rel->relpersistence == RELPERSISTENCE_TEMP;
 
@@ -140,8 +140,9 @@ bool stamp_holds(const Stamp *stamp, const Baseline *baseline, Relation table)
         return (stamp->file == table->rd_rel->relfilenode && RelationIsPermanent(table)) ||
                load_is_intact(table, stamp->rows);
     if (stamp->file != table->rd_rel->relfilenode)
-        return has_old_rows(stamp, baseline, table);
-    if (!(stamp->flags & STAMP_EMPTIES_IN_PLACE) || stamp->rows == 0 || has_old_rows(stamp, baseline, table))
+        return has_old_rows(stamp, build_snapshot, table);
+    if (!(stamp->flags & STAMP_EMPTIES_IN_PLACE) || stamp->rows == 0 ||
+        has_old_rows(stamp, build_snapshot, table))
         return true;
 
     /* No old row was found. That is a TRUNCATE, unless updates explain it or the table has not changed. */

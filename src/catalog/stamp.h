@@ -13,7 +13,7 @@ typedef enum {
     STAMP_AWAITS_LOAD = 2,      /* restored before the table's rows were */
     /* Version 1.0 may have left 4 set, which means nothing. */
     STAMP_UNTRACKED = 8, /* changes since the build may not have been counted */
-    STAMP_UNUSABLE = 16  /* only the recipe is left, for a refresh to repeat */
+    STAMP_UNUSABLE = 16  /* only the definition is left, for a refresh to repeat */
 } StampFlag;
 
 /* Stored as a bigint array. */
@@ -38,6 +38,6 @@ void stamp_restore(Stamp *stamp, Relation table, int64 rows);
 /* The Columns under their present names, or NIL if one was dropped or changed type. */
 List *stamp_columns(const Stamp *stamp, int count, Oid relid);
 /* Whether the table is the same one, and has not been emptied since. */
-bool stamp_holds(const Stamp *stamp, const Baseline *baseline, Relation table);
+bool stamp_holds(const Stamp *stamp, const BuildSnapshot *build_snapshot, Relation table);
 
 #endif

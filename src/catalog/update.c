@@ -1,7 +1,7 @@
 /* The step of ALTER EXTENSION UPDATE that SQL cannot take. Its function exists only while the script runs. */
 #include "catalog/catalog.h"
 
-static void renew_signatures(Stored *stored)
+static void renew_signatures(StoredSynopsis *stored)
 {
     Segment *last = last_segment(stored);
     int count = list_length(stored->inputs);

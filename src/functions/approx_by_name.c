@@ -26,7 +26,7 @@ static bool has_readable_synopsis(Oid relid, const char *name)
                          : NIL;
 
     for (int i = 0; i < list_length(synopses); i++)
-        if (column_position(((Stored *)list_nth(synopses, i))->columns, column->name) >= 0)
+        if (column_position(((StoredSynopsis *)list_nth(synopses, i))->columns, column->name) >= 0)
             return true;
     return false;
 }

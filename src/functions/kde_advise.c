@@ -32,7 +32,7 @@
 /* A synopsis to propose, and the queries that want it. */
 typedef struct Proposal {
     Oid relid;
-    Recipe *recipe;
+    Definition *definition;
     double weight, combinations;
     Bitmapset *queries;
 } Proposal;
@@ -45,17 +45,17 @@ typedef struct Asked {
     List **counted; /* Proposals whose combinations are known */
 } Asked;
 
-static double combinations_of(Oid relid, const Recipe *recipe, List **counted)
+static double combinations_of(Oid relid, const Definition *definition, List **counted)
 {
     Proposal *known = palloc(sizeof(Proposal));
     ListCell *cell;
 
     foreach (cell, *counted)
         if (((Proposal *)lfirst(cell))->relid == relid &&
-            same_names(((Proposal *)lfirst(cell))->recipe->group_by, recipe->group_by))
+            same_names(((Proposal *)lfirst(cell))->definition->group_by, definition->group_by))
             return ((Proposal *)lfirst(cell))->combinations;
-    *known = (Proposal){relid, merge_recipes(recipe, recipe), 0, count_combinations(relid, recipe->group_by),
-                        NULL};
+    *known = (Proposal){relid, merge_definitions(definition, definition), 0,
+                        count_combinations(relid, definition->group_by), NULL};
     *counted = lappend(*counted, known);
     return known->combinations;
 }
@@ -67,14 +67,14 @@ static void propose_for(Asked *question, const Planning *planning)
     foreach (cell, planning->found.requests) {
         const Request *request = lfirst(cell);
         RefusalKind missing = lookup_foresee(request).refusal.kind;
-        Recipe *recipe = missing == REFUSAL_NO_SYNOPSIS || missing == REFUSAL_UNREADABLE
-                             ? recipe_for_request(request)
-                             : NULL;
-        if (recipe == NULL)
+        Definition *definition = missing == REFUSAL_NO_SYNOPSIS || missing == REFUSAL_UNREADABLE
+                                     ? definition_for_request(request)
+                                     : NULL;
+        if (definition == NULL)
             continue;
         Proposal *proposal = palloc(sizeof(Proposal));
-        *proposal = (Proposal){request->relid, recipe, question->weight,
-                               combinations_of(request->relid, recipe, question->counted),
+        *proposal = (Proposal){request->relid, definition, question->weight,
+                               combinations_of(request->relid, definition, question->counted),
                                bms_make_singleton(question->number)};
         if (proposal->combinations <= MAX_GROUPS)
             question->proposals = lappend(question->proposals, proposal);
@@ -173,9 +173,10 @@ static List *merge_proposals(List *needs, List **counted)
         Proposal *need = lfirst(need_cell), *best = NULL, joined = {0};
         foreach (cell, merged) {
             Proposal *host = lfirst(cell);
-            Recipe *both = host->relid == need->relid ? merge_recipes(host->recipe, need->recipe) : NULL;
+            Definition *both =
+                host->relid == need->relid ? merge_definitions(host->definition, need->definition) : NULL;
             if (both == NULL ||
-                list_length(both->columns) > Max(MOST_ADVISED_AXES, list_length(host->recipe->columns)))
+                list_length(both->columns) > Max(MOST_ADVISED_AXES, list_length(host->definition->columns)))
                 continue;
             double combinations = combinations_of(need->relid, both, counted);
             if (suits(host, combinations) && suits(need, combinations) &&
@@ -209,38 +210,39 @@ static void count_existing(void *argument)
     ListCell *cell, *proposal, *name;
 
     foreach (cell, synopses) {
-        const Stored *stored = lfirst(cell);
+        const StoredSynopsis *stored = lfirst(cell);
         bool readable = check_access(stored->relid, stored_columns(stored)) == ACCESS_GRANTED,
              replaced = false;
         foreach (proposal, readable ? existing->proposals : NIL) {
-            Recipe *recipe = ((Proposal *)lfirst(proposal))->recipe;
-            if (!same_synopsis(recipe, &stored->recipe))
+            Definition *definition = ((Proposal *)lfirst(proposal))->definition;
+            if (!same_synopsis(definition, &stored->definition))
                 continue;
             MemoryContext scratch = MemoryContextSwitchTo(existing->memory);
-            foreach (name, stored->recipe.measures)
-                if (!has_string(recipe->measures, lfirst(name)) &&
-                    list_length(recipe->measures) < MAX_MEASURES)
-                    recipe->measures = lappend(recipe->measures, pstrdup(lfirst(name)));
+            foreach (name, stored->definition.measures)
+                if (!has_string(definition->measures, lfirst(name)) &&
+                    list_length(definition->measures) < MAX_MEASURES)
+                    definition->measures = lappend(definition->measures, pstrdup(lfirst(name)));
             MemoryContextSwitchTo(scratch);
             replaced = true;
         }
         existing->bytes +=
-            readable && !replaced ? (double)list_over_family(stored->relid, &stored->recipe).bytes : 0;
+            readable && !replaced ? (double)list_over_family(stored->relid, &stored->definition).bytes : 0;
     }
 }
 
 /* A count of all rows needs some synopsis, whatever its columns. */
-static void give_some_column(Oid relid, Recipe *recipe)
+static void give_some_column(Oid relid, Definition *definition)
 {
-    if (recipe->columns == NIL && recipe->group_by == NIL && recipe->measures != NIL) {
-        recipe->columns = list_make1(linitial(recipe->measures));
-        recipe->measures = list_copy_tail(recipe->measures, 1);
+    if (definition->columns == NIL && definition->group_by == NIL && definition->measures != NIL) {
+        definition->columns = list_make1(linitial(definition->measures));
+        definition->measures = list_copy_tail(definition->measures, 1);
     }
     for (AttrNumber number = 1;
-         recipe->columns == NIL && recipe->group_by == NIL && number <= MaxHeapAttributeNumber; number++) {
+         definition->columns == NIL && definition->group_by == NIL && number <= MaxHeapAttributeNumber;
+         number++) {
         Column *column = column_by_number(relid, number);
         if (column != NULL && check_access(relid, list_make1(column)) == ACCESS_GRANTED)
-            recipe->group_by = list_make1(psprintf("(%s IS NULL)", quote_identifier(column->name)));
+            definition->group_by = list_make1(psprintf("(%s IS NULL)", quote_identifier(column->name)));
     }
 }
 
@@ -249,30 +251,30 @@ static List *fit_table(Oid relid, const List *proposals, double max_bytes)
 {
     Existing existing = {relid, NIL, CurrentMemoryContext, 0};
     double *combinations = palloc(sizeof(double) * list_length(proposals)), least = 0;
-    List *kept = NIL, *recipes = NIL;
+    List *kept = NIL, *definitions = NIL;
     ListCell *cell;
 
     foreach (cell, proposals)
         if (((Proposal *)lfirst(cell))->relid == relid) {
-            give_some_column(relid, ((Proposal *)lfirst(cell))->recipe);
+            give_some_column(relid, ((Proposal *)lfirst(cell))->definition);
             existing.proposals = lappend(existing.proposals, lfirst(cell));
         }
     with_cache(count_existing, &existing);
     foreach (cell, existing.proposals) {
         Proposal *proposal = lfirst(cell);
-        double own = fewest_bytes(proposal->recipe, proposal->combinations);
+        double own = fewest_bytes(proposal->definition, proposal->combinations);
         if (least + own > max_bytes - existing.bytes)
             continue;
         least += own;
         combinations[list_length(kept)] = proposal->combinations;
         kept = lappend(kept, proposal);
-        recipes = lappend(recipes, proposal->recipe);
+        definitions = lappend(definitions, proposal->definition);
     }
     if (list_length(kept) < list_length(existing.proposals))
         ereport(NOTICE, errmsg("max_bytes leaves no room for %d of the synopses that table %s needs",
                                list_length(existing.proposals) - list_length(kept), table_label(relid)));
     TableSize size = table_size(relid);
-    share_bytes(&size, recipes, combinations, 1, max_bytes - existing.bytes);
+    share_bytes(&size, definitions, combinations, 1, max_bytes - existing.bytes);
     return kept;
 }
 
@@ -305,12 +307,13 @@ KDE_SQL_FUNCTION(kde_advise)
                                (double)(max_bytes > 0 ? max_bytes : DEFAULT_TABLE_BYTES));
         foreach (cell, kept) {
             const Proposal *proposal = lfirst(cell);
-            add_result_row(fcinfo,
-                           (Datum[]){ObjectIdGetDatum(proposal->relid),
-                                     CStringGetTextDatum(build_command(proposal->relid, proposal->recipe)),
-                                     Int32GetDatum(bms_num_members(proposal->queries)),
-                                     Int64GetDatum(proposal->recipe->max_bytes)},
-                           (bool[4]){false});
+            add_result_row(
+                fcinfo,
+                (Datum[]){ObjectIdGetDatum(proposal->relid),
+                          CStringGetTextDatum(build_command(proposal->relid, proposal->definition)),
+                          Int32GetDatum(bms_num_members(proposal->queries)),
+                          Int64GetDatum(proposal->definition->max_bytes)},
+                (bool[4]){false});
         }
     }
     return (Datum)0;
@@ -379,10 +382,10 @@ KDE_SQL_FUNCTION(kde_explain)
     }
     if (explanation.question.proposals != NIL) {
         Proposal *proposal = linitial(explanation.question.proposals);
-        give_some_column(proposal->relid, proposal->recipe);
+        give_some_column(proposal->relid, proposal->definition);
         with_cache(count_existing,
                    &(Existing){proposal->relid, list_make1(proposal), CurrentMemoryContext, 0});
-        explanation.command = build_command(proposal->relid, proposal->recipe);
+        explanation.command = build_command(proposal->relid, proposal->definition);
     }
     const char *texts[] = {explanation.synopsis, explanation.reason,
                            explanation.reason != NULL ? explanation.command : NULL};

@@ -84,35 +84,36 @@ static void require_measure_type(const Column *column)
                 errhint("A time goes in cols, and a category in group_by."));
 }
 
-static void check_options(const Recipe *recipe)
+static void check_options(const Definition *definition)
 {
-    int dims = list_length(recipe->columns), most = Min(MAX_SAMPLE_SIZE, MAX_SAMPLE_VALUES / Max(dims, 1));
+    int dims = list_length(definition->columns),
+        most = Min(MAX_SAMPLE_SIZE, MAX_SAMPLE_VALUES / Max(dims, 1));
 
-    if (dims == 0 && recipe->group_by == NIL)
+    if (dims == 0 && definition->group_by == NIL)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("no column was given"),
                 errhint("Name 1 to %d columns, or give group_by.", KDE_MAX_DIMS));
     if (dims == 0)
         require_updated_catalog("a synopsis of groups alone");
-    if (recipe->sample_size < MIN_SAMPLE_SIZE || recipe->sample_size > most)
+    if (definition->sample_size < MIN_SAMPLE_SIZE || definition->sample_size > most)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-                errmsg("sample_size %d is out of range", recipe->sample_size),
+                errmsg("sample_size %d is out of range", definition->sample_size),
                 errhint("Use %d to %d for this many columns; the default is 32768.", MIN_SAMPLE_SIZE, most));
-    for (int i = 0; i < list_length(recipe->measures); i++)
-        if (has_string(recipe->columns, list_nth(recipe->measures, i)))
+    for (int i = 0; i < list_length(definition->measures); i++)
+        if (has_string(definition->columns, list_nth(definition->measures, i)))
             ereport(ERROR, errcode(ERRCODE_DUPLICATE_COLUMN),
                     errmsg("column \"%s\" appears in both cols and measures",
-                           (char *)list_nth(recipe->measures, i)),
+                           (char *)list_nth(definition->measures, i)),
                     errhint("A column in cols can be aggregated too."));
-    if (recipe->measures != NIL && !recipe->calibrate)
+    if (definition->measures != NIL && !definition->calibrate)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
                 errmsg("the textbook estimator has no measures"),
                 errhint("Name them in cols, or leave calibrate on."));
-    (void)method_of_name(recipe->method);
-    if (recipe->bandwidth != NULL)
-        (void)bandwidth_of_array(recipe->bandwidth, Max(dims, 1), "bandwidth");
+    (void)method_of_name(definition->method);
+    if (definition->bandwidth != NULL)
+        (void)bandwidth_of_array(definition->bandwidth, Max(dims, 1), "bandwidth");
 }
 
-static Recipe read_recipe(FunctionCallInfo fcinfo, Oid relid)
+static Definition read_definition(FunctionCallInfo fcinfo, Oid relid)
 {
     require_argument(fcinfo, ARG_METHOD, "method");
     require_argument(fcinfo, ARG_SAMPLE_SIZE, "sample_size");
@@ -122,7 +123,7 @@ static Recipe read_recipe(FunctionCallInfo fcinfo, Oid relid)
 
     List *append_key =
         true_names(relid, given_names(fcinfo, ARG_APPEND_KEY), "append_key", require_range_type);
-    Recipe recipe = {
+    Definition definition = {
         .columns = true_names(relid, given_names(fcinfo, ARG_COLUMNS), "cols", require_range_type),
         .group_by = true_names(relid, given_names(fcinfo, ARG_GROUP_BY), "group_by", check_group_type),
         .measures = true_names(relid, given_names(fcinfo, ARG_MEASURES), "measures", require_measure_type),
@@ -137,13 +138,13 @@ static Recipe read_recipe(FunctionCallInfo fcinfo, Oid relid)
         .seed = PG_GETARG_INT64(ARG_SEED),
         .max_bytes = read_max_bytes(fcinfo, ARG_MAX_BYTES)};
 
-    check_options(&recipe);
-    return recipe;
+    check_options(&definition);
+    return definition;
 }
 
 typedef struct Report {
     FunctionCallInfo fcinfo;
-    const Recipe *recipe;
+    const Definition *definition;
     MemoryContext memory;
     Datum record;
 } Report;
@@ -152,14 +153,18 @@ typedef struct Report {
 static void report_build(void *argument)
 {
     Report *report = argument;
-    const Recipe *recipe = report->recipe;
-    Listed listed = list_over_family(DatumGetObjectId(report->fcinfo->args[ARG_TABLE].value), recipe);
-    Datum values[] = {Int64GetDatum(listed.rows),         Int64GetDatum(listed.points),
-                      CStringGetTextDatum(listed.method), PointerGetDatum(listed.bandwidth),
-                      Int64GetDatum(listed.bytes),        array_of_strings(recipe->columns),
-                      array_of_strings(recipe->group_by), array_of_strings(recipe->measures)};
+    const Definition *definition = report->definition;
+    Listed listed = list_over_family(DatumGetObjectId(report->fcinfo->args[ARG_TABLE].value), definition);
+    Datum values[] = {Int64GetDatum(listed.rows),
+                      Int64GetDatum(listed.points),
+                      CStringGetTextDatum(listed.method),
+                      PointerGetDatum(listed.bandwidth),
+                      Int64GetDatum(listed.bytes),
+                      array_of_strings(definition->columns),
+                      array_of_strings(definition->group_by),
+                      array_of_strings(definition->measures)};
     bool nulls[lengthof(values)] = {
-        [3] = listed.bandwidth == NULL, [6] = recipe->group_by == NIL, [7] = recipe->measures == NIL};
+        [3] = listed.bandwidth == NULL, [6] = definition->group_by == NIL, [7] = definition->measures == NIL};
 
     if (report->memory == NULL) {
         add_result_row(report->fcinfo, values, nulls);
@@ -181,11 +186,11 @@ KDE_SQL_FUNCTION(kde_build)
 {
     List *family = begin_build(fcinfo);
     Oid relid = PG_GETARG_OID(ARG_TABLE);
-    Recipe recipe = read_recipe(fcinfo, relid);
-    Report report = {fcinfo, &recipe, CurrentMemoryContext, 0};
+    Definition definition = read_definition(fcinfo, relid);
+    Report report = {fcinfo, &definition, CurrentMemoryContext, 0};
 
-    require_access(relid, recipe_columns(relid, recipe_names(&recipe)));
-    build_family(family, list_make1(&recipe));
+    require_access(relid, definition_columns(relid, definition_names(&definition)));
+    build_family(family, list_make1(&definition));
     purge_orphans();
     with_latest_cache(report_build, &report);
     return report.record;
@@ -198,9 +203,9 @@ KDE_SQL_FUNCTION(kde_build_automatic)
     ListCell *cell;
 
     begin_result_set(fcinfo);
-    List *recipes = build_automatically(family, max_bytes);
+    List *definitions = build_automatically(family, max_bytes);
     purge_orphans();
-    foreach (cell, recipes)
+    foreach (cell, definitions)
         with_latest_cache(report_build, &(Report){fcinfo, lfirst(cell), NULL, 0});
     return (Datum)0;
 }
@@ -217,9 +222,9 @@ KDE_SQL_FUNCTION(kde_drop)
     foreach (member, family) {
         List *synopses = catalog_read(lfirst_oid(member), NULL);
         foreach (cell, synopses) {
-            Stored *stored = lfirst(cell);
+            StoredSynopsis *stored = lfirst(cell);
             (void)stored_resolve(stored);
-            if (PG_NARGS() > 1 && !same_names(stored->recipe.columns, names))
+            if (PG_NARGS() > 1 && !same_names(stored->definition.columns, names))
                 continue;
             catalog_delete(stored);
             dropped += stored->relid == relid;

@@ -116,12 +116,12 @@ static void find_width(void *argument)
                 ? candidate_synopses(&(Request){.relid = lfirst_oid(leaf), .clauses = finite_only(own)})
                 : NIL;
         foreach (cell, candidates) {
-            const Stored *stored = lfirst(cell);
+            const StoredSynopsis *stored = lfirst(cell);
             const ArrayType *matrix = ((const Segment *)linitial(stored->segments))->bandwidth;
             int axis = column_position(stored->columns, column->name), dims = list_length(stored->columns);
             if (axis < 0)
                 continue;
-            if (stored->recipe.calibrate && matrix != NULL && !ARR_HASNULL(matrix) &&
+            if (stored->definition.calibrate && matrix != NULL && !ARR_HASNULL(matrix) &&
                 ArrayGetNItems(ARR_NDIM(matrix), ARR_DIMS(matrix)) == dims * dims)
                 subject->width += sqrt(fabs(((const double *)ARR_DATA_PTR(matrix))[axis * dims + axis])) *
                                   (column->type == DATEOID ? SECS_PER_DAY : 1) / list_length(leaves);

@@ -98,7 +98,7 @@ static void find_roles(void *argument)
     ListCell *cell;
 
     foreach (cell, synopses) {
-        const Stored *stored = lfirst(cell);
+        const StoredSynopsis *stored = lfirst(cell);
         bool as_axis = column_position(stored->columns, side->column->name) >= 0,
              as_group = column_position(stored->group_by, side->column->name) >= 0;
         side->as_axis |= as_axis;

@@ -78,11 +78,11 @@ static const char *take_round(Round *round)
     return "failed";
 }
 
-static void list_action(FunctionCallInfo fcinfo, Oid relid, const Recipe *recipe, const char *action)
+static void list_action(FunctionCallInfo fcinfo, Oid relid, const Definition *definition, const char *action)
 {
-    Datum values[] = {ObjectIdGetDatum(relid), array_of_strings(recipe->columns),
-                      array_of_strings(recipe->group_by), CStringGetTextDatum(action)};
-    bool nulls[lengthof(values)] = {[2] = recipe->group_by == NIL};
+    Datum values[] = {ObjectIdGetDatum(relid), array_of_strings(definition->columns),
+                      array_of_strings(definition->group_by), CStringGetTextDatum(action)};
+    bool nulls[lengthof(values)] = {[2] = definition->group_by == NIL};
 
     add_result_row(fcinfo, values, nulls);
 }
@@ -93,7 +93,7 @@ static void list_results(FunctionCallInfo fcinfo, const List *results)
         const Refreshed *result = list_nth(results, i);
         if (result->action != REFRESH_UNCHANGED &&
             get_rel_relkind(result->relid) != RELKIND_PARTITIONED_TABLE)
-            list_action(fcinfo, result->relid, result->recipe,
+            list_action(fcinfo, result->relid, result->definition,
                         result->action == REFRESH_APPENDED ? "appended" : "rebuilt");
     }
 }
@@ -124,7 +124,7 @@ KDE_SQL_FUNCTION(kde_refresh)
         const char *failure = take_round(&round);
         List *synopses = failure != NULL ? catalog_read(round.relid, NULL) : NIL;
         foreach (cell, synopses)
-            list_action(fcinfo, round.relid, &((Stored *)lfirst(cell))->recipe, failure);
+            list_action(fcinfo, round.relid, &((StoredSynopsis *)lfirst(cell))->definition, failure);
         list_results(fcinfo, round.results);
     }
     purge_orphans();

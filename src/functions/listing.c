@@ -8,20 +8,20 @@
 #include "catalog/usage.h"
 #include "pg/bandwidth_values.h"
 
-static const Stored *matching(Oid relid, const Recipe *recipe, bool *locked)
+static const StoredSynopsis *matching(Oid relid, const Definition *definition, bool *locked)
 {
     List *synopses = peek_synopses(relid, locked);
 
     for (int i = 0; i < list_length(synopses); i++) {
-        const Stored *stored = list_nth(synopses, i);
-        if (same_synopsis(&stored->recipe, recipe))
+        const StoredSynopsis *stored = list_nth(synopses, i);
+        if (same_synopsis(&stored->definition, definition))
             return stored;
     }
     return NULL;
 }
 
 /* Negative if unknown. */
-static double counted_staleness(const Stored *stored)
+static double counted_staleness(const StoredSynopsis *stored)
 {
     Relation table = table_open(stored->relid, AccessShareLock);
     Activity now = table_activity(table);
@@ -33,12 +33,12 @@ static double counted_staleness(const Stored *stored)
     return stale;
 }
 
-Listed list_over_family(Oid relid, const Recipe *recipe)
+Listed list_over_family(Oid relid, const Definition *definition)
 {
-    Listed listed = {.method =
-                         recipe->bandwidth != NULL ? "given" : method_names[method_of_name(recipe->method)],
-                     .built_at = DT_NOEND,
-                     .checked_at = DT_NOEND};
+    Listed listed = {
+        .method = definition->bandwidth != NULL ? "given" : method_names[method_of_name(definition->method)],
+        .built_at = DT_NOEND,
+        .checked_at = DT_NOEND};
     List *leaves = cached_leaves(relid);
     double changed = 0;
     int64 largest = -1;
@@ -46,13 +46,13 @@ Listed list_over_family(Oid relid, const Recipe *recipe)
     ListCell *leaf, *cell;
 
     foreach (leaf, leaves) {
-        const Stored *stored = matching(lfirst_oid(leaf), recipe, &locked);
+        const StoredSynopsis *stored = matching(lfirst_oid(leaf), definition, &locked);
         missing |= stored == NULL;
         if (stored == NULL)
             continue;
         double stale = locked ? -1 : counted_staleness(stored);
         listed.rows += stored->rows;
-        listed.points += stored->columns != NIL ? Min(stored->rows, stored->recipe.sample_size) : 0;
+        listed.points += stored->columns != NIL ? Min(stored->rows, stored->definition.sample_size) : 0;
         listed.built_at = Min(listed.built_at, last_segment(stored)->built_at);
         listed.checked_at =
             Min(listed.checked_at, Max(last_segment(stored)->checked_at, last_segment(stored)->built_at));
@@ -70,31 +70,31 @@ Listed list_over_family(Oid relid, const Recipe *recipe)
     return listed;
 }
 
-static void list_synopsis(FunctionCallInfo fcinfo, const Stored *stored)
+static void list_synopsis(FunctionCallInfo fcinfo, const StoredSynopsis *stored)
 {
-    const Recipe *recipe = &stored->recipe;
-    Listed listed = list_over_family(stored->relid, recipe);
+    const Definition *definition = &stored->definition;
+    Listed listed = list_over_family(stored->relid, definition);
     bool has_leaves = listed.built_at != DT_NOEND;
     Datum values[] = {ObjectIdGetDatum(stored->relid),
-                      array_of_strings(recipe->columns),
-                      array_of_strings(recipe->group_by),
+                      array_of_strings(definition->columns),
+                      array_of_strings(definition->group_by),
                       CStringGetTextDatum(listed.method),
                       PointerGetDatum(listed.bandwidth),
                       Int64GetDatum(listed.rows),
-                      Int32GetDatum((int32)Min(listed.points, recipe->sample_size)),
+                      Int32GetDatum((int32)Min(listed.points, definition->sample_size)),
                       Int64GetDatum(listed.bytes),
                       TimestampTzGetDatum(has_leaves ? listed.built_at : last_segment(stored)->built_at),
                       Float8GetDatum(listed.stale_fraction),
                       CStringGetTextDatum(scan_mode_names[listed.sampled ? SCAN_SAMPLE : SCAN_FULL]),
-                      BoolGetDatum(recipe->calibrate),
-                      CStringGetTextDatum(recipe->append_key != NULL ? recipe->append_key : ""),
-                      Int64GetDatum(recipe->seed),
-                      array_of_strings(recipe->measures),
-                      Int64GetDatum(recipe->max_bytes),
+                      BoolGetDatum(definition->calibrate),
+                      CStringGetTextDatum(definition->append_key != NULL ? definition->append_key : ""),
+                      Int64GetDatum(definition->seed),
+                      array_of_strings(definition->measures),
+                      Int64GetDatum(definition->max_bytes),
                       TimestampTzGetDatum(has_leaves ? listed.checked_at : last_segment(stored)->built_at)};
-    bool nulls[lengthof(values)] = {
-        [2] = recipe->group_by == NIL,     [4] = listed.bandwidth == NULL, [9] = listed.stale_fraction < 0,
-        [12] = recipe->append_key == NULL, [14] = recipe->measures == NIL, [15] = recipe->max_bytes == 0};
+    bool nulls[lengthof(values)] = {[2] = definition->group_by == NIL,  [4] = listed.bandwidth == NULL,
+                                    [9] = listed.stale_fraction < 0,    [12] = definition->append_key == NULL,
+                                    [14] = definition->measures == NIL, [15] = definition->max_bytes == 0};
 
     add_result_row(fcinfo, values, nulls);
 }

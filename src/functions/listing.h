@@ -14,6 +14,6 @@ typedef struct Listed {
 } Listed;
 
 /* Needs the cache, and waits for no lock. */
-Listed list_over_family(Oid relid, const Recipe *recipe);
+Listed list_over_family(Oid relid, const Definition *definition);
 
 #endif

@@ -178,7 +178,7 @@ static bool group_exists(Lookup *lookup, const Outcome *rows)
 KDE_SQL_FUNCTION(kde_combine_result)
 {
     Step *step = begin_step(fcinfo);
-    const Partials *partials = step->source->combiner->partials;
+    const KeyedPartials *partials = step->source->combiner->partials;
 
     if (step->combined == &surely_exists)
         PG_RETURN_BOOL(true);

@@ -12,14 +12,14 @@ bool budget_allows_groups(const Order *order, size_t groups);
 size_t budget_pair_bytes(const Order *order, size_t points, double table_bytes);
 /* What is left, after `tree_bytes` for the tree and the groups' names, and `pair_bytes`. */
 size_t budget_grid_bytes(const Order *order, size_t tree_bytes, size_t pair_bytes);
-/* For the census of one of so many orders. */
-size_t budget_census_memory(int orders);
+/* For the grid counts of one of so many orders. */
+size_t budget_grid_counts_memory(int orders);
 /* Whether so many bytes are more than the user allowed. */
-bool exceeds_limit(const Recipe *recipe, int64 bytes);
+bool exceeds_limit(const Definition *definition, int64 bytes);
 /* Marks an error, inside ereport, as one of max_bytes and not of another limit. */
 int err_lack_of_room(void);
 bool is_lack_of_room(const ErrorData *error);
-size_t pilot_rows(size_t points);
+size_t sample_rows(size_t points);
 /* Refuses, before any work, a build of about so many rows that would take far more than maintenance_work_mem.
  */
 void require_memory(const Order *order, double rows);

@@ -75,7 +75,7 @@ void purge_orphans(void)
     ListCell *cell, *orphan;
 
     foreach (cell, synopses) {
-        Oid relid = ((Stored *)lfirst(cell))->relid;
+        Oid relid = ((StoredSynopsis *)lfirst(cell))->relid;
         if (table_exists(relid) || !lock_synopses(relid, false) || table_exists(relid))
             continue;
         List *orphans = catalog_read(relid, NULL);
@@ -89,7 +89,7 @@ typedef struct Visit {
     Oid relid;
     Relation table;
     Stamp *stamp; /* with no columns */
-    Baseline *baseline;
+    BuildSnapshot *build_snapshot;
     TimestampTz began;
     const pg_tz *zone;
     MemoryContext memory, caller;
@@ -113,7 +113,7 @@ static Visit begin_visit(Oid relid)
     Epoch epoch = counters_epoch();
     /* One snapshot for every pass, and the latest at any isolation level, to match the counters. */
     PushCopiedSnapshot(GetLatestSnapshot());
-    visit.baseline = baseline_create(visit.table, epoch);
+    visit.build_snapshot = build_snapshot_create(visit.table, epoch);
     visit.scope = enter_owner_scope(relid);
     fix_text_settings();
     set_scoped("jit", "off");
@@ -131,28 +131,28 @@ static void end_visit(const Visit *visit)
     MemoryContextDelete(visit->memory);
 }
 
-static Order *place_order(const Visit *visit, const Recipe *recipe)
+static Order *place_order(const Visit *visit, const Definition *definition)
 {
     Order *order = palloc(sizeof(Order));
 
-    *order = (Order){.recipe = *recipe,
-                     .columns = recipe_columns(visit->relid, recipe->columns),
-                     .group_by = recipe_columns(visit->relid, recipe->group_by),
-                     .measures = recipe_columns(visit->relid, recipe->measures),
+    *order = (Order){.definition = *definition,
+                     .columns = definition_columns(visit->relid, definition->columns),
+                     .group_by = definition_columns(visit->relid, definition->group_by),
+                     .measures = definition_columns(visit->relid, definition->measures),
                      .session_zone = visit->zone,
                      .table_bytes = (double)visit->stamp->activity.pages * BLCKSZ};
     return order;
 }
 
-static Stamp *stamp_for(const Visit *visit, const Recipe *recipe, List **inputs)
+static Stamp *stamp_for(const Visit *visit, const Definition *definition, List **inputs)
 {
-    List *columns = stamped_columns(recipe_columns(visit->relid, recipe_names(recipe)));
+    List *columns = stamped_columns(definition_columns(visit->relid, definition_names(definition)));
 
     *inputs = column_names(columns);
     return stamp_with_columns(visit->stamp, columns);
 }
 
-static void store_segments(const Visit *visit, Stored *stored, Stamp *stamp, const List *segments)
+static void store_segments(const Visit *visit, StoredSynopsis *stored, Stamp *stamp, const List *segments)
 {
     for (int i = 0; i < list_length(segments); i++) {
         const NewSegment *made = list_nth(segments, i);
@@ -164,7 +164,7 @@ static void store_segments(const Visit *visit, Stored *stored, Stamp *stamp, con
                              .sampled = made->sampled,
                              .bandwidth = made->bandwidth,
                              .stamp = stamp,
-                             .baseline = visit->baseline};
+                             .build_snapshot = visit->build_snapshot};
         catalog_insert(stored, segment, made->group_texts, made->content);
         stored->segments = lappend(stored->segments, segment);
     }
@@ -177,10 +177,10 @@ static void give_remarks(const Visit *visit, const Order *order)
     /* Empty partitions are too common to remark on. */
     if (visit->table->rd_rel->relispartition && order->rows == 0)
         return;
-    for (int a = 0; a < list_length(order->recipe.columns); a++)
+    for (int a = 0; a < list_length(order->definition.columns); a++)
         if (remarks->constant_axes & 1U << a)
             ereport(NOTICE, errmsg("column \"%s\" is constant in the sample, so its bandwidth is zero",
-                                   (char *)list_nth(order->recipe.columns, a)));
+                                   (char *)list_nth(order->definition.columns, a)));
     if (remarks->too_few)
         ereport(NOTICE,
                 errmsg("too few finite values for the selector, so the bandwidth is diagonal or zero"));
@@ -190,25 +190,25 @@ static void give_remarks(const Visit *visit, const Order *order)
         notice_search_bound();
 }
 
-static void rebuild(const Visit *visit, const List *recipes)
+static void rebuild(const Visit *visit, const List *definitions)
 {
-    NewSegment recipe_alone = {.content = {(const uint8_t *)"", 0}};
+    NewSegment definition_alone = {.content = {(const uint8_t *)"", 0}};
     List *orders = NIL, *inputs;
     ListCell *cell;
 
-    foreach (cell, recipes)
+    foreach (cell, definitions)
         orders = lappend(orders, place_order(visit, lfirst(cell)));
     if (orders != NIL && visit->table->rd_rel->relkind != RELKIND_PARTITIONED_TABLE)
         build_segments(visit->table, &(TableScan){.relid = visit->relid}, orders);
     foreach (cell, orders) {
         Order *order = lfirst(cell);
-        Stamp *stamp = stamp_for(visit, &order->recipe, &inputs);
+        Stamp *stamp = stamp_for(visit, &order->definition, &inputs);
         stamp->rows = order->rows;
         stamp->unreported = list_length(order->segments) == 1
                                 ? Max(stamp->rows - (stamp->activity.inserted - stamp->activity.deleted), 0)
                                 : 0;
-        store_segments(visit, catalog_replace(visit->relid, &order->recipe, inputs), stamp,
-                       order->segments != NIL ? order->segments : list_make1(&recipe_alone));
+        store_segments(visit, catalog_replace(visit->relid, &order->definition, inputs), stamp,
+                       order->segments != NIL ? order->segments : list_make1(&definition_alone));
         give_remarks(visit, order);
     }
 }
@@ -241,16 +241,17 @@ static double *byte_shares(const List *family)
     return shares;
 }
 
-static Recipe *share_of_recipe(const Recipe *recipe, double share)
+static Definition *share_of_definition(const Definition *definition, double share)
 {
-    Recipe *copy = memcpy(palloc(sizeof(Recipe)), recipe, sizeof(Recipe));
+    Definition *copy = memcpy(palloc(sizeof(Definition)), definition, sizeof(Definition));
 
-    copy->max_bytes = recipe->max_bytes > 0 && share < 1 ? (int64)Max((double)recipe->max_bytes * share, 1)
-                                                         : recipe->max_bytes;
+    copy->max_bytes = definition->max_bytes > 0 && share < 1
+                          ? (int64)Max((double)definition->max_bytes * share, 1)
+                          : definition->max_bytes;
     return copy;
 }
 
-void build_family(const List *family, const List *recipes)
+void build_family(const List *family, const List *definitions)
 {
     const double *shares = byte_shares(family);
     ListCell *member, *cell;
@@ -259,14 +260,14 @@ void build_family(const List *family, const List *recipes)
         Visit visit = begin_visit(lfirst_oid(member));
         List *own = NIL;
         progress_table(visit.relid, foreach_current_index(member) + 1, list_length(family));
-        foreach (cell, recipes)
-            own = lappend(own, share_of_recipe(lfirst(cell), shares[foreach_current_index(member)]));
+        foreach (cell, definitions)
+            own = lappend(own, share_of_definition(lfirst(cell), shares[foreach_current_index(member)]));
         rebuild(&visit, own);
         end_visit(&visit);
     }
 }
 
-static int64 stored_bytes(const Stored *stored)
+static int64 stored_bytes(const StoredSynopsis *stored)
 {
     int64 bytes = 0;
 
@@ -275,19 +276,19 @@ static int64 stored_bytes(const Stored *stored)
     return bytes;
 }
 
-int64 family_bytes(const List *family, const Recipe *recipe)
+int64 family_bytes(const List *family, const Definition *definition)
 {
     int64 bytes = 0;
     ListCell *cell;
 
     foreach (cell, family)
-        bytes += stored_bytes(catalog_find(lfirst_oid(cell), recipe));
+        bytes += stored_bytes(catalog_find(lfirst_oid(cell), definition));
     return bytes;
 }
 
-static Stamp *stamp_after(const Visit *visit, Stored *stored, const Changes *changes)
+static Stamp *stamp_after(const Visit *visit, StoredSynopsis *stored, const Changes *changes)
 {
-    Stamp *stamp = stamp_for(visit, &stored->recipe, &stored->inputs);
+    Stamp *stamp = stamp_for(visit, &stored->definition, &stored->inputs);
 
     stamp->activity.inserted = changes->counted_inserts;
     stamp->rows = last_segment(stored)->stamp->rows + (int64)changes->new_count;
@@ -301,21 +302,23 @@ static List *append(const Visit *visit, const List *synopses, const Changes *cha
     ListCell *cell, *order_cell;
 
     foreach (cell, synopses) {
-        Stored *stored = lfirst(cell);
-        Order *order = place_order(visit, &stored->recipe);
+        StoredSynopsis *stored = lfirst(cell);
+        Order *order = place_order(visit, &stored->definition);
         double share = Min(APPEND_GENEROSITY * (double)changes->new_count / (double)Max(stored->rows, 1), 1);
-        order->recipe.sample_size = (int)Min(Max(share * stored->recipe.sample_size, FEWEST_APPENDED_POINTS),
-                                             stored->recipe.sample_size);
-        order->recipe.max_bytes = 0;
+        order->definition.sample_size =
+            (int)Min(Max(share * stored->definition.sample_size, FEWEST_APPENDED_POINTS),
+                     stored->definition.sample_size);
+        order->definition.max_bytes = 0;
         order->table_bytes = Max(share * order->table_bytes, FEWEST_APPENDED_PAGES * BLCKSZ);
         orders = lappend(orders, order);
     }
     build_segments(visit->table, &(TableScan){visit->relid, changes->new_rows, changes->new_count, false},
                    orders);
     forboth (cell, synopses, order_cell, orders) {
-        Stored *stored = lfirst(cell);
+        StoredSynopsis *stored = lfirst(cell);
         const Order *order = lfirst(order_cell);
-        if (stored->recipe.max_bytes > 0 && stored_bytes(stored) + order->bytes > stored->recipe.max_bytes)
+        if (stored->definition.max_bytes > 0 &&
+            stored_bytes(stored) + order->bytes > stored->definition.max_bytes)
             full = lappend(full, stored);
         else
             store_segments(visit, stored, stamp_after(visit, stored, changes), order->segments);
@@ -323,10 +326,10 @@ static List *append(const Visit *visit, const List *synopses, const Changes *cha
     return full;
 }
 
-static RefreshAction judge(const Visit *visit, Stored *stored, double min_stale, Changes *changes)
+static RefreshAction judge(const Visit *visit, StoredSynopsis *stored, double min_stale, Changes *changes)
 {
     if (stored == NULL || !stored_validate(stored, visit->table) ||
-        (min_stale < 0 && stored->recipe.append_key == NULL))
+        (min_stale < 0 && stored->definition.append_key == NULL))
         return REFRESH_REBUILT;
     if (visit->table->rd_rel->relkind == RELKIND_PARTITIONED_TABLE)
         return REFRESH_UNCHANGED;
@@ -342,10 +345,10 @@ static RefreshAction judge(const Visit *visit, Stored *stored, double min_stale,
         *changes = find_changes(stored, visit->table, PROVE_NEW_ROWS, HUGE_VAL, &sweep);
     bool unreadable = changes->removed > 0 || changes->added > 0;
     if (changes->stale_fraction <= Max(min_stale, 0)) {
-        /* Moving the baseline spares each connection the sweep that found nothing. */
+        /* Moving the build snapshot spares each connection the sweep that found nothing. */
         if (!unreadable && changes->new_count == 0 && OidIsValid(sweep.file)) {
             last_segment(stored)->stamp = stamp_after(visit, stored, changes);
-            last_segment(stored)->baseline = visit->baseline;
+            last_segment(stored)->build_snapshot = visit->build_snapshot;
         }
         if (!unreadable) {
             last_segment(stored)->checked_at = visit->began;
@@ -372,12 +375,12 @@ static void refresh_table(Oid relid, const List *tasks, double min_stale, double
     Visit visit = begin_visit(relid);
     int count = list_length(tasks);
     Changes *changes = palloc(sizeof(Changes) * count);
-    Stored **stored = palloc(sizeof(Stored *) * count);
-    List *recipes = NIL, *appended = NIL;
+    StoredSynopsis **stored = palloc(sizeof(StoredSynopsis *) * count);
+    List *definitions = NIL, *appended = NIL;
 
     for (int i = 0; i < count; i++) {
         Refreshed *task = list_nth(tasks, i);
-        stored[i] = catalog_find(relid, task->recipe);
+        stored[i] = catalog_find(relid, task->definition);
         task->action = judge(&visit, stored[i], min_stale, &changes[i]);
     }
     for (int i = 0; i < count; i++) {
@@ -394,57 +397,58 @@ static void refresh_table(Oid relid, const List *tasks, double min_stale, double
             if (list_member_ptr(full, stored[k]))
                 ((Refreshed *)list_nth(tasks, k))->action = REFRESH_REBUILT;
         if (task->action == REFRESH_REBUILT)
-            recipes = lappend(recipes, stored[i] != NULL ? &stored[i]->recipe
-                                                         : share_of_recipe(task->recipe, byte_share));
+            definitions =
+                lappend(definitions, stored[i] != NULL ? &stored[i]->definition
+                                                       : share_of_definition(task->definition, byte_share));
     }
-    rebuild(&visit, recipes);
+    rebuild(&visit, definitions);
     end_visit(&visit);
 }
 
-static bool is_done(const List *done, Oid relid, const Recipe *recipe)
+static bool is_done(const List *done, Oid relid, const Definition *definition)
 {
     for (int i = 0; i < list_length(done); i++) {
         const Refreshed *task = list_nth(done, i);
-        if (task->relid == relid && same_synopsis(task->recipe, recipe))
+        if (task->relid == relid && same_synopsis(task->definition, definition))
             return true;
     }
     return false;
 }
 
 /* New partitions can take a family past its limit. Then all are built again, with smaller shares. */
-static void keep_within_max_bytes(const List *family, const Recipe *recipe, const List *results)
+static void keep_within_max_bytes(const List *family, const Definition *definition, const List *results)
 {
     ListCell *cell;
 
-    if (recipe->max_bytes == 0 || get_rel_relkind(linitial_oid(family)) != RELKIND_PARTITIONED_TABLE ||
-        !exceeds_limit(recipe, family_bytes(family, recipe)))
+    if (definition->max_bytes == 0 || get_rel_relkind(linitial_oid(family)) != RELKIND_PARTITIONED_TABLE ||
+        !exceeds_limit(definition, family_bytes(family, definition)))
         return;
-    build_family(family, list_make1((void *)recipe));
+    build_family(family, list_make1((void *)definition));
     foreach (cell, results)
-        if (((Refreshed *)lfirst(cell))->recipe == recipe)
+        if (((Refreshed *)lfirst(cell))->definition == definition)
             ((Refreshed *)lfirst(cell))->action = REFRESH_REBUILT;
 }
 
 List *refresh_family(const List *family, double min_stale, const List *done)
 {
-    List *synopses = catalog_read(linitial_oid(family), NULL), *recipes = NIL, *results = NIL;
+    List *synopses = catalog_read(linitial_oid(family), NULL), *definitions = NIL, *results = NIL;
     const double *shares = byte_shares(family);
     ListCell *member, *cell;
 
     foreach (cell, synopses) {
-        Stored *stored = lfirst(cell);
+        StoredSynopsis *stored = lfirst(cell);
         if (!stored_resolve(stored)) {
             catalog_delete(stored);
             continue;
         }
         require_access(stored->relid, stored_columns(stored));
-        recipes = lappend(recipes, &stored->recipe);
+        definitions = lappend(definitions, &stored->definition);
     }
     foreach (member, family) {
         List *tasks = NIL;
-        foreach (cell, recipes) {
+        foreach (cell, definitions) {
             Refreshed task = {lfirst_oid(member), lfirst(cell), REFRESH_UNCHANGED};
-            if (!is_done(done, task.relid, task.recipe))
+            if (!is_done(done, task.relid, task.definition))
                 tasks = lappend(tasks, memcpy(palloc(sizeof task), &task, sizeof task));
         }
         progress_table(lfirst_oid(member), foreach_current_index(member) + 1, list_length(family));
@@ -453,7 +457,7 @@ List *refresh_family(const List *family, double min_stale, const List *done)
                           shares[foreach_current_index(member)]);
         results = list_concat(results, tasks);
     }
-    foreach (cell, recipes)
+    foreach (cell, definitions)
         keep_within_max_bytes(family, lfirst(cell), results);
     return results;
 }

@@ -13,7 +13,7 @@ typedef enum {
 /* What a refresh did to one table's synopsis. */
 typedef struct Refreshed {
     Oid relid;
-    const Recipe *recipe;
+    const Definition *definition;
     RefreshAction action;
 } Refreshed;
 
@@ -23,10 +23,10 @@ typedef struct Refreshed {
  */
 List *lock_family(Oid relid, bool wait);
 
-/* Builds a list of Recipes on each table of a locked family, in one scan of each. */
-void build_family(const List *family, const List *recipes);
-/* What the recipe's synopses take, as they are stored now. */
-int64 family_bytes(const List *family, const Recipe *recipe);
+/* Builds a list of Definitions on each table of a locked family, in one scan of each. */
+void build_family(const List *family, const List *definitions);
+/* What the definition's synopses take, as they are stored now. */
+int64 family_bytes(const List *family, const Definition *definition);
 /*
  * Brings the synopses of the family's first table up to date throughout it, and returns a list of Refreshed.
  * A negative `min_stale` rebuilds even one that looks fresh, unless it has an append key. `done` lists those

@@ -1,22 +1,23 @@
-/* kde_census, the aggregate that counts a table for its grids. Its first argument is an encoded empty census.
+/* kde_census, the aggregate that counts a table for its grids. Its first argument is an encoded empty grid
+ * counts.
  */
 #include "maintenance/row_reader.h"
 
 #include "synopsis/grid/grid_counts.h"
 
-/* A state that was combined or deserialized has a census alone. */
-typedef struct CensusState {
-    Census census;
+/* A state that was combined or deserialized has the grid counts alone. */
+typedef struct GridScanState {
+    GridCounts counts;
     RowReader reader;
-} CensusState;
+} GridScanState;
 
-static CensusState *decode_state(Bytes bytes, MemoryContext memory)
+static GridScanState *decode_state(Bytes bytes, MemoryContext memory)
 {
     Host host = host_in(memory);
-    CensusState *state = KDE_NEW(&host, CensusState, 1);
+    GridScanState *state = KDE_NEW(&host, GridScanState, 1);
 
     state->reader.host = host;
-    check_status(census_decode(&host, bytes, &state->census), "a census");
+    check_status(grid_counts_decode(&host, bytes, &state->counts), "a census");
     return state;
 }
 
@@ -29,38 +30,38 @@ static inline void note_spelling(Spelling *spelling, Oid type, Datum value)
 
 KDE_SQL_FUNCTION(kde_census_step)
 {
-    CensusState *state = PG_ARGISNULL(0) ? NULL : (CensusState *)PG_GETARG_POINTER(0);
-    CensusRow row;
+    GridScanState *state = PG_ARGISNULL(0) ? NULL : (GridScanState *)PG_GETARG_POINTER(0);
+    GridRow row;
 
     if (unlikely(state == NULL)) {
         state = decode_state(aggregate_instructions(fcinfo), aggregate_memory(fcinfo));
-        Census *census = &state->census;
-        start_reader(&state->reader, fcinfo, census->shape.columns, census->shape.codings, &census->labels,
-                     census->needed_scales);
+        GridCounts *counts = &state->counts;
+        start_reader(&state->reader, fcinfo, counts->shape.columns, counts->shape.codings, &counts->labels,
+                     counts->needed_scales);
     }
-    for (int c = 0; c < state->census.shape.columns; c++) {
+    for (int c = 0; c < state->counts.shape.columns; c++) {
         row.classes[c] = read_key(&state->reader, fcinfo, c, &row.keys[c]);
-        if (state->census.spellings[c] != SPELLING_UNKNOWN && row.classes[c] == CLASS_FINITE)
-            note_spelling(&state->census.spellings[c], state->reader.types[c],
+        if (state->counts.spellings[c] != SPELLING_UNKNOWN && row.classes[c] == CLASS_FINITE)
+            note_spelling(&state->counts.spellings[c], state->reader.types[c],
                           PG_GETARG_DATUM(FIRST_COLUMN_ARGUMENT + c));
     }
     row.group = read_group(&state->reader, fcinfo);
-    census_add(&state->reader.host, &state->census, &row);
+    grid_counts_add(&state->reader.host, &state->counts, &row);
     PG_RETURN_POINTER(state);
 }
 
-static Bytes encode_state(CensusState *state)
+static Bytes encode_state(GridScanState *state)
 {
     Host host = host_in(CurrentMemoryContext);
 
-    require_labels_within_limits(&state->census.labels);
-    return census_encode(&host, &state->census);
+    require_labels_within_limits(&state->counts.labels);
+    return grid_counts_encode(&host, &state->counts);
 }
 
 /* Both the final and the serial function. */
 KDE_SQL_FUNCTION(kde_census_result)
 {
-    return datum_of_bytes(encode_state((CensusState *)PG_GETARG_POINTER(0)));
+    return datum_of_bytes(encode_state((GridScanState *)PG_GETARG_POINTER(0)));
 }
 
 KDE_SQL_FUNCTION(kde_census_deserialize)
@@ -77,10 +78,10 @@ KDE_SQL_FUNCTION(kde_census_combine)
         fcinfo->isnull = PG_ARGISNULL(0);
         return PG_GETARG_DATUM(0);
     }
-    CensusState *other = (CensusState *)PG_GETARG_POINTER(1);
+    GridScanState *other = (GridScanState *)PG_GETARG_POINTER(1);
     if (PG_ARGISNULL(0))
         PG_RETURN_POINTER(decode_state(encode_state(other), memory));
-    CensusState *state = (CensusState *)PG_GETARG_POINTER(0);
-    check_status(census_merge(&state->reader.host, &state->census, &other->census), "a census");
+    GridScanState *state = (GridScanState *)PG_GETARG_POINTER(0);
+    check_status(grid_counts_merge(&state->reader.host, &state->counts, &other->counts), "a census");
     PG_RETURN_POINTER(state);
 }

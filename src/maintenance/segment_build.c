@@ -17,7 +17,7 @@
 
 #define PROBE_BLOCKS 64
 /* Few rows from each of many blocks, because a block's rows are alike. */
-#define PILOT_ROWS_PER_BLOCK 16
+#define SAMPLE_ROWS_PER_BLOCK 16
 #define POINTS_PER_SAMPLED_BLOCK 8
 #define FEWEST_SAMPLED_BLOCKS 2048
 /* A smaller table is read in full even when a sample is asked for. */
@@ -34,18 +34,18 @@ typedef struct Job {
     TableScan *scan;
     Order *order;
     GridShape shape;
-    size_t points, census_memory;
+    size_t points, grid_counts_memory;
     bool has_grids, tree_has_groups;
     bool refit;        /* a numeric did not fit the shape, which has been widened */
     int64 pages;       /* 0 where blocks cannot be chosen */
     double block_rows; /* estimated */
     /* Of the segment under way: */
-    Sample pilot;
+    Sample sample;
     Bandwidth bandwidth;
-    Layout *layout; /* NULL if the tree needs no scan */
-    Built *tree;
+    TreeLayout *layout; /* NULL if the tree needs no scan */
+    BuiltTree *built;
     bool kept_whole;
-    AggregateCall tree_call, census_call;
+    AggregateCall tree_call, grid_call;
 } Job;
 
 static void note_misfits(Job *job, const uint8_t *needed_scales, int first, int count)
@@ -102,14 +102,14 @@ static Sample draw_sample(Job *job, BlockChoice choice, size_t limit)
 }
 
 /* A tree that cannot afford the groups is built without them. */
-static void draw_pilot(Job *job, BlockChoice choice, size_t limit, bool may_keep_whole)
+static void draw_planning_sample(Job *job, BlockChoice choice, size_t limit, bool may_keep_whole)
 {
-    job->pilot = draw_sample(job, choice, limit);
+    job->sample = draw_sample(job, choice, limit);
     if (job->tree_has_groups && job->has_grids &&
-        !budget_allows_groups(job->order, job->pilot.labels.count) &&
-        !(may_keep_whole && job->pilot.seen <= job->points && job->order->recipe.max_bytes == 0)) {
+        !budget_allows_groups(job->order, job->sample.labels.count) &&
+        !(may_keep_whole && job->sample.seen <= job->points && job->order->definition.max_bytes == 0)) {
         job->tree_has_groups = false;
-        job->pilot = draw_sample(job, choice, limit);
+        job->sample = draw_sample(job, choice, limit);
     }
 }
 
@@ -119,7 +119,7 @@ static BlockChoice choose_blocks(const Job *job, double blocks, double rows, uin
     double share = rows / Max((double)chosen * job->block_rows, 1);
 
     return (BlockChoice){chosen, job->pages, share < 0.5 ? share : 1,
-                         random_at(job->order->recipe.seed, stream)};
+                         random_at(job->order->definition.seed, stream)};
 }
 
 static BlockChoice every_row(const Job *job)
@@ -134,17 +134,17 @@ static bool reads_every_row(BlockChoice choice)
 
 static Bandwidth find_bandwidth(Job *job, const Sample *sample)
 {
-    const Recipe *recipe = &job->order->recipe;
+    const Definition *definition = &job->order->definition;
     Bandwidth bandwidth;
 
-    if (recipe->bandwidth == NULL) {
+    if (definition->bandwidth == NULL) {
         progress_phase("selecting the bandwidth");
-        check_status(choose_bandwidth(&job->host, sample, method_of_name(recipe->method), job->points,
+        check_status(choose_bandwidth(&job->host, sample, method_of_name(definition->method), job->points,
                                       &bandwidth, &job->order->remarks),
                      "the sample");
         return bandwidth;
     }
-    bandwidth = bandwidth_of_array(recipe->bandwidth, job->shape.axes, "bandwidth");
+    bandwidth = bandwidth_of_array(definition->bandwidth, job->shape.axes, "bandwidth");
     for (int a = 0; a < job->shape.axes; a++)
         bandwidth.width[a] *= (double)raw_per_unit(job->shape.codings[a]);
     return bandwidth;
@@ -154,7 +154,7 @@ static Bandwidth find_bandwidth(Job *job, const Sample *sample)
  * fit. */
 static void keep_sample(Job *job, Sample sample)
 {
-    bool whole = job->order->recipe.calibrate;
+    bool whole = job->order->definition.calibrate;
 
     job->bandwidth = find_bandwidth(job, &sample);
     job->kept_whole = whole && job->shape.columns <= KDE_MAX_DIMS;
@@ -165,37 +165,37 @@ static void keep_sample(Job *job, Sample sample)
         padded.width[a] = job->bandwidth.width[a];
         memcpy(padded.correlation[a], job->bandwidth.correlation[a], sizeof(double) * job->shape.axes);
     }
-    job->tree = palloc0(sizeof(Built));
-    check_status(build_from_sample(&job->host, &sample, whole ? SYNOPSIS_WHOLE : SYNOPSIS_TEXTBOOK,
-                                   job->tree_has_groups, &padded, job->tree),
+    job->built = palloc0(sizeof(BuiltTree));
+    check_status(build_from_sample(&job->host, &sample, whole ? TREE_WHOLE : TREE_TEXTBOOK,
+                                   job->tree_has_groups, &padded, job->built),
                  "the sample");
 }
 
 static void plan_cells(Job *job, size_t points)
 {
-    job->bandwidth = find_bandwidth(job, &job->pilot);
+    job->bandwidth = find_bandwidth(job, &job->sample);
     progress_phase("planning the cells");
-    job->layout = palloc(sizeof(Layout));
-    check_status(layout_plan(&job->host, &job->pilot, points, job->tree_has_groups, job->layout),
+    job->layout = palloc(sizeof(TreeLayout));
+    check_status(layout_plan(&job->host, &job->sample, points, job->tree_has_groups, job->layout),
                  "the sample");
 }
 
 static void prepare_full_tree(Job *job)
 {
-    size_t wanted = pilot_rows(job->points);
+    size_t wanted = sample_rows(job->points);
 
-    if (!job->order->recipe.calibrate) {
+    if (!job->order->definition.calibrate) {
         keep_sample(job, draw_sample(job, every_row(job), job->points));
         return;
     }
-    double blocks = (double)wanted / KDE_CLAMP(job->block_rows, 0.01, PILOT_ROWS_PER_BLOCK);
+    double blocks = (double)wanted / KDE_CLAMP(job->block_rows, 0.01, SAMPLE_ROWS_PER_BLOCK);
     BlockChoice choice = choose_blocks(job, blocks, (double)wanted, 0);
-    draw_pilot(job, choice, wanted, reads_every_row(choice));
+    draw_planning_sample(job, choice, wanted, reads_every_row(choice));
     /* The table is emptier than it looked, and may be small enough to keep whole. */
-    if (!reads_every_row(choice) && job->pilot.seen <= wanted / 4)
-        draw_pilot(job, choice = every_row(job), wanted, true);
-    if (reads_every_row(choice) && job->pilot.seen <= job->points)
-        keep_sample(job, job->pilot);
+    if (!reads_every_row(choice) && job->sample.seen <= wanted / 4)
+        draw_planning_sample(job, choice = every_row(job), wanted, true);
+    if (reads_every_row(choice) && job->sample.seen <= job->points)
+        keep_sample(job, job->sample);
     else
         plan_cells(job, job->points);
 }
@@ -213,9 +213,10 @@ static void prepare_replicate_tree(Job *job, int replicate)
     size_t points = Max(job->points / MAX_REPLICATES, MIN_SAMPLE_SIZE);
     BlockChoice choice = replicate_blocks(job, replicate);
 
-    draw_pilot(job, choose_blocks(job, (double)choice.blocks, (double)pilot_rows(points), replicate + 1),
-               3 * pilot_rows(points), false);
-    if (job->order->recipe.calibrate)
+    draw_planning_sample(
+        job, choose_blocks(job, (double)choice.blocks, (double)sample_rows(points), replicate + 1),
+        3 * sample_rows(points), false);
+    if (job->order->definition.calibrate)
         plan_cells(job, points);
     else
         keep_sample(job, draw_sample(job, choice, points));
@@ -226,11 +227,11 @@ static size_t pair_bytes(const Job *job)
 {
     return budget_pair_bytes(job->order, job->points,
                              job->pages > 0 ? job->order->table_bytes
-                                            : (double)job->pilot.seen * GUESSED_ROW_BYTES);
+                                            : (double)job->sample.seen * GUESSED_ROW_BYTES);
 }
 
 /* A shard may have a version that cannot note them. */
-static void ask_for_spellings(const Job *job, Census *census)
+static void ask_for_spellings(const Job *job, GridCounts *counts)
 {
     List *columns = scanned_columns(job, 0, job->shape.columns, false);
     ListCell *cell;
@@ -240,39 +241,40 @@ static void ask_for_spellings(const Job *job, Census *census)
     foreach (cell, columns) {
         const Column *column = lfirst(cell);
         if (spelling_of_type(column->type, column->typmod) == SPELLING_NO_VALUES)
-            census->spellings[foreach_current_index(cell)] = SPELLING_NO_VALUES;
+            counts->spellings[foreach_current_index(cell)] = SPELLING_NO_VALUES;
     }
 }
 
-static AggregateCall census_call(Job *job, int64 pages)
+static AggregateCall grid_call(Job *job, int64 pages)
 {
-    const pg_tz *rules = job->order->recipe.time_zone != NULL ? pg_tzset(job->order->recipe.time_zone)
-                                                              : job->order->session_zone;
+    const pg_tz *rules = job->order->definition.time_zone != NULL ? pg_tzset(job->order->definition.time_zone)
+                                                                  : job->order->session_zone;
     Zone zone = {.offsets = palloc0(sizeof(int64))};
     unsigned zoned = 0;
-    Census census;
+    GridCounts counts;
 
     for (int a = 0; a < job->shape.axes; a++)
         zoned |= (unsigned)(((const Column *)list_nth(job->order->columns, a))->type == TIMESTAMPTZOID) << a;
     if (zoned != 0 && rules != NULL)
         (void)zone_between(rules, ZONE_FROM, ZONE_TO, &zone);
-    census_init(&census, &job->shape, zoned, zone, job->census_memory);
-    ask_for_spellings(job, &census);
+    grid_counts_init(&counts, &job->shape, zoned, zone, job->grid_counts_memory);
+    ask_for_spellings(job, &counts);
     /* Cells that could never be stored are worth counting only for the grids by fewer columns that they add
      * up to. */
     if (job->pages > 0 && job->shape.group_columns <= 1)
-        census_limit_cells(
-            &census,
+        grid_counts_limit_cells(
+            &counts,
             budget_grid_bytes(job->order, 0, job->shape.axes >= FEWEST_PAIRED_AXES ? pair_bytes(job) : 0));
     /* A block sample's replicates are too small for pairs. */
     if (job->layout != NULL && pages == job->pages)
-        check_status(pairs_plan(&job->host, &job->pilot.rows, pair_bytes(job), &census.pairs), "the sample");
+        check_status(pairs_plan(&job->host, &job->sample.rows, pair_bytes(job), &counts.pairs), "the sample");
     if (job->layout != NULL)
-        check_status(census_start_from_pilot(&job->host, &census, &job->pilot,
-                                             Max(job->block_rows * (double)pages, (double)job->pilot.seen)),
-                     "the sample");
+        check_status(
+            grid_counts_start_from_sample(&job->host, &counts, &job->sample,
+                                          Max(job->block_rows * (double)pages, (double)job->sample.seen)),
+            "the sample");
     return (AggregateCall){"kde_census",
-                           census_encode(&job->host, &census),
+                           grid_counts_encode(&job->host, &counts),
                            scanned_columns(job, 0, job->shape.columns, true),
                            {0}};
 }
@@ -283,7 +285,7 @@ static List *prepare_segment(Job *job, int replicate)
     List *calls = NIL;
 
     job->layout = NULL;
-    job->tree = NULL;
+    job->built = NULL;
     job->kept_whole = false;
     if (job->shape.axes > 0 && replicate < 0)
         prepare_full_tree(job);
@@ -297,14 +299,14 @@ static List *prepare_segment(Job *job, int replicate)
         calls = lappend(calls, &job->tree_call);
     }
     if (job->has_grids) {
-        job->census_call =
-            census_call(job, replicate >= 0 ? replicate_blocks(job, replicate).blocks : job->pages);
-        calls = lappend(calls, &job->census_call);
+        job->grid_call =
+            grid_call(job, replicate >= 0 ? replicate_blocks(job, replicate).blocks : job->pages);
+        calls = lappend(calls, &job->grid_call);
     }
     return calls;
 }
 
-static double count_rows(const Synopsis *synopsis)
+static double count_rows(const Tree *synopsis)
 {
     double rows = 0;
 
@@ -315,19 +317,19 @@ static double count_rows(const Synopsis *synopsis)
 
 static void finish_tree(Job *job, int replicate)
 {
-    Summary summary = summary_create(&job->host, job->layout);
+    TreeCounts counts = tree_counts_create(&job->host, job->layout);
 
     if (job->tree_call.result.data != NULL)
-        check_status(summary_decode(&job->host, job->tree_call.result, &summary), "the scan's summary");
-    note_misfits(job, summary.misfits.needed, 0, job->shape.axes);
+        check_status(tree_counts_decode(&job->host, job->tree_call.result, &counts), "the scan's summary");
+    note_misfits(job, counts.misfits.needed, 0, job->shape.axes);
     if (job->refit)
         return;
-    require_few_groups(job->scan->relid, job->order->group_by, &summary.labels);
+    require_few_groups(job->scan->relid, job->order->group_by, &counts.labels);
     progress_phase("tuning");
-    job->tree = palloc0(sizeof(Built));
-    check_status(build_from_summary(&job->host, job->layout, &summary, &job->bandwidth, job->tree),
+    job->built = palloc0(sizeof(BuiltTree));
+    check_status(build_from_tree_counts(&job->host, job->layout, &counts, &job->bandwidth, job->built),
                  "the scan's summary");
-    if (replicate < 0 && count_rows(&job->tree->synopsis) <= (double)job->points)
+    if (replicate < 0 && count_rows(&job->built->tree) <= (double)job->points)
         keep_sample(job, draw_sample(job, every_row(job), job->points));
 }
 
@@ -340,8 +342,8 @@ static Sampling find_sampling(Job *job, int replicate)
                          (double)job->pages /
                              (double)(replicate_blocks(job, replicate).blocks * MAX_REPLICATES),
                          {0}};
-    if (job->tree != NULL)
-        check_status(measure_clustering(&job->host, &job->pilot, job->block_rows, &sampling), "the sample");
+    if (job->built != NULL)
+        check_status(measure_clustering(&job->host, &job->sample, job->block_rows, &sampling), "the sample");
     if (!job->tree_has_groups && job->order->group_by != NIL)
         sampling.clustering[job->shape.axes] = job->block_rows;
     return sampling;
@@ -367,41 +369,40 @@ static void add_label_texts(NewSegment *segment, const Bytes *labels, size_t cou
 }
 
 /* Returns the rows counted. */
-static double encode_with_grids(Job *job, Census *census, Sampling sampling, NewSegment *segment)
+static double encode_with_grids(Job *job, GridCounts *counts, Sampling sampling, NewSegment *segment)
 {
-    size_t tree_bytes = job->tree != NULL ? synopsis_encode(&job->host, &job->tree->synopsis).size : 0,
+    size_t tree_bytes = job->built != NULL ? tree_encode(&job->host, &job->built->tree).size : 0,
            parts = Max(sampling.replicates, 1);
-    Built *grouped = job->tree_has_groups ? job->tree : NULL;
-    size_t tree_groups = grouped != NULL ? grouped->synopsis.group_count : 0;
+    BuiltTree *grouped = job->tree_has_groups ? job->built : NULL;
+    size_t tree_groups = grouped != NULL ? grouped->tree.group_count : 0;
     Dictionaries dictionaries;
     double rows = 0;
 
-    require_few_groups(job->scan->relid, job->order->group_by, &census->labels);
-    for (size_t i = 0; i < census->tables[0].count; i++)
-        rows += (double)census_cell(census, &census->tables[0], i)->rows;
+    require_few_groups(job->scan->relid, job->order->group_by, &counts->labels);
+    for (size_t i = 0; i < counts->tables[0].count; i++)
+        rows += (double)count_cell(counts, &counts->tables[0], i)->rows;
     if (job->pages == 0 && job->scan->rows == NULL)
         job->order->table_bytes = rows * GUESSED_ROW_BYTES;
-    check_status(dictionaries_of_labels(&job->host, census->shape.group_columns,
+    check_status(dictionaries_of_labels(&job->host, counts->shape.group_columns,
                                         grouped != NULL ? grouped->labels : NULL, tree_groups,
-                                        &census->labels, &dictionaries),
+                                        &counts->labels, &dictionaries),
                  "a census");
     for (int c = 0; c < dictionaries.columns; c++)
         add_label_texts(segment, dictionaries.values[c].items, dictionaries.values[c].count, 1);
     /* Each group of the tree is listed once more, in about two bytes a column. */
     size_t listed = 2 * tree_groups * dictionaries.columns;
-    Bytes pairs = job->tree != NULL && job->tree->synopsis.kind == SYNOPSIS_CELLS
-                      ? pairs_finish(&job->host, &census->pairs, &job->pilot.rows, pair_bytes(job))
+    Bytes pairs = job->built != NULL && job->built->tree.kind == TREE_CELLS
+                      ? pairs_finish(&job->host, &counts->pairs, &job->sample.rows, pair_bytes(job))
                       : (Bytes){0};
     if (pairs.size > 0)
-        check_status(measure_dependence_by_pairs(&job->host, &job->tree->synopsis, &census->pairs),
-                     "a census");
+        check_status(measure_dependence_by_pairs(&job->host, &job->built->tree, &counts->pairs), "a census");
     /* Until the update, what is stored can still be read by the release that the objects are from. */
     SegmentParts all = {
         objects_are_from(RELEASE_1_2) ? FORMAT_VERSION : FIRST_FORMAT_WITH_GRIDS,
-        job->tree,
+        job->built,
         job->tree_has_groups,
         job->kept_whole,
-        census,
+        counts,
         sampling,
         budget_grid_bytes(job->order, parts * (tree_bytes + listed + segment->bytes), pairs.size) / parts,
         pairs};
@@ -414,36 +415,36 @@ static double encode_with_grids(Job *job, Census *census, Sampling sampling, New
 static bool finish_segment(Job *job, int replicate)
 {
     NewSegment *segment = palloc0(sizeof(NewSegment));
-    Census *census = palloc0(sizeof(Census));
+    GridCounts *counts = palloc0(sizeof(GridCounts));
     GridShape scanned = job->shape;
     Order *order = job->order;
     double rows;
 
     job->refit = false;
     if (job->has_grids) {
-        const AggregateCall *call = &job->census_call;
-        check_status(
-            census_decode(&job->host, call->result.data != NULL ? call->result : call->instructions, census),
-            "a census");
-        check_status(memcmp(&census->shape, &scanned, sizeof scanned) == 0 ? KDE_OK : KDE_DAMAGED,
+        const AggregateCall *call = &job->grid_call;
+        check_status(grid_counts_decode(
+                         &job->host, call->result.data != NULL ? call->result : call->instructions, counts),
                      "a census");
-        note_misfits(job, census->needed_scales, 0, scanned.columns);
+        check_status(memcmp(&counts->shape, &scanned, sizeof scanned) == 0 ? KDE_OK : KDE_DAMAGED,
+                     "a census");
+        note_misfits(job, counts->needed_scales, 0, scanned.columns);
     }
     if (job->layout != NULL && !job->refit)
         finish_tree(job, replicate);
     if (memcmp(&job->shape, &scanned, sizeof scanned) != 0)
         return false;
     Sampling sampling = find_sampling(job, replicate);
-    if (job->tree != NULL) {
-        job->tree->synopsis.sampling = sampling;
+    if (job->built != NULL) {
+        job->built->tree.sampling = sampling;
         segment->bandwidth = bandwidth_in_units(job);
     }
-    if (job->has_grids || job->tree == NULL) {
-        rows = encode_with_grids(job, census, sampling, segment);
+    if (job->has_grids || job->built == NULL) {
+        rows = encode_with_grids(job, counts, sampling, segment);
     } else {
-        rows = count_rows(&job->tree->synopsis);
-        segment->content = synopsis_encode(&job->host, &job->tree->synopsis);
-        add_label_texts(segment, job->tree->labels, job->tree->synopsis.group_count,
+        rows = count_rows(&job->built->tree);
+        segment->content = tree_encode(&job->host, &job->built->tree);
+        add_label_texts(segment, job->built->labels, job->built->tree.group_count,
                         list_length(order->group_by));
     }
     segment->sampled = replicate >= 0;
@@ -465,7 +466,7 @@ static void build_alone(Job *job, int replicate)
 static bool should_sample(const Job *job)
 {
     double rows = job->block_rows * (double)job->pages;
-    ScanMode mode = job->order->recipe.scan;
+    ScanMode mode = job->order->definition.scan;
 
     if (job->pages < FEWEST_PAGES_TO_SAMPLE || rows <= 2.0 * (double)job->points)
         return false;
@@ -488,8 +489,7 @@ static void ask_shard(Job *job, bool needs_grids)
 {
     if (job->scan->pull_rows)
         return;
-    ShardAnswer answer =
-        job->has_grids ? ask_shard_to_run(job->scan, census_call(job, 0)) : ask_for_tree(job);
+    ShardAnswer answer = job->has_grids ? ask_shard_to_run(job->scan, grid_call(job, 0)) : ask_for_tree(job);
     if (answer == SHARD_LACKS_FUNCTION && job->has_grids && !needs_grids &&
         ask_for_tree(job) == SHARD_RUNS_IT) {
         ereport(NOTICE,
@@ -515,8 +515,8 @@ static Job *start_job(Relation table, TableScan *scan, Order *order, int order_c
                            .columns = list_length(keyed),
                            .group_columns = list_length(order->group_by)},
                  .points = budget_points(order),
-                 .census_memory = budget_census_memory(order_count),
-                 .has_grids = objects_are_from(RELEASE_1_1) && (order->recipe.calibrate || needs_grids),
+                 .grid_counts_memory = budget_grid_counts_memory(order_count),
+                 .has_grids = objects_are_from(RELEASE_1_1) && (order->definition.calibrate || needs_grids),
                  .tree_has_groups = order->group_by != NIL && order->columns != NIL};
     for (int c = 0; c < job->shape.columns; c++) {
         const Column *column = list_nth(keyed, c);
@@ -543,11 +543,11 @@ static void fit_max_bytes(Job *job)
 {
     Order *order = job->order;
 
-    while (exceeds_limit(&order->recipe, order->bytes) && job->scan->rows == NULL) {
+    while (exceeds_limit(&order->definition, order->bytes) && job->scan->rows == NULL) {
         if (job->points <= MIN_SAMPLE_SIZE || job->shape.axes == 0)
             ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED), err_lack_of_room(),
                     errmsg("max_bytes leaves %lld bytes for table %s, and its coarsest synopsis takes %lld",
-                           (long long)order->recipe.max_bytes, table_label(job->scan->relid),
+                           (long long)order->definition.max_bytes, table_label(job->scan->relid),
                            (long long)order->bytes),
                     errhint("Raise max_bytes, or use fewer groups and measures."));
         bool sampled = ((NewSegment *)linitial(order->segments))->sampled;
@@ -558,7 +558,7 @@ static void fit_max_bytes(Job *job)
         for (int r = 0; r < (sampled ? MAX_REPLICATES : 1); r++)
             build_alone(job, sampled ? r : -1);
     }
-    order->recipe.sample_size = (int)job->points;
+    order->definition.sample_size = (int)job->points;
 }
 
 void build_segments(Relation table, TableScan *scan, const List *orders)

@@ -18,10 +18,10 @@ typedef struct NewSegment {
 
 /* One synopsis to be made. */
 typedef struct Order {
-    Recipe recipe;
+    Definition definition;
     List *columns, *group_by, *measures; /* Columns */
     double table_bytes;                  /* of the rows that are read, which limits the grids */
-    const pg_tz *session_zone;           /* for a recipe from version 1.0, which has none */
+    const pg_tz *session_zone;           /* for a definition from version 1.0, which has none */
     /* Results: */
     List *segments; /* NewSegments; never empty */
     int64 rows, bytes;

@@ -9,17 +9,17 @@
 
 #include "synopsis/tree/tree_scan.h"
 
-typedef struct PilotState {
+typedef struct SampleState {
     RowReader reader;
     Sample sample;
     Row *row;
-} PilotState;
+} SampleState;
 
-/* A state that was combined or deserialized has a summary alone. */
+/* A state that was combined or deserialized has the counts alone. */
 typedef struct ScanPassState {
-    Summary summary;
+    TreeCounts counts;
     RowReader reader;
-    Layout layout;
+    TreeLayout layout;
     Collector *collector;
 } ScanPassState;
 
@@ -35,11 +35,11 @@ static inline void read_row(RowReader *reader, FunctionCallInfo fcinfo, Row *row
 
 KDE_SQL_FUNCTION(kde_pilot_step)
 {
-    PilotState *state = PG_ARGISNULL(0) ? NULL : (PilotState *)PG_GETARG_POINTER(0);
+    SampleState *state = PG_ARGISNULL(0) ? NULL : (SampleState *)PG_GETARG_POINTER(0);
 
     if (state == NULL) {
         Host host = host_in(aggregate_memory(fcinfo));
-        state = KDE_NEW(&host, PilotState, 1);
+        state = KDE_NEW(&host, SampleState, 1);
         state->reader.host = host;
         check_status(sample_decode(&host, aggregate_instructions(fcinfo), &state->sample),
                      "the pilot's first argument");
@@ -57,7 +57,7 @@ KDE_SQL_FUNCTION(kde_pilot_step)
 KDE_SQL_FUNCTION(kde_pilot_result)
 {
     Host host = host_in(CurrentMemoryContext);
-    return datum_of_bytes(sample_encode(&host, &((PilotState *)PG_GETARG_POINTER(0))->sample));
+    return datum_of_bytes(sample_encode(&host, &((SampleState *)PG_GETARG_POINTER(0))->sample));
 }
 
 KDE_SQL_FUNCTION(kde_scan_step)
@@ -70,10 +70,10 @@ KDE_SQL_FUNCTION(kde_scan_step)
         state->reader.host = host;
         check_status(layout_decode(&host, aggregate_instructions(fcinfo), &state->layout),
                      "the scan's first argument");
-        state->summary = summary_create(&host, &state->layout);
-        state->collector = collector_create(&state->reader.host, &state->layout, &state->summary);
+        state->counts = tree_counts_create(&host, &state->layout);
+        state->collector = collector_create(&state->reader.host, &state->layout, &state->counts);
         start_reader(&state->reader, fcinfo, state->layout.shape.dims, state->layout.shape.codings,
-                     &state->summary.labels, state->summary.misfits.needed);
+                     &state->counts.labels, state->counts.misfits.needed);
     }
     read_row(&state->reader, fcinfo, collector_next_row(state->collector));
     PG_RETURN_POINTER(state);
@@ -85,8 +85,8 @@ static Bytes encode_state(ScanPassState *state)
 
     if (state->collector != NULL)
         collector_finish(state->collector);
-    require_labels_within_limits(&state->summary.labels);
-    return summary_encode(&host, &state->summary);
+    require_labels_within_limits(&state->counts.labels);
+    return tree_counts_encode(&host, &state->counts);
 }
 
 static ScanPassState *decode_state(Bytes bytes, MemoryContext memory)
@@ -94,7 +94,7 @@ static ScanPassState *decode_state(Bytes bytes, MemoryContext memory)
     Host host = host_in(memory);
     ScanPassState *state = KDE_NEW(&host, ScanPassState, 1);
 
-    check_status(summary_decode(&host, bytes, &state->summary), "a partial scan");
+    check_status(tree_counts_decode(&host, bytes, &state->counts), "a partial scan");
     return state;
 }
 
@@ -121,7 +121,7 @@ KDE_SQL_FUNCTION(kde_scan_combine)
     ScanPassState *other = (ScanPassState *)PG_GETARG_POINTER(1);
     if (PG_ARGISNULL(0))
         PG_RETURN_POINTER(decode_state(encode_state(other), host.arena));
-    check_status(summary_merge(&host, &((ScanPassState *)PG_GETARG_POINTER(0))->summary, &other->summary),
+    check_status(tree_counts_merge(&host, &((ScanPassState *)PG_GETARG_POINTER(0))->counts, &other->counts),
                  "a partial scan");
     return PG_GETARG_DATUM(0);
 }

@@ -43,7 +43,8 @@ bool may_run_a_plan(Node *node)
 }
 
 /*
- * Stored text must read back the same after any DDL that leaves its columns alone, so it names nothing else.
+ * StoredSynopsis text must read back the same after any DDL that leaves its columns alone, so it names
+ * nothing else.
  */
 static bool names_other_objects(Node *node, void *input_types)
 {
@@ -195,7 +196,7 @@ Column *stored_expression(Oid relid, const char *text, const List *names, const 
     return stored.column;
 }
 
-Column *recipe_column(Oid relid, const char *name)
+Column *definition_column(Oid relid, const char *name)
 {
     StoredReading stored = {{.relid = relid, .text = name, .is_stored = true}, column_find(relid, name)};
 
@@ -206,12 +207,12 @@ Column *recipe_column(Oid relid, const char *name)
     return stored.column;
 }
 
-List *recipe_columns(Oid relid, const List *names)
+List *definition_columns(Oid relid, const List *names)
 {
     List *columns = NIL;
 
     for (int i = 0; i < list_length(names); i++)
-        columns = lappend(columns, recipe_column(relid, list_nth(names, i)));
+        columns = lappend(columns, definition_column(relid, list_nth(names, i)));
     return columns;
 }
 

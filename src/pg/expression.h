@@ -9,8 +9,8 @@
 /* A column of that name, or else the text read as an expression; a bad one is an error that quotes it. */
 Column *column_or_expression(Oid relid, const char *text);
 /* The same for a Column's own name, which reads the same under any settings and for any role. */
-Column *recipe_column(Oid relid, const char *name);
-List *recipe_columns(Oid relid, const List *names);
+Column *definition_column(Oid relid, const char *name);
+List *definition_columns(Oid relid, const List *names);
 /*
  * Reads stored text, in which `names` stand for the Columns in the same places, whatever they are called now.
  * NULL if it no longer makes an expression.

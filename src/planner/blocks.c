@@ -118,7 +118,7 @@ static bool note_columns(Node *node, void *context)
     return expression_tree_walker(node, note_columns, usage);
 }
 
-static bool is_made_of(const Stored *stored, const List *numbers)
+static bool is_made_of(const StoredSynopsis *stored, const List *numbers)
 {
     const Stamp *stamp = last_segment(stored)->stamp;
     int found = 0;

@@ -46,7 +46,7 @@ static Node *with_constants(PlannerInfo *root, Index varno, Expr *clause)
     return known;
 }
 
-static bool covers(const Stored *stored, Node *clause)
+static bool covers(const StoredSynopsis *stored, Node *clause)
 {
     Request request = {.relid = stored->relid, .clauses = list_make1(clause)};
     const Analysis *analysis = clause != NULL ? analyse(&request, stored) : NULL;
@@ -58,16 +58,16 @@ static void keep_covered(void *argument)
 {
     Choice *choice = argument;
     List *synopses = cached_synopses(choice->relid);
-    const Stored *best = NULL;
+    const StoredSynopsis *best = NULL;
     int most = 0;
     ListCell *cell, *clause;
 
     foreach (cell, synopses) {
-        const Stored *stored = lfirst(cell);
+        const StoredSynopsis *stored = lfirst(cell);
         int covered = 0;
         foreach (clause, choice->clauses)
             covered += covers(stored, lfirst(clause));
-        if (covered > most && stored->recipe.calibrate) {
+        if (covered > most && stored->definition.calibrate) {
             most = covered;
             best = stored;
         }

@@ -42,14 +42,14 @@ typedef enum {
 /* One table of the request, and what has happened to it. */
 typedef struct Leaf {
     Oid relid;
-    const Stored *stored; /* NULL if all its rows are read */
+    const StoredSynopsis *stored; /* NULL if all its rows are read */
     int places[FIRST_JOINED_INPUT];
     Changes changes;
 } Leaf;
 
 typedef struct Attempt {
     Lookup lookup;
-    const Stored *chosen;
+    const StoredSynopsis *chosen;
     Round round;
     Leaf *leaves;
     int leaf_count;
@@ -275,7 +275,7 @@ typedef struct Asking {
 } Asking;
 
 /* Keeps the refusal that says most: one from a synopsis that had the columns beats having none. */
-static Analysis *analyse_candidate(Asking *asking, const Stored *stored, Refusal *refusal)
+static Analysis *analyse_candidate(Asking *asking, const StoredSynopsis *stored, Refusal *refusal)
 {
     Analysis *analysis = analyse(asking->request, stored);
     const Contents *damaged = known_problem(stored);
@@ -297,7 +297,7 @@ static Analysis *analyse_candidate(Asking *asking, const Stored *stored, Refusal
     return NULL;
 }
 
-static Attempt *new_attempt(Asking *asking, Analysis *analysis, const Stored *stored, Round round,
+static Attempt *new_attempt(Asking *asking, Analysis *analysis, const StoredSynopsis *stored, Round round,
                             double effort)
 {
     const Request *request = asking->request;
@@ -322,7 +322,8 @@ static Attempt *new_attempt(Asking *asking, Analysis *analysis, const Stored *st
     return attempt;
 }
 
-static bool try_candidate(Asking *asking, const Stored *stored, Round round, double *effort, Refusal *refusal)
+static bool try_candidate(Asking *asking, const StoredSynopsis *stored, Round round, double *effort,
+                          Refusal *refusal)
 {
     const Request *request = asking->request;
     Analysis *analysis = analyse_candidate(asking, stored, refusal);
@@ -340,7 +341,7 @@ static bool try_candidate(Asking *asking, const Stored *stored, Round round, dou
         remark_on_changes(attempt);
     if (served && request->describes)
         asking->reply.synopsis =
-            MemoryContextStrdup(asking->caller, synopsis_label(request->relid, &stored->recipe));
+            MemoryContextStrdup(asking->caller, synopsis_label(request->relid, &stored->definition));
     return served;
 }
 
@@ -380,7 +381,7 @@ Reply lookup_run(const Request *request)
 /*
  * Reading some groups' text takes a subtransaction, which a parallel query cannot start. So it is read now.
  */
-static Refusal read_fragile_groups(const Analysis *analysis, const Stored *stored, const int *places)
+static Refusal read_fragile_groups(const Analysis *analysis, const StoredSynopsis *stored, const int *places)
 {
     ListCell *cell;
 
@@ -397,7 +398,7 @@ static Refusal read_fragile_groups(const Analysis *analysis, const Stored *store
     return (Refusal){REFUSAL_NONE};
 }
 
-static bool foresee_candidate(Asking *asking, const Stored *stored, Refusal *refusal)
+static bool foresee_candidate(Asking *asking, const StoredSynopsis *stored, Refusal *refusal)
 {
     const Request *request = asking->request;
     const Analysis *analysis = analyse_candidate(asking, stored, refusal);
@@ -407,7 +408,7 @@ static bool foresee_candidate(Asking *asking, const Stored *stored, Refusal *ref
 
     for (int i = 0; i < list_length(leaves); i++) {
         Oid leaf = list_nth_oid(leaves, i);
-        const Stored *own = synopsis_of_leaf(analysis, stored, leaf, places);
+        const StoredSynopsis *own = synopsis_of_leaf(analysis, stored, leaf, places);
         reply.refusal = own != NULL ? read_fragile_groups(analysis, own, places)
                         : get_rel_relkind(leaf) == RELKIND_FOREIGN_TABLE || leaf == request->relid ||
                                 (reply.tables == 0 && i + 1 == list_length(leaves))
@@ -421,7 +422,8 @@ static bool foresee_candidate(Asking *asking, const Stored *stored, Refusal *ref
         reply.built_at = own != NULL ? Min(reply.built_at, last_segment(own)->built_at) : reply.built_at;
     }
     if (analysis != NULL && request->describes)
-        reply.synopsis = MemoryContextStrdup(asking->caller, synopsis_label(request->relid, &stored->recipe));
+        reply.synopsis =
+            MemoryContextStrdup(asking->caller, synopsis_label(request->relid, &stored->definition));
     asking->reply = reply;
     return analysis != NULL;
 }

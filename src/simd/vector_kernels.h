@@ -375,19 +375,19 @@ typedef double Doubles __attribute__((vector_size(8 * DOUBLE_LANES), aligned(8),
 
 double KERNEL(cell_mass)(const CutAxis *axes, int count)
 {
-    double product[CELL_POINTS] = {1, 1, 1, 1, 1, 1, 1, 1}, by_slot[CELL_POINTS], total = 0;
+    double product[CELL_POINTS] = {1, 1, 1, 1, 1, 1, 1, 1}, by_stratum[CELL_POINTS], total = 0;
 
     for (int a = 0; a < count; a++) {
         for (int first = 0; first < CELL_POINTS; first += DOUBLE_LANES) {
             Doubles mass = {0};
 #pragma GCC unroll 8
-            for (size_t slot = 0; slot < CELL_POINTS; slot++)
-                mass +=
-                    axes[a].slots[slot] * *(const Doubles *)(axes[a].smoothing + slot * CELL_POINTS + first);
-            *(Doubles *)(by_slot + first) = mass;
+            for (size_t stratum = 0; stratum < CELL_POINTS; stratum++)
+                mass += axes[a].strata[stratum] *
+                        *(const Doubles *)(axes[a].smoothing + stratum * CELL_POINTS + first);
+            *(Doubles *)(by_stratum + first) = mass;
         }
         for (int point = 0; point < CELL_POINTS; point++)
-            product[point] *= by_slot[axes[a].ranks[point]];
+            product[point] *= by_stratum[axes[a].ranks[point]];
     }
     for (int point = 0; point < CELL_POINTS; point++)
         total += product[point];

@@ -14,25 +14,25 @@
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
-static void use_tree(const Host *host, Bytes bytes, const Pairs *pairs)
+static void use_tree_with_pairs(const Host *host, Bytes bytes, const Pairs *pairs)
 {
-    Synopsis synopsis;
+    Tree tree;
     Answer answer;
 
-    if (synopsis_decode(host, bytes, &synopsis) != KDE_OK)
+    if (tree_decode(host, bytes, &tree) != KDE_OK)
         return;
-    synopsis.pairs = pairs;
+    tree.pairs = pairs;
     for (int query = 0; query < 4; query++) {
-        AxisSelection asked = {{.synopsis = &synopsis}, query % synopsis.shape.dims};
+        AxisSelection asked = {{.tree = &tree}, query % tree.shape.dims};
         const AxisSelection *boxes[] = {&asked};
         Estimate estimate;
-        for (int a = 0; a < KDE_MIN(synopsis.shape.dims, query); a++) {
-            int64_t low = synopsis.extents[a].low, high = synopsis.extents[a].high,
+        for (int a = 0; a < KDE_MIN(tree.shape.dims, query); a++) {
+            int64_t low = tree.extents[a].low, high = tree.extents[a].high,
                     third = key_advance(low, key_distance(low, high) / 3);
             ValueSet set = low <= high
                                ? set_of_range(host, third, key_advance(third, key_distance(low, high) / 2))
                                : finite_values;
-            if (synopsis.kind == SYNOPSIS_TEXTBOOK)
+            if (tree.kind == TREE_TEXTBOOK)
                 set = set_of_range(host, key_of_double(-1), key_of_double(3));
             set.specials = query % 2 ? SPECIAL_BITS : 0;
             box_restrict(host, &asked.selection.box, a, set);
@@ -46,51 +46,50 @@ static void use_tree(const Host *host, Bytes bytes, const Pairs *pairs)
     }
 }
 
-static void use_synopsis(const Host *host, Bytes bytes)
+static void use_tree(const Host *host, Bytes bytes)
 {
-    use_tree(host, bytes, NULL);
+    use_tree_with_pairs(host, bytes, NULL);
 }
 
 static void use_sample(const Host *host, Bytes bytes)
 {
     Bandwidth bandwidth;
     Sample sample;
-    Layout layout;
-    Built built;
+    TreeLayout layout;
+    BuiltTree built;
 
     if (sample_decode(host, bytes, &sample) != KDE_OK ||
         choose_bandwidth(host, &sample, METHOD_NORMAL, 64, &bandwidth, &(Remarks){0}) != KDE_OK)
         return;
     (void)layout_plan(host, &sample, 64, true, &layout);
-    if (build_from_sample(host, &sample, SYNOPSIS_WHOLE, sample.labels.count > 1, &bandwidth, &built) ==
-        KDE_OK)
-        use_synopsis(host, synopsis_encode(host, &built.synopsis));
+    if (build_from_sample(host, &sample, TREE_WHOLE, sample.labels.count > 1, &bandwidth, &built) == KDE_OK)
+        use_tree(host, tree_encode(host, &built.tree));
 }
 
 static void use_layout(const Host *host, Bytes bytes)
 {
-    Layout layout;
+    TreeLayout layout;
 
     if (layout_decode(host, bytes, &layout) != KDE_OK)
         return;
-    Summary summary = summary_create(host, &layout);
-    Collector *collector = collector_create(host, &layout, &summary);
+    TreeCounts counts = tree_counts_create(host, &layout);
+    Collector *collector = collector_create(host, &layout, &counts);
     for (uint64_t i = 0; i < 200; i++) {
         uint8_t label = i % 7;
         Row *row = collector_next_row(collector);
-        row->group = labels_intern(host, &summary.labels, (Bytes){&label, 1});
+        row->group = labels_intern(host, &counts.labels, (Bytes){&label, 1});
         for (int a = 0; a < layout.shape.dims; a++)
             row_set(row, a, i % 9 < SPECIAL_CLASSES ? (ValueClass)(i % 9) : CLASS_FINITE,
                     ((int64_t)random_at(a, i) >> (1 + i % 63)));
     }
     collector_finish(collector);
-    (void)summary_encode(host, &summary);
+    (void)tree_counts_encode(host, &counts);
 }
 
-static void use_cell(const Grid *grid, const GridShape *shape, size_t slot, size_t cell)
+static void use_cell(const Grid *grid, const GridShape *shape, size_t bucket, size_t cell)
 {
-    CellPlace place = {grid, cell, packed_at(&grid->cell_rows, cell), grid->slots.low[slot]};
-    Guide guide = guide_of_keys(grid, shape, 1, (KeyRange){place.slot_low, place.slot_low});
+    CellPlace place = {grid, cell, packed_at(&grid->cell_rows, cell), grid->buckets.low[bucket]};
+    Guide guide = guide_of_keys(grid, shape, 1, (KeyRange){place.bucket_low, place.bucket_low});
 
     for (int c = 0; c < shape->columns; c++) {
         Totals totals = no_totals();
@@ -107,10 +106,10 @@ static void use_grid_of(const Host *host, Bytes bytes, const Directory *director
 
     if (grid_decode(host, bytes, directory, entry, &grid) != KDE_OK || grid.axis == NO_AXIS)
         return;
-    for (size_t slot = 0; slot < grid.slots.count; slot++)
-        for (size_t cell = grid.first_cell[SPECIAL_CLASSES + slot];
-             cell < grid.first_cell[SPECIAL_CLASSES + slot + 1]; cell++)
-            use_cell(&grid, &directory->shape, slot, cell);
+    for (size_t bucket = 0; bucket < grid.buckets.count; bucket++)
+        for (size_t cell = grid.first_cell[SPECIAL_CLASSES + bucket];
+             cell < grid.first_cell[SPECIAL_CLASSES + bucket + 1]; cell++)
+            use_cell(&grid, &directory->shape, bucket, cell);
 }
 
 /* A grid means nothing without its directory, so it is read under each of the examples'. */
@@ -139,18 +138,19 @@ static void use_directory(const Host *host, Bytes bytes)
     }
 }
 
-static void use_census(const Host *host, Bytes bytes)
+static void use_grid_counts(const Host *host, Bytes bytes)
 {
-    Census *census = KDE_NEW(host, Census, 2);
+    GridCounts *counts = KDE_NEW(host, GridCounts, 2);
     SegmentParts parts = {
-        .format = FORMAT_VERSION, .census = census, .sampling.weight = 1, .grid_bytes = 2000};
+        .format = FORMAT_VERSION, .counts = counts, .sampling.weight = 1, .grid_bytes = 2000};
     Dictionaries dictionaries;
     Directory directory;
     Bytes content;
 
-    if (census_decode(host, bytes, census) != KDE_OK || census_decode(host, bytes, census + 1) != KDE_OK ||
-        census_merge(host, census + 1, census) != KDE_OK ||
-        dictionaries_of_labels(host, census->shape.group_columns, NULL, 0, &census->labels, &dictionaries) !=
+    if (grid_counts_decode(host, bytes, counts) != KDE_OK ||
+        grid_counts_decode(host, bytes, counts + 1) != KDE_OK ||
+        grid_counts_merge(host, counts + 1, counts) != KDE_OK ||
+        dictionaries_of_labels(host, counts->shape.group_columns, NULL, 0, &counts->labels, &dictionaries) !=
             KDE_OK ||
         assemble_segment(host, &parts, &dictionaries, &content) != KDE_OK ||
         directory_decode(host, content, content.size, &directory) != KDE_OK)
@@ -173,20 +173,20 @@ static void build_grid_example(const Host *host, const Shape *shape, const Rows 
 }
 
 /* A small build that leaves a sample of each format in last_encoded. */
-static void build_example(const Host *host, int dims, SynopsisKind kind)
+static void build_example(const Host *host, int dims, TreeKind kind)
 {
     Shape shape = {dims, {{.summable = true}, {.floating = true, .summable = true}, {.scale = 6}}};
     Rows rows = rows_reserve(host, dims, 300);
     Random random = {1, 0};
 
-    for (; rows.count < (kind == SYNOPSIS_CELLS ? 300 : 20); rows.count++) {
+    for (; rows.count < (kind == TREE_CELLS ? 300 : 20); rows.count++) {
         Row *row = row_at(&rows, rows.count);
         row->group = dims > 1 ? rows.count / 148 : 0;
         for (int a = 0; a < dims; a++)
             row_set(row, a, rows.count % 31 == 5 ? (ValueClass)((rows.count + a) % 4) : CLASS_FINITE,
                     a == 1 ? key_of_double(draw_normal(&random)) : llround(50 * draw_normal(&random)));
     }
-    if (CONTENT == CONTENT_CENSUS || CONTENT == CONTENT_DIRECTORY || CONTENT == CONTENT_GRID)
+    if (CONTENT == CONTENT_GRID_COUNTS || CONTENT == CONTENT_DIRECTORY || CONTENT == CONTENT_GRID)
         build_grid_example(host, &shape, &rows);
     else
         (void)build_bytes(host, &shape, &rows, kind, 32, dims > 1, 1);
@@ -202,7 +202,7 @@ static Bytes build_wide_example(const Host *host)
         for (int a = 0; a < shape.dims; a++)
             row_set(row_at(&rows, rows.count), a, CLASS_FINITE, (int64_t)(random_at(a, rows.count) % 12));
     last_encoded[CONTENT_PAIRS] = build_pairs(host, &rows, 10000);
-    return build_bytes(host, &shape, &rows, SYNOPSIS_CELLS, 16, false, 1);
+    return build_bytes(host, &shape, &rows, TREE_CELLS, 16, false, 1);
 }
 
 static void use_pairs(const Host *host, Bytes bytes)
@@ -210,35 +210,40 @@ static void use_pairs(const Host *host, Bytes bytes)
     Pairs pairs;
 
     if (pairs_decode(host, bytes, FEWEST_PAIRED_AXES, &pairs) == KDE_OK)
-        use_tree(host, build_wide_example(host), &pairs);
+        use_tree_with_pairs(host, build_wide_example(host), &pairs);
 }
 
-static void use_summary(const Host *host, Bytes bytes)
+static void use_tree_counts(const Host *host, Bytes bytes)
 {
-    Summary summary, other;
-    Sample pilot;
-    Layout layout;
-    Built built;
+    TreeCounts counts, other;
+    Sample sample;
+    TreeLayout layout;
+    BuiltTree built;
 
-    if (summary_decode(host, bytes, &summary) != KDE_OK || summary_decode(host, bytes, &other) != KDE_OK)
+    if (tree_counts_decode(host, bytes, &counts) != KDE_OK ||
+        tree_counts_decode(host, bytes, &other) != KDE_OK)
         return;
-    (void)summary_merge(host, &other, &summary);
-    if (summary.shape.dims > 3)
+    (void)tree_counts_merge(host, &other, &counts);
+    if (counts.shape.dims > 3)
         return;
-    build_example(host, summary.shape.dims, SYNOPSIS_CELLS);
-    Bandwidth bandwidth = {.dims = summary.shape.dims};
-    if (sample_decode(host, last_encoded[CONTENT_SAMPLE], &pilot) == KDE_OK &&
-        layout_plan(host, &pilot, 32, summary.shape.dims > 1, &layout) == KDE_OK &&
-        build_from_summary(host, &layout, &summary, &bandwidth, &built) == KDE_OK)
-        use_synopsis(host, synopsis_encode(host, &built.synopsis));
+    build_example(host, counts.shape.dims, TREE_CELLS);
+    Bandwidth bandwidth = {.dims = counts.shape.dims};
+    if (sample_decode(host, last_encoded[CONTENT_SAMPLE], &sample) == KDE_OK &&
+        layout_plan(host, &sample, 32, counts.shape.dims > 1, &layout) == KDE_OK &&
+        build_from_tree_counts(host, &layout, &counts, &bandwidth, &built) == KDE_OK)
+        use_tree(host, tree_encode(host, &built.tree));
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    static void (*const users[])(const Host *, Bytes) = {
-        [CONTENT_SYNOPSIS] = use_synopsis, [CONTENT_SAMPLE] = use_sample, [CONTENT_LAYOUT] = use_layout,
-        [CONTENT_SUMMARY] = use_summary,   [CONTENT_CENSUS] = use_census, [CONTENT_DIRECTORY] = use_directory,
-        [CONTENT_GRID] = use_grid,         [CONTENT_PAIRS] = use_pairs};
+    static void (*const users[])(const Host *, Bytes) = {[CONTENT_TREE] = use_tree,
+                                                         [CONTENT_SAMPLE] = use_sample,
+                                                         [CONTENT_LAYOUT] = use_layout,
+                                                         [CONTENT_TREE_COUNTS] = use_tree_counts,
+                                                         [CONTENT_GRID_COUNTS] = use_grid_counts,
+                                                         [CONTENT_DIRECTORY] = use_directory,
+                                                         [CONTENT_GRID] = use_grid,
+                                                         [CONTENT_PAIRS] = use_pairs};
     Host host = test_host(NULL, 1);
     uint8_t *sealed = memcpy(KDE_NEW(&host, uint8_t, size + 8), data, size);
     uint64_t sum = checksum(data, size);
@@ -261,7 +266,7 @@ int LLVMFuzzerInitialize(const int *count, char ***arguments)
         if (CONTENT == CONTENT_PAIRS)
             (void)build_wide_example(&host);
         else
-            build_example(&host, 1 + example / 3, (SynopsisKind)(example % 3));
+            build_example(&host, 1 + example / 3, (TreeKind)(example % 3));
         (void)snprintf(path, sizeof path, "%s/example-%d", (*arguments)[*count - 1], example);
         FILE *file = fopen(path, "wb");
         if (file != NULL &&

@@ -5,7 +5,7 @@
 #include "synopsis/grid/grid_format.h"
 #include "synopsis/tree/tree_scan.h"
 
-#define CENSUS_MEMORY 400000
+#define GRID_COUNTS_MEMORY 400000
 
 Bytes last_encoded[256];
 
@@ -17,69 +17,73 @@ static void copy_row(const Host *host, Labels *labels, const Row *from, Row *to,
     to->group = labels_intern(host, labels, (Bytes){&label, 1});
 }
 
-static Summary scan_rows(const Host *host, const Layout *planned, const Rows *rows, int worker, int workers)
+static TreeCounts scan_rows(const Host *host, const TreeLayout *planned, const Rows *rows, int worker,
+                            int workers)
 {
-    Summary summary = summary_create(host, planned), received;
-    Collector *collector = collector_create(host, planned, &summary);
+    TreeCounts counts = tree_counts_create(host, planned), received;
+    Collector *collector = collector_create(host, planned, &counts);
 
     for (size_t i = 0; i < rows->count; i++)
         if (i / 100 % workers == (size_t)worker)
-            copy_row(host, &summary.labels, row_at(rows, i), collector_next_row(collector), rows->dims);
+            copy_row(host, &counts.labels, row_at(rows, i), collector_next_row(collector), rows->dims);
     collector_finish(collector);
-    CHECK_OK(summary_decode(host, last_encoded[CONTENT_SUMMARY] = summary_encode(host, &summary), &received));
+    CHECK_OK(tree_counts_decode(host, last_encoded[CONTENT_TREE_COUNTS] = tree_counts_encode(host, &counts),
+                                &received));
     return received;
 }
 
-Bytes build_bytes(const Host *host, const Shape *shape, const Rows *rows, SynopsisKind kind,
-                  size_t sample_size, bool grouped, int workers)
+Bytes build_bytes(const Host *host, const Shape *shape, const Rows *rows, TreeKind kind, size_t sample_size,
+                  bool grouped, int workers)
 {
-    Sample pilot = sample_create(shape, kind == SYNOPSIS_CELLS ? 4 * sample_size : sample_size, 7);
+    Sample sample = sample_create(shape, kind == TREE_CELLS ? 4 * sample_size : sample_size, 7);
     Row *row = (Row *)KDE_NEW(host, char, row_bytes(rows->dims));
-    Layout layout, sent;
+    TreeLayout layout, sent;
     Bandwidth bandwidth;
-    Built built;
+    BuiltTree built;
 
-    /* The pilot skips the last rows, as a sample of blocks may. */
-    for (size_t i = 0; i < rows->count - (kind == SYNOPSIS_CELLS ? rows->count / 50 : 0); i++) {
-        copy_row(host, &pilot.labels, row_at(rows, i), row, rows->dims);
-        sample_add(host, &pilot, row);
+    /* The sample skips the last rows, as a sample of blocks may. */
+    for (size_t i = 0; i < rows->count - (kind == TREE_CELLS ? rows->count / 50 : 0); i++) {
+        copy_row(host, &sample.labels, row_at(rows, i), row, rows->dims);
+        sample_add(host, &sample, row);
     }
-    CHECK_OK(sample_decode(host, last_encoded[CONTENT_SAMPLE] = sample_encode(host, &pilot), &pilot));
-    CHECK_OK(choose_bandwidth(host, &pilot, METHOD_PLUGIN, sample_size, &bandwidth, &(Remarks){0}));
-    if (kind != SYNOPSIS_CELLS) {
-        CHECK_OK(build_from_sample(host, &pilot, kind, grouped, &bandwidth, &built));
+    CHECK_OK(sample_decode(host, last_encoded[CONTENT_SAMPLE] = sample_encode(host, &sample), &sample));
+    CHECK_OK(choose_bandwidth(host, &sample, METHOD_PLUGIN, sample_size, &bandwidth, &(Remarks){0}));
+    if (kind != TREE_CELLS) {
+        CHECK_OK(build_from_sample(host, &sample, kind, grouped, &bandwidth, &built));
     } else {
-        CHECK_OK(layout_plan(host, &pilot, sample_size, grouped, &layout));
+        CHECK_OK(layout_plan(host, &sample, sample_size, grouped, &layout));
         CHECK_OK(layout_decode(host, last_encoded[CONTENT_LAYOUT] = layout_encode(host, &layout), &sent));
-        Summary summary = scan_rows(host, &sent, rows, workers - 1, workers);
+        TreeCounts counts = scan_rows(host, &sent, rows, workers - 1, workers);
         for (int worker = 0; worker < workers - 1; worker++) {
-            Summary other = scan_rows(host, &sent, rows, worker, workers);
-            CHECK_OK(summary_merge(host, &summary, &other));
+            TreeCounts other = scan_rows(host, &sent, rows, worker, workers);
+            CHECK_OK(tree_counts_merge(host, &counts, &other));
         }
-        CHECK_OK(build_from_summary(host, &layout, &summary, &bandwidth, &built));
+        CHECK_OK(build_from_tree_counts(host, &layout, &counts, &bandwidth, &built));
     }
-    return last_encoded[CONTENT_SYNOPSIS] = synopsis_encode(host, &built.synopsis);
+    return last_encoded[CONTENT_TREE] = tree_encode(host, &built.tree);
 }
 
-static Census *count_rows(const Host *host, const GridShape *shape, const Rows *rows, int worker, int workers)
+static GridCounts *count_rows(const Host *host, const GridShape *shape, const Rows *rows, int worker,
+                              int workers)
 {
-    Census *census = KDE_NEW(host, Census, 1);
+    GridCounts *counts = KDE_NEW(host, GridCounts, 1);
 
-    census_init(census, shape, 0, (Zone){.offsets = KDE_NEW(host, int64_t, 1)}, CENSUS_MEMORY);
+    grid_counts_init(counts, shape, 0, (Zone){.offsets = KDE_NEW(host, int64_t, 1)}, GRID_COUNTS_MEMORY);
     for (size_t i = 0; i < rows->count; i++) {
         if (i / 100 % workers != (size_t)worker)
             continue;
         const Row *row = row_at(rows, i);
         uint8_t label[] = {(uint8_t)('a' + row->group), 0};
-        CensusRow counted = {.group = labels_intern(host, &census->labels, (Bytes){label, sizeof label})};
+        GridRow counted = {.group = labels_intern(host, &counts->labels, (Bytes){label, sizeof label})};
         for (int c = 0; c < shape->columns; c++) {
             counted.classes[c] = row_class(row, c);
             counted.keys[c] = row->keys[c];
         }
-        census_add(host, census, &counted);
+        grid_counts_add(host, counts, &counted);
     }
-    CHECK_OK(census_decode(host, last_encoded[CONTENT_CENSUS] = census_encode(host, census), census));
-    return census;
+    CHECK_OK(grid_counts_decode(host, last_encoded[CONTENT_GRID_COUNTS] = grid_counts_encode(host, counts),
+                                counts));
+    return counts;
 }
 
 Bytes build_grids(const Host *host, const Shape *shape, const Rows *rows, size_t grid_bytes, int workers)
@@ -89,12 +93,12 @@ Bytes build_grids(const Host *host, const Shape *shape, const Rows *rows, size_t
     Bytes content = {0};
 
     memcpy(columns.codings, shape->codings, sizeof(Coding) * shape->dims);
-    Census *census = count_rows(host, &columns, rows, workers - 1, workers);
+    GridCounts *counts = count_rows(host, &columns, rows, workers - 1, workers);
     for (int worker = 0; worker < workers - 1; worker++)
-        CHECK_OK(census_merge(host, census, count_rows(host, &columns, rows, worker, workers)));
-    CHECK_OK(dictionaries_of_labels(host, 1, NULL, 0, &census->labels, &dictionaries));
+        CHECK_OK(grid_counts_merge(host, counts, count_rows(host, &columns, rows, worker, workers)));
+    CHECK_OK(dictionaries_of_labels(host, 1, NULL, 0, &counts->labels, &dictionaries));
     SegmentParts parts = {
-        .format = FORMAT_VERSION, .census = census, .sampling.weight = 1, .grid_bytes = grid_bytes};
+        .format = FORMAT_VERSION, .counts = counts, .sampling.weight = 1, .grid_bytes = grid_bytes};
     CHECK_OK(assemble_segment(host, &parts, &dictionaries, &content));
     return content;
 }

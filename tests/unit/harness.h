@@ -23,11 +23,11 @@ double draw_normal(Random *random);
 Data draw_data(const Host *host, size_t count, int dims, uint64_t seed);
 
 /* Runs a whole build over the rows, whose groups are below 256, as that many workers would. */
-Bytes build_bytes(const Host *host, const Shape *shape, const Rows *rows, SynopsisKind kind,
-                  size_t sample_size, bool grouped, int workers);
+Bytes build_bytes(const Host *host, const Shape *shape, const Rows *rows, TreeKind kind, size_t sample_size,
+                  bool grouped, int workers);
 /* The same for the grids alone, of one axis and one group column. The other columns are measures. */
 Bytes build_grids(const Host *host, const Shape *shape, const Rows *rows, size_t grid_bytes, int workers);
-/* The pairs of a wide synopsis, with every row as the pilot. */
+/* The pairs of a wide synopsis, with every row as the sample. */
 Bytes build_pairs(const Host *host, const Rows *rows, size_t bytes);
 /* The intermediate results of the last build, by Content. */
 extern Bytes last_encoded[256];

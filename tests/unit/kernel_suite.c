@@ -115,8 +115,8 @@ static void cell_mass_matches(void)
         smoothing[k] = 1.0 / (1 + __builtin_abs(k / CELL_POINTS - k % CELL_POINTS));
     for (int a = 0; a < 3; a++) {
         axes[a] = (CutAxis){.smoothing = smoothing, .ranks = ranks[a % 2]};
-        for (int slot = 0; slot < CELL_POINTS; slot++)
-            axes[a].slots[slot] = draw_uniform(&random);
+        for (int stratum = 0; stratum < CELL_POINTS; stratum++)
+            axes[a].strata[stratum] = draw_uniform(&random);
         CHECK(close_to(tested_backend->cell_mass(axes, a + 1), scalar_backend.cell_mass(axes, a + 1), 1e-13),
               "%d axes", a + 1);
     }

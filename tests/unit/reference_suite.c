@@ -60,12 +60,12 @@ static void check_optimum(Data data, Method method, const double *optimum, const
     }
 }
 
-static Synopsis textbook_of(const Host *host, Data data, const double *matrix)
+static Tree textbook_of(const Host *host, Data data, const double *matrix)
 {
     Shape shape = {.dims = data.dims};
     Row *row = (Row *)KDE_NEW(host, char, row_bytes(data.dims));
     Bandwidth bandwidth;
-    Built built;
+    BuiltTree built;
 
     for (int a = 0; a < data.dims; a++)
         shape.codings[a] = (Coding){.floating = true, .summable = true};
@@ -77,9 +77,9 @@ static Synopsis textbook_of(const Host *host, Data data, const double *matrix)
             sample_add(host, &sample, row);
     }
     CHECK_OK(bandwidth_from_matrix(matrix, data.dims, &bandwidth));
-    CHECK_OK(build_from_sample(host, &sample, SYNOPSIS_TEXTBOOK, false, &bandwidth, &built));
-    CHECK_OK(synopsis_decode(host, synopsis_encode(host, &built.synopsis), &built.synopsis));
-    return built.synopsis;
+    CHECK_OK(build_from_sample(host, &sample, TREE_TEXTBOOK, false, &bandwidth, &built));
+    CHECK_OK(tree_decode(host, tree_encode(host, &built.tree), &built.tree));
+    return built.tree;
 }
 
 static void lscv_case(FILE *file, const char *name)
@@ -91,7 +91,7 @@ static void lscv_case(FILE *file, const char *name)
 
     for (Method method = METHOD_LSCV_SCALAR; method <= METHOD_LSCV_FULL; method++)
         check_optimum(data, method, read_numbers(file, 1 + dims * dims), name);
-    Synopsis synopsis = textbook_of(&host, data, read_numbers(file, dims * dims));
+    Tree tree = textbook_of(&host, data, read_numbers(file, dims * dims));
     for (int b = 0; b < (int)head[2]; b++) {
         const double *expected = read_numbers(file, 2 + 2 * dims);
         double tolerance = dims <= 2 ? 1e-6 : 1e-3;
@@ -102,9 +102,9 @@ static void lscv_case(FILE *file, const char *name)
             continue;
         for (int a = 0; a < data.dims; a++)
             box_restrict(&host, &box, a,
-                         set_of_range(&host, textbook_key(&synopsis, a, expected[2 + a]),
-                                      textbook_key(&synopsis, a, expected[2 + dims + a])));
-        CHECK_OK(tally_textbook(&host, &synopsis, &(Question){.box = &box}, &tally));
+                         set_of_range(&host, textbook_key(&tree, a, expected[2 + a]),
+                                      textbook_key(&tree, a, expected[2 + dims + a])));
+        CHECK_OK(tally_textbook(&host, &tree, &(Question){.box = &box}, &tally));
         CHECK(close_to((double)tally.count.value, expected[0], tolerance), "%s: count %.9Lg, not %.9g", name,
               tally.count.value, expected[0]);
         CHECK(close_to((double)tally.sum.value, expected[1], tolerance), "%s: sum %.9Lg, not %.9g", name,

@@ -13,7 +13,7 @@ typedef struct Table {
     Host host;
     Shape shape;
     Rows rows;
-    Synopsis synopsis;
+    Tree tree;
 } Table;
 
 static void draw_value(Random *random, int kind, double shared, size_t i, Coding *coding, Row *row, int axis)
@@ -60,17 +60,17 @@ static Table draw_table(uint64_t seed, int dims, bool grouped)
     return table;
 }
 
-static void summarise(Table *table, SynopsisKind kind, bool grouped)
+static void summarise(Table *table, TreeKind kind, bool grouped)
 {
     Bytes bytes = build_bytes(&table->host, &table->shape, &table->rows, kind,
-                              kind == SYNOPSIS_WHOLE ? TABLE_ROWS : 1024, grouped, 1);
-    CHECK_OK(synopsis_decode(&table->host, bytes, &table->synopsis));
+                              kind == TREE_WHOLE ? TABLE_ROWS : 1024, grouped, 1);
+    CHECK_OK(tree_decode(&table->host, bytes, &table->tree));
 }
 
 static Selection draw_selection(Table *table, Random *random)
 {
     static const uint32_t groups[] = {0, 1, 2, 3, 4, 5};
-    Selection selection = {.synopsis = &table->synopsis};
+    Selection selection = {.tree = &table->tree};
 
     for (int a = 0; a < table->shape.dims; a++) {
         int64_t ends[4];
@@ -83,7 +83,7 @@ static Selection draw_selection(Table *table, Random *random)
             box_restrict(&table->host, &selection.box, a,
                          set_unite(&table->host, ranges, draw_uniform(random) < 0.2 ? 2 : 1));
     }
-    if (table->synopsis.group_count > 1 && draw_uniform(random) < 0.7) {
+    if (table->tree.group_count > 1 && draw_uniform(random) < 0.7) {
         selection.groups = &groups[(int)(draw_uniform(random) * 6)];
         selection.group_count = 1;
     }
@@ -137,7 +137,7 @@ static void check_boxes(Table *table, uint64_t seed, int covered[3], int asked[3
             CHECK(answer.has_bounds && answer.at_least - slack <= value && value <= answer.at_most + slack,
                   "seed %d, query %d, aggregate %d: %Lg outside [%Lg, %Lg]", (int)seed, query, aggregate,
                   value, answer.at_least, answer.at_most);
-            if (table->synopsis.kind == SYNOPSIS_WHOLE)
+            if (table->tree.kind == TREE_WHOLE)
                 CHECK(fabsl(answer.estimate - value) <= slack, "seed %d: %Lg, not %Lg", (int)seed,
                       answer.estimate, value);
             covered[aggregate] += answer.low - slack <= value && value <= answer.high + slack;
@@ -154,7 +154,7 @@ static void bounds_hold_and_intervals_cover(void)
     for (uint64_t seed = 0; seed < 50; seed++) {
         bool grouped = seed / 10 == 3 || seed % 7 == 6;
         Table table = draw_table(seed, seed == 49 ? KDE_MAX_DIMS : dims[seed / 10], grouped);
-        summarise(&table, SYNOPSIS_CELLS, grouped);
+        summarise(&table, TREE_CELLS, grouped);
         check_boxes(&table, seed, covered, asked);
         free_everything();
     }
@@ -164,15 +164,15 @@ static void bounds_hold_and_intervals_cover(void)
 }
 
 /* Every value is fenced on both sides, and the gap adds an edge to those. */
-static void a_small_pilot_has_room_for_all_its_edges(void)
+static void a_small_sample_has_room_for_all_its_edges(void)
 {
     Host host = test_host(NULL, 1);
-    LayoutAxis axis = {0};
+    HistogramPlan axis = {0};
     Keyed sorted[12];
 
     for (uint32_t i = 0; i < 12; i++)
         sorted[i] = (Keyed){10 * (int64_t)i + (i < 6 ? 0 : 1000), i};
-    plan_slices(&host, sorted, 12, 100, &axis);
+    plan_buckets(&host, sorted, 12, 100, &axis);
     CHECK(axis.edge_count == 25 && axis.edges[12] == 555, "%zu edges", axis.edge_count);
 }
 
@@ -180,7 +180,7 @@ static void whole_tables_are_exact(void)
 {
     for (uint64_t seed = 0; seed < 12; seed++) {
         Table table = draw_table(seed, 1 + (int)seed % 3, seed % 2);
-        summarise(&table, SYNOPSIS_WHOLE, seed % 2);
+        summarise(&table, TREE_WHOLE, seed % 2);
         check_boxes(&table, seed, (int[3]){0}, (int[3]){0});
     }
 }
@@ -218,11 +218,11 @@ static void counts_grow_and_add_and_averages_stay_inside(void)
     for (uint64_t seed = 0; seed < 20; seed++) {
         Table table = draw_table(seed, 1 + (int)seed / 10, false);
         Random random = {seed, 0};
-        summarise(&table, SYNOPSIS_CELLS, false);
+        summarise(&table, TREE_CELLS, false);
         for (int query = 0; query < 200; query++)
             check_ranges(&table, &random);
 
-        Selection everything = {.synopsis = &table.synopsis, .box = {1, {finite_values}}};
+        Selection everything = {.tree = &table.tree, .box = {1, {finite_values}}};
         Truth truth = scan(&table, &everything);
         CHECK(ask(&table, &everything, AGGREGATE_COUNT).estimate == truth.values[AGGREGATE_COUNT], "seed %d",
               (int)seed);
@@ -255,10 +255,10 @@ static void pairs_sharpen_a_wide_tree(void)
     for (uint64_t seed = 0; seed < COLUMN_KINDS; seed++) {
         Table table = draw_table(seed, 6, false);
         Pairs pairs;
-        summarise(&table, SYNOPSIS_CELLS, false);
+        summarise(&table, TREE_CELLS, false);
         alone += mean_error_as_built(&table);
         CHECK_OK(pairs_decode(&table.host, build_pairs(&table.host, &table.rows, 40000), 6, &pairs));
-        table.synopsis.pairs = &pairs;
+        table.tree.pairs = &pairs;
         with_pairs += mean_error_as_built(&table);
         check_boxes(&table, seed, covered, asked);
         free_everything();
@@ -271,7 +271,7 @@ static void pairs_sharpen_a_wide_tree(void)
 
 static double mean_error(Table *table)
 {
-    summarise(table, SYNOPSIS_CELLS, false);
+    summarise(table, TREE_CELLS, false);
     return mean_error_as_built(table);
 }
 
@@ -294,8 +294,8 @@ static void workers_do_not_change_the_bytes(void)
 {
     for (uint64_t seed = 0; seed < COLUMN_KINDS; seed++) {
         Table table = draw_table(seed, 1 + (int)seed % 3, seed % 2);
-        Bytes one = build_bytes(&table.host, &table.shape, &table.rows, SYNOPSIS_CELLS, 512, seed % 2, 1);
-        Bytes many = build_bytes(&table.host, &table.shape, &table.rows, SYNOPSIS_CELLS, 512, seed % 2, 5);
+        Bytes one = build_bytes(&table.host, &table.shape, &table.rows, TREE_CELLS, 512, seed % 2, 1);
+        Bytes many = build_bytes(&table.host, &table.shape, &table.rows, TREE_CELLS, 512, seed % 2, 5);
         CHECK(one.size == many.size && memcmp(one.data, many.data, one.size) == 0, "seed %d", (int)seed);
         one = build_grids(&table.host, &table.shape, &table.rows, 20000, 1);
         many = build_grids(&table.host, &table.shape, &table.rows, 20000, 5);
@@ -304,21 +304,21 @@ static void workers_do_not_change_the_bytes(void)
     }
 }
 
-static void check_slot(const Table *table, const Grid *grid, size_t slot)
+static void check_bucket(const Table *table, const Grid *grid, size_t bucket)
 {
     Coding coding = table->shape.codings[1];
     Totals totals = no_totals();
     Real values = 0, sum = 0, magnitude = 0;
 
-    for (size_t cell = grid->first_cell[SPECIAL_CLASSES + slot];
-         cell < grid->first_cell[SPECIAL_CLASSES + slot + 1]; cell++)
-        totals_add_cell(&totals,
-                        &(CellPlace){grid, cell, packed_at(&grid->cell_rows, cell), grid->slots.low[slot]}, 1,
-                        coding, WANT_SUM);
+    for (size_t cell = grid->first_cell[SPECIAL_CLASSES + bucket];
+         cell < grid->first_cell[SPECIAL_CLASSES + bucket + 1]; cell++)
+        totals_add_cell(
+            &totals, &(CellPlace){grid, cell, packed_at(&grid->cell_rows, cell), grid->buckets.low[bucket]},
+            1, coding, WANT_SUM);
     for (size_t i = 0; i < table->rows.count; i++) {
         const Row *row = row_at(&table->rows, i);
-        if (row_class(row, 0) != CLASS_FINITE || row->keys[0] < grid->slots.low[slot] ||
-            row->keys[0] > grid->slots.high[slot])
+        if (row_class(row, 0) != CLASS_FINITE || row->keys[0] < grid->buckets.low[bucket] ||
+            row->keys[0] > grid->buckets.high[bucket])
             continue;
         Real value = row_class(row, 1) == CLASS_FINITE ? raw_value(coding, row->keys[1]) : 0;
         values += row_class(row, 1) != CLASS_NULL;
@@ -326,7 +326,7 @@ static void check_slot(const Table *table, const Grid *grid, size_t slot)
         magnitude += fabsl(value);
     }
     CHECK(totals.values == values && fabsl(totals_sum(&totals, coding) - sum) <= 1e-14 * magnitude,
-          "slot %zu: %g values add up to %Lg, not %Lg to %Lg", slot, totals.values,
+          "slot %zu: %g values add up to %Lg, not %Lg to %Lg", bucket, totals.values,
           totals_sum(&totals, coding), values, sum);
 }
 
@@ -345,8 +345,8 @@ static void grids_hold_exact_totals_within_their_budget(void)
              entry++) {
             CHECK_OK(grid_decode(&table.host, (Bytes){bytes.data + entry->offset, entry->size}, &directory,
                                  entry, &grid));
-            for (size_t slot = 0; grid.axis != NO_AXIS && slot < grid.slots.count; slot++, checked++)
-                check_slot(&table, &grid, slot);
+            for (size_t bucket = 0; grid.axis != NO_AXIS && bucket < grid.buckets.count; bucket++, checked++)
+                check_bucket(&table, &grid, bucket);
         }
         free_everything();
     }
@@ -356,24 +356,22 @@ static void grids_hold_exact_totals_within_their_budget(void)
 static void any_changed_byte_is_rejected(void)
 {
     Table table = draw_table(6, 2, true);
-    Bytes bytes = build_bytes(&table.host, &table.shape, &table.rows, SYNOPSIS_CELLS, 64, true, 1);
+    Bytes bytes = build_bytes(&table.host, &table.shape, &table.rows, TREE_CELLS, 64, true, 1);
     uint8_t *data = (uint8_t *)bytes.data;
 
     for (size_t at = 0; at < bytes.size; at++) {
         data[at] ^= 0x10;
-        CHECK(synopsis_decode(&table.host, bytes, &table.synopsis) ==
-                  (at == 4 ? KDE_NEWER_FORMAT : KDE_DAMAGED),
+        CHECK(tree_decode(&table.host, bytes, &table.tree) == (at == 4 ? KDE_NEWER_FORMAT : KDE_DAMAGED),
               "byte %zu", at);
         data[at] ^= 0x10;
-        CHECK(synopsis_decode(&table.host, (Bytes){data, at}, &table.synopsis) == KDE_DAMAGED, "length %zu",
-              at);
+        CHECK(tree_decode(&table.host, (Bytes){data, at}, &table.tree) == KDE_DAMAGED, "length %zu", at);
     }
 }
 
 void run_synopsis_suite(void)
 {
     RUN(bounds_hold_and_intervals_cover);
-    RUN(a_small_pilot_has_room_for_all_its_edges);
+    RUN(a_small_sample_has_room_for_all_its_edges);
     RUN(whole_tables_are_exact);
     RUN(counts_grow_and_add_and_averages_stay_inside);
     RUN(pairs_sharpen_a_wide_tree);

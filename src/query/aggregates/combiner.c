@@ -10,7 +10,7 @@ typedef struct KeyCount {
 } KeyCount;
 
 /* Numbers each partial's tuple, and returns how many there are. */
-static size_t number_tuples(const Partials *partials, int *numbers)
+static size_t number_tuples(const KeyedPartials *partials, int *numbers)
 {
     Tuples tuples;
 
@@ -36,7 +36,7 @@ static bool find_presence(Lookup *lookup, CallState *call, KeyCount *count)
  * An outer, semi- or anti-join asks whether a key has any rows, and no interval can follow the answer. So a
  * key must be sure to have some, or have no partials.
  */
-static bool settle_presence(Partials *partials)
+static bool settle_presence(KeyedPartials *partials)
 {
     Lookup *lookup = partials->lookup;
     CallState *call = &partials->calls[lookup->analysis->row_count_call];
@@ -50,7 +50,7 @@ static bool settle_presence(Partials *partials)
     for (size_t t = 0; t < tuples; t++)
         counts[t] = (KeyCount){.rows = empty_accumulator()};
     for (size_t i = 0; i < partials->count; i++) {
-        const Partial *partial = &partials->items[i];
+        const KeyedPartial *partial = &partials->items[i];
         KeyCount *count = &counts[numbers[i]];
         note_removals(&count->removals, partial);
         if (list_member_ptr(partial->pass->calls, call->bound) &&
@@ -69,7 +69,7 @@ static bool settle_presence(Partials *partials)
 
 bool keep_partials(Lookup *lookup)
 {
-    Partials *partials = list_partials(lookup);
+    KeyedPartials *partials = list_partials(lookup);
 
     if (partials == NULL || (lookup->request->absence_matters && !settle_presence(partials)))
         return false;
@@ -109,9 +109,9 @@ static void count_repeat(Combiner *combiner, size_t partial, Combined *combined)
 bool combine_partial(Combiner *combiner, int call, size_t partial, const NullableDatum *joined,
                      int joined_count, Combined *combined)
 {
-    Partials *partials = combiner->partials;
+    KeyedPartials *partials = combiner->partials;
     Lookup *lookup = partials->lookup;
-    const Partial *own = &partials->items[partial];
+    const KeyedPartial *own = &partials->items[partial];
 
     note_removals(&combined->removals, own);
     /* Each pass has partials of all the rows, and a call reads those of its own. */
@@ -131,14 +131,14 @@ bool combine_partial(Combiner *combiner, int call, size_t partial, const Nullabl
 
 bool has_certain_row(const Combiner *combiner, size_t partial)
 {
-    const Partial *own = &combiner->partials->items[partial];
+    const KeyedPartial *own = &combiner->partials->items[partial];
 
     return own->combination->rows > 0 && !is_estimated(own) && combiner->partials->lookup->removed == 0;
 }
 
 bool combine_row(Combiner *combiner, int call, NullableDatum value, Combined *combined)
 {
-    Partials *partials = combiner->partials;
+    KeyedPartials *partials = combiner->partials;
 
     partials->lookup->host.arena = CurrentMemoryContext;
     if (!value.isnull)

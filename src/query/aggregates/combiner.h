@@ -7,7 +7,7 @@
 #include "query/aggregates/keyed_partials.h"
 
 typedef struct Combiner {
-    Partials *partials;
+    KeyedPartials *partials;
     Reply reply; /* takes a refusal, and whether all that has been finished is exact */
     Host host;   /* of the round */
     /* How often each estimated partial has gone into each Combined: */

@@ -4,7 +4,7 @@
 
 #define MOST_PARTIALS 8000000
 
-void load_partial(const Partials *partials, const Partial *partial)
+void load_partial(const KeyedPartials *partials, const KeyedPartial *partial)
 {
     Evaluator *evaluator = &partials->lookup->evaluator;
     const Analysis *analysis = partials->lookup->analysis;
@@ -32,7 +32,7 @@ static NullableDatum lasting_value(Evaluator *evaluator, Formula *formula)
 }
 
 /* `keys` is room for their values. */
-static void offer_partial(Partials *partials, Partial partial, NullableDatum *keys)
+static void offer_partial(KeyedPartials *partials, KeyedPartial partial, NullableDatum *keys)
 {
     Lookup *lookup = partials->lookup;
     ListCell *cell;
@@ -48,7 +48,7 @@ static void offer_partial(Partials *partials, Partial partial, NullableDatum *ke
     lookup->reply->rows_known &= !is_estimated(&partial);
 }
 
-static bool offer_combinations(Partials *partials)
+static bool offer_combinations(KeyedPartials *partials)
 {
     const Analysis *analysis = partials->lookup->analysis;
     size_t width = list_length(analysis->keys), most = 0;
@@ -58,21 +58,21 @@ static bool offer_combinations(Partials *partials)
         most += ((const Pass *)lfirst(cell))->keys.count;
     if (most > MOST_PARTIALS)
         return false;
-    partials->items = palloc(sizeof(Partial) * most);
+    partials->items = palloc(sizeof(KeyedPartial) * most);
     NullableDatum *keys = MemoryContextAllocHuge(CurrentMemoryContext, sizeof(NullableDatum) * width * most);
     foreach (cell, analysis->passes) {
         const Pass *pass = lfirst(cell);
         for (size_t i = 0; i < pass->keys.count; i++)
-            offer_partial(partials, (Partial){pass, pass->combinations[i], NULL},
+            offer_partial(partials, (KeyedPartial){pass, pass->combinations[i], NULL},
                           keys + width * partials->count);
     }
     return true;
 }
 
-Partials *list_partials(Lookup *lookup)
+KeyedPartials *list_partials(Lookup *lookup)
 {
     const Request *request = lookup->request;
-    Partials *partials = palloc0(sizeof(Partials));
+    KeyedPartials *partials = palloc0(sizeof(KeyedPartials));
     ListCell *cell;
 
     if (lookup->added > 0 && lookup->plain && needs_every_group(request)) {
@@ -92,7 +92,7 @@ Partials *list_partials(Lookup *lookup)
     return NULL;
 }
 
-void note_removals(Removals *removals, const Partial *partial)
+void note_removals(Removals *removals, const KeyedPartial *partial)
 {
     const Origin *origin = partial->combination->origin;
 

@@ -7,18 +7,18 @@
 
 #include "query/aggregates/outcome.h"
 
-typedef struct Partial {
+typedef struct KeyedPartial {
     const Pass *pass;
     const Combination *combination;
     const NullableDatum *keys;
-} Partial;
+} KeyedPartial;
 
-typedef struct Partials {
+typedef struct KeyedPartials {
     Lookup *lookup;
-    Partial *items;
+    KeyedPartial *items;
     size_t count;
     CallState *calls;
-} Partials;
+} KeyedPartials;
 
 /* Rows that are gone from a table widen only the groups that it has rows in. */
 typedef struct Removals {
@@ -32,7 +32,7 @@ typedef enum {
     GROUP_REFUSED
 } GroupFate;
 
-static inline bool is_estimated(const Partial *partial)
+static inline bool is_estimated(const KeyedPartial *partial)
 {
     const Combination *combination = partial->combination;
 
@@ -42,10 +42,10 @@ static inline bool is_estimated(const Partial *partial)
 }
 
 /* NULL if it refuses the lookup. */
-Partials *list_partials(Lookup *lookup);
+KeyedPartials *list_partials(Lookup *lookup);
 /* Sets the inputs that the calls' expressions read. */
-void load_partial(const Partials *partials, const Partial *partial);
-void note_removals(Removals *removals, const Partial *partial);
+void load_partial(const KeyedPartials *partials, const KeyedPartial *partial);
+void note_removals(Removals *removals, const KeyedPartial *partial);
 /* For a group in which a row of the table counts at most so many times. */
 Allowance allowance_of(const Lookup *lookup, const Removals *removals, int times);
 /* What becomes of a group with this count of rows. */

@@ -13,7 +13,7 @@ typedef struct Key {
 
 typedef struct Grouping {
     Lookup *lookup;
-    Partials *partials;
+    KeyedPartials *partials;
     int key_count, call_count;
     Key *keys;
     /* Of the group under way: */
@@ -43,7 +43,7 @@ static void prepare_keys(Grouping *grouping)
 static int compare_partials(const void *a, const void *b, void *context)
 {
     Grouping *grouping = context;
-    const NullableDatum *one = ((const Partial *)a)->keys, *other = ((const Partial *)b)->keys;
+    const NullableDatum *one = ((const KeyedPartial *)a)->keys, *other = ((const KeyedPartial *)b)->keys;
 
     CHECK_FOR_INTERRUPTS();
     for (int k = 0; k < grouping->key_count; k++) {
@@ -57,7 +57,7 @@ static int compare_partials(const void *a, const void *b, void *context)
     return 0;
 }
 
-static bool add_partial(Grouping *grouping, const Partial *partial)
+static bool add_partial(Grouping *grouping, const KeyedPartial *partial)
 {
     ListCell *cell;
 
@@ -134,7 +134,7 @@ static void keep_row(const Grouping *grouping, const NullableDatum *keys)
     reply->row_count++;
 }
 
-static bool make_row(Grouping *grouping, const Partial *partials, size_t count)
+static bool make_row(Grouping *grouping, const KeyedPartial *partials, size_t count)
 {
     Lookup *lookup = grouping->lookup;
 
@@ -157,13 +157,13 @@ static bool make_row(Grouping *grouping, const Partial *partials, size_t count)
 /* Keys that differ in their bytes may be equal by their own operators, as 1.0 and 1.00 are. */
 static bool make_rows(Grouping *grouping)
 {
-    Partial *partials = grouping->partials->items;
+    KeyedPartial *partials = grouping->partials->items;
     size_t count = grouping->partials->count, first = 0;
 
     /* Without GROUP BY there is one row, even of no rows. */
     if (!grouping->lookup->request->grouped)
         return make_row(grouping, partials, count);
-    qsort_arg(partials, count, sizeof(Partial), compare_partials, grouping);
+    qsort_arg(partials, count, sizeof(KeyedPartial), compare_partials, grouping);
     for (size_t end = 1; end <= count; end++) {
         if (end < count && compare_partials(&partials[first], &partials[end], grouping) == 0)
             continue;

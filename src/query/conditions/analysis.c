@@ -15,7 +15,7 @@
 
 typedef struct Binder {
     Analysis *analysis;
-    const Stored *stored;
+    const StoredSynopsis *stored;
     bool same_table, has_expressions;
     unsigned axes; /* whose terms have been used since this was cleared */
 } Binder;
@@ -81,7 +81,7 @@ static const Column *lasting_column(const Column *column)
 /* A column that is both an axis and a group column is known exactly as a group. */
 static Node *bind_column(Binder *binder, Node *node)
 {
-    const Stored *stored = binder->stored;
+    const StoredSynopsis *stored = binder->stored;
     const List *lists[] = {stored->group_by, stored->columns, stored->measures};
     int firsts[] = {FIRST_GROUP_INPUT, 0, list_length(stored->columns)};
     const Var *var = IsA(node, Var) ? (const Var *)node : NULL;
@@ -326,7 +326,7 @@ static int place_of_row_count(Binder *binder, unsigned shared_axes)
     return list_length(binder->analysis->calls) - 1;
 }
 
-Analysis *analyse(const Request *request, const Stored *stored)
+Analysis *analyse(const Request *request, const StoredSynopsis *stored)
 {
     Analysis *analysis = palloc0(sizeof(Analysis));
     Binder binder = {analysis, stored, stored->relid == request->relid, false, 0};

@@ -55,7 +55,7 @@ typedef struct Analysis {
 } Analysis;
 
 /* The synopsis may be a descendant's. Check `uncovered` and `obstacle` in the result. */
-Analysis *analyse(const Request *request, const Stored *stored);
+Analysis *analyse(const Request *request, const StoredSynopsis *stored);
 /* The plain Columns of the table that the request uses. */
 List *request_columns(const Request *request);
 /* Every expression of the request. */

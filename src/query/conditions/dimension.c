@@ -82,10 +82,10 @@ typedef struct Search {
     Evaluator *evaluator;
     Dimension *dimension;
     Coding coding;
-    const Slots *slots;
+    const Buckets *buckets;
     bool may_cut;
     double *effort;
-    Stretches *stretches;
+    ClassRanges *class_ranges;
     Host host;
 } Search;
 
@@ -102,21 +102,21 @@ typedef struct Stage {
 
 typedef struct Mark {
     int64_t key;
-    size_t slot;
+    size_t bucket;
     Signature signature;
 } Mark;
 
-static size_t slot_of(const Search *search, int64_t key)
+static size_t bucket_of(const Search *search, int64_t key)
 {
-    return keys_below(search->slots->high, search->slots->count, key);
+    return keys_below(search->buckets->high, search->buckets->count, key);
 }
 
-static void mark(const Stage *stage, int64_t key, size_t slot, Mark *made)
+static void mark(const Stage *stage, int64_t key, size_t bucket, Mark *made)
 {
     Search *search = stage->search;
 
     made->key = key;
-    made->slot = slot;
+    made->bucket = bucket;
     made->signature.size = 0;
     if (stage->probes->probes == NIL)
         return;
@@ -124,18 +124,18 @@ static void mark(const Stage *stage, int64_t key, size_t slot, Mark *made)
     read_probes(search->evaluator, stage->probes, &made->signature);
 }
 
-static bool add_stretch(Search *search, KeyRange keys, int class)
+static bool add_class_range(Search *search, KeyRange keys, int class)
 {
-    Stretches *found = search->stretches;
-    Stretch *last = found->count > 0 ? &found->items[found->count - 1] : NULL;
+    ClassRanges *found = search->class_ranges;
+    ClassRange *last = found->count > 0 ? &found->items[found->count - 1] : NULL;
 
     if (last != NULL && last->class == class) {
         last->keys.high = keys.high;
         return true;
     }
-    found->cuts += last != NULL && search->slots->low[slot_of(search, keys.low)] < keys.low;
-    found->items = kde_grow(&search->host, found->items, found->count, &found->capacity, sizeof(Stretch));
-    found->items[found->count++] = (Stretch){keys, class};
+    found->cuts += last != NULL && search->buckets->low[bucket_of(search, keys.low)] < keys.low;
+    found->items = kde_grow(&search->host, found->items, found->count, &found->capacity, sizeof(ClassRange));
+    found->items[found->count++] = (ClassRange){keys, class};
     return (search->may_cut || found->cuts == 0) && found->cuts <= MAX_RESULT_GROUPS;
 }
 
@@ -151,11 +151,11 @@ static bool close_run(Stage *stage)
     stage->open = false;
     set_axis(search->evaluator, dimension, search->coding, CLASS_FINITE, stage->run.low);
     if (stage->of_terms)
-        return add_stretch(search, stage->run,
-                           class_of_terms(search->evaluator, dimension, &stage->signature));
+        return add_class_range(search, stage->run,
+                               class_of_terms(search->evaluator, dimension, &stage->signature));
     return passes_filters(search->evaluator, dimension)
                ? search_keys(search, &dimension->term_probes, true, stage->run)
-               : add_stretch(search, stage->run, FILTERED_OUT);
+               : add_class_range(search, stage->run, FILTERED_OUT);
 }
 
 static bool extend_run(Stage *stage, const Mark *low, int64_t high)
@@ -191,23 +191,23 @@ static bool guess_turn(const Dimension *dimension, int64_t low, int64_t high, in
 
 static bool split(Stage *stage, const Mark *low, const Mark *high);
 
-static bool split_inside_slot(Stage *stage, const Mark *low, const Mark *high)
+static bool split_inside_bucket(Stage *stage, const Mark *low, const Mark *high)
 {
     Search *search = stage->search;
-    const Slots *slots = search->slots;
-    uint64_t steps = key_distance(low->key, high->key) / slots->lattice;
+    const Buckets *buckets = search->buckets;
+    uint64_t steps = key_distance(low->key, high->key) / buckets->lattice;
     Mark middle;
 
-    if (--*search->effort < 0 ||
-        (!search->may_cut && low->key == slots->low[low->slot] && high->key == slots->high[low->slot] &&
-         class_at(search, low->key) != class_at(search, high->key)))
+    if (--*search->effort < 0 || (!search->may_cut && low->key == buckets->low[low->bucket] &&
+                                  high->key == buckets->high[low->bucket] &&
+                                  class_at(search, low->key) != class_at(search, high->key)))
         return false;
     if (steps > 1) {
         int64_t turn;
         uint64_t taken = guess_turn(search->dimension, low->key, high->key, &turn)
-                             ? KDE_CLAMP(key_distance(low->key, turn) / slots->lattice, 1, steps - 1)
+                             ? KDE_CLAMP(key_distance(low->key, turn) / buckets->lattice, 1, steps - 1)
                              : steps / 2;
-        mark(stage, key_advance(low->key, taken * slots->lattice), low->slot, &middle);
+        mark(stage, key_advance(low->key, taken * buckets->lattice), low->bucket, &middle);
         return split(stage, low, &middle) && split(stage, &middle, high);
     }
     if (search->coding.rounded &&
@@ -215,37 +215,37 @@ static bool split_inside_slot(Stage *stage, const Mark *low, const Mark *high)
          (!stage->of_terms && search->dimension->terms != NIL))) {
         KeyRange *keys = palloc(sizeof(KeyRange));
         *keys = (KeyRange){low->key, high->key};
-        search->stretches->doubtful = lappend(search->stretches->doubtful, keys);
+        search->class_ranges->doubtful = lappend(search->class_ranges->doubtful, keys);
     }
     return extend_run(stage, low, low->key) && extend_run(stage, high, high->key);
 }
 
-static const Mark *mark_unless_known(const Stage *stage, int64_t key, size_t slot, const Mark *known,
+static const Mark *mark_unless_known(const Stage *stage, int64_t key, size_t bucket, const Mark *known,
                                      Mark *made)
 {
     if (key == known->key)
         return known;
-    mark(stage, key, slot, made);
+    mark(stage, key, bucket, made);
     return made;
 }
 
-/* Halves by slots first, since keys between slots do not occur. */
+/* Halves by buckets first, since keys between buckets do not occur. */
 static bool split(Stage *stage, const Mark *low, const Mark *high)
 {
-    const Slots *slots = stage->search->slots;
-    size_t slot = (low->slot + high->slot) / 2;
+    const Buckets *buckets = stage->search->buckets;
+    size_t bucket = (low->bucket + high->bucket) / 2;
     int64_t turn;
     Mark end;
 
     CHECK_FOR_INTERRUPTS();
     if (low->key == high->key || same_signature(&low->signature, &high->signature))
         return extend_run(stage, low, high->key);
-    if (low->slot == high->slot)
-        return split_inside_slot(stage, low, high);
+    if (low->bucket == high->bucket)
+        return split_inside_bucket(stage, low, high);
     if (guess_turn(stage->search->dimension, low->key, high->key, &turn))
-        slot = Min(slot_of(stage->search, turn - 1), high->slot - 1);
-    return split(stage, low, mark_unless_known(stage, slots->high[slot], slot, low, &end)) &&
-           split(stage, mark_unless_known(stage, slots->low[slot + 1], slot + 1, high, &end), high);
+        bucket = Min(bucket_of(stage->search, turn - 1), high->bucket - 1);
+    return split(stage, low, mark_unless_known(stage, buckets->high[bucket], bucket, low, &end)) &&
+           split(stage, mark_unless_known(stage, buckets->low[bucket + 1], bucket + 1, high, &end), high);
 }
 
 static bool search_keys(Search *search, const Probes *probes, bool of_terms, KeyRange keys)
@@ -253,32 +253,32 @@ static bool search_keys(Search *search, const Probes *probes, bool of_terms, Key
     Stage stage = {.search = search, .probes = probes, .of_terms = of_terms};
     Mark low, high;
 
-    mark(&stage, keys.low, slot_of(search, keys.low), &low);
-    mark(&stage, keys.high, slot_of(search, keys.high), &high);
+    mark(&stage, keys.low, bucket_of(search, keys.low), &low);
+    mark(&stage, keys.high, bucket_of(search, keys.high), &high);
     return split(&stage, &low, &high) && close_run(&stage);
 }
 
-bool find_stretches(Evaluator *evaluator, Dimension *dimension, Coding coding, const Slots *slots,
-                    bool may_cut, double *effort, Stretches *stretches)
+bool find_class_ranges(Evaluator *evaluator, Dimension *dimension, Coding coding, const Buckets *buckets,
+                       bool may_cut, double *effort, ClassRanges *class_ranges)
 {
-    Search search = {evaluator, dimension, coding,    slots,
-                     may_cut,   effort,    stretches, host_in(CurrentMemoryContext)};
+    Search search = {evaluator, dimension, coding,       buckets,
+                     may_cut,   effort,    class_ranges, host_in(CurrentMemoryContext)};
 
     if (!dimension->has_probes) {
         dimension->filter_probes = find_probes(dimension->filters);
         dimension->term_probes = find_probes(dimension->terms);
         dimension->has_probes = true;
     }
-    *stretches = (Stretches){0};
-    if (slots->count > 0 && !search_keys(&search, &dimension->filter_probes, false,
-                                         (KeyRange){slots->low[0], slots->high[slots->count - 1]}))
+    *class_ranges = (ClassRanges){0};
+    if (buckets->count > 0 && !search_keys(&search, &dimension->filter_probes, false,
+                                           (KeyRange){buckets->low[0], buckets->high[buckets->count - 1]}))
         return false;
-    if (stretches->count > Max(dimension->turn_count, 1)) {
-        dimension->turn_count = stretches->count - 1;
+    if (class_ranges->count > Max(dimension->turn_count, 1)) {
+        dimension->turn_count = class_ranges->count - 1;
         dimension->turns = MemoryContextAlloc(evaluator->context.ecxt_per_query_memory,
                                               sizeof(int64_t) * dimension->turn_count);
         for (size_t t = 0; t < dimension->turn_count; t++)
-            dimension->turns[t] = stretches->items[t + 1].keys.low;
+            dimension->turns[t] = class_ranges->items[t + 1].keys.low;
     }
     return true;
 }

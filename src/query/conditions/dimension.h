@@ -30,17 +30,17 @@ typedef struct Dimension {
 } Dimension;
 
 /* Keys of one class, from one that may occur to one that may occur. */
-typedef struct Stretch {
+typedef struct ClassRange {
     KeyRange keys;
     int class;
-} Stretch;
+} ClassRange;
 
-typedef struct Stretches {
-    Stretch *items;
+typedef struct ClassRanges {
+    ClassRange *items;
     size_t count, capacity;
-    size_t cuts;    /* how many begin inside a slot */
+    size_t cuts;    /* how many begin inside a bucket */
     List *doubtful; /* KeyRanges of a rounded coding, whose values may be of a class that no key has */
-} Stretches;
+} ClassRanges;
 
 /* Of the row whose inputs are set. */
 int classify(Evaluator *evaluator, Dimension *dimension);
@@ -50,10 +50,10 @@ void load_class(Evaluator *evaluator, const Dimension *dimension, int class);
 int class_count(const Dimension *dimension);
 
 /*
- * Covers the slots with stretches. False if a slot is cut and `may_cut` is not set, or if the search inside
- * slots takes more than `*effort` evaluations, which it counts down.
+ * Covers the buckets with class_ranges. False if a bucket is cut and `may_cut` is not set, or if the search
+ * inside buckets takes more than `*effort` evaluations, which it counts down.
  */
-bool find_stretches(Evaluator *evaluator, Dimension *dimension, Coding coding, const Slots *slots,
-                    bool may_cut, double *effort, Stretches *stretches);
+bool find_class_ranges(Evaluator *evaluator, Dimension *dimension, Coding coding, const Buckets *buckets,
+                       bool may_cut, double *effort, ClassRanges *class_ranges);
 
 #endif

@@ -33,7 +33,7 @@ static int finest_grid(int input, const View *view)
 
     for (int g = 0; g < (int)directory->grid_count; g++)
         if (grid_suits(&directory->grids[g], input, view) &&
-            (finest < 0 || directory->grids[g].slots > directory->grids[finest].slots))
+            (finest < 0 || directory->grids[g].buckets > directory->grids[finest].buckets))
             finest = g;
     return finest;
 }
@@ -44,34 +44,35 @@ size_t finest_grid_cells(const Pass *pass, const View *view)
     return finest >= 0 ? view->contents->directory.grids[finest].cells : 0;
 }
 
-static bool has_single_values(const Slots *slots)
+static bool has_single_values(const Buckets *buckets)
 {
-    return slots->count == 0 || memcmp(slots->low, slots->high, sizeof(int64_t) * slots->count) == 0;
+    return buckets->count == 0 || memcmp(buckets->low, buckets->high, sizeof(int64_t) * buckets->count) == 0;
 }
 
 bool choose_grid(Lookup *lookup, const Pass *pass, const View *view, bool may_cut, GridChoice *choice)
 {
     const Directory *directory = &view->contents->directory;
     int input = grid_input(pass), finest = finest_grid(input, view);
-    size_t too_few_slots = 0;
+    size_t too_few_buckets = 0;
 
     for (int g = may_cut ? finest : 0; finest >= 0 && g <= finest; g++) {
         const GridEntry *entry = &directory->grids[g];
-        if (!grid_suits(entry, input, view) || entry->slots < too_few_slots)
+        if (!grid_suits(entry, input, view) || entry->buckets < too_few_buckets)
             continue;
         const Grid *grid = contents_grid(view->contents, g);
         double effort = EFFORT_TO_FIT;
         if (grid == NULL)
             return refuse_unreadable(lookup, view->contents);
-        choice->stretches = (Stretches){0};
-        if ((pass->spread_axis == NO_AXIS || has_single_values(&grid->slots)) &&
-            (pass->axes == 0 || find_stretches(&lookup->evaluator, lookup->analysis->axes[input],
-                                               view->origin->codings[input], &grid->slots, may_cut,
-                                               may_cut ? &lookup->effort : &effort, &choice->stretches))) {
+        choice->class_ranges = (ClassRanges){0};
+        if ((pass->spread_axis == NO_AXIS || has_single_values(&grid->buckets)) &&
+            (pass->axes == 0 ||
+             find_class_ranges(&lookup->evaluator, lookup->analysis->axes[input],
+                               view->origin->codings[input], &grid->buckets, may_cut,
+                               may_cut ? &lookup->effort : &effort, &choice->class_ranges))) {
             choice->grid = grid;
             return true;
         }
-        too_few_slots = entry->slots + 1;
+        too_few_buckets = entry->buckets + 1;
     }
     return true;
 }
@@ -115,13 +116,13 @@ static inline void add_cell(GridPass *run, const CellPlace *place, Combination *
                         run->view->origin->codings[pass->columns[m]], pass->wanted[m]);
 }
 
-/* The cells of a special class, or of a slot, that are all of one class of the axis. */
+/* The cells of a special class, or of a bucket, that are all of one class of the axis. */
 static void add_run(GridPass *run, size_t index, int axis_class)
 {
     const Grid *grid = run->grid;
     ValueClass class = (ValueClass)Min(index, CLASS_FINITE);
     CellPlace place = {grid, grid->first_cell[index], 0,
-                       class == CLASS_FINITE ? grid->slots.low[index - SPECIAL_CLASSES] : 0};
+                       class == CLASS_FINITE ? grid->buckets.low[index - SPECIAL_CLASSES] : 0};
     bool spreads = run->pass->spread_axis != NO_AXIS && class != CLASS_NULL;
 
     for (; place.cell < grid->first_cell[index + 1]; place.cell++) {
@@ -133,7 +134,7 @@ static void add_run(GridPass *run, size_t index, int axis_class)
         add_cell(run, &place, combination);
         if (spreads)
             add_point(run->lookup, combination_spread(combination),
-                      (Point){value_of_key(run->view->origin->codings[run->input], class, place.slot_low),
+                      (Point){value_of_key(run->view->origin->codings[run->input], class, place.bucket_low),
                               (double)place.rows});
     }
 }
@@ -154,8 +155,9 @@ static void add_cell_part(GridPass *run, const CellPart *part, const Totals *tot
     }
 }
 
-/* A cell's own ends are rows, so it is whole if they lie in one stretch. `guides` has the slot's last. */
-static void share_cell(GridPass *run, const CellPlace *place, int group_class, const Stretch *stretches,
+/* A cell's own ends are rows, so it is whole if they lie in one class_range. `guides` has the bucket's last.
+ */
+static void share_cell(GridPass *run, const CellPlace *place, int group_class, const ClassRange *class_ranges,
                        const Guide *guides, size_t count)
 {
     const Pass *pass = run->pass;
@@ -164,13 +166,13 @@ static void share_cell(GridPass *run, const CellPlace *place, int group_class, c
     double weight = 0;
 
     totals_add_cell(&axis, place, run->grid->axis, run->view->origin->codings[run->input], WANT_RANGE);
-    while (first < last && stretches[first].keys.high < axis.low)
+    while (first < last && class_ranges[first].keys.high < axis.low)
         first++;
-    while (last > first && stretches[last].keys.low > axis.high)
+    while (last > first && class_ranges[last].keys.low > axis.high)
         last--;
     if (first == last) {
-        if (stretches[first].class != FILTERED_OUT)
-            add_cell(run, place, combination_for(run, group_class, stretches[first].class));
+        if (class_ranges[first].class != FILTERED_OUT)
+            add_cell(run, place, combination_for(run, group_class, class_ranges[first].class));
         return;
     }
     for (int m = 0; m < pass->measure_count; m++) {
@@ -189,17 +191,17 @@ static void share_cell(GridPass *run, const CellPlace *place, int group_class, c
                          &guides[s],
                          &guides[count]};
         run->lookup->effort -= EFFORT_A_CUT_CELL;
-        if (stretches[s].class != FILTERED_OUT)
-            add_cell_part(run, &part, totals, combination_for(run, group_class, stretches[s].class));
+        if (class_ranges[s].class != FILTERED_OUT)
+            add_cell_part(run, &part, totals, combination_for(run, group_class, class_ranges[s].class));
     }
 }
 
-static void add_cut_slot(GridPass *run, size_t slot, const Stretch *stretches, size_t count)
+static void add_cut_bucket(GridPass *run, size_t bucket, const ClassRange *class_ranges, size_t count)
 {
     const Grid *grid = run->grid;
-    KeyRange whole = {grid->slots.low[slot], grid->slots.high[slot]};
+    KeyRange whole = {grid->buckets.low[bucket], grid->buckets.high[bucket]};
     Guide *guides = MemoryContextAllocHuge(CurrentMemoryContext, sizeof(Guide) * (count + 1));
-    CellPlace place = {grid, grid->first_cell[SPECIAL_CLASSES + slot], 0, whole.low};
+    CellPlace place = {grid, grid->first_cell[SPECIAL_CLASSES + bucket], 0, whole.low};
     uint32_t columns = 0;
 
     for (int m = 0; m < run->pass->measure_count; m++)
@@ -207,15 +209,15 @@ static void add_cut_slot(GridPass *run, size_t slot, const Stretch *stretches, s
     for (size_t s = 0; s <= count; s++)
         guides[s] = guide_of_keys(run->finer, &run->view->contents->directory.shape, columns,
                                   s == count ? whole
-                                             : (KeyRange){Max(stretches[s].keys.low, whole.low),
-                                                          Min(stretches[s].keys.high, whole.high)});
-    for (; place.cell < grid->first_cell[SPECIAL_CLASSES + slot + 1] && run->lookup->effort >= 0;
+                                             : (KeyRange){Max(class_ranges[s].keys.low, whole.low),
+                                                          Min(class_ranges[s].keys.high, whole.high)});
+    for (; place.cell < grid->first_cell[SPECIAL_CLASSES + bucket + 1] && run->lookup->effort >= 0;
          place.cell++) {
         int group_class = class_of_group(&run->groups, packed_at(&grid->cell_group, place.cell));
         place.rows = packed_at(&grid->cell_rows, place.cell);
         CHECK_FOR_INTERRUPTS();
         if (group_class != FILTERED_OUT)
-            share_cell(run, &place, group_class, stretches, guides, count);
+            share_cell(run, &place, group_class, class_ranges, guides, count);
     }
     pfree(guides);
 }
@@ -224,73 +226,75 @@ static void add_cut_slot(GridPass *run, size_t slot, const Stretch *stretches, s
 static const Grid *find_finer(const View *view, const Grid *grid)
 {
     const Directory *directory = &view->contents->directory;
-    size_t slots = 0;
+    size_t buckets = 0;
     int finest = -1;
 
     for (int g = 0; g < (int)directory->grid_count; g++)
         if (directory->grids[g].axis == grid->axis && directory->grids[g].group_mask == 0 &&
-            directory->grids[g].slots > slots)
-            slots = directory->grids[finest = g].slots;
+            directory->grids[g].buckets > buckets)
+            buckets = directory->grids[finest = g].buckets;
     return finest >= 0 ? contents_grid(view->contents, finest) : grid;
 }
 
-/* Coarser grids of the same axis, the coarsest first, whose slots can stand for runs of this one's. */
+/* Coarser grids of the same axis, the coarsest first, whose buckets can stand for runs of this one's. */
 static int find_shortcuts(const GridPass *run, GridPass *shortcuts)
 {
     const Directory *directory = &run->view->contents->directory;
-    size_t slots = 0;
+    size_t buckets = 0;
     int count = 0;
 
     if (run->pass->axes == 0 || run->pass->spread_axis != NO_AXIS || run->grid->group_mask == 0)
         return 0;
     for (size_t g = 0; g < directory->grid_count && count < MOST_SHORTCUTS; g++) {
         const GridEntry *entry = &directory->grids[g];
-        if (!grid_suits(entry, run->input, run->view) || entry->slots <= slots ||
-            entry->slots >= run->grid->slots.count || 2 * entry->cells > grid_cell_count(run->grid))
+        if (!grid_suits(entry, run->input, run->view) || entry->buckets <= buckets ||
+            entry->buckets >= run->grid->buckets.count || 2 * entry->cells > grid_cell_count(run->grid))
             continue;
         GridPass *shortcut = &shortcuts[count];
         *shortcut = (GridPass){run->lookup, run->pass, run->view, contents_grid(run->view->contents, g),
                                .input = run->input};
         count += shortcut->grid != NULL &&
                  group_classes_init(&shortcut->groups, run->lookup, run->view, &shortcut->grid->groups);
-        slots = entry->slots;
+        buckets = entry->buckets;
     }
     return count;
 }
 
-/* Adds a slot that lies in the stretch, or a coarser one that begins with it. Returns the last slot added. */
-static size_t add_slots(GridPass *run, GridPass *shortcuts, int count, size_t slot, const Stretch *stretch)
+/* Adds a bucket that lies in the class_range, or a coarser one that begins with it. Returns the last bucket
+ * added. */
+static size_t add_buckets(GridPass *run, GridPass *shortcuts, int count, size_t bucket,
+                          const ClassRange *class_range)
 {
-    const Slots *fine = &run->grid->slots;
+    const Buckets *fine = &run->grid->buckets;
 
     for (GridPass *shortcut = shortcuts; shortcut < shortcuts + count; shortcut++) {
-        const Slots *coarse = &shortcut->grid->slots;
-        size_t own = keys_below(coarse->low, coarse->count, fine->low[slot]);
-        if (own == coarse->count || coarse->low[own] != fine->low[slot] ||
-            coarse->high[own] > stretch->keys.high)
+        const Buckets *coarse = &shortcut->grid->buckets;
+        size_t own = keys_below(coarse->low, coarse->count, fine->low[bucket]);
+        if (own == coarse->count || coarse->low[own] != fine->low[bucket] ||
+            coarse->high[own] > class_range->keys.high)
             continue;
         size_t last = keys_below(fine->high, fine->count, coarse->high[own]);
         if (last < fine->count && fine->high[last] == coarse->high[own]) {
-            add_run(shortcut, SPECIAL_CLASSES + own, stretch->class);
+            add_run(shortcut, SPECIAL_CLASSES + own, class_range->class);
             return last;
         }
     }
-    add_run(run, SPECIAL_CLASSES + slot, stretch->class);
-    return slot;
+    add_run(run, SPECIAL_CLASSES + bucket, class_range->class);
+    return bucket;
 }
 
 bool run_grid_pass(Lookup *lookup, Pass *pass, const View *view, const GridChoice *choice)
 {
     const Grid *grid = choice->grid;
-    const Slots *slots = &grid->slots;
-    const Stretch *stretch = choice->stretches.items;
+    const Buckets *buckets = &grid->buckets;
+    const ClassRange *class_range = choice->class_ranges.items;
     GridPass run = {.lookup = lookup, .pass = pass, .view = view, .grid = grid, .input = grid_input(pass)};
 
     if (!group_classes_init(&run.groups, lookup, view, &grid->groups))
         return false;
-    if (choice->stretches.cuts > 0 && (run.finer = find_finer(view, grid)) == NULL)
+    if (choice->class_ranges.cuts > 0 && (run.finer = find_finer(view, grid)) == NULL)
         return refuse_unreadable(lookup, view->contents);
-    for (size_t index = 0; index < (pass->axes == 0 ? SPECIAL_CLASSES + slots->count : SPECIAL_CLASSES);
+    for (size_t index = 0; index < (pass->axes == 0 ? SPECIAL_CLASSES + buckets->count : SPECIAL_CLASSES);
          index++) {
         if (grid->first_cell[index] == grid->first_cell[index + 1])
             continue;
@@ -302,19 +306,19 @@ bool run_grid_pass(Lookup *lookup, Pass *pass, const View *view, const GridChoic
     }
     GridPass shortcuts[MOST_SHORTCUTS];
     int shortcut_count = find_shortcuts(&run, shortcuts);
-    for (size_t slot = 0; pass->axes != 0 && slot < slots->count; slot++) {
+    for (size_t bucket = 0; pass->axes != 0 && bucket < buckets->count; bucket++) {
         size_t count = 1;
-        while (stretch->keys.high < slots->low[slot])
-            stretch++;
-        while (stretch[count - 1].keys.high < slots->high[slot])
+        while (class_range->keys.high < buckets->low[bucket])
+            class_range++;
+        while (class_range[count - 1].keys.high < buckets->high[bucket])
             count++;
         CHECK_FOR_INTERRUPTS();
         if (count > 1)
-            add_cut_slot(&run, slot, stretch, count);
-        else if (stretch->class != FILTERED_OUT)
-            slot = add_slots(&run, shortcuts, shortcut_count, slot, stretch);
+            add_cut_bucket(&run, bucket, class_range, count);
+        else if (class_range->class != FILTERED_OUT)
+            bucket = add_buckets(&run, shortcuts, shortcut_count, bucket, class_range);
         else
-            slot = Max(keys_below(slots->high, slots->count, stretch->keys.high), slot + 1) - 1;
+            bucket = Max(keys_below(buckets->high, buckets->count, class_range->keys.high), bucket + 1) - 1;
     }
     return lookup->effort >= 0 || refuse(lookup, REFUSAL_TOO_WIDE, "the query cuts too many cells");
 }

@@ -210,7 +210,7 @@ static bool has_heavy_tail(const View *view, int input)
 
 /*
  * A tree keeps the extreme rows themselves, which a cut cell of a grid would spread. It also has an axis's
- * own distribution in slices, and a histogram of it in every cell.
+ * own distribution in buckets, and a histogram of it in every cell.
  */
 static bool tree_is_finer(const Pass *pass, const View *view, size_t grid_cells)
 {
@@ -221,7 +221,7 @@ static bool tree_is_finer(const Pass *pass, const View *view, size_t grid_cells)
         if (pass->axes != 1U << pass->columns[m])
             return false;
     return view->group_mask == 0 ||
-           (double)grid_cells < COARSE_GRID_SHARE * view->contents->stored->recipe.sample_size;
+           (double)grid_cells < COARSE_GRID_SHARE * view->contents->stored->definition.sample_size;
 }
 
 static bool has_rounded_axis(const Pass *pass, const View *view)

@@ -112,14 +112,14 @@ void add_known_row(Lookup *lookup, Pass *pass, const Origin *origin, const Known
 /* Whatever returns a bool below returns false if it refuses the lookup. */
 bool add_segment(Lookup *lookup, const View *view);
 /* new_rows.c: some rows of a table, or with no list all. */
-void add_table_rows(Lookup *lookup, Oid relid, const Stored *stored, const ItemPointerData *rows,
+void add_table_rows(Lookup *lookup, Oid relid, const StoredSynopsis *stored, const ItemPointerData *rows,
                     size_t count);
 void release_table(Lookup *lookup);
 
-/* grid_pass.c. A grid that suits the pass, with the stretches of its axis. */
+/* grid_pass.c. A grid that suits the pass, with the class_ranges of its axis. */
 typedef struct GridChoice {
     const Grid *grid;
-    Stretches stretches;
+    ClassRanges class_ranges;
 } GridChoice;
 
 /* The smallest grid that no bound cuts; or with `may_cut` the finest. No grid if there is none. */

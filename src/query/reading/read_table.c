@@ -19,15 +19,15 @@ typedef struct Reader {
 } Reader;
 
 /* A table's own column of the same name or text, whose number may differ. */
-static const Column *own_column(Oid relid, const Stored *stored, const Column *column)
+static const Column *own_column(Oid relid, const StoredSynopsis *stored, const Column *column)
 {
     List *columns = stored != NULL ? stored_columns(stored) : NIL;
     int place = column_position(columns, column->name);
 
-    return columns != NIL && place >= 0 ? list_nth(columns, place) : recipe_column(relid, column->name);
+    return columns != NIL && place >= 0 ? list_nth(columns, place) : definition_column(relid, column->name);
 }
 
-static void start_reader(Reader *reader, Oid relid, const Stored *stored)
+static void start_reader(Reader *reader, Oid relid, const StoredSynopsis *stored)
 {
     Lookup *lookup = reader->lookup;
     Origin origin = {.replicate = -1, .weight = 1};
@@ -147,7 +147,7 @@ void release_table(Lookup *lookup)
     lookup->table = NULL;
 }
 
-void add_table_rows(Lookup *lookup, Oid relid, const Stored *stored, const ItemPointerData *rows,
+void add_table_rows(Lookup *lookup, Oid relid, const StoredSynopsis *stored, const ItemPointerData *rows,
                     size_t count)
 {
     Reader reader = {.lookup = lookup};

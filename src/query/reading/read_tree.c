@@ -15,7 +15,7 @@
  * own work. Boxes of different groups walk different cells, so they count once.
  */
 #define EFFORT_A_BOX 300
-#define EFFORT_A_STRETCH 70
+#define EFFORT_A_CLASS_RANGE 70
 
 /* The values of one class of an axis. */
 typedef struct ClassSet {
@@ -28,7 +28,7 @@ typedef struct TreePass {
     Lookup *lookup;
     Pass *pass;
     const View *view;
-    const Synopsis *tree;
+    const Tree *tree;
     int axis_count, inputs[KDE_MAX_DIMS];
     List *sets[KDE_MAX_DIMS]; /* ClassSets */
     double doubt;
@@ -52,18 +52,18 @@ static int64_t key_near(Oid type, Coding coding, Real raw)
 }
 
 /* Kernels reach beyond the data, and a rounded value lies up to a key from its own. */
-static Slots slots_of_axis(const Synopsis *tree, int axis, Oid type)
+static Buckets buckets_of_axis(const Tree *tree, int axis, Oid type)
 {
-    const Marginal *marginal = &tree->marginals[axis];
+    const Histogram *histogram = &tree->histograms[axis];
     const Extent *extent = &tree->extents[axis];
     Coding coding = tree->shape.codings[axis];
     int64_t *ends = palloc(2 * sizeof(int64_t));
 
-    if (has_marginals(tree) && !coding.rounded)
-        return (Slots){marginal->count, marginal->low, marginal->high, 1};
+    if (has_histograms(tree) && !coding.rounded)
+        return (Buckets){histogram->count, histogram->low, histogram->high, 1};
     ends[0] = extent->low;
     ends[1] = extent->high;
-    if (tree->kind == SYNOPSIS_TEXTBOOK && extent->low <= extent->high) {
+    if (tree->kind == TREE_TEXTBOOK && extent->low <= extent->high) {
         Real reach = NORMAL_REACH * tree->bandwidth.width[axis] + !coding.floating;
         ends[0] = Min(ends[0], key_near(type, coding, raw_value(coding, ends[0]) - reach));
         ends[1] = Max(ends[1], key_near(type, coding, raw_value(coding, ends[1]) + reach));
@@ -71,7 +71,7 @@ static Slots slots_of_axis(const Synopsis *tree, int axis, Oid type)
         ends[0] = Max(ends[0] - 2, -MAX_FLOAT_KEY);
         ends[1] = Min(ends[1] + 2, MAX_FLOAT_KEY);
     }
-    return (Slots){extent->low <= extent->high, &ends[0], &ends[1], 1};
+    return (Buckets){extent->low <= extent->high, &ends[0], &ends[1], 1};
 }
 
 /* The textbook estimator integrates over real numbers, so x <= 15 ends at 15, and not just short of 16. */
@@ -101,7 +101,7 @@ static ClassSet *set_of_class(ClassSet *sets, List **used, int class)
     return &sets[class];
 }
 
-static List *sets_of_stretches(TreePass *run, Dimension *dimension, const Stretches *stretches)
+static List *sets_of_class_ranges(TreePass *run, Dimension *dimension, const ClassRanges *class_ranges)
 {
     int axis = run->view->places[dimension->axis], specials[SPECIAL_CLASSES];
     int64_t from = INT64_MIN;
@@ -113,13 +113,13 @@ static List *sets_of_stretches(TreePass *run, Dimension *dimension, const Stretc
                 ? classify_value(&run->lookup->evaluator, dimension, run->tree->shape.codings[axis], c, 0)
                 : FILTERED_OUT;
     ClassSet *sets = palloc0(sizeof(ClassSet) * (class_count(dimension) + 1));
-    for (size_t s = 0; s < stretches->count; s++) {
-        bool last = s + 1 == stretches->count;
-        int64_t next = last ? INT64_MAX : stretches->items[s + 1].keys.low;
-        next = last || run->tree->kind != SYNOPSIS_TEXTBOOK ? next
-                                                            : Max(textbook_edge(run, dimension, next), from);
-        if (stretches->items[s].class != FILTERED_OUT && (last || next > from)) {
-            ClassSet *own = set_of_class(sets, &used, stretches->items[s].class);
+    for (size_t s = 0; s < class_ranges->count; s++) {
+        bool last = s + 1 == class_ranges->count;
+        int64_t next = last ? INT64_MAX : class_ranges->items[s + 1].keys.low;
+        next =
+            last || run->tree->kind != TREE_TEXTBOOK ? next : Max(textbook_edge(run, dimension, next), from);
+        if (class_ranges->items[s].class != FILTERED_OUT && (last || next > from)) {
+            ClassSet *own = set_of_class(sets, &used, class_ranges->items[s].class);
             KeyRange *ranges = kde_grow(&run->lookup->host, (void *)own->set.ranges, own->set.count,
                                         &own->capacity, sizeof(KeyRange));
             ranges[own->set.count++] = (KeyRange){from, last ? next : next - 1};
@@ -140,7 +140,7 @@ static double rows_in_doubt(const TreePass *run, int axis, const List *ranges)
 
     for (int i = 0; i < list_length(ranges); i++) {
         Quantity found;
-        if (!accept_status(run->lookup, count_within(&run->lookup->host, &(Selection){.synopsis = run->tree},
+        if (!accept_status(run->lookup, count_within(&run->lookup->host, &(Selection){.tree = run->tree},
                                                      axis, (ValueSet){0, 1, list_nth(ranges, i)}, &found)))
             break;
         rows += (double)found.most;
@@ -270,7 +270,7 @@ static uint32_t *groups_by_class(GroupClasses *classes, size_t **first)
 /* The tree's sums are rounded where those of the rows themselves are not. */
 static bool rows_sum_better(const TreePass *run)
 {
-    for (int m = 0; run->tree->kind == SYNOPSIS_WHOLE && m < run->pass->measure_count; m++) {
+    for (int m = 0; run->tree->kind == TREE_WHOLE && m < run->pass->measure_count; m++) {
         const Extent *extent = &run->tree->extents[run->view->places[run->pass->columns[m]]];
         if ((run->pass->wanted[m] & WANT_SUM) &&
             !run->view->origin->codings[run->pass->columns[m]].floating && extent->low <= extent->high &&
@@ -315,23 +315,24 @@ static bool divide_axis(TreePass *run, Dimension *dimension, double *effort)
 {
     int axis = run->view->places[dimension->axis];
     Coding coding = run->tree->shape.codings[axis];
-    Slots slots = slots_of_axis(run->tree, axis, dimension->type);
+    Buckets buckets = buckets_of_axis(run->tree, axis, dimension->type);
     List *filters = dimension->filters, *terms = dimension->terms;
-    Stretches stretches;
+    ClassRanges class_ranges;
 
     if (coding.rounded) {
         dimension->filters = with_rounded_bounds(filters);
         dimension->terms = with_rounded_bounds(terms);
         dimension->has_probes = false;
     }
-    bool found = find_stretches(&run->lookup->evaluator, dimension, coding, &slots, true, effort, &stretches);
+    bool found =
+        find_class_ranges(&run->lookup->evaluator, dimension, coding, &buckets, true, effort, &class_ranges);
     dimension->filters = filters;
     dimension->terms = terms;
     dimension->has_probes &= !coding.rounded;
     if (found) {
-        run->doubt += rows_in_doubt(run, axis, stretches.doubtful);
+        run->doubt += rows_in_doubt(run, axis, class_ranges.doubtful);
         run->inputs[run->axis_count] = dimension->axis;
-        run->sets[run->axis_count++] = sets_of_stretches(run, dimension, &stretches);
+        run->sets[run->axis_count++] = sets_of_class_ranges(run, dimension, &class_ranges);
     }
     return found;
 }
@@ -347,7 +348,7 @@ static bool allow_for_unsampled_values(const TreePass *run)
     bool reads_values = pass->axes != 0 || pass->measure_count > 0 || pass->spread_axis != NO_AXIS;
     double points = (double)run->tree->rows.count;
 
-    if (run->tree->kind != SYNOPSIS_TEXTBOOK || !reads_values)
+    if (run->tree->kind != TREE_TEXTBOOK || !reads_values)
         return true;
     if (lookup->plain)
         return refuse(lookup, REFUSAL_TOO_WIDE, "the synopsis was built with calibrate => false");
@@ -359,7 +360,7 @@ static bool allow_for_unsampled_values(const TreePass *run)
 bool run_tree_pass(Lookup *lookup, Pass *pass, const View *view, double most_boxes, bool *done)
 {
     TreePass run = {.lookup = lookup, .pass = pass, .view = view, .tree = contents_tree(view->contents)};
-    double boxes = 1, effort = Min(lookup->effort, most_boxes * EFFORT_A_STRETCH), allowed = effort;
+    double boxes = 1, effort = Min(lookup->effort, most_boxes * EFFORT_A_CLASS_RANGE), allowed = effort;
     GroupClasses classes;
     size_t *first;
 
@@ -377,7 +378,7 @@ bool run_tree_pass(Lookup *lookup, Pass *pass, const View *view, double most_box
     const uint32_t *groups = groups_by_class(&classes, &first);
     int kinds = class_count(&lookup->analysis->groups);
     /* A whole tree is exact, so its work is never thrown away; and one axis of all groups is two searches. */
-    bool costless = run.tree->kind == SYNOPSIS_WHOLE || !run.tree->joint;
+    bool costless = run.tree->kind == TREE_WHOLE || !run.tree->joint;
     double spent = costless ? 0 : allowed - effort;
     double least_cost = costless ? 0 : boxes * EFFORT_A_BOX * (pass->needs_rows + pass->measure_count);
     if (boxes > most_boxes || boxes * kinds > MAX_RESULT_GROUPS || spent + least_cost > lookup->effort)
@@ -392,7 +393,7 @@ bool run_tree_pass(Lookup *lookup, Pass *pass, const View *view, double most_box
     for (int k = 0; k < kinds; k++) {
         size_t count = first[k + 1] - first[k];
         run.classes[0] = k;
-        run.selection = (Selection){.synopsis = run.tree,
+        run.selection = (Selection){.tree = run.tree,
                                     .groups = count < run.tree->group_count ? groups + first[k] : NULL,
                                     .group_count = count,
                                     .cautious = lookup->plain};
@@ -424,7 +425,7 @@ static void add_kept_row(Lookup *lookup, Pass *pass, const View *view, const Row
 
 bool run_rows_pass(Lookup *lookup, Pass *pass, const View *view)
 {
-    const Synopsis *tree = contents_tree(view->contents);
+    const Tree *tree = contents_tree(view->contents);
     GroupClasses classes;
     KnownRow row = {.times = 1};
 
@@ -442,14 +443,15 @@ bool run_rows_pass(Lookup *lookup, Pass *pass, const View *view)
         return true;
 
     /* One column is kept as its distinct values. */
-    const Marginal *marginal = &tree->marginals[0];
+    const Histogram *histogram = &tree->histograms[0];
     Row *kept = palloc(row_bytes(1));
-    for (size_t i = 0; i < SPECIAL_CLASSES + marginal->count; i++) {
-        size_t slice = i - SPECIAL_CLASSES;
+    for (size_t i = 0; i < SPECIAL_CLASSES + histogram->count; i++) {
+        size_t bucket = i - SPECIAL_CLASSES;
         kept->specials = 0;
-        row_set(kept, 0, (ValueClass)Min(i, CLASS_FINITE), i < SPECIAL_CLASSES ? 0 : marginal->low[slice]);
-        row.times = (uint64_t)(i < SPECIAL_CLASSES ? marginal->specials[i]
-                                                   : marginal->before[slice + 1] - marginal->before[slice]);
+        row_set(kept, 0, (ValueClass)Min(i, CLASS_FINITE), i < SPECIAL_CLASSES ? 0 : histogram->low[bucket]);
+        row.times =
+            (uint64_t)(i < SPECIAL_CLASSES ? histogram->specials[i]
+                                           : histogram->before[bucket + 1] - histogram->before[bucket]);
         CHECK_FOR_INTERRUPTS();
         if (row.times > 0)
             add_kept_row(lookup, pass, view, kept, &row);

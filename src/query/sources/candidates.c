@@ -19,36 +19,36 @@ const List *request_leaves(const Request *request)
 }
 
 /* Higher is better: whole, calibrated, sampled and textbook, in that order, and then the finer cells. */
-static double merit(const Stored *stored, bool one_column)
+static double merit(const StoredSynopsis *stored, bool one_column)
 {
-    const Recipe *recipe = &stored->recipe;
+    const Definition *definition = &stored->definition;
     int dims = list_length(stored->columns), spanned = dims + list_length(stored->group_by);
-    int tier = !recipe->calibrate                                 ? 0
+    int tier = !definition->calibrate                             ? 0
                : ((Segment *)linitial(stored->segments))->sampled ? 1
-               : stored->rows > recipe->sample_size               ? 2
+               : stored->rows > definition->sample_size           ? 2
                                                                   : 3;
-    /* A cut's error falls as cells^(1/2 + 1/2d); a column alone has slices of its own. */
-    double fineness = one_column ? log(recipe->sample_size / (spanned == 1 ? 2.0 : Max(dims, 4)))
-                                 : log(recipe->sample_size) * (0.5 + 0.5 / spanned);
-    return 100 * tier + (tier == 0 ? log(recipe->sample_size) - spanned : fineness);
+    /* A cut's error falls as cells^(1/2 + 1/2d); a column alone has buckets of its own. */
+    double fineness = one_column ? log(definition->sample_size / (spanned == 1 ? 2.0 : Max(dims, 4)))
+                                 : log(definition->sample_size) * (0.5 + 0.5 / spanned);
+    return 100 * tier + (tier == 0 ? log(definition->sample_size) - spanned : fineness);
 }
 
 typedef struct Ranked {
-    const Stored *stored;
+    const StoredSynopsis *stored;
     double merit;
 } Ranked;
 
-static const Stored *matching(Oid relid, const Recipe *recipe)
+static const StoredSynopsis *matching(Oid relid, const Definition *definition)
 {
     List *synopses = cached_synopses(relid);
 
     for (int i = 0; i < list_length(synopses); i++)
-        if (same_synopsis(&((const Stored *)list_nth(synopses, i))->recipe, recipe))
+        if (same_synopsis(&((const StoredSynopsis *)list_nth(synopses, i))->definition, definition))
             return list_nth(synopses, i);
     return NULL;
 }
 
-static bool has_inputs(const Stored *stored, const Bitmapset *numbers)
+static bool has_inputs(const StoredSynopsis *stored, const Bitmapset *numbers)
 {
     const Stamp *stamp = last_segment(stored)->stamp;
 
@@ -76,16 +76,16 @@ List *candidate_synopses(const Request *request)
     for (int i = 0; i < list_length(leaves) && !OidIsValid(first); i++)
         first = cached_synopses(list_nth_oid(leaves, i)) != NIL ? list_nth_oid(leaves, i) : InvalidOid;
     foreach (cell, OidIsValid(first) && first != request->relid ? cached_synopses(first) : NIL)
-        if (matching(request->relid, &((const Stored *)lfirst(cell))->recipe) == NULL)
+        if (matching(request->relid, &((const StoredSynopsis *)lfirst(cell))->definition) == NULL)
             all = lappend(all, lfirst(cell));
     if (list_length(all) < 2)
         return all;
     pull_varattnos((Node *)request_expressions(request), TABLE_VARNO, &numbers);
     Ranked *ranked = palloc(sizeof(Ranked) * list_length(all));
     foreach (cell, all) {
-        const Stored *stored = lfirst(cell), *own = stored->relid != first && OidIsValid(first)
-                                                        ? matching(first, &stored->recipe)
-                                                        : NULL;
+        const StoredSynopsis *stored = lfirst(cell), *own = stored->relid != first && OidIsValid(first)
+                                                                ? matching(first, &stored->definition)
+                                                                : NULL;
         Ranked next = {stored, merit(own != NULL ? own : stored, bms_num_members(numbers) == 1)};
         if (stored->relid == request->relid && !has_inputs(stored, numbers))
             continue;
@@ -99,7 +99,8 @@ List *candidate_synopses(const Request *request)
     return sorted;
 }
 
-static bool find_places(const Analysis *analysis, const Stored *chosen, const Stored *stored, int *places)
+static bool find_places(const Analysis *analysis, const StoredSynopsis *chosen, const StoredSynopsis *stored,
+                        int *places)
 {
     for (int input = 0; input < FIRST_JOINED_INPUT; input++) {
         const Column *column = analysis->columns[input];
@@ -116,9 +117,10 @@ static bool find_places(const Analysis *analysis, const Stored *chosen, const St
     return true;
 }
 
-const Stored *synopsis_of_leaf(const Analysis *analysis, const Stored *chosen, Oid leaf, int *places)
+const StoredSynopsis *synopsis_of_leaf(const Analysis *analysis, const StoredSynopsis *chosen, Oid leaf,
+                                       int *places)
 {
-    const Stored *same = leaf == chosen->relid ? chosen : matching(leaf, &chosen->recipe);
+    const StoredSynopsis *same = leaf == chosen->relid ? chosen : matching(leaf, &chosen->definition);
     List *synopses = cached_synopses(leaf);
 
     if (same != NULL && find_places(analysis, chosen, same, places))
@@ -155,18 +157,19 @@ static char *array_literal(const List *names)
     return psprintf("ARRAY[%s]%s", literal.data, names == NIL ? "::text[]" : "");
 }
 
-char *build_command(Oid relid, const Recipe *recipe)
+char *build_command(Oid relid, const Definition *definition)
 {
     bool visible = list_member_oid(fetch_search_path(false), extension_schema());
 
     return psprintf(
         "SELECT %s%skde_build(%s, %s%s%s%s%s)", visible ? "" : extension_schema_sql(), visible ? "" : ".",
-        quote_literal_cstr(table_label(relid)), array_literal(recipe->columns),
-        recipe->group_by != NIL ? psprintf(", group_by => %s", array_literal(recipe->group_by)) : "",
-        recipe->measures != NIL ? psprintf(", measures => %s", array_literal(recipe->measures)) : "",
-        recipe->append_key != NULL ? psprintf(", append_key => %s", quote_literal_cstr(recipe->append_key))
-                                   : "",
-        recipe->max_bytes > 0 ? psprintf(", max_bytes => %lld", (long long)recipe->max_bytes) : "");
+        quote_literal_cstr(table_label(relid)), array_literal(definition->columns),
+        definition->group_by != NIL ? psprintf(", group_by => %s", array_literal(definition->group_by)) : "",
+        definition->measures != NIL ? psprintf(", measures => %s", array_literal(definition->measures)) : "",
+        definition->append_key != NULL
+            ? psprintf(", append_key => %s", quote_literal_cstr(definition->append_key))
+            : "",
+        definition->max_bytes > 0 ? psprintf(", max_bytes => %lld", (long long)definition->max_bytes) : "");
 }
 
 static char *join_entries(const List *entries)
@@ -182,10 +185,11 @@ static char *join_entries(const List *entries)
     return joined.data;
 }
 
-char *synopsis_label(Oid relid, const Recipe *recipe)
+char *synopsis_label(Oid relid, const Definition *definition)
 {
-    return psprintf("%s (%s)%s", table_label(relid), join_entries(recipe->columns),
-                    recipe->group_by != NIL ? psprintf(" by (%s)", join_entries(recipe->group_by)) : "");
+    return psprintf("%s (%s)%s", table_label(relid), join_entries(definition->columns),
+                    definition->group_by != NIL ? psprintf(" by (%s)", join_entries(definition->group_by))
+                                                : "");
 }
 
 static bool is_key(const Request *request, const Column *column)
@@ -202,7 +206,7 @@ Refusal no_synopsis(const Request *request, Oid leaf)
 {
     List *used = request_columns(request);
     char *table = table_label(request->relid);
-    Recipe recipe = {0};
+    Definition definition = {0};
     ListCell *cell;
 
     if (cached_retired(leaf) != NIL && cached_synopses(leaf) == NIL)
@@ -214,14 +218,14 @@ Refusal no_synopsis(const Request *request, Oid leaf)
     foreach (cell, used) {
         const Column *column = lfirst(cell);
         List **list = (is_number_type(column->type) || is_time_type(column->type)) && !is_key(request, column)
-                          ? &recipe.columns
-                          : &recipe.group_by;
+                          ? &definition.columns
+                          : &definition.group_by;
         *list = lappend(*list, column->name);
     }
-    char *covering =
-        psprintf("%s%s", recipe.columns != NIL ? psprintf(" on (%s)", join_names(recipe.columns)) : "",
-                 recipe.group_by != NIL ? psprintf(" grouped by (%s)", join_names(recipe.group_by)) : "");
-    char *build = used != NIL ? build_command(request->relid, &recipe)
+    char *covering = psprintf(
+        "%s%s", definition.columns != NIL ? psprintf(" on (%s)", join_names(definition.columns)) : "",
+        definition.group_by != NIL ? psprintf(" grouped by (%s)", join_names(definition.group_by)) : "");
+    char *build = used != NIL ? build_command(request->relid, &definition)
                               : psprintf("SELECT kde_build(%s)", quote_literal_cstr(table));
     if (leaf == request->relid)
         return (Refusal){REFUSAL_NO_SYNOPSIS, psprintf("table %s has no synopsis%s", table, covering),

@@ -7,18 +7,19 @@
 
 /* The tables that hold the request's rows. */
 const List *request_leaves(const Request *request);
-/* The Stored synopses that may have the request's columns, the most accurate first. */
+/* The StoredSynopsis synopses that may have the request's columns, the most accurate first. */
 List *candidate_synopses(const Request *request);
 /* A table's own synopsis that has the analysis's columns in the same roles, with their places; or NULL. */
-const Stored *synopsis_of_leaf(const Analysis *analysis, const Stored *chosen, Oid leaf, int *places);
+const StoredSynopsis *synopsis_of_leaf(const Analysis *analysis, const StoredSynopsis *chosen, Oid leaf,
+                                       int *places);
 
 /* Refusals, allocated in the current context. */
 Refusal check_request_access(const Request *request);
 Refusal no_synopsis(const Request *request, Oid leaf);
 Refusal copy_refusal(Refusal refusal, MemoryContext memory);
 /* As EXPLAIN shows it. */
-char *synopsis_label(Oid relid, const Recipe *recipe);
+char *synopsis_label(Oid relid, const Definition *definition);
 /* A call of kde_build, safely quoted. */
-char *build_command(Oid relid, const Recipe *recipe);
+char *build_command(Oid relid, const Definition *definition);
 
 #endif

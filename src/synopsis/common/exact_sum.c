@@ -17,16 +17,16 @@ static Real wide_value(Wide value)
     return negative ? -result : result;
 }
 
-static void add_digit(Total *total, int place, uint64_t digit, bool negative)
+static void add_digit(ExactSum *total, int place, uint64_t digit, bool negative)
 {
     if (digit == 0 || place < total->place - 1)
         return;
-    total_raise(total, place);
+    exact_sum_raise(total, place);
     wide_add(place == total->place ? &total->upper : &total->lower,
              negative ? negated((Wide){digit, 0}) : (Wide){digit, 0});
 }
 
-void total_add_double(Total *total, double value)
+void exact_sum_add_double(ExactSum *total, double value)
 {
     uint64_t bits = (uint64_t)key_of_double(fabs(value));
     int exponent = (int)(bits >> 52);
@@ -38,7 +38,7 @@ void total_add_double(Total *total, double value)
     add_digit(total, place, mantissa << shift, value < 0);
 }
 
-Real total_value(const Total *total)
+Real exact_sum_value(const ExactSum *total)
 {
     if (total->place == 0)
         return wide_value(total->lower);
@@ -46,10 +46,10 @@ Real total_value(const Total *total)
                   64 * (total->place - 1) - PLACE_BIAS);
 }
 
-Real total_above(const Total *total, Coding coding, int64_t base, uint64_t count)
+Real exact_sum_above(const ExactSum *total, Coding coding, int64_t base, uint64_t count)
 {
     if (coding.floating)
-        return total_value(total) - (Real)count * double_of_key(base);
+        return exact_sum_value(total) - (Real)count * double_of_key(base);
 
     Wide rest = total->lower, multiple = negated((Wide){(uint64_t)base, base < 0 ? UINT64_MAX : 0});
     for (; count > 0; count >>= 1) {
@@ -66,7 +66,7 @@ static void transfer_wide(Stream *stream, Wide *value)
     value->high = (uint64_t)stream_int(stream, (int64_t)value->high);
 }
 
-void total_transfer(Stream *stream, Total *total)
+void exact_sum_transfer(Stream *stream, ExactSum *total)
 {
     total->place = (int)stream_uint(stream, total->place, MAX_PLACE);
     transfer_wide(stream, &total->lower);

@@ -13,10 +13,10 @@ typedef struct Wide {
     uint64_t low, high;
 } Wide;
 
-typedef struct Total {
+typedef struct ExactSum {
     Wide lower, upper;
     int place; /* of the upper digit; 0 for integers, which use the lower alone */
-} Total;
+} ExactSum;
 
 static inline void wide_add(Wide *sum, Wide term)
 {
@@ -24,33 +24,33 @@ static inline void wide_add(Wide *sum, Wide term)
     sum->high += term.high + (sum->low < term.low);
 }
 
-void total_add_double(Total *total, double value);
+void exact_sum_add_double(ExactSum *total, double value);
 
-static inline void total_add(Total *total, Coding coding, int64_t key)
+static inline void exact_sum_add(ExactSum *total, Coding coding, int64_t key)
 {
     if (coding.floating)
-        total_add_double(total, double_of_key(key));
+        exact_sum_add_double(total, double_of_key(key));
     else
         wide_add(&total->lower, (Wide){(uint64_t)key, key < 0 ? UINT64_MAX : 0});
 }
 
-static inline void total_raise(Total *total, int place)
+static inline void exact_sum_raise(ExactSum *total, int place)
 {
     if (place > total->place)
-        *total = (Total){.lower = place == total->place + 1 ? total->upper : (Wide){0, 0}, .place = place};
+        *total = (ExactSum){.lower = place == total->place + 1 ? total->upper : (Wide){0, 0}, .place = place};
 }
 
-static inline void total_merge(Total *total, Total other)
+static inline void exact_sum_merge(ExactSum *total, ExactSum other)
 {
-    total_raise(total, other.place);
-    total_raise(&other, total->place);
+    exact_sum_raise(total, other.place);
+    exact_sum_raise(&other, total->place);
     wide_add(&total->lower, other.lower);
     wide_add(&total->upper, other.upper);
 }
 
-Real total_value(const Total *total);
+Real exact_sum_value(const ExactSum *total);
 /* The total less count * base, without the cancellation. */
-Real total_above(const Total *total, Coding coding, int64_t base, uint64_t count);
-void total_transfer(Stream *stream, Total *total);
+Real exact_sum_above(const ExactSum *total, Coding coding, int64_t base, uint64_t count);
+void exact_sum_transfer(Stream *stream, ExactSum *total);
 
 #endif

@@ -1,4 +1,4 @@
-/* A uniform sample of bounded size from a stream of rows: the pilot of a build. */
+/* A uniform sample of bounded size from a stream of rows: the sample of a build. */
 #ifndef KDE_SAMPLE_H
 #define KDE_SAMPLE_H
 

@@ -19,11 +19,11 @@ typedef struct Bytes {
 } Bytes;
 
 typedef enum {
-    CONTENT_SYNOPSIS = 'S',
+    CONTENT_TREE = 'S',
     CONTENT_SAMPLE = 'P',
     CONTENT_LAYOUT = 'L',
-    CONTENT_SUMMARY = 'T',
-    CONTENT_CENSUS = 'C',
+    CONTENT_TREE_COUNTS = 'T',
+    CONTENT_GRID_COUNTS = 'C',
     CONTENT_DIRECTORY = 'D',
     CONTENT_GROUPS = 'I',
     CONTENT_GRID = 'G',

@@ -4,25 +4,25 @@
 
 #define DOUBLE_ROUNDING 0x1p-52L
 
-static KdeStatus tally_box(const Host *host, const Synopsis *synopsis, const Question *question, Tally *tally)
+static KdeStatus tally_box(const Host *host, const Tree *tree, const Question *question, Tally *tally)
 {
     if (host->effort != NULL && *host->effort < 0)
         return KDE_TOO_COSTLY;
-    if (synopsis->kind == SYNOPSIS_TEXTBOOK)
-        return tally_textbook(host, synopsis, question, tally);
-    *tally = tally_cells(host, synopsis, question, NULL);
+    if (tree->kind == TREE_TEXTBOOK)
+        return tally_textbook(host, tree, question, tally);
+    *tally = tally_cells(host, tree, question, NULL);
 
     /* Where values share a key, those on the edge of the box may be on either side of it. */
     unsigned rounded = 0;
     EACH_AXIS (a, question->box->constrained)
-        rounded |= (unsigned)synopsis->shape.codings[a].rounded << a;
+        rounded |= (unsigned)tree->shape.codings[a].rounded << a;
     for (int outwards = 0; rounded != 0 && outwards < 2; outwards++) {
         Box box = *question->box;
         Question nudged = *question;
         nudged.box = &box;
         EACH_AXIS (a, rounded)
             box.sets[a] = set_nudge(host, box.sets[a], outwards);
-        Tally other = tally_cells(host, synopsis, &nudged, NULL);
+        Tally other = tally_cells(host, tree, &nudged, NULL);
         Real edge_rows = fmaxl(fabsl(other.count.value - tally->count.value), 0);
         tally->count.least = fminl(tally->count.least, other.count.least);
         tally->count.most = fmaxl(tally->count.most, other.count.most);
@@ -48,7 +48,7 @@ static KdeStatus tally_within(const Host *host, const Selection *selection, int 
     if (axis != NO_AXIS)
         box_restrict(host, &box, axis, set);
     return tally_box(
-        host, selection->synopsis,
+        host, selection->tree,
         &(Question){&box, selection->groups, selection->group_count, sum_axis, centre, selection->cautious},
         tally);
 }
@@ -85,7 +85,7 @@ static KdeStatus add_specials(const Host *host, const Selection *selection, int 
 {
     for (int c = CLASS_MINUS_INFINITY; c < SPECIAL_CLASSES; c++) {
         Quantity rows;
-        if (!(selection->synopsis->extents[axis].specials & CLASS_BIT(c)))
+        if (!(selection->tree->extents[axis].specials & CLASS_BIT(c)))
             continue;
         KDE_TRY(count_within(host, selection, axis, (ValueSet){CLASS_BIT(c), 0, NULL}, &rows));
         add_quantity(&estimate->rows, rows);
@@ -109,23 +109,22 @@ static void allow_rounding(Estimate *estimate, Real magnitude)
 KdeStatus estimate_selection(const Host *host, const Selection *selection, int axis, unsigned wanted,
                              Estimate *estimate)
 {
-    const Synopsis *synopsis = selection->synopsis;
+    const Tree *tree = selection->tree;
     bool summing = axis != NO_AXIS && (wanted & WANT_SUM);
     Tally tally;
 
     *estimate = no_estimate();
-    estimate->unbounded = synopsis->kind == SYNOPSIS_TEXTBOOK;
+    estimate->unbounded = tree->kind == TREE_TEXTBOOK;
     KDE_TRY(tally_within(host, selection, axis, finite_values, summing ? axis : NO_AXIS, 0, &tally));
-    if (synopsis->pairs != NULL &&
-        (selection->groups == NULL || selection->group_count == synopsis->group_count)) {
+    if (tree->pairs != NULL && (selection->groups == NULL || selection->group_count == tree->group_count)) {
         Box box = selection->box;
         if (axis != NO_AXIS)
             box_restrict(host, &box, axis, finite_values);
-        refine_with_pairs(host, synopsis, &box, selection->cautious, &tally);
+        refine_with_pairs(host, tree, &box, selection->cautious, &tally);
     }
     estimate->rows = tally.count;
     if (summing && (tally.count.most > 0 || tally.count.value > 0 || estimate->unbounded)) {
-        Coding coding = synopsis->shape.codings[axis];
+        Coding coding = tree->shape.codings[axis];
         Real unit = raw_per_unit(coding), centre = 0,
              largest = fmaxl(fabsl(tally.lowest), fabsl(tally.highest));
         estimate->sum = estimate->deviation = scaled(tally.sum, 1 / unit);

@@ -29,7 +29,7 @@ static inline Estimate no_estimate(void)
 
 /* A box in one synopsis's tree. */
 typedef struct Selection {
-    const Synopsis *synopsis;
+    const Tree *tree;
     Box box;
     const uint32_t *groups; /* NULL for all */
     size_t group_count;

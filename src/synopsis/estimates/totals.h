@@ -30,7 +30,7 @@ typedef struct CellPlace {
     const Grid *grid;
     size_t cell;
     uint64_t rows;
-    int64_t slot_low;
+    int64_t bucket_low;
 } CellPlace;
 
 static inline double stored_double(const Packed *field, size_t cell)
@@ -61,7 +61,7 @@ static inline void totals_add_cell(Totals *totals, const CellPlace *place, int c
     if (specials & ONLY_SPECIALS)
         return;
     int64_t low =
-        key_advance(column == place->grid->axis ? place->slot_low : 0, packed_at(&fields[TOTAL_LOW], cell));
+        key_advance(column == place->grid->axis ? place->bucket_low : 0, packed_at(&fields[TOTAL_LOW], cell));
     if (wanted & WANT_RANGE) {
         int64_t high = key_advance(low, packed_at(&fields[TOTAL_SPAN], cell));
         totals->low = KDE_MIN(totals->low, low);

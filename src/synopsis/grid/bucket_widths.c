@@ -64,7 +64,7 @@ static int64_t time_edge(const Zone *zone, int level, int64_t key)
                                      : edge_day(level, floor_quotient(key + offset, DAY)) * DAY;
     int64_t edge = local - offset;
 
-    /* An hour that the clock repeats is two slots; a day or a month reaches back across the change. */
+    /* An hour that the clock repeats is two buckets; a day or a month reaches back across the change. */
     while (level > TIME_HOUR && period > 0 && edge < zone->changes[period - 1]) {
         period--;
         edge = KDE_MIN(local - zone->offsets[period], zone->changes[period]);
@@ -82,7 +82,7 @@ static int last_digit_step(int level)
     return level % 2 == 0 ? 5 : 1;
 }
 
-static int64_t integer_slot(int level, int64_t key)
+static int64_t integer_bucket(int level, int64_t key)
 {
     uint64_t size = key < 0 ? 0 - (uint64_t)key : (uint64_t)key, step = 1, limit = 1;
 
@@ -118,7 +118,7 @@ static double decimal_edge(int64_t units, int exponent)
     return (double)KDE_MIN(value, (Real)double_of_key(MAX_FLOAT_KEY));
 }
 
-static int64_t floating_slot(int level, int64_t key)
+static int64_t floating_bucket(int level, int64_t key)
 {
     double size = fabs(double_of_key(key));
 
@@ -134,19 +134,19 @@ static int64_t floating_slot(int level, int64_t key)
     return key_of_double(key > 0 ? edge : -decimal_edge(units + step, exponent)) + 1;
 }
 
-int64_t slot_start(const Ladder *ladder, int level, int64_t key)
+int64_t bucket_start(const Bucketing *bucketing, int level, int64_t key)
 {
     int64_t edge;
 
     if (level == 0)
         return key;
-    if (level >= top_level(ladder->coding))
+    if (level >= top_level(bucketing->coding))
         return INT64_MIN;
-    if (ladder->coding.summable)
-        return ladder->coding.floating ? floating_slot(level, key) : integer_slot(level, key);
-    int64_t farthest = ladder->coding.scale == 0 ? FARTHEST_DAY : FARTHEST_TIME;
+    if (bucketing->coding.summable)
+        return bucketing->coding.floating ? floating_bucket(level, key) : integer_bucket(level, key);
+    int64_t farthest = bucketing->coding.scale == 0 ? FARTHEST_DAY : FARTHEST_TIME;
     if (key < -farthest || key > farthest)
         return key < 0 ? INT64_MIN : farthest + 1;
-    edge = ladder->coding.scale == 0 ? edge_day(level, key) : time_edge(ladder->zone, level, key);
+    edge = bucketing->coding.scale == 0 ? edge_day(level, key) : time_edge(bucketing->zone, level, key);
     return edge + (key != edge);
 }

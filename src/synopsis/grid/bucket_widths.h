@@ -1,7 +1,7 @@
 /*
  * The ladders of round steps at which grids cut an axis. Level 0 keeps every value, and each level's edges
  * are among those of the level below, so a grid coarsens by merging cells. A value that lies on an edge has
- * a slot to itself, since BETWEEN includes its ends and > 15 is not >= 15.
+ * a bucket to itself, since BETWEEN includes its ends and > 15 is not >= 15.
  */
 #ifndef KDE_BUCKET_WIDTHS_H
 #define KDE_BUCKET_WIDTHS_H
@@ -32,18 +32,18 @@ typedef enum {
 #define MOST_DIGITS 15
 #define NUMBER_LEVELS (2 * MOST_DIGITS)
 
-typedef struct Ladder {
+typedef struct Bucketing {
     Coding coding;
     const Zone *zone; /* NULL for UTC, and for types that have none */
-} Ladder;
+} Bucketing;
 
-/* At this level one slot holds every key. */
+/* At this level one bucket holds every key. */
 static inline int top_level(Coding coding)
 {
     return coding.summable ? NUMBER_LEVELS : TIME_LEVELS;
 }
 
-/* The least key of the slot that holds `key`. */
-int64_t slot_start(const Ladder *ladder, int level, int64_t key);
+/* The least key of the bucket that holds `key`. */
+int64_t bucket_start(const Bucketing *bucketing, int level, int64_t key);
 
 #endif

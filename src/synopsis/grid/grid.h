@@ -1,6 +1,6 @@
 /*
- * A grid holds exact totals. It cuts one axis, or none, into slots at round values, and has a cell for each
- * slot and group that has rows. Its numbers are bit-packed, and are read where they lie.
+ * A grid holds exact totals. It cuts one axis, or none, into buckets at round values, and has a cell for each
+ * bucket and group that has rows. Its numbers are bit-packed, and are read where they lie.
  */
 #ifndef KDE_GRID_H
 #define KDE_GRID_H
@@ -74,18 +74,18 @@ typedef enum {
 #define SUM_SHRINKAGE 0x1p-64L
 
 /* Sorted ranges of keys that do not overlap, each with a value at both of its ends. */
-typedef struct Slots {
+typedef struct Buckets {
     size_t count;
     int64_t *low, *high;
-    uint64_t lattice; /* every key in a slot is a multiple of this above the slot's low end */
-} Slots;
+    uint64_t lattice; /* every key in a bucket is a multiple of this above the bucket's low end */
+} Buckets;
 
 typedef struct Grid {
     int axis;
     unsigned group_mask; /* a bit for each group column that it tells apart */
     GroupTable groups;
-    Slots slots;
-    /* The cells of each special class come first, then those of each slot; one more entry ends them. */
+    Buckets buckets;
+    /* The cells of each special class come first, then those of each bucket; one more entry ends them. */
     uint32_t *first_cell;
     Packed cell_group, cell_rows;
     Packed (*totals)[TOTAL_FIELDS];
@@ -93,14 +93,14 @@ typedef struct Grid {
 
 static inline size_t grid_cell_count(const Grid *grid)
 {
-    return grid->first_cell[SPECIAL_CLASSES + grid->slots.count];
+    return grid->first_cell[SPECIAL_CLASSES + grid->buckets.count];
 }
 
 /* What is known of a grid before it is read. */
 typedef struct GridEntry {
     int axis;
     unsigned group_mask;
-    size_t cells, slots;
+    size_t cells, buckets;
     size_t offset, size;
 } GridEntry;
 

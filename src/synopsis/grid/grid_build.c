@@ -73,60 +73,60 @@ Projection project_groups(const Host *host, const GroupTable *all, const uint32_
  */
 static KdeStatus order_cells(const Host *host, const SortedTable *sorted, const uint32_t *rank)
 {
-    const Census *census = sorted->census;
-    const CensusTable *table = sorted->table;
+    const GridCounts *counts = sorted->counts;
+    const CountTable *table = sorted->table;
     Keyed *items = KDE_NEW(host, Keyed, table->count), *spare = KDE_NEW(host, Keyed, table->count);
 
     for (int pass = 0; pass < 3; pass++) {
         for (uint32_t i = 0; i < table->count; i++) {
             uint32_t index = pass == 0 ? i : items[i].index;
-            const CensusCell *cell = census_cell(census, table, index);
-            int64_t low = table->axis != NO_AXIS ? cell_column(census, cell, table->axis)->low : 0;
+            const CountCell *cell = count_cell(counts, table, index);
+            int64_t low = table->axis != NO_AXIS ? cell_column(counts, cell, table->axis)->low : 0;
             items[i] = (Keyed){pass == 0 ? rank[cell->group] : pass == 1 ? low : cell->class, index};
         }
         KDE_TRY(sort_keyed(host, items, spare, table->count));
     }
     for (size_t i = 0; i < table->count; i++)
-        sorted->cells[i] = census_cell(census, table, items[i].index);
+        sorted->cells[i] = count_cell(counts, table, items[i].index);
     return KDE_OK;
 }
 
-KdeStatus sort_table(const Host *host, const Census *census, const CensusTable *table, const Projection *own,
-                     SortedTable *sorted)
+KdeStatus sort_table(const Host *host, const GridCounts *counts, const CountTable *table,
+                     const Projection *own, SortedTable *sorted)
 {
     size_t count = table->count;
-    Slots *slots = &sorted->slots;
+    Buckets *buckets = &sorted->buckets;
 
-    *sorted = (SortedTable){census,
+    *sorted = (SortedTable){counts,
                             table,
-                            KDE_NEW(host, const CensusCell *, count),
+                            KDE_NEW(host, const CountCell *, count),
                             {0, KDE_NEW(host, int64_t, count), KDE_NEW(host, int64_t, count), 1},
                             KDE_NEW(host, uint32_t, SPECIAL_CLASSES + count + 1)};
     KDE_TRY(order_cells(host, sorted, own->group_of_label));
     if (table->axis != NO_AXIS)
-        slots->lattice = KDE_MAX(census->lattices[table->axis].step, 1);
+        buckets->lattice = KDE_MAX(counts->lattices[table->axis].step, 1);
     for (uint32_t i = 0; i < count; i++) {
-        const CensusCell *cell = sorted->cells[i];
+        const CountCell *cell = sorted->cells[i];
         if (cell->class != CLASS_FINITE) {
             for (uint32_t run = cell->class + 1; run <= SPECIAL_CLASSES; run++)
                 sorted->first_cell[run] = i + 1;
             continue;
         }
-        ColumnCensus none = {0},
-                     *axis = table->axis != NO_AXIS ? cell_column(census, cell, table->axis) : &none;
-        /* Where a clock goes back across midnight, two days interleave, and become one slot. */
-        if (slots->count == 0 ||
-            (cell->slot != sorted->cells[i - 1]->slot && axis->low > slots->high[slots->count - 1])) {
-            slots->low[slots->count] = slots->high[slots->count] = axis->low;
-            slots->count++;
+        ColumnCounts none = {0},
+                     *axis = table->axis != NO_AXIS ? cell_column(counts, cell, table->axis) : &none;
+        /* Where a clock goes back across midnight, two days interleave, and become one bucket. */
+        if (buckets->count == 0 ||
+            (cell->bucket != sorted->cells[i - 1]->bucket && axis->low > buckets->high[buckets->count - 1])) {
+            buckets->low[buckets->count] = buckets->high[buckets->count] = axis->low;
+            buckets->count++;
         }
-        slots->high[slots->count - 1] = KDE_MAX(slots->high[slots->count - 1], axis->high);
-        sorted->first_cell[SPECIAL_CLASSES + slots->count] = i + 1;
+        buckets->high[buckets->count - 1] = KDE_MAX(buckets->high[buckets->count - 1], axis->high);
+        sorted->first_cell[SPECIAL_CLASSES + buckets->count] = i + 1;
     }
     return KDE_OK;
 }
 
-/* Follows the sorted cells into their runs: a special class, or a slot at this level. */
+/* Follows the sorted cells into their runs: a special class, or a bucket at this level. */
 typedef struct Runs {
     const SortedTable *sorted;
     int level;
@@ -145,8 +145,8 @@ static inline size_t run_of_cell(Runs *runs, size_t cell)
             runs->coarse = fine;
             continue;
         }
-        Ladder ladder = census_ladder(sorted->census, sorted->table->axis);
-        int64_t start = slot_start(&ladder, runs->level, sorted->slots.low[fine - SPECIAL_CLASSES]);
+        Bucketing bucketing = axis_bucketing(sorted->counts, sorted->table->axis);
+        int64_t start = bucket_start(&bucketing, runs->level, sorted->buckets.low[fine - SPECIAL_CLASSES]);
         runs->coarse += fine == SPECIAL_CLASSES || start != runs->start;
         runs->start = start;
     }
@@ -169,9 +169,9 @@ size_t count_rollup_cells(const Host *host, const SortedTable *sorted, const Pro
     return count;
 }
 
-static uint64_t floating_field(const ColumnCensus *column, TotalField field)
+static uint64_t floating_field(const ColumnCounts *column, TotalField field)
 {
-    Real total = total_value(field < TOTAL_SQUARES ? &column->real.sum : &column->real.squares);
+    Real total = exact_sum_value(field < TOTAL_SQUARES ? &column->real.sum : &column->real.squares);
     bool large = fabsl(total) > DBL_MAX;
 
     if (field == TOTAL_SUM_HIGH || field == TOTAL_SQUARES_HIGH)
@@ -182,7 +182,7 @@ static uint64_t floating_field(const ColumnCensus *column, TotalField field)
 
 /* Integer sums are taken about the cell's least value, which makes them small, and zero for a single value.
  */
-static uint64_t whole_field(const ColumnCensus *column, uint64_t values, TotalField field)
+static uint64_t whole_field(const ColumnCounts *column, uint64_t values, TotalField field)
 {
     UInt128 low = (UInt128)(Int128)column->low, sum = column->whole.sum;
     UInt128 total = field < TOTAL_SQUARES ? sum - values * low
@@ -192,15 +192,15 @@ static uint64_t whole_field(const ColumnCensus *column, uint64_t values, TotalFi
 }
 
 /* A cell with no finite value repeats the field before it, which costs no bits. */
-static void fill_field(const Census *census, const RollupScratch *scratch, const Grid *grid, int c,
+static void fill_field(const GridCounts *counts, const RollupScratch *scratch, const Grid *grid, int c,
                        TotalField field)
 {
-    Coding coding = census->shape.codings[c];
+    Coding coding = counts->shape.codings[c];
     size_t count = grid_cell_count(grid), blank = 0;
 
     for (size_t i = 0; i < count; i++) {
-        const CensusCell *cell = (const CensusCell *)(scratch->cells + i * census->cell_bytes);
-        const ColumnCensus *column = cell_column(census, cell, c);
+        const CountCell *cell = (const CountCell *)(scratch->cells + i * counts->cell_bytes);
+        const ColumnCounts *column = cell_column(counts, cell, c);
         bool finite = column->low <= column->high;
         uint64_t *value = &scratch->values[i];
         if (field <= TOTAL_SPECIALS) {
@@ -215,7 +215,7 @@ static void fill_field(const Census *census, const RollupScratch *scratch, const
             continue;
         }
         if (field == TOTAL_LOW)
-            *value = key_distance(c == grid->axis ? cell->slot : 0, column->low);
+            *value = key_distance(c == grid->axis ? cell->bucket : 0, column->low);
         else if (field == TOTAL_SPAN)
             *value = key_distance(column->low, column->high);
         else
@@ -227,21 +227,21 @@ static void fill_field(const Census *census, const RollupScratch *scratch, const
         scratch->values[i] = scratch->values[blank];
 }
 
-static void pack_cells(const Host *host, const Census *census, const RollupScratch *scratch, Grid *grid)
+static void pack_cells(const Host *host, const GridCounts *counts, const RollupScratch *scratch, Grid *grid)
 {
     size_t count = grid_cell_count(grid);
 
     for (int rows = 0; rows < 2; rows++) {
         for (size_t i = 0; i < count; i++) {
-            const CensusCell *cell = (const CensusCell *)(scratch->cells + i * census->cell_bytes);
+            const CountCell *cell = (const CountCell *)(scratch->cells + i * counts->cell_bytes);
             scratch->values[i] = rows ? cell->rows : cell->group;
         }
         *(rows ? &grid->cell_rows : &grid->cell_group) = pack(host, scratch->values, count);
     }
-    grid->totals = host->allocate(host->arena, sizeof *grid->totals * (census->shape.columns + 1));
-    for (int c = 0; c < census->shape.columns; c++)
+    grid->totals = host->allocate(host->arena, sizeof *grid->totals * (counts->shape.columns + 1));
+    for (int c = 0; c < counts->shape.columns; c++)
         for (int field = 0; field < TOTAL_FIELDS; field++) {
-            fill_field(census, scratch, grid, c, field);
+            fill_field(counts, scratch, grid, c, field);
             grid->totals[c][field] = pack(host, scratch->values, count);
         }
 }
@@ -249,42 +249,42 @@ static void pack_cells(const Host *host, const Census *census, const RollupScrat
 Grid roll_up(const Host *host, const SortedTable *sorted, const Projection *projection, int level,
              RollupScratch *scratch)
 {
-    const Census *census = sorted->census;
+    const GridCounts *counts = sorted->counts;
     size_t cells = count_rollup_cells(host, sorted, projection, level), count = 0,
-           most_slots = KDE_MIN(cells, sorted->slots.count);
+           most_buckets = KDE_MIN(cells, sorted->buckets.count);
     uint32_t *place = KDE_NEW(host, uint32_t, projection->groups.count + 1); /* of a group's last cell, + 1 */
     Runs runs = {.sorted = sorted, .level = level};
     Grid grid = {.axis = sorted->table->axis,
                  .group_mask = projection->mask,
                  .groups = projection->groups,
-                 .slots = {0, KDE_NEW(host, int64_t, most_slots), KDE_NEW(host, int64_t, most_slots),
-                           sorted->slots.lattice},
-                 .first_cell = KDE_NEW(host, uint32_t, SPECIAL_CLASSES + most_slots + 1)};
+                 .buckets = {0, KDE_NEW(host, int64_t, most_buckets), KDE_NEW(host, int64_t, most_buckets),
+                             sorted->buckets.lattice},
+                 .first_cell = KDE_NEW(host, uint32_t, SPECIAL_CLASSES + most_buckets + 1)};
 
     if (cells >= scratch->capacity) {
         scratch->capacity = cells + cells / 4 + 1;
-        scratch->cells = KDE_NEW(host, char, scratch->capacity * census->cell_bytes + sizeof(ColumnCensus));
+        scratch->cells = KDE_NEW(host, char, scratch->capacity * counts->cell_bytes + sizeof(ColumnCounts));
         scratch->values = KDE_NEW(host, uint64_t, scratch->capacity);
     }
     for (size_t i = 0; i < sorted->table->count; i++) {
         size_t run = run_of_cell(&runs, i);
         uint32_t group = projection->group_of_label[sorted->cells[i]->group];
-        if (run == SPECIAL_CLASSES + grid.slots.count)
-            grid.slots.low[grid.slots.count++] = sorted->slots.low[runs.fine - SPECIAL_CLASSES];
+        if (run == SPECIAL_CLASSES + grid.buckets.count)
+            grid.buckets.low[grid.buckets.count++] = sorted->buckets.low[runs.fine - SPECIAL_CLASSES];
         if (run >= SPECIAL_CLASSES)
-            grid.slots.high[grid.slots.count - 1] = sorted->slots.high[runs.fine - SPECIAL_CLASSES];
+            grid.buckets.high[grid.buckets.count - 1] = sorted->buckets.high[runs.fine - SPECIAL_CLASSES];
         bool fresh = place[group] <= grid.first_cell[run];
         place[group] = fresh ? (uint32_t)++count : place[group];
-        CensusCell *cell = (CensusCell *)(scratch->cells + (place[group] - 1) * census->cell_bytes);
+        CountCell *cell = (CountCell *)(scratch->cells + (place[group] - 1) * counts->cell_bytes);
         if (fresh) {
-            cell_clear(census, cell);
-            *cell =
-                (CensusCell){run >= SPECIAL_CLASSES ? grid.slots.low[grid.slots.count - 1] : 0, group, 0, 0};
+            cell_clear(counts, cell);
+            *cell = (CountCell){run >= SPECIAL_CLASSES ? grid.buckets.low[grid.buckets.count - 1] : 0, group,
+                                0, 0};
         }
-        cell_merge(census, cell, sorted->cells[i]);
+        cell_merge(counts, cell, sorted->cells[i]);
         for (size_t later = run + 1; later <= KDE_MAX(run + 1, SPECIAL_CLASSES); later++)
             grid.first_cell[later] = (uint32_t)count;
     }
-    pack_cells(host, census, scratch, &grid);
+    pack_cells(host, counts, scratch, &grid);
     return grid;
 }

@@ -1,4 +1,4 @@
-/* Turns a census table into grids: at its own step or a coarser one, by all its group columns or fewer. */
+/* Turns a count table into grids: at its own step or a coarser one, by all its group columns or fewer. */
 #ifndef KDE_GRID_BUILD_H
 #define KDE_GRID_BUILD_H
 
@@ -10,19 +10,19 @@ typedef struct Dictionaries {
     Labels values[MAX_GROUP_COLUMNS];
 } Dictionaries;
 
-/* Which of fewer groups each of the census's groups belongs to, when only some columns are kept. */
+/* Which of fewer groups each of the grid counts' groups belongs to, when only some columns are kept. */
 typedef struct Projection {
     unsigned mask;
     uint32_t *group_of_label;
     GroupTable groups;
 } Projection;
 
-/* A census table, with its cells in the order of their slots. */
+/* A count table, with its cells in the order of their buckets. */
 typedef struct SortedTable {
-    const Census *census;
-    const CensusTable *table;
-    const CensusCell **cells;
-    Slots slots;
+    const GridCounts *counts;
+    const CountTable *table;
+    const CountCell **cells;
+    Buckets buckets;
     uint32_t *first_cell; /* as in a Grid */
 } SortedTable;
 
@@ -42,8 +42,8 @@ Projection project_groups(const Host *host, const GroupTable *all, const uint32_
                           unsigned mask);
 
 /* `own` projects onto the table's group columns. */
-KdeStatus sort_table(const Host *host, const Census *census, const CensusTable *table, const Projection *own,
-                     SortedTable *sorted);
+KdeStatus sort_table(const Host *host, const GridCounts *counts, const CountTable *table,
+                     const Projection *own, SortedTable *sorted);
 size_t count_rollup_cells(const Host *host, const SortedTable *sorted, const Projection *projection,
                           int level);
 Grid roll_up(const Host *host, const SortedTable *sorted, const Projection *projection, int level,

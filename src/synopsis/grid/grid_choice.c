@@ -125,7 +125,7 @@ static KdeStatus encode_chosen(Choice *choice)
         candidate->encoded = grid_encode(choice->host, &choice->directory, &grid);
         candidate->encoded_level = candidate->level;
         candidate->entry =
-            (GridEntry){grid.axis, grid.group_mask, grid_cell_count(&grid), grid.slots.count, 0, 0};
+            (GridEntry){grid.axis, grid.group_mask, grid_cell_count(&grid), grid.buckets.count, 0, 0};
         candidate->cell_bytes = (double)candidate->encoded.size / (double)KDE_MAX(candidate->entry.cells, 1);
         KDE_TRY(kde_poll(choice->host));
     }
@@ -146,38 +146,38 @@ static KdeStatus choose_levels(Choice *choice, double budget)
     return KDE_OK;
 }
 
-static bool has_table(const Census *census, int axis, unsigned group_mask)
+static bool has_table(const GridCounts *counts, int axis, unsigned group_mask)
 {
-    for (const CensusTable *table = census->tables; table < census->tables + census->table_count; table++)
-        if (table->axis == axis && table->group_mask == group_mask && !table_given_up(census, table))
+    for (const CountTable *table = counts->tables; table < counts->tables + counts->table_count; table++)
+        if (table->axis == axis && table->group_mask == group_mask && !table_given_up(counts, table))
             return true;
     return false;
 }
 
-static KdeStatus list_candidates(Choice *choice, const Census *census, Dictionaries *dictionaries)
+static KdeStatus list_candidates(Choice *choice, const GridCounts *counts, Dictionaries *dictionaries)
 {
     const Host *host = choice->host;
-    int columns = census->shape.group_columns, singles = columns > 1 ? columns : 0;
-    const uint32_t *order = labels_order(host, &census->labels);
-    GroupTable groups = groups_of_labels(host, dictionaries, census->labels.items, census->labels.count);
+    int columns = counts->shape.group_columns, singles = columns > 1 ? columns : 0;
+    const uint32_t *order = labels_order(host, &counts->labels);
+    GroupTable groups = groups_of_labels(host, dictionaries, counts->labels.items, counts->labels.count);
     Projection *none = KDE_NEW(host, Projection, 2 + singles), *all = none + 1, *single = none + 2;
 
     *none = project_groups(host, &groups, order, 0);
     *all = project_groups(host, &groups, order, (1U << columns) - 1);
     for (int c = 0; c < singles; c++)
         single[c] = project_groups(host, &groups, order, 1U << c);
-    for (const CensusTable *table = census->tables; table < census->tables + census->table_count; table++) {
+    for (const CountTable *table = counts->tables; table < counts->tables + counts->table_count; table++) {
         SortedTable *sorted = KDE_NEW(host, SortedTable, 1);
-        if (table_given_up(census, table))
+        if (table_given_up(counts, table))
             continue;
         bool whole = table->group_mask == all->mask;
         const Projection *own = whole                    ? all
                                 : table->group_mask == 0 ? none
                                                          : &single[__builtin_ctz(table->group_mask)];
-        KDE_TRY(sort_table(host, census, table, own, sorted));
+        KDE_TRY(sort_table(host, counts, table, own, sorted));
         add_candidates(choice, sorted, own, !whole && own != none);
         for (int c = 0; whole && c < singles; c++)
-            if (!has_table(census, table->axis, 1U << c))
+            if (!has_table(counts, table->axis, 1U << c))
                 add_candidates(choice, sorted, &single[c], true);
         if (table->axis == NO_AXIS && columns > 0)
             add_candidates(choice, sorted, none, true);
@@ -197,31 +197,31 @@ static int compare_cell_counts(const void *a, const void *b)
 KdeStatus assemble_segment(const Host *host, const SegmentParts *parts, Dictionaries *dictionaries,
                            Bytes *content)
 {
-    const Census *census = parts->census;
-    size_t tree_groups = parts->tree_has_groups ? parts->tree->synopsis.group_count : 0;
+    const GridCounts *counts = parts->counts;
+    size_t tree_groups = parts->tree_has_groups ? parts->built->tree.group_count : 0;
     Choice choice = {
         .host = host,
         .directory = {.format = parts->format,
-                      .shape = census->shape,
+                      .shape = counts->shape,
                       .sampling = parts->sampling,
                       .tree_has_groups = parts->tree_has_groups,
                       .kept_whole = parts->kept_whole},
-        .candidates = KDE_NEW(host, Candidate, 3 * census->table_count * (2 + census->shape.group_columns))};
+        .candidates = KDE_NEW(host, Candidate, 3 * counts->table_count * (2 + counts->shape.group_columns))};
     Directory *directory = &choice.directory;
     Bytes tree = {0}, groups = {0};
 
-    memcpy(directory->spellings, census->spellings, sizeof directory->spellings);
+    memcpy(directory->spellings, counts->spellings, sizeof directory->spellings);
     for (int c = 0; c < dictionaries->columns; c++)
         directory->dictionary_sizes[c] = dictionaries->values[c].count;
-    if (parts->tree != NULL) {
-        tree = synopsis_encode(host, &parts->tree->synopsis);
-        memcpy(directory->dependence, parts->tree->synopsis.tuning.dependence, sizeof directory->dependence);
+    if (parts->built != NULL) {
+        tree = tree_encode(host, &parts->built->tree);
+        memcpy(directory->dependence, parts->built->tree.tuning.dependence, sizeof directory->dependence);
     }
     if (parts->tree_has_groups) {
-        GroupTable table = groups_of_labels(host, dictionaries, parts->tree->labels, tree_groups);
+        GroupTable table = groups_of_labels(host, dictionaries, parts->built->labels, tree_groups);
         groups = group_table_encode(host, directory, &table);
     }
-    KDE_TRY(list_candidates(&choice, census, dictionaries));
+    KDE_TRY(list_candidates(&choice, counts, dictionaries));
     KDE_TRY(choose_levels(&choice, (double)parts->grid_bytes));
 
     Candidate **kept = KDE_NEW(host, Candidate *, choice.count);

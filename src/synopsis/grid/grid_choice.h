@@ -7,15 +7,15 @@
 
 typedef struct SegmentParts {
     int format;
-    Built *tree; /* NULL for a synopsis with no axes */
+    BuiltTree *built; /* NULL for a synopsis with no axes */
     bool tree_has_groups, kept_whole;
-    const Census *census;
+    const GridCounts *counts;
     Sampling sampling;
     size_t grid_bytes; /* the totals by group are kept even beyond this */
     Bytes pairs;       /* encoded, if there are any */
 } SegmentParts;
 
-/* The dictionaries hold the values of the census's groups and of the tree's. */
+/* The dictionaries hold the values of the grid counts' groups and of the tree's. */
 KdeStatus assemble_segment(const Host *host, const SegmentParts *parts, Dictionaries *dictionaries,
                            Bytes *content);
 

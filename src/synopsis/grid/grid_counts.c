@@ -5,7 +5,7 @@
 /* With no groups: a year of hours with their edges, or the values of most integer measures. */
 #define MOST_TIME_CELLS 20000
 #define MOST_NUMBER_CELLS 4096
-/* Time axes get this many times the memory of number axes, since dashboards slice by time first. */
+/* Time axes get this many times the memory of number axes, since dashboards filter by time first. */
 #define TIME_WEIGHT 4
 #define MOST_CELLS_A_WEIGHT 65536
 #define FEWEST_BYTES_A_COLUMN 5
@@ -13,58 +13,58 @@
 
 static size_t column_bytes(Coding coding)
 {
-    return !coding.summable  ? offsetof(ColumnCensus, whole)
-           : coding.floating ? sizeof(ColumnCensus)
-                             : offsetof(ColumnCensus, whole) + 2 * sizeof(UInt128);
+    return !coding.summable  ? offsetof(ColumnCounts, whole)
+           : coding.floating ? sizeof(ColumnCounts)
+                             : offsetof(ColumnCounts, whole) + 2 * sizeof(UInt128);
 }
 
-void census_init(Census *census, const GridShape *shape, unsigned zoned, Zone zone, size_t memory)
+void grid_counts_init(GridCounts *counts, const GridShape *shape, unsigned zoned, Zone zone, size_t memory)
 {
     unsigned all = (1U << shape->group_columns) - 1;
     size_t weights = 0;
     int singles = 0;
 
-    *census = (Census){.shape = *shape, .zoned = zoned, .zone = zone, .cell_bytes = sizeof(CensusCell)};
+    *counts = (GridCounts){.shape = *shape, .zoned = zoned, .zone = zone, .cell_bytes = sizeof(CountCell)};
     for (int c = 0; c < shape->columns; c++) {
-        census->offsets[c] = census->cell_bytes;
-        census->cell_bytes += column_bytes(shape->codings[c]);
+        counts->offsets[c] = counts->cell_bytes;
+        counts->cell_bytes += column_bytes(shape->codings[c]);
     }
     /* Limits are weights at first. */
-    census->tables[census->table_count++] = (CensusTable){.axis = NO_AXIS, .group_mask = all};
+    counts->tables[counts->table_count++] = (CountTable){.axis = NO_AXIS, .group_mask = all};
     for (int a = 0; a < shape->axes; a++) {
         bool time = !shape->codings[a].summable;
-        census->tables[census->table_count++] = (CensusTable){.axis = a, .limit = time ? TIME_WEIGHT : 1};
+        counts->tables[counts->table_count++] = (CountTable){.axis = a, .limit = time ? TIME_WEIGHT : 1};
         if (all != 0)
-            census->tables[census->table_count++] =
-                (CensusTable){.axis = a, .group_mask = all, .limit = time ? TIME_WEIGHT : 1};
+            counts->tables[counts->table_count++] =
+                (CountTable){.axis = a, .group_mask = all, .limit = time ? TIME_WEIGHT : 1};
         for (int c = 0;
              shape->group_columns > 1 && c < shape->group_columns && singles++ < MOST_SINGLE_TABLES; c++)
-            census->tables[census->table_count++] =
-                (CensusTable){.axis = a, .group_mask = 1U << c, .limit = time ? TIME_WEIGHT : 1};
+            counts->tables[counts->table_count++] =
+                (CountTable){.axis = a, .group_mask = 1U << c, .limit = time ? TIME_WEIGHT : 1};
     }
     /* Tables by one column seldom fill, so they are counted at a quarter. */
-    for (const CensusTable *table = census->tables; table < census->tables + census->table_count; table++)
+    for (const CountTable *table = counts->tables; table < counts->tables + counts->table_count; table++)
         weights += table->group_mask == all ? 4 * table->limit : table->group_mask != 0 ? table->limit : 0;
     size_t share =
-        KDE_CLAMP(4 * memory / census->cell_bytes / KDE_MAX(weights, 1), FEWEST_CELLS, MOST_CELLS_A_WEIGHT);
-    for (CensusTable *table = census->tables; table < census->tables + census->table_count; table++) {
+        KDE_CLAMP(4 * memory / counts->cell_bytes / KDE_MAX(weights, 1), FEWEST_CELLS, MOST_CELLS_A_WEIGHT);
+    for (CountTable *table = counts->tables; table < counts->tables + counts->table_count; table++) {
         size_t alone = table->limit == TIME_WEIGHT ? MOST_TIME_CELLS : MOST_NUMBER_CELLS;
         table->limit = table->axis == NO_AXIS
-                           ? MAX_CENSUS_CELLS
+                           ? MAX_COUNT_CELLS
                            : KDE_MIN(table->limit * share, table->group_mask == 0 ? alone : SIZE_MAX);
     }
 }
 
-void census_limit_cells(Census *census, size_t bytes)
+void grid_counts_limit_cells(GridCounts *counts, size_t bytes)
 {
-    const GridShape *shape = &census->shape;
+    const GridShape *shape = &counts->shape;
     size_t cell_bytes = FEWEST_BYTES_A_COLUMN;
 
     for (int c = 0; c < shape->columns; c++)
         cell_bytes += shape->codings[c].floating ? FEWEST_BYTES_A_FLOAT : FEWEST_BYTES_A_COLUMN;
     /* No axis gets more of the bytes than one of time among numbers does. */
     size_t most = KDE_MAX(bytes / cell_bytes * TIME_WEIGHT / KDE_MAX(shape->axes, TIME_WEIGHT), FEWEST_CELLS);
-    for (CensusTable *table = census->tables; table < census->tables + census->table_count; table++)
+    for (CountTable *table = counts->tables; table < counts->tables + counts->table_count; table++)
         if (table->axis != NO_AXIS && (table->group_mask != 0 || shape->group_columns == 0))
             table->limit = KDE_MIN(table->limit, most);
 }
@@ -80,54 +80,54 @@ Bytes take_value(Bytes *label)
 }
 
 /* A table by one column files a row under the first label that has its value in that column. */
-static inline uint32_t group_in_table(const Host *host, Census *census, const CensusTable *table,
+static inline uint32_t group_in_table(const Host *host, GridCounts *counts, const CountTable *table,
                                       uint32_t group)
 {
-    int columns = census->shape.group_columns;
+    int columns = counts->shape.group_columns;
 
     if (table->group_mask == 0 || table->group_mask == (1U << columns) - 1)
         return table->group_mask == 0 ? 0 : group;
-    for (size_t g = census->stand_in_count; g <= group; g = ++census->stand_in_count) {
-        Bytes label = census->labels.items[g];
-        census->stand_ins =
-            kde_grow(host, census->stand_ins, g, &census->stand_in_capacity, sizeof(uint32_t) * columns);
+    for (size_t g = counts->stand_in_count; g <= group; g = ++counts->stand_in_count) {
+        Bytes label = counts->labels.items[g];
+        counts->stand_ins =
+            kde_grow(host, counts->stand_ins, g, &counts->stand_in_capacity, sizeof(uint32_t) * columns);
         for (int c = 0; c < columns; c++) {
-            size_t known = census->values[c].count,
-                   value = labels_intern(host, &census->values[c], take_value(&label));
-            census->first_with_value[c] = kde_grow(host, census->first_with_value[c], known,
-                                                   &census->value_capacities[c], sizeof(uint32_t));
+            size_t known = counts->values[c].count,
+                   value = labels_intern(host, &counts->values[c], take_value(&label));
+            counts->first_with_value[c] = kde_grow(host, counts->first_with_value[c], known,
+                                                   &counts->value_capacities[c], sizeof(uint32_t));
             if (value == known)
-                census->first_with_value[c][value] = (uint32_t)g;
-            census->stand_ins[g * columns + c] = census->first_with_value[c][value];
+                counts->first_with_value[c][value] = (uint32_t)g;
+            counts->stand_ins[g * columns + c] = counts->first_with_value[c][value];
         }
     }
-    return census->stand_ins[(size_t)group * columns + __builtin_ctz(table->group_mask)];
+    return counts->stand_ins[(size_t)group * columns + __builtin_ctz(table->group_mask)];
 }
 
-void cell_clear(const Census *census, CensusCell *cell)
+void cell_clear(const GridCounts *counts, CountCell *cell)
 {
-    memset(cell, 0, census->cell_bytes);
-    for (int c = 0; c < census->shape.columns; c++) {
-        cell_column(census, cell, c)->low = INT64_MAX;
-        cell_column(census, cell, c)->high = INT64_MIN;
+    memset(cell, 0, counts->cell_bytes);
+    for (int c = 0; c < counts->shape.columns; c++) {
+        cell_column(counts, cell, c)->low = INT64_MAX;
+        cell_column(counts, cell, c)->high = INT64_MIN;
     }
 }
 
-void cell_merge(const Census *census, CensusCell *cell, const CensusCell *other)
+void cell_merge(const GridCounts *counts, CountCell *cell, const CountCell *other)
 {
     cell->rows += other->rows;
-    for (int c = 0; c < census->shape.columns; c++) {
-        ColumnCensus *column = cell_column(census, cell, c);
-        const ColumnCensus *more = cell_column(census, other, c);
+    for (int c = 0; c < counts->shape.columns; c++) {
+        ColumnCounts *column = cell_column(counts, cell, c);
+        const ColumnCounts *more = cell_column(counts, other, c);
         column->nulls += more->nulls;
         column->specials |= more->specials;
         column->low = KDE_MIN(column->low, more->low);
         column->high = KDE_MAX(column->high, more->high);
-        if (!census->shape.codings[c].summable)
+        if (!counts->shape.codings[c].summable)
             continue;
-        if (census->shape.codings[c].floating) {
-            total_merge(&column->real.sum, more->real.sum);
-            total_merge(&column->real.squares, more->real.squares);
+        if (counts->shape.codings[c].floating) {
+            exact_sum_merge(&column->real.sum, more->real.sum);
+            exact_sum_merge(&column->real.squares, more->real.squares);
         } else {
             column->whole.sum += more->whole.sum;
             column->whole.squares += more->whole.squares;
@@ -135,87 +135,87 @@ void cell_merge(const Census *census, CensusCell *cell, const CensusCell *other)
     }
 }
 
-static inline uint32_t *find_place(const Census *census, const CensusTable *table, CensusCell wanted)
+static inline uint32_t *find_place(const GridCounts *counts, const CountTable *table, CountCell wanted)
 {
     size_t mask = table->index_size - 1;
 
-    for (size_t at = random_at((uint64_t)wanted.slot, (uint64_t)wanted.group << 3 | wanted.class);; at++) {
+    for (size_t at = random_at((uint64_t)wanted.bucket, (uint64_t)wanted.group << 3 | wanted.class);; at++) {
         uint32_t *place = &table->index[at & mask];
         if (*place == 0)
             return place;
-        const CensusCell *cell = census_cell(census, table, *place - 1);
-        if (cell->slot == wanted.slot && cell->group == wanted.group && cell->class == wanted.class)
+        const CountCell *cell = count_cell(counts, table, *place - 1);
+        if (cell->bucket == wanted.bucket && cell->group == wanted.group && cell->class == wanted.class)
             return place;
     }
 }
 
-static inline CensusCell *find_cell(const Host *host, const Census *census, CensusTable *table,
-                                    CensusCell wanted)
+static inline CountCell *find_cell(const Host *host, const GridCounts *counts, CountTable *table,
+                                   CountCell wanted)
 {
     if (2 * table->count >= table->index_size) {
         table->index_size = KDE_MAX(4 * table->index_size, 64);
         table->index = KDE_NEW(host, uint32_t, table->index_size);
         for (size_t i = 0; i < table->count; i++)
-            *find_place(census, table, *census_cell(census, table, i)) = (uint32_t)i + 1;
+            *find_place(counts, table, *count_cell(counts, table, i)) = (uint32_t)i + 1;
     }
-    uint32_t *place = find_place(census, table, wanted);
+    uint32_t *place = find_place(counts, table, wanted);
     if (*place != 0)
-        return census_cell(census, table, *place - 1);
+        return count_cell(counts, table, *place - 1);
     if (table->count == table->chunk_count * CHUNK_CELLS) {
         table->chunks = (char **)kde_grow(host, (void *)table->chunks, table->chunk_count,
                                           &table->chunk_capacity, sizeof(char *));
         /* The spare column lets the last cell's short columns be addressed as whole ones. */
         table->chunks[table->chunk_count++] =
-            KDE_NEW(host, char, CHUNK_CELLS * census->cell_bytes + sizeof(ColumnCensus));
+            KDE_NEW(host, char, CHUNK_CELLS * counts->cell_bytes + sizeof(ColumnCounts));
     }
-    CensusCell *cell = census_cell(census, table, table->count);
+    CountCell *cell = count_cell(counts, table, table->count);
     *place = (uint32_t)++table->count;
-    cell_clear(census, cell);
+    cell_clear(counts, cell);
     *cell = wanted;
     return cell;
 }
 
-static CensusCell place_of_cell(const Census *census, const CensusTable *table, const CensusCell *cell,
-                                uint32_t group)
+static CountCell place_of_cell(const GridCounts *counts, const CountTable *table, const CountCell *cell,
+                               uint32_t group)
 {
-    CensusCell place = {0, group, cell->class, 0};
+    CountCell place = {0, group, cell->class, 0};
 
     if (table->axis != NO_AXIS && cell->class == CLASS_FINITE) {
-        Ladder ladder = census_ladder(census, table->axis);
-        place.slot = slot_start(&ladder, table->level, cell_column(census, cell, table->axis)->low);
+        Bucketing bucketing = axis_bucketing(counts, table->axis);
+        place.bucket = bucket_start(&bucketing, table->level, cell_column(counts, cell, table->axis)->low);
     }
     return place;
 }
 
 /* Merges in place: a cell moves only to a place that has been read. */
-static void coarsen(const Census *census, CensusTable *table, int level)
+static void coarsen(const GridCounts *counts, CountTable *table, int level)
 {
     size_t count = table->count;
 
     table->level = level;
     table->has_last = false;
     table->count = 0;
-    if (count == 0 || table_given_up(census, table))
+    if (count == 0 || table_given_up(counts, table))
         return;
     memset(table->index, 0, sizeof(uint32_t) * table->index_size);
     for (size_t i = 0; i < count; i++) {
-        CensusCell *cell = census_cell(census, table, i);
-        cell->slot = place_of_cell(census, table, cell, cell->group).slot;
-        uint32_t *place = find_place(census, table, *cell);
+        CountCell *cell = count_cell(counts, table, i);
+        cell->bucket = place_of_cell(counts, table, cell, cell->group).bucket;
+        uint32_t *place = find_place(counts, table, *cell);
         if (*place != 0) {
-            cell_merge(census, census_cell(census, table, *place - 1), cell);
+            cell_merge(counts, count_cell(counts, table, *place - 1), cell);
             continue;
         }
         if (table->count < i)
-            memcpy(census_cell(census, table, table->count), cell, census->cell_bytes);
+            memcpy(count_cell(counts, table, table->count), cell, counts->cell_bytes);
         *place = (uint32_t)++table->count;
     }
 }
 
-static inline void keep_within_limit(const Census *census, CensusTable *table)
+static inline void keep_within_limit(const GridCounts *counts, CountTable *table)
 {
     while (table->count > table->limit && table->axis != NO_AXIS)
-        coarsen(census, table, table->level + 1);
+        coarsen(counts, table, table->level + 1);
 }
 
 static inline void lattice_add(Lattice *lattice, int64_t key)
@@ -229,27 +229,27 @@ static inline void lattice_add(Lattice *lattice, int64_t key)
 
 /* A floating value and its square are cut into digits once, for all the tables. */
 typedef struct Digits {
-    Total value, square;
+    ExactSum value, square;
 } Digits;
 
-static inline void cut_into_digits(const GridShape *shape, const CensusRow *row, Digits *digits)
+static inline void cut_into_digits(const GridShape *shape, const GridRow *row, Digits *digits)
 {
     for (int c = 0; c < shape->columns; c++)
         if (shape->codings[c].floating && row->classes[c] == CLASS_FINITE) {
             double value = double_of_key(row->keys[c]), square = value * value;
             digits[c] = (Digits){0};
-            total_add_double(&digits[c].value, value);
-            total_add_double(&digits[c].square, KDE_MIN(square, DBL_MAX));
+            exact_sum_add_double(&digits[c].value, value);
+            exact_sum_add_double(&digits[c].square, KDE_MIN(square, DBL_MAX));
         }
 }
 
-static inline void add_to_cell(const Census *census, CensusCell *cell, const CensusRow *row,
+static inline void add_to_cell(const GridCounts *counts, CountCell *cell, const GridRow *row,
                                const Digits *digits)
 {
     cell->rows++;
-    for (int c = 0; c < census->shape.columns; c++) {
-        ColumnCensus *column = cell_column(census, cell, c);
-        Coding coding = census->shape.codings[c];
+    for (int c = 0; c < counts->shape.columns; c++) {
+        ColumnCounts *column = cell_column(counts, cell, c);
+        Coding coding = counts->shape.codings[c];
         int64_t key = row->keys[c];
         if (row->classes[c] != CLASS_FINITE) {
             column->nulls += row->classes[c] == CLASS_NULL;
@@ -259,8 +259,8 @@ static inline void add_to_cell(const Census *census, CensusCell *cell, const Cen
         column->low = KDE_MIN(column->low, key);
         column->high = KDE_MAX(column->high, key);
         if (coding.summable && coding.floating) {
-            total_merge(&column->real.sum, digits[c].value);
-            total_merge(&column->real.squares, digits[c].square);
+            exact_sum_merge(&column->real.sum, digits[c].value);
+            exact_sum_merge(&column->real.squares, digits[c].square);
         } else if (coding.summable) {
             column->whole.sum += (UInt128)(Int128)key;
             column->whole.squares += (UInt128)((Int128)key * key);
@@ -268,72 +268,72 @@ static inline void add_to_cell(const Census *census, CensusCell *cell, const Cen
     }
 }
 
-void census_add(const Host *host, Census *census, const CensusRow *row)
+void grid_counts_add(const Host *host, GridCounts *counts, const GridRow *row)
 {
     Digits digits[MAX_GRID_COLUMNS];
 
-    cut_into_digits(&census->shape, row, digits);
-    for (int a = 0; a < census->shape.axes; a++)
+    cut_into_digits(&counts->shape, row, digits);
+    for (int a = 0; a < counts->shape.axes; a++)
         if (row->classes[a] == CLASS_FINITE)
-            lattice_add(&census->lattices[a], row->keys[a]);
-    if (census->pairs.axes > 0)
-        pairs_add(host, &census->pairs, row->classes, row->keys);
-    for (CensusTable *table = census->tables; table < census->tables + census->table_count; table++) {
-        CensusCell wanted = {0, group_in_table(host, census, table, row->group), CLASS_FINITE, 0};
-        if (table_given_up(census, table))
+            lattice_add(&counts->lattices[a], row->keys[a]);
+    if (counts->pairs.axes > 0)
+        pairs_add(host, &counts->pairs, row->classes, row->keys);
+    for (CountTable *table = counts->tables; table < counts->tables + counts->table_count; table++) {
+        CountCell wanted = {0, group_in_table(host, counts, table, row->group), CLASS_FINITE, 0};
+        if (table_given_up(counts, table))
             continue;
         if (table->axis != NO_AXIS && (wanted.class = row->classes[table->axis]) == CLASS_FINITE) {
             int64_t key = row->keys[table->axis];
             if (!table->has_last || key != table->last_key) {
-                Ladder ladder = census_ladder(census, table->axis);
-                table->last_slot = slot_start(&ladder, table->level, table->last_key = key);
+                Bucketing bucketing = axis_bucketing(counts, table->axis);
+                table->last_bucket = bucket_start(&bucketing, table->level, table->last_key = key);
                 table->has_last = true;
             }
-            wanted.slot = table->last_slot;
+            wanted.bucket = table->last_bucket;
         }
-        add_to_cell(census, find_cell(host, census, table, wanted), row, digits);
-        keep_within_limit(census, table);
+        add_to_cell(counts, find_cell(host, counts, table, wanted), row, digits);
+        keep_within_limit(counts, table);
     }
 }
 
-void census_add_cell(const Host *host, Census *census, CensusTable *table, const CensusCell *cell,
-                     uint32_t group)
+void grid_counts_add_cell(const Host *host, GridCounts *counts, CountTable *table, const CountCell *cell,
+                          uint32_t group)
 {
-    if (table_given_up(census, table))
+    if (table_given_up(counts, table))
         return;
-    cell_merge(census,
-               find_cell(host, census, table,
-                         place_of_cell(census, table, cell, group_in_table(host, census, table, group))),
+    cell_merge(counts,
+               find_cell(host, counts, table,
+                         place_of_cell(counts, table, cell, group_in_table(host, counts, table, group))),
                cell);
-    keep_within_limit(census, table);
+    keep_within_limit(counts, table);
 }
 
-KdeStatus census_merge(const Host *host, Census *census, const Census *other)
+KdeStatus grid_counts_merge(const Host *host, GridCounts *counts, const GridCounts *other)
 {
     uint32_t *own_group = KDE_NEW(host, uint32_t, other->labels.count + 1);
 
-    if (memcmp(&census->shape, &other->shape, sizeof(GridShape)) != 0)
+    if (memcmp(&counts->shape, &other->shape, sizeof(GridShape)) != 0)
         return KDE_DAMAGED;
-    KDE_TRY(pairs_merge(&census->pairs, &other->pairs));
+    KDE_TRY(pairs_merge(&counts->pairs, &other->pairs));
     for (size_t g = 0; g < other->labels.count; g++)
-        own_group[g] = (uint32_t)labels_intern(host, &census->labels, other->labels.items[g]);
-    for (int c = 0; c < census->shape.columns; c++) {
-        census->needed_scales[c] = KDE_MAX(census->needed_scales[c], other->needed_scales[c]);
-        census->spellings[c] = spelling_merge(census->spellings[c], other->spellings[c]);
+        own_group[g] = (uint32_t)labels_intern(host, &counts->labels, other->labels.items[g]);
+    for (int c = 0; c < counts->shape.columns; c++) {
+        counts->needed_scales[c] = KDE_MAX(counts->needed_scales[c], other->needed_scales[c]);
+        counts->spellings[c] = spelling_merge(counts->spellings[c], other->spellings[c]);
     }
-    for (int a = 0; a < census->shape.axes; a++)
+    for (int a = 0; a < counts->shape.axes; a++)
         if (other->lattices[a].started) {
-            lattice_add(&census->lattices[a], other->lattices[a].origin);
-            census->lattices[a].step = common_divisor(census->lattices[a].step, other->lattices[a].step);
+            lattice_add(&counts->lattices[a], other->lattices[a].origin);
+            counts->lattices[a].step = common_divisor(counts->lattices[a].step, other->lattices[a].step);
         }
-    for (int t = 0; t < census->table_count; t++) {
-        CensusTable *table = &census->tables[t];
-        const CensusTable *more = &other->tables[t];
+    for (int t = 0; t < counts->table_count; t++) {
+        CountTable *table = &counts->tables[t];
+        const CountTable *more = &other->tables[t];
         if (more->level > table->level)
-            coarsen(census, table, more->level);
+            coarsen(counts, table, more->level);
         for (size_t i = 0; i < more->count; i++) {
-            const CensusCell *cell = census_cell(other, more, i);
-            census_add_cell(host, census, table, cell, own_group[cell->group]);
+            const CountCell *cell = count_cell(other, more, i);
+            grid_counts_add_cell(host, counts, table, cell, own_group[cell->group]);
         }
         KDE_TRY(kde_poll(host));
     }

@@ -1,5 +1,5 @@
 /*
- * A census is what a scan counts for the grids: a table of cells for the groups, and two for each axis,
+ * A counts is what a scan counts for the grids: a table of cells for the groups, and two for each axis,
  * without and with the groups. An axis also has one for each group column alone, since those can afford
  * finer steps than all the groups together. Each table starts fine, and climbs its ladder
  * whenever it has too many cells. So it ends at the finest step that fits, in whatever order rows and workers
@@ -15,14 +15,14 @@
 #include "synopsis/pairs/pairs_counts.h"
 
 #define MOST_SINGLE_TABLES 64
-#define MAX_CENSUS_TABLES (1 + 2 * KDE_MAX_DIMS + MOST_SINGLE_TABLES)
-#define MAX_CENSUS_CELLS (UINT64_C(1) << 24)
+#define MAX_COUNT_TABLES (1 + 2 * KDE_MAX_DIMS + MOST_SINGLE_TABLES)
+#define MAX_COUNT_CELLS (UINT64_C(1) << 24)
 #define CHUNK_CELLS 256
 /* The least limit of a table. */
 #define FEWEST_CELLS 256
 
 /* A cell has only as much of this as its column's coding needs. */
-typedef struct ColumnCensus {
+typedef struct ColumnCounts {
     uint64_t nulls : 56, specials : 8;
     int64_t low, high; /* low > high without finite values */
     union {
@@ -30,19 +30,19 @@ typedef struct ColumnCensus {
             UInt128 sum, squares;
         } whole;
         struct {
-            Total sum, squares;
+            ExactSum sum, squares;
         } real;
     };
-} ColumnCensus;
+} ColumnCounts;
 
 /* The columns follow it. */
-typedef struct CensusCell {
-    int64_t slot;
+typedef struct CountCell {
+    int64_t bucket;
     uint32_t group, class;
     uint64_t rows;
-} CensusCell;
+} CountCell;
 
-typedef struct CensusTable {
+typedef struct CountTable {
     int axis, level; /* past the top level, the table is given up */
     unsigned group_mask;
     size_t limit, count;
@@ -50,9 +50,9 @@ typedef struct CensusTable {
     size_t chunk_count, chunk_capacity;
     uint32_t *index; /* an open hash table of cell + 1 */
     size_t index_size;
-    int64_t last_key, last_slot;
+    int64_t last_key, last_bucket;
     bool has_last;
-} CensusTable;
+} CountTable;
 
 /* Keys are `origin` plus multiples of `step`, which is 0 while they are all the same. */
 typedef struct Lattice {
@@ -61,7 +61,7 @@ typedef struct Lattice {
     uint64_t step;
 } Lattice;
 
-typedef struct Census {
+typedef struct GridCounts {
     GridShape shape;
     unsigned zoned; /* a bit for each axis whose days are those of the zone */
     Zone zone;
@@ -75,57 +75,58 @@ typedef struct Census {
     size_t value_capacities[MAX_GROUP_COLUMNS], stand_in_count, stand_in_capacity;
     Pairs pairs;
     int table_count;
-    CensusTable tables[MAX_CENSUS_TABLES];
+    CountTable tables[MAX_COUNT_TABLES];
     size_t offsets[MAX_GRID_COLUMNS], cell_bytes;
-} Census;
+} GridCounts;
 
-typedef struct CensusRow {
+typedef struct GridRow {
     uint32_t group; /* an index into the labels */
     ValueClass classes[MAX_GRID_COLUMNS];
     int64_t keys[MAX_GRID_COLUMNS];
-} CensusRow;
+} GridRow;
 
 /* Limits the tables so that their cells fit in about `memory` bytes. */
-void census_init(Census *census, const GridShape *shape, unsigned zoned, Zone zone, size_t memory);
+void grid_counts_init(GridCounts *counts, const GridShape *shape, unsigned zoned, Zone zone, size_t memory);
 /* Further limits the tables by all group columns to the cells that so many bytes could store. */
-void census_limit_cells(Census *census, size_t bytes);
-/* census_start.c. `rows` is about how many the scan will count. */
-KdeStatus census_start_from_pilot(const Host *host, Census *census, const Sample *pilot, double rows);
-void census_add(const Host *host, Census *census, const CensusRow *row);
+void grid_counts_limit_cells(GridCounts *counts, size_t bytes);
+/* grid_counts_start.c. `rows` is about how many the scan will count. */
+KdeStatus grid_counts_start_from_sample(const Host *host, GridCounts *counts, const Sample *sample,
+                                        double rows);
+void grid_counts_add(const Host *host, GridCounts *counts, const GridRow *row);
 /* KDE_DAMAGED if the two did not start alike. */
-KdeStatus census_merge(const Host *host, Census *census, const Census *other);
+KdeStatus grid_counts_merge(const Host *host, GridCounts *counts, const GridCounts *other);
 /* Adds a cell that was counted at the table's level or a finer one, as `group`. */
-void census_add_cell(const Host *host, Census *census, CensusTable *table, const CensusCell *cell,
-                     uint32_t group);
+void grid_counts_add_cell(const Host *host, GridCounts *counts, CountTable *table, const CountCell *cell,
+                          uint32_t group);
 
 /* A label is its columns' values, each ended by a zero byte. Takes the first off; no size if there is none.
  */
 Bytes take_value(Bytes *label);
-void cell_clear(const Census *census, CensusCell *cell);
-void cell_merge(const Census *census, CensusCell *cell, const CensusCell *other);
+void cell_clear(const GridCounts *counts, CountCell *cell);
+void cell_merge(const GridCounts *counts, CountCell *cell, const CountCell *other);
 
-/* census_format.c. An empty census is the instruction for a scan. */
-Bytes census_encode(const Host *host, Census *census);
-KdeStatus census_decode(const Host *host, Bytes bytes, Census *census);
+/* grid_counts_format.c. An empty grid counts is the instruction for a scan. */
+Bytes grid_counts_encode(const Host *host, GridCounts *counts);
+KdeStatus grid_counts_decode(const Host *host, Bytes bytes, GridCounts *counts);
 
-static inline Ladder census_ladder(const Census *census, int axis)
+static inline Bucketing axis_bucketing(const GridCounts *counts, int axis)
 {
-    return (Ladder){census->shape.codings[axis], census->zoned & 1U << axis ? &census->zone : NULL};
+    return (Bucketing){counts->shape.codings[axis], counts->zoned & 1U << axis ? &counts->zone : NULL};
 }
 
-static inline bool table_given_up(const Census *census, const CensusTable *table)
+static inline bool table_given_up(const GridCounts *counts, const CountTable *table)
 {
-    return table->axis != NO_AXIS && table->level > top_level(census->shape.codings[table->axis]);
+    return table->axis != NO_AXIS && table->level > top_level(counts->shape.codings[table->axis]);
 }
 
-static inline CensusCell *census_cell(const Census *census, const CensusTable *table, size_t index)
+static inline CountCell *count_cell(const GridCounts *counts, const CountTable *table, size_t index)
 {
-    return (CensusCell *)(table->chunks[index / CHUNK_CELLS] + index % CHUNK_CELLS * census->cell_bytes);
+    return (CountCell *)(table->chunks[index / CHUNK_CELLS] + index % CHUNK_CELLS * counts->cell_bytes);
 }
 
-static inline ColumnCensus *cell_column(const Census *census, const CensusCell *cell, int column)
+static inline ColumnCounts *cell_column(const GridCounts *counts, const CountCell *cell, int column)
 {
-    return (ColumnCensus *)((const char *)cell + census->offsets[column]);
+    return (ColumnCounts *)((const char *)cell + counts->offsets[column]);
 }
 
 #endif

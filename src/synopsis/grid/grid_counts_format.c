@@ -1,4 +1,4 @@
-/* A census as bytes, for parallel workers and shards. SQL can supply them, so they are checked in full. */
+/* A counts as bytes, for parallel workers and shards. SQL can supply them, so they are checked in full. */
 #include "synopsis/grid/grid_counts.h"
 
 #include "synopsis/grid/grid_format.h"
@@ -27,7 +27,7 @@ static UInt128 transfer_whole(Stream *stream, UInt128 value)
     return ((UInt128)(uint64_t)high << 64) + (UInt128)(Int128)low;
 }
 
-static void transfer_column(Stream *stream, Coding coding, uint64_t rows, ColumnCensus *column)
+static void transfer_column(Stream *stream, Coding coding, uint64_t rows, ColumnCounts *column)
 {
     column->nulls = stream_uint(stream, column->nulls, rows);
     uint64_t head =
@@ -41,95 +41,95 @@ static void transfer_column(Stream *stream, Coding coding, uint64_t rows, Column
         column->low, stream_uint(stream, key_distance(column->low, column->high),
                                  key_distance(column->low, coding.floating ? MAX_FLOAT_KEY : INT64_MAX)));
     if (coding.summable && coding.floating) {
-        total_transfer(stream, &column->real.sum);
-        total_transfer(stream, &column->real.squares);
+        exact_sum_transfer(stream, &column->real.sum);
+        exact_sum_transfer(stream, &column->real.squares);
     } else if (coding.summable) {
         column->whole.sum = transfer_whole(stream, column->whole.sum);
         column->whole.squares = transfer_whole(stream, column->whole.squares);
     }
 }
 
-static void transfer_table(Stream *stream, Census *census, CensusTable *table)
+static void transfer_table(Stream *stream, GridCounts *counts, CountTable *table)
 {
-    CensusCell *read =
-        stream->reading ? (CensusCell *)KDE_NEW(stream->host, char, census->cell_bytes + sizeof(ColumnCensus))
+    CountCell *read =
+        stream->reading ? (CountCell *)KDE_NEW(stream->host, char, counts->cell_bytes + sizeof(ColumnCounts))
                         : NULL;
     bool has_axis = table->axis != NO_AXIS;
     uint64_t rows = 0;
 
-    table->limit = stream_uint(stream, table->limit, MAX_CENSUS_CELLS);
+    table->limit = stream_uint(stream, table->limit, MAX_COUNT_CELLS);
     table->level = (int)stream_uint(stream, table->level,
-                                    has_axis ? top_level(census->shape.codings[table->axis]) + 1 : 0);
-    size_t count = stream_uint(stream, table->count, census->labels.count > 0 ? table->limit : 0);
+                                    has_axis ? top_level(counts->shape.codings[table->axis]) + 1 : 0);
+    size_t count = stream_uint(stream, table->count, counts->labels.count > 0 ? table->limit : 0);
     for (size_t i = 0; i < count && !stream->failed; i++) {
-        CensusCell *cell = read != NULL ? read : census_cell(census, table, i);
+        CountCell *cell = read != NULL ? read : count_cell(counts, table, i);
         if (read != NULL)
-            cell_clear(census, cell);
-        cell->group = (uint32_t)stream_uint(stream, cell->group, census->labels.count - 1);
+            cell_clear(counts, cell);
+        cell->group = (uint32_t)stream_uint(stream, cell->group, counts->labels.count - 1);
         cell->class = (uint32_t)stream_uint(stream, cell->class, CLASS_FINITE);
         rows += cell->rows = stream_uint(stream, cell->rows, MAX_ROW_COUNT - rows);
-        for (int c = 0; c < census->shape.columns; c++)
-            transfer_column(stream, census->shape.codings[c], cell->rows, cell_column(census, cell, c));
-        const ColumnCensus *axis = has_axis ? cell_column(census, cell, table->axis) : NULL;
+        for (int c = 0; c < counts->shape.columns; c++)
+            transfer_column(stream, counts->shape.codings[c], cell->rows, cell_column(counts, cell, c));
+        const ColumnCounts *axis = has_axis ? cell_column(counts, cell, table->axis) : NULL;
         if (stream_require(stream, cell->rows > 0 && (cell->class == CLASS_FINITE) ==
                                                          (axis == NULL || axis->low <= axis->high)) &&
             read != NULL)
-            census_add_cell(stream->host, census, table, cell, cell->group);
+            grid_counts_add_cell(stream->host, counts, table, cell, cell->group);
     }
 }
 
-/* A census without spellings ends before them, just as that of a shard with version 1.1 does. */
-static bool has_spellings(const Stream *stream, const Census *census)
+/* A counts without spellings ends before them, just as that of a shard with version 1.1 does. */
+static bool has_spellings(const Stream *stream, const GridCounts *counts)
 {
     if (stream->reading)
         return stream->position < stream->size;
-    for (int c = 0; c < census->shape.columns; c++)
-        if (census->spellings[c] != SPELLING_UNKNOWN)
+    for (int c = 0; c < counts->shape.columns; c++)
+        if (counts->spellings[c] != SPELLING_UNKNOWN)
             return true;
     return false;
 }
 
-static void transfer(Stream *stream, Census *census)
+static void transfer(Stream *stream, GridCounts *counts)
 {
-    GridShape shape = census->shape;
-    Zone zone = census->zone;
+    GridShape shape = counts->shape;
+    Zone zone = counts->zone;
 
     grid_shape_transfer(stream, &shape);
-    unsigned zoned = (unsigned)stream_uint(stream, census->zoned, UINT16_MAX);
+    unsigned zoned = (unsigned)stream_uint(stream, counts->zoned, UINT16_MAX);
     transfer_zone(stream, &zone);
     if (stream->reading)
-        census_init(census, &shape, zoned, zone, 0);
+        grid_counts_init(counts, &shape, zoned, zone, 0);
     for (int c = 0; c < shape.columns; c++)
-        census->needed_scales[c] = (uint8_t)stream_uint(stream, census->needed_scales[c], NO_SCALE_FITS);
-    for (Lattice *lattice = census->lattices; lattice < census->lattices + shape.axes; lattice++) {
+        counts->needed_scales[c] = (uint8_t)stream_uint(stream, counts->needed_scales[c], NO_SCALE_FITS);
+    for (Lattice *lattice = counts->lattices; lattice < counts->lattices + shape.axes; lattice++) {
         lattice->started = stream_uint(stream, lattice->started, 1);
         lattice->origin = stream_int(stream, lattice->origin);
         lattice->step = stream_uint(stream, lattice->step, UINT64_MAX);
     }
-    pairs_transfer(stream, &census->pairs, shape.axes);
-    stream_require(stream, census->pairs.sample_rows == 0);
-    labels_transfer(stream, &census->labels);
-    for (int t = 0; t < census->table_count; t++)
-        transfer_table(stream, census, &census->tables[t]);
-    if (has_spellings(stream, census))
-        spellings_transfer(stream, census->spellings, shape.columns);
+    pairs_transfer(stream, &counts->pairs, shape.axes);
+    stream_require(stream, counts->pairs.sample_rows == 0);
+    labels_transfer(stream, &counts->labels);
+    for (int t = 0; t < counts->table_count; t++)
+        transfer_table(stream, counts, &counts->tables[t]);
+    if (has_spellings(stream, counts))
+        spellings_transfer(stream, counts->spellings, shape.columns);
 }
 
-Bytes census_encode(const Host *host, Census *census)
+Bytes grid_counts_encode(const Host *host, GridCounts *counts)
 {
-    Stream stream = stream_create(host, CONTENT_CENSUS);
+    Stream stream = stream_create(host, CONTENT_GRID_COUNTS);
 
-    pairs_flush(&census->pairs);
-    transfer(&stream, census);
+    pairs_flush(&counts->pairs);
+    transfer(&stream, counts);
     return stream_seal(&stream);
 }
 
-KdeStatus census_decode(const Host *host, Bytes bytes, Census *census)
+KdeStatus grid_counts_decode(const Host *host, Bytes bytes, GridCounts *counts)
 {
     Stream stream;
 
-    *census = (Census){0};
-    KDE_TRY(stream_open(&stream, host, bytes, CONTENT_CENSUS));
-    transfer(&stream, census);
+    *counts = (GridCounts){0};
+    KDE_TRY(stream_open(&stream, host, bytes, CONTENT_GRID_COUNTS));
+    transfer(&stream, counts);
     return stream_close(&stream);
 }

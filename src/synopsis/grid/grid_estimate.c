@@ -22,34 +22,35 @@
 /* In a cell of few rows, one row can hold most of the scatter, and the error is far from normal. */
 #define SKEW_ROWS 4
 
-/* The share of a slot's possible keys that lie in the range. */
-static double share_of_slot(const Slots *slots, Coding coding, size_t slot, KeyRange keys)
+/* The share of a bucket's possible keys that lie in the range. */
+static double share_of_bucket(const Buckets *buckets, Coding coding, size_t bucket, KeyRange keys)
 {
-    int64_t low = slots->low[slot], high = slots->high[slot];
+    int64_t low = buckets->low[bucket], high = buckets->high[bucket];
     int64_t from = KDE_MAX(low, keys.low), to = KDE_MIN(high, keys.high);
 
     if (from == low && to == high)
         return 1;
     if (coding.floating)
         return (double)(raw_distance(coding, from, to) / raw_distance(coding, low, high));
-    uint64_t before = from == low ? 0 : (key_distance(low, from) - 1) / slots->lattice + 1;
-    uint64_t last = key_distance(low, to) / slots->lattice, steps = key_distance(low, high) / slots->lattice;
+    uint64_t before = from == low ? 0 : (key_distance(low, from) - 1) / buckets->lattice + 1;
+    uint64_t last = key_distance(low, to) / buckets->lattice,
+             steps = key_distance(low, high) / buckets->lattice;
     return ((double)last + 1 - (double)before) / ((double)steps + 1);
 }
 
 Guide guide_of_keys(const Grid *finer, const GridShape *shape, uint32_t columns, KeyRange keys)
 {
-    const Slots *slots = &finer->slots;
+    const Buckets *buckets = &finer->buckets;
     double values[MAX_GRID_COLUMNS] = {0};
     Guide guide = {.keys = keys};
 
-    for (size_t s = keys_below(slots->high, slots->count, keys.low);
-         s < slots->count && slots->low[s] <= keys.high; s++) {
+    for (size_t s = keys_below(buckets->high, buckets->count, keys.low);
+         s < buckets->count && buckets->low[s] <= keys.high; s++) {
         size_t cell = finer->first_cell[SPECIAL_CLASSES + s];
         if (cell == finer->first_cell[SPECIAL_CLASSES + s + 1])
             continue;
-        CellPlace place = {finer, cell, packed_at(&finer->cell_rows, cell), slots->low[s]};
-        double share = share_of_slot(slots, shape->codings[finer->axis], s, keys);
+        CellPlace place = {finer, cell, packed_at(&finer->cell_rows, cell), buckets->low[s]};
+        double share = share_of_bucket(buckets, shape->codings[finer->axis], s, keys);
         guide.rows += share * (double)place.rows;
         for (uint32_t rest = columns; rest != 0; rest &= rest - 1) {
             int c = __builtin_ctz(rest);
@@ -59,8 +60,8 @@ Guide guide_of_keys(const Grid *finer, const GridShape *shape, uint32_t columns,
             values[c] += share * totals.values;
             guide.means[c] += share * (c == finer->axis && share < 1
                                            ? totals.values *
-                                                 (raw_value(coding, KDE_MAX(slots->low[s], keys.low)) +
-                                                  raw_value(coding, KDE_MIN(slots->high[s], keys.high))) /
+                                                 (raw_value(coding, KDE_MAX(buckets->low[s], keys.low)) +
+                                                  raw_value(coding, KDE_MIN(buckets->high[s], keys.high))) /
                                                  2
                                            : totals_sum(&totals, coding));
         }

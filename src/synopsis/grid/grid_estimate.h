@@ -19,7 +19,7 @@ typedef struct CellPart {
     double rows, share;
     int ends;                  /* how many of the cell's two extreme rows are certainly in the part */
     int other_ends;            /* and certainly not */
-    const Guide *part, *whole; /* of the range, and of the slot */
+    const Guide *part, *whole; /* of the range, and of the bucket */
 } CellPart;
 
 Estimate estimate_part_rows(const CellPart *part);

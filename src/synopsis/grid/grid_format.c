@@ -104,19 +104,19 @@ KdeStatus group_table_decode(const Host *host, Bytes bytes, const Directory *dir
     return stream_close(&stream);
 }
 
-static void transfer_slots(Stream *stream, Coding coding, Slots *slots)
+static void transfer_buckets(Stream *stream, Coding coding, Buckets *buckets)
 {
     int64_t most = coding.floating ? MAX_FLOAT_KEY : INT64_MAX;
 
-    slots->lattice = 1 + stream_uint(stream, slots->lattice - 1, UINT64_MAX - 1);
-    slots->count = stream_uint(stream, slots->count, INT32_MAX);
-    STREAM_ARRAY(stream, slots->low, slots->count);
-    STREAM_ARRAY(stream, slots->high, slots->count);
-    for (size_t s = 0; s < slots->count && !stream->failed; s++) {
-        int64_t *low = &slots->low[s], *high = &slots->high[s];
+    buckets->lattice = 1 + stream_uint(stream, buckets->lattice - 1, UINT64_MAX - 1);
+    buckets->count = stream_uint(stream, buckets->count, INT32_MAX);
+    STREAM_ARRAY(stream, buckets->low, buckets->count);
+    STREAM_ARRAY(stream, buckets->high, buckets->count);
+    for (size_t s = 0; s < buckets->count && !stream->failed; s++) {
+        int64_t *low = &buckets->low[s], *high = &buckets->high[s];
         *low = s == 0 ? stream_key(stream, coding, *low)
-                      : stream_steps(stream, slots->lattice, high[-1], *low, most);
-        *high = stream_steps(stream, slots->lattice, *low, *high, most);
+                      : stream_steps(stream, buckets->lattice, high[-1], *low, most);
+        *high = stream_steps(stream, buckets->lattice, *low, *high, most);
         stream_require(stream, s == 0 || *low > high[-1]);
     }
 }
@@ -126,8 +126,9 @@ static void transfer_grid(Stream *stream, const Directory *directory, Grid *grid
     const GridShape *shape = &directory->shape;
 
     transfer_groups(stream, directory, grid->group_mask, &grid->groups);
-    transfer_slots(stream, grid->axis != NO_AXIS ? shape->codings[grid->axis] : (Coding){0}, &grid->slots);
-    size_t runs = SPECIAL_CLASSES + grid->slots.count;
+    transfer_buckets(stream, grid->axis != NO_AXIS ? shape->codings[grid->axis] : (Coding){0},
+                     &grid->buckets);
+    size_t runs = SPECIAL_CLASSES + grid->buckets.count;
     if (stream->reading) {
         grid->first_cell = KDE_NEW(stream->host, uint32_t, runs + 1);
         grid->totals =
@@ -138,7 +139,7 @@ static void transfer_grid(Stream *stream, const Directory *directory, Grid *grid
                                                   KDE_MIN(grid->groups.count, (size_t)INT32_MAX - *first));
     size_t cells = grid_cell_count(grid);
     transfer_packed(stream, &grid->cell_group, cells);
-    /* Cells that take no bits are one to a slot, so a short input cannot stand for a long pass. */
+    /* Cells that take no bits are one to a bucket, so a short input cannot stand for a long pass. */
     stream_require(stream, grid->cell_group.bits > 0 || cells <= runs);
     require_within(stream, &grid->cell_group, cells, 0, grid->groups.count);
     transfer_packed(stream, &grid->cell_rows, cells);
@@ -189,7 +190,7 @@ static void transfer_directory(Stream *stream, Directory *directory)
         entry->axis = (int)stream_uint(stream, entry->axis + 1, directory->shape.axes) - 1;
         entry->group_mask = (unsigned)stream_uint(stream, entry->group_mask, every_group_column(directory));
         entry->cells = stream_uint(stream, entry->cells, INT32_MAX);
-        entry->slots = stream_uint(stream, entry->slots, INT32_MAX);
+        entry->buckets = stream_uint(stream, entry->buckets, INT32_MAX);
         entry->size = stream_uint(stream, entry->size, INT32_MAX);
     }
 }

@@ -1,8 +1,8 @@
-/* Cuts one column into slices: a frequent value alone, the rest in equal shares, finer towards the tails. */
+/* Cuts one column into buckets: a frequent value alone, the rest in equal shares, finer towards the tails. */
 #include "synopsis/common/sorting.h"
 #include "synopsis/tree/layout.h"
 
-/* In a tail, a slice holds at most this share of the pilot rows beyond it. */
+/* In a tail, a bucket holds at most this share of the sample rows beyond it. */
 #define TAIL_SHARE 0.05
 #define GAP_NEIGHBOURS 4
 
@@ -14,8 +14,8 @@ static size_t run_end(const Keyed *sorted, size_t count, size_t start)
     return end;
 }
 
-/* The rows a slice may hold, given that each value which fills one by itself uses up only that one. */
-static double slice_depth(const Keyed *sorted, size_t count, size_t budget)
+/* The rows a bucket may hold, given that each value which fills one by itself uses up only that one. */
+static double bucket_depth(const Keyed *sorted, size_t count, size_t budget)
 {
     double depth = (double)count / (double)budget;
 
@@ -46,26 +46,26 @@ static bool is_gap(const Keyed *sorted, size_t count, size_t next)
     return around > 0 && key_distance(sorted[next - 1].key, sorted[next].key) / 2 > around;
 }
 
-static void add_edge(LayoutAxis *axis, int64_t edge)
+static void add_edge(HistogramPlan *axis, int64_t edge)
 {
     bool ascends = axis->edge_count == 0 || edge > axis->edges[axis->edge_count - 1];
-    if (ascends && edge < INT64_MAX && axis->edge_count < MAX_SLICES - 1)
+    if (ascends && edge < INT64_MAX && axis->edge_count < MAX_HISTOGRAM_BUCKETS - 1)
         axis->edges[axis->edge_count++] = edge;
 }
 
-void plan_slices(const Host *host, const Keyed *sorted, size_t count, size_t budget, LayoutAxis *axis)
+void plan_buckets(const Host *host, const Keyed *sorted, size_t count, size_t budget, HistogramPlan *axis)
 {
-    double depth = slice_depth(sorted, count, budget);
+    double depth = bucket_depth(sorted, count, budget);
     size_t held = 0;
 
     /* A value adds at most two fences and the edge of a gap. */
-    axis->edges = KDE_NEW(host, int64_t, KDE_MIN(3 * count, MAX_SLICES));
+    axis->edges = KDE_NEW(host, int64_t, KDE_MIN(3 * count, MAX_HISTOGRAM_BUCKETS));
     for (size_t start = 0, end; start < count; start = end) {
         int64_t key = sorted[start].key;
         end = run_end(sorted, count, start);
         double limit = fmin(depth, TAIL_SHARE * (double)KDE_MIN(end, count - start));
         size_t run = end - start;
-        /* Fences on both cell_axes keep unseen neighbours out; slices that stay empty cost nothing. */
+        /* Fences on both cell_axes keep unseen neighbours out; buckets that stay empty cost nothing. */
         bool alone = (run > 1 || depth < 1) && (double)run >= limit;
         if (alone && key > INT64_MIN)
             add_edge(axis, key - 1);

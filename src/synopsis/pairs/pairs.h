@@ -1,7 +1,7 @@
 /*
  * A tree of a few thousand cells splits each of many axes once or twice, and knows little of how they go
- * together. So a wide synopsis also cuts each axis into bands, and keeps the exact rows of every two bands
- * of every two axes, with a sample of rows for what pairs cannot show.
+ * together. So a wide synopsis also cuts each axis into buckets, and keeps the exact rows of every two
+ * buckets of every two axes, with a sample of rows for what pairs cannot show.
  */
 #ifndef KDE_PAIRS_H
 #define KDE_PAIRS_H
@@ -9,24 +9,24 @@
 #include "synopsis/common/value.h"
 
 #define FEWEST_PAIRED_AXES 4
-/* The first bands are the special classes. Each band has two halves, and a byte names one. */
-#define MOST_BANDS 128
+/* The first buckets are the special classes. Each bucket has two halves, and a byte names one. */
+#define MOST_PAIR_BUCKETS 128
 #define MOST_PAIRS (KDE_MAX_DIMS * (KDE_MAX_DIMS - 1) / 2)
 
-typedef struct Bands {
+typedef struct PairAxis {
     size_t count;
-    /* The least key of each half of each finite band. A half that starts where the next does is empty. */
+    /* The least key of each half of each finite bucket. A half that starts where the next does is empty. */
     int64_t *starts;
-} Bands;
+} PairAxis;
 
 typedef struct Pairs {
     int axes; /* 0 where there are none */
-    Bands *bands;
-    uint64_t **rows; /* by pair_index(a, b), and then by a's band and b's */
+    PairAxis *buckets;
+    uint64_t **rows; /* by pair_index(a, b), and then by a's bucket and b's */
     size_t sample_rows;
-    const uint8_t *sample; /* each row's half of a band, one axis after the other */
+    const uint8_t *sample; /* each row's half of a bucket, one axis after the other */
     double dispersion;     /* the variance of the sample's counts, over that of independent rows' */
-    /* While counting: the bands of rows that are not in the tables yet. */
+    /* While counting: the buckets of rows that are not in the tables yet. */
     uint8_t *waiting;
     size_t waiting_rows;
 } Pairs;
@@ -42,9 +42,9 @@ static inline bool has_both_axes(unsigned axes, int a, int b)
     return (axes & 1U << a) && (axes & 1U << b);
 }
 
-static inline size_t finite_halves(const Bands *bands)
+static inline size_t finite_halves(const PairAxis *buckets)
 {
-    return 2 * (bands->count - SPECIAL_CLASSES);
+    return 2 * (buckets->count - SPECIAL_CLASSES);
 }
 
 #endif

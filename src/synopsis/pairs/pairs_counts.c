@@ -5,7 +5,7 @@
 
 /* A count takes about a byte, and the counts get this share of the bytes. */
 #define COUNTS_SHARE 0.45
-#define FEWEST_BANDS 24
+#define FEWEST_BUCKETS 24
 #define WAITING_ROWS 16000
 #define FEWEST_SAMPLE_ROWS 500
 /* Dispersion is measured where a query's bounds would fall: in tables of about this many parts a side. */
@@ -31,55 +31,57 @@ static size_t take_runs(const Keyed *sorted, size_t count, size_t first, size_t 
     return end;
 }
 
-/* Bands are of equal depth, which leaves a frequent value in one of its own. */
-static Bands plan_bands(const Host *host, const Keyed *sorted, size_t count, size_t most)
+/* PairAxis are of equal depth, which leaves a frequent value in one of its own. */
+static PairAxis plan_buckets(const Host *host, const Keyed *sorted, size_t count, size_t most)
 {
-    Bands bands = {SPECIAL_CLASSES, KDE_NEW(host, int64_t, 2 * most)};
+    PairAxis buckets = {SPECIAL_CLASSES, KDE_NEW(host, int64_t, 2 * most)};
 
-    for (size_t first = 0, end; first < count; first = end, bands.count++) {
-        int64_t *starts = &bands.starts[finite_halves(&bands)];
-        end = take_runs(sorted, count, first, (count - first) / (most - bands.count));
+    for (size_t first = 0, end; first < count; first = end, buckets.count++) {
+        int64_t *starts = &buckets.starts[finite_halves(&buckets)];
+        end = take_runs(sorted, count, first, (count - first) / (most - buckets.count));
         size_t middle = take_runs(sorted, end, first, (end - first) / 2);
         starts[0] = sorted[first].key;
         starts[1] = middle < end ? sorted[middle].key : starts[0];
     }
-    bands.count = KDE_MAX(bands.count, SPECIAL_CLASSES + 1);
-    bands.starts[0] = INT64_MIN;
-    return bands;
+    buckets.count = KDE_MAX(buckets.count, SPECIAL_CLASSES + 1);
+    buckets.starts[0] = INT64_MIN;
+    return buckets;
 }
 
-KdeStatus pairs_plan(const Host *host, const Rows *pilot, size_t bytes, Pairs *pairs)
+KdeStatus pairs_plan(const Host *host, const Rows *sampled_rows, size_t bytes, Pairs *pairs)
 {
-    int axes = pilot->dims;
+    int axes = sampled_rows->dims;
 
     *pairs = (Pairs){0};
-    if (axes < FEWEST_PAIRED_AXES || pilot->count < FEWEST_SAMPLE_ROWS)
+    if (axes < FEWEST_PAIRED_AXES || sampled_rows->count < FEWEST_SAMPLE_ROWS)
         return KDE_OK;
-    size_t most = (size_t)fmin(sqrt(COUNTS_SHARE * (double)bytes / pair_index(0, axes)), MOST_BANDS), count;
-    if (most < FEWEST_BANDS)
+    size_t most = (size_t)fmin(sqrt(COUNTS_SHARE * (double)bytes / pair_index(0, axes)), MOST_PAIR_BUCKETS),
+           count;
+    if (most < FEWEST_BUCKETS)
         return KDE_OK;
-    Keyed *sorted = KDE_NEW(host, Keyed, pilot->count), *spare = KDE_NEW(host, Keyed, pilot->count);
+    Keyed *sorted = KDE_NEW(host, Keyed, sampled_rows->count),
+          *spare = KDE_NEW(host, Keyed, sampled_rows->count);
     *pairs = (Pairs){.axes = axes,
-                     .bands = KDE_NEW(host, Bands, axes),
+                     .buckets = KDE_NEW(host, PairAxis, axes),
                      .rows = KDE_NEW(host, uint64_t *, MOST_PAIRS),
                      .dispersion = 1};
     for (int b = 0; b < axes; b++) {
-        KDE_TRY(sort_axis(host, pilot, b, sorted, spare, &count));
-        pairs->bands[b] = plan_bands(host, sorted, count, most);
+        KDE_TRY(sort_axis(host, sampled_rows, b, sorted, spare, &count));
+        pairs->buckets[b] = plan_buckets(host, sorted, count, most);
         for (int a = 0; a < b; a++)
             pairs->rows[pair_index(a, b)] =
-                KDE_NEW(host, uint64_t, pairs->bands[a].count * pairs->bands[b].count);
+                KDE_NEW(host, uint64_t, pairs->buckets[a].count * pairs->buckets[b].count);
     }
     return KDE_OK;
 }
 
-static inline size_t half_of_value(const Bands *bands, ValueClass class, int64_t key)
+static inline size_t half_of_value(const PairAxis *buckets, ValueClass class, int64_t key)
 {
     if (class != CLASS_FINITE)
         return 2 * (size_t) class;
-    size_t halves = finite_halves(bands);
+    size_t halves = finite_halves(buckets);
     return 2 * (size_t)SPECIAL_CLASSES +
-           (key == INT64_MAX ? halves : keys_below(bands->starts, halves, key + 1)) - 1;
+           (key == INT64_MAX ? halves : keys_below(buckets->starts, halves, key + 1)) - 1;
 }
 
 void pairs_flush(Pairs *pairs)
@@ -91,7 +93,7 @@ void pairs_flush(Pairs *pairs)
             const uint8_t *down = pairs->waiting + (size_t)a * WAITING_ROWS,
                           *across = pairs->waiting + (size_t)b * WAITING_ROWS;
             uint64_t *rows = pairs->rows[pair_index(a, b)];
-            size_t width = pairs->bands[b].count;
+            size_t width = pairs->buckets[b].count;
             for (size_t i = 0; i < count; i++)
                 rows[down[i] * width + across[i]]++;
         }
@@ -104,7 +106,7 @@ void pairs_add(const Host *host, Pairs *pairs, const ValueClass *classes, const 
         pairs->waiting = KDE_NEW(host, uint8_t, (size_t)WAITING_ROWS * pairs->axes);
     for (int a = 0; a < pairs->axes; a++)
         pairs->waiting[(size_t)a * WAITING_ROWS + pairs->waiting_rows] =
-            (uint8_t)(half_of_value(&pairs->bands[a], classes[a], keys[a]) / 2);
+            (uint8_t)(half_of_value(&pairs->buckets[a], classes[a], keys[a]) / 2);
     if (++pairs->waiting_rows == WAITING_ROWS)
         pairs_flush(pairs);
 }
@@ -114,10 +116,10 @@ KdeStatus pairs_merge(Pairs *pairs, const Pairs *other)
     if (pairs->axes != other->axes)
         return KDE_DAMAGED;
     for (int b = 0; b < pairs->axes; b++) {
-        if (pairs->bands[b].count != other->bands[b].count)
+        if (pairs->buckets[b].count != other->buckets[b].count)
             return KDE_DAMAGED;
         for (int a = 0; a < b; a++)
-            for (size_t i = 0; i < pairs->bands[a].count * pairs->bands[b].count; i++)
+            for (size_t i = 0; i < pairs->buckets[a].count * pairs->buckets[b].count; i++)
                 pairs->rows[pair_index(a, b)][i] += other->rows[pair_index(a, b)][i];
     }
     return KDE_OK;
@@ -127,7 +129,7 @@ KdeStatus pairs_merge(Pairs *pairs, const Pairs *other)
 static void test_pair(const Pairs *pairs, int a, int b, double *statistic, double *freedom)
 {
     double exact[TEST_PARTS][TEST_PARTS] = {0}, sampled[TEST_PARTS][TEST_PARTS] = {0}, all = 0;
-    size_t down = pairs->bands[a].count, across = pairs->bands[b].count, count = pairs->sample_rows;
+    size_t down = pairs->buckets[a].count, across = pairs->buckets[b].count, count = pairs->sample_rows;
     const uint64_t *rows = pairs->rows[pair_index(a, b)];
 
     for (size_t i = 0; i < down * across; i++) {
@@ -147,7 +149,7 @@ static void test_pair(const Pairs *pairs, int a, int b, double *statistic, doubl
         }
 }
 
-/* The pilot takes several rows from a block, and those may be alike. */
+/* The build's sample takes several rows from a block, and those may be alike. */
 static double measure_dispersion(const Pairs *pairs)
 {
     double statistic = 0, freedom = 0;
@@ -158,18 +160,19 @@ static double measure_dispersion(const Pairs *pairs)
     return freedom > 1 ? KDE_CLAMP(statistic / freedom, 1, MOST_DISPERSION) : 1;
 }
 
-Bytes pairs_finish(const Host *host, Pairs *pairs, const Rows *pilot, size_t bytes)
+Bytes pairs_finish(const Host *host, Pairs *pairs, const Rows *sampled_rows, size_t bytes)
 {
     size_t used = pairs->axes > 0 ? pairs_encode(host, pairs).size + sizeof(uint64_t) : bytes;
 
-    if (pairs->axes != pilot->dims || used + (size_t)FEWEST_SAMPLE_ROWS * pairs->axes > bytes)
+    if (pairs->axes != sampled_rows->dims || used + (size_t)FEWEST_SAMPLE_ROWS * pairs->axes > bytes)
         return (Bytes){0};
-    size_t count = KDE_MIN((bytes - used) / pairs->axes, pilot->count);
+    size_t count = KDE_MIN((bytes - used) / pairs->axes, sampled_rows->count);
     uint8_t *sample = KDE_NEW(host, uint8_t, count * pairs->axes);
     for (size_t i = 0; i < count; i++) {
-        const Row *row = row_at(pilot, i * pilot->count / count);
+        const Row *row = row_at(sampled_rows, i * sampled_rows->count / count);
         for (int a = 0; a < pairs->axes; a++)
-            sample[a * count + i] = (uint8_t)half_of_value(&pairs->bands[a], row_class(row, a), row->keys[a]);
+            sample[a * count + i] =
+                (uint8_t)half_of_value(&pairs->buckets[a], row_class(row, a), row->keys[a]);
     }
     pairs->sample = sample;
     pairs->sample_rows = count;

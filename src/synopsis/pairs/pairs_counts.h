@@ -1,4 +1,4 @@
-/* Plans a wide synopsis's bands, counts rows into their pairs, and adds the sample. */
+/* Plans a wide synopsis's buckets, counts rows into their pairs, and adds the sample. */
 #ifndef KDE_PAIRS_COUNTS_H
 #define KDE_PAIRS_COUNTS_H
 
@@ -6,13 +6,13 @@
 #include "synopsis/pairs/pairs.h"
 
 /* Leaves no pairs where the axes are few, or `bytes` buys too little to help. */
-KdeStatus pairs_plan(const Host *host, const Rows *pilot, size_t bytes, Pairs *pairs);
+KdeStatus pairs_plan(const Host *host, const Rows *sample, size_t bytes, Pairs *pairs);
 /* Rows wait in batches, so that one table at a time is in the cache. pairs_flush counts the last. */
 void pairs_add(const Host *host, Pairs *pairs, const ValueClass *classes, const int64_t *keys);
 void pairs_flush(Pairs *pairs);
 /* KDE_DAMAGED if the two were not planned alike. */
 KdeStatus pairs_merge(Pairs *pairs, const Pairs *other);
-/* After the scan: spends what is left of `bytes` on rows of the pilot. No bytes if there are no pairs. */
-Bytes pairs_finish(const Host *host, Pairs *pairs, const Rows *pilot, size_t bytes);
+/* After the scan: spends what is left of `bytes` on rows of the sample. No bytes if there are no pairs. */
+Bytes pairs_finish(const Host *host, Pairs *pairs, const Rows *sample, size_t bytes);
 
 #endif

@@ -1,14 +1,15 @@
 #include "synopsis/pairs/pairs_format.h"
 
-static void transfer_bands(Stream *stream, Bands *bands)
+static void transfer_buckets(Stream *stream, PairAxis *buckets)
 {
-    bands->count = SPECIAL_CLASSES + 1 +
-                   stream_uint(stream, bands->count - SPECIAL_CLASSES - 1, MOST_BANDS - SPECIAL_CLASSES - 1);
+    buckets->count =
+        SPECIAL_CLASSES + 1 +
+        stream_uint(stream, buckets->count - SPECIAL_CLASSES - 1, MOST_PAIR_BUCKETS - SPECIAL_CLASSES - 1);
     if (stream->reading)
-        bands->starts = KDE_NEW(stream->host, int64_t, finite_halves(bands));
-    bands->starts[0] = INT64_MIN;
-    for (size_t h = 1; h < finite_halves(bands); h++)
-        bands->starts[h] = stream_steps(stream, 1, bands->starts[h - 1], bands->starts[h], INT64_MAX);
+        buckets->starts = KDE_NEW(stream->host, int64_t, finite_halves(buckets));
+    buckets->starts[0] = INT64_MIN;
+    for (size_t h = 1; h < finite_halves(buckets); h++)
+        buckets->starts[h] = stream_steps(stream, 1, buckets->starts[h - 1], buckets->starts[h], INT64_MAX);
 }
 
 /* Columns that go together leave most of a table empty, so a zero is followed by the number of further zeros.
@@ -36,7 +37,7 @@ static void transfer_sample(Stream *stream, Pairs *pairs)
     pairs->sample = count > 0 ? stream_in_place(stream, pairs->sample, count * pairs->axes) : NULL;
     for (int a = 0; a < pairs->axes && !stream->failed; a++)
         for (size_t i = 0; i < count; i++)
-            stream_require(stream, pairs->sample[a * count + i] < 2 * pairs->bands[a].count);
+            stream_require(stream, pairs->sample[a * count + i] < 2 * pairs->buckets[a].count);
 }
 
 void pairs_transfer(Stream *stream, Pairs *pairs, int axes)
@@ -45,13 +46,13 @@ void pairs_transfer(Stream *stream, Pairs *pairs, int axes)
     if (pairs->axes == 0)
         return;
     if (stream->reading) {
-        pairs->bands = KDE_NEW(stream->host, Bands, axes);
+        pairs->buckets = KDE_NEW(stream->host, PairAxis, axes);
         pairs->rows = KDE_NEW(stream->host, uint64_t *, MOST_PAIRS);
     }
     for (int b = 0; b < axes && !stream->failed; b++) {
-        transfer_bands(stream, &pairs->bands[b]);
+        transfer_buckets(stream, &pairs->buckets[b]);
         for (int a = 0; a < b && !stream->failed; a++) {
-            size_t count = pairs->bands[a].count * pairs->bands[b].count;
+            size_t count = pairs->buckets[a].count * pairs->buckets[b].count;
             if (stream->reading)
                 pairs->rows[pair_index(a, b)] = KDE_NEW(stream->host, uint64_t, count);
             transfer_counts(stream, pairs->rows[pair_index(a, b)], count);

@@ -1,4 +1,4 @@
-/* Pairs as bytes: a part of a stored segment, and of a census. See docs/format.md. */
+/* Pairs as bytes: a part of a stored segment, and of the grid counts. See docs/format.md. */
 #ifndef KDE_PAIRS_FORMAT_H
 #define KDE_PAIRS_FORMAT_H
 

@@ -1,6 +1,6 @@
 /*
  * A box that cuts k axes sorts the rows into 2^k corners: inside or outside on each. The pairs give the rows
- * of the four corners of every two axes, but for the bands that the box cuts. With two axes that is the
+ * of the four corners of every two axes, but for the buckets that the box cuts. With two axes that is the
  * answer. With more, the sample is counted into the corners, and those are scaled pair by pair until they
  * agree with every pair: iterative proportional fitting (Deming and Stephan, 1940).
  *
@@ -19,16 +19,16 @@
 #define SWEEPS 25
 /* Sampled rows' worth of rows spread over the corners, since scaling cannot fill an empty one. */
 #define PRIOR_ROWS 1.0
-/* The least between two rows of a cut band, in whether they are inside on the other axis. */
-#define BAND_CORRELATION 0.005
-/* The two estimates share the pilot and the slices, and gain less from each other than independent ones. */
+/* The least between two rows of a cut bucket, in whether they are inside on the other axis. */
+#define BUCKET_CORRELATION 0.005
+/* The two estimates share the sample and the buckets, and gain less from each other than independent ones. */
 #define SHARED_ERROR 1.25
 
-/* The share of each band, and of each half, that the box takes on one axis. */
+/* The share of each bucket, and of each half, that the box takes on one axis. */
 typedef struct Side {
     int axis;
-    double inside, variance; /* rows, from the slices */
-    double bands[MOST_BANDS], halves[2 * MOST_BANDS];
+    double inside, variance; /* rows, from the buckets */
+    double buckets[MOST_PAIR_BUCKETS], halves[2 * MOST_PAIR_BUCKETS];
 } Side;
 
 typedef struct Rake {
@@ -42,61 +42,61 @@ typedef struct Rake {
     double corners[MOST_CORNERS];
 } Rake;
 
-static Quantity rows_in(const Host *host, const Synopsis *synopsis, int axis, ValueSet set)
+static Quantity rows_in(const Host *host, const Tree *tree, int axis, ValueSet set)
 {
-    const Marginal *marginal = &synopsis->marginals[axis];
-    Coding coding = synopsis->shape.codings[axis];
+    const Histogram *histogram = &tree->histograms[axis];
+    Coding coding = tree->shape.codings[axis];
 
-    return marginal_tally(marginal, coding, &set, marginal_cuts(host, marginal, coding, &set), 0).count;
+    return histogram_tally(histogram, coding, &set, histogram_cuts(host, histogram, coding, &set), 0).count;
 }
 
-static double share_of_keys(const Host *host, const Synopsis *synopsis, int axis, const ValueSet *set,
-                            size_t first, size_t end)
+static double share_of_keys(const Host *host, const Tree *tree, int axis, const ValueSet *set, size_t first,
+                            size_t end)
 {
-    const Bands *bands = &synopsis->pairs->bands[axis];
-    bool last = end == finite_halves(bands);
+    const PairAxis *buckets = &tree->pairs->buckets[axis];
+    bool last = end == finite_halves(buckets);
 
-    if (!last && bands->starts[end] == bands->starts[first])
+    if (!last && buckets->starts[end] == buckets->starts[first])
         return 0;
-    KeyRange keys = {bands->starts[first], last ? INT64_MAX : bands->starts[end] - 1};
+    KeyRange keys = {buckets->starts[first], last ? INT64_MAX : buckets->starts[end] - 1};
     size_t range = set_seek(set, keys.low);
     if (range == set->count || set->ranges[range].low > keys.high)
         return 0;
     if (set->ranges[range].low <= keys.low && set->ranges[range].high >= keys.high)
         return 1;
     ValueSet whole = {0, 1, &keys};
-    Real all = rows_in(host, synopsis, axis, whole).value;
-    Real taken = rows_in(host, synopsis, axis, set_intersect(host, *set, whole)).value;
+    Real all = rows_in(host, tree, axis, whole).value;
+    Real taken = rows_in(host, tree, axis, set_intersect(host, *set, whole)).value;
     return all > 0 ? (double)KDE_CLAMP(taken / all, 0, 1) : 0;
 }
 
-static void measure_side(const Host *host, const Synopsis *synopsis, const ValueSet *set, Side *side)
+static void measure_side(const Host *host, const Tree *tree, const ValueSet *set, Side *side)
 {
     for (size_t c = 0; c < SPECIAL_CLASSES; c++)
-        side->bands[c] = side->halves[2 * c] = (set->specials & CLASS_BIT(c)) != 0;
-    for (size_t band = SPECIAL_CLASSES, half = 0; band < synopsis->pairs->bands[side->axis].count;
-         band++, half += 2) {
-        side->bands[band] = share_of_keys(host, synopsis, side->axis, set, half, half + 2);
-        side->halves[2 * band] = share_of_keys(host, synopsis, side->axis, set, half, half + 1);
-        side->halves[2 * band + 1] = share_of_keys(host, synopsis, side->axis, set, half + 1, half + 2);
+        side->buckets[c] = side->halves[2 * c] = (set->specials & CLASS_BIT(c)) != 0;
+    for (size_t bucket = SPECIAL_CLASSES, half = 0; bucket < tree->pairs->buckets[side->axis].count;
+         bucket++, half += 2) {
+        side->buckets[bucket] = share_of_keys(host, tree, side->axis, set, half, half + 2);
+        side->halves[2 * bucket] = share_of_keys(host, tree, side->axis, set, half, half + 1);
+        side->halves[2 * bucket + 1] = share_of_keys(host, tree, side->axis, set, half + 1, half + 2);
     }
 }
 
-/* For each band of one axis of a pair: its rows, and those that are inside on the other axis. */
-typedef struct BandRows {
+/* For each bucket of one axis of a pair: its rows, and those that are inside on the other axis. */
+typedef struct BucketRows {
     size_t count;
-    double all[MOST_BANDS], inside[MOST_BANDS];
-} BandRows;
+    double all[MOST_PAIR_BUCKETS], inside[MOST_PAIR_BUCKETS];
+} BucketRows;
 
-/* The mean square by which a band's share of rows inside differs from that of its neighbours. */
-static double step_to_neighbours(const BandRows *rows, size_t band)
+/* The mean square by which a bucket's share of rows inside differs from that of its neighbours. */
+static double step_to_neighbours(const BucketRows *rows, size_t bucket)
 {
     double squares = 0, neighbours = 0;
 
-    for (size_t next = band - 1; next <= band + 1; next += 2) {
+    for (size_t next = bucket - 1; next <= bucket + 1; next += 2) {
         if (next < SPECIAL_CLASSES || next >= rows->count || rows->all[next] == 0)
             continue;
-        double step = rows->inside[next] / rows->all[next] - rows->inside[band] / rows->all[band];
+        double step = rows->inside[next] / rows->all[next] - rows->inside[bucket] / rows->all[bucket];
         squares += step * step;
         neighbours++;
     }
@@ -104,22 +104,22 @@ static double step_to_neighbours(const BandRows *rows, size_t band)
 }
 
 /*
- * A share s of a band's n rows is taken, and a share f of the n is inside on the other axis. The count of
+ * A share s of a bucket's n rows is taken, and a share f of the n is inside on the other axis. The count of
  * rows that are both has the variance  s (1 - s) n (f (1 - f) + n c),  with c the covariance of two rows. A
- * cautious question takes the parts of a band to differ as much as neighbouring bands do, as where each price
- * is one product's.
+ * cautious question takes the parts of a bucket to differ as much as neighbouring buckets do, as where each
+ * price is one product's.
  */
-static double variance_of_cut_bands(const BandRows *rows, const Side *side, bool cautious)
+static double variance_of_cut_buckets(const BucketRows *rows, const Side *side, bool cautious)
 {
     double variance = 0;
 
-    for (size_t band = SPECIAL_CLASSES; band < rows->count; band++) {
-        double all = rows->all[band], taken = side->bands[band];
+    for (size_t bucket = SPECIAL_CLASSES; bucket < rows->count; bucket++) {
+        double all = rows->all[bucket], taken = side->buckets[bucket];
         if (all == 0 || taken == 0 || taken == 1)
             continue;
-        double inside = rows->inside[band] / all, spread = inside * (1 - inside);
-        double step = cautious ? step_to_neighbours(rows, band) : 0;
-        double covariance = KDE_CLAMP(step, BAND_CORRELATION * spread, spread);
+        double inside = rows->inside[bucket] / all, spread = inside * (1 - inside);
+        double step = cautious ? step_to_neighbours(rows, bucket) : 0;
+        double covariance = KDE_CLAMP(step, BUCKET_CORRELATION * spread, spread);
         variance += taken * (1 - taken) * all * (spread + all * covariance);
     }
     return variance;
@@ -129,8 +129,8 @@ static void total_pair(Rake *rake, int one, int other)
 {
     const Side *down = &rake->sides[one], *across = &rake->sides[other];
     const uint64_t *counts = rake->pairs->rows[pair_index(down->axis, across->axis)];
-    BandRows lines = {.count = rake->pairs->bands[down->axis].count};
-    BandRows columns = {.count = rake->pairs->bands[across->axis].count};
+    BucketRows lines = {.count = rake->pairs->buckets[down->axis].count};
+    BucketRows columns = {.count = rake->pairs->buckets[across->axis].count};
     double both = 0;
 
     for (size_t i = 0; i < lines.count; i++) {
@@ -138,16 +138,16 @@ static void total_pair(Rake *rake, int one, int other)
         for (size_t j = 0; j < columns.count; j++) {
             double count = (double)(int64_t)counts[i * columns.count + j];
             all += count;
-            inside += count * across->bands[j];
+            inside += count * across->buckets[j];
             columns.all[j] += count;
-            columns.inside[j] += count * down->bands[i];
+            columns.inside[j] += count * down->buckets[i];
         }
         lines.all[i] = all;
         lines.inside[i] = inside;
-        both += inside * down->bands[i];
+        both += inside * down->buckets[i];
     }
-    double variance = variance_of_cut_bands(&lines, down, rake->cautious) +
-                      variance_of_cut_bands(&columns, across, rake->cautious);
+    double variance = variance_of_cut_buckets(&lines, down, rake->cautious) +
+                      variance_of_cut_buckets(&columns, across, rake->cautious);
     rake->both[pair_index(one, other)] = both;
     rake->pair_error += variance / fmax(both * both, 1);
 }
@@ -168,7 +168,7 @@ static void spread_row(Rake *rake, const double *shares, int side, unsigned corn
 static void count_sample(Rake *rake, double weight)
 {
     const Pairs *pairs = rake->pairs;
-    uint16_t marks[MOST_RAKED_AXES][2 * MOST_BANDS]; /* a side's bit, or MOST_CORNERS for a cut half */
+    uint16_t marks[MOST_RAKED_AXES][2 * MOST_PAIR_BUCKETS]; /* a side's bit, or MOST_CORNERS for a cut half */
     const uint8_t *columns[MOST_RAKED_AXES];
     double shares[MOST_RAKED_AXES];
 
@@ -176,7 +176,7 @@ static void count_sample(Rake *rake, double weight)
         const Side *side = &rake->sides[s];
         columns[s] = pairs->sample + side->axis * pairs->sample_rows;
         shares[s] = side->inside / rake->rows;
-        for (int half = 0; half < 2 * MOST_BANDS; half++)
+        for (int half = 0; half < 2 * MOST_PAIR_BUCKETS; half++)
             marks[s][half] = side->halves[half] == 0 ? 0 : side->halves[half] == 1 ? 1U << s : MOST_CORNERS;
     }
     spread_row(rake, shares, 0, 0, PRIOR_ROWS * weight);
@@ -268,10 +268,10 @@ static Quantity raked_count(Rake *rake)
 }
 
 /* False unless the box cuts from two to MOST_RAKED_AXES axes. */
-static bool start_rake(const Host *host, const Synopsis *synopsis, const Box *box, Rake *rake)
+static bool start_rake(const Host *host, const Tree *tree, const Box *box, Rake *rake)
 {
     EACH_AXIS (a, box->constrained) {
-        Quantity rows = rows_in(host, synopsis, a, box->sets[a]);
+        Quantity rows = rows_in(host, tree, a, box->sets[a]);
         if (rows.least >= rake->rows)
             continue;
         if (rake->count == MOST_RAKED_AXES)
@@ -281,7 +281,7 @@ static bool start_rake(const Host *host, const Synopsis *synopsis, const Box *bo
                                             .variance = (double)rows.variance};
     }
     for (int other = 0; other < rake->count && rake->count > 1; other++) {
-        measure_side(host, synopsis, &box->sets[rake->sides[other].axis], &rake->sides[other]);
+        measure_side(host, tree, &box->sets[rake->sides[other].axis], &rake->sides[other]);
         for (int one = 0; one < other; one++)
             total_pair(rake, one, other);
     }
@@ -292,14 +292,12 @@ static bool start_rake(const Host *host, const Synopsis *synopsis, const Box *bo
  * The two counts are averaged with weights of one over their variances. The tree's variance is a model's and
  * the other a design's, so a difference that they cannot explain is put down to the tree.
  */
-void refine_with_pairs(const Host *host, const Synopsis *synopsis, const Box *box, bool cautious,
-                       Tally *tally)
+void refine_with_pairs(const Host *host, const Tree *tree, const Box *box, bool cautious, Tally *tally)
 {
     Quantity *count = &tally->count;
-    Rake rake = {.pairs = synopsis->pairs, .cautious = cautious, .rows = synopsis->row_count};
+    Rake rake = {.pairs = tree->pairs, .cautious = cautious, .rows = tree->row_count};
 
-    if (count->least == count->most || rake.pairs->sample_rows == 0 ||
-        !start_rake(host, synopsis, box, &rake))
+    if (count->least == count->most || rake.pairs->sample_rows == 0 || !start_rake(host, tree, box, &rake))
         return;
     Quantity raked = raked_count(&rake);
     Real difference = KDE_CLAMP(raked.value, count->least, count->most) - count->value;

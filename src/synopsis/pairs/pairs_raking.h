@@ -5,7 +5,6 @@
 #include "synopsis/estimates/quantity.h"
 
 /* Moves the tree's tally of a box over all groups towards that count, as far as it is the surer one. */
-void refine_with_pairs(const Host *host, const Synopsis *synopsis, const Box *box, bool cautious,
-                       Tally *tally);
+void refine_with_pairs(const Host *host, const Tree *tree, const Box *box, bool cautious, Tally *tally);
 
 #endif

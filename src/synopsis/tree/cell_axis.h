@@ -14,14 +14,14 @@ typedef struct AxisShare {
 } AxisShare;
 
 typedef struct AxisQuestion {
-    const Marginal *marginal;
+    const Histogram *histogram;
     const ValueSet *set;
     const Cut *cuts;
 } AxisQuestion;
 
-void cell_axis_derive(CellAxis *cell_axis, const Marginal *marginal, Coding coding, bool counts_ends);
-/* With `slots`, also gives the share of each of the cell's CELL_POINTS slots that is taken. */
+void cell_axis_derive(CellAxis *cell_axis, const Histogram *histogram, Coding coding, bool counts_ends);
+/* With `strata`, also gives the share of each of the cell's CELL_POINTS strata that is taken. */
 AxisShare cell_axis_share(const CellAxis *cell_axis, double cell_rows, const AxisQuestion *axis,
-                          const Extent *extent, bool with_sum, double *slots);
+                          const Extent *extent, bool with_sum, double *strata);
 
 #endif

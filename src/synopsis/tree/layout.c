@@ -5,18 +5,18 @@
 #define RARE_ONE_IN 20
 #define MAX_CELLS 65536
 
-static size_t slice_budget(const Layout *layout, size_t sample_size)
+static size_t bucket_budget(const TreeLayout *layout, size_t sample_size)
 {
     size_t share = !layout->joint ? 2 : layout->shape.dims <= 4 ? 4 : (size_t)layout->shape.dims;
-    return KDE_MIN(sample_size / share, MAX_SLICES / 4);
+    return KDE_MIN(sample_size / share, MAX_HISTOGRAM_BUCKETS / 4);
 }
 
-/* Gives each pilot row its rank on one axis, and the share of the pilot below the middle of that rank. */
-static void rank_rows(const Host *host, const Sample *pilot, const Layout *layout, int a, const Keyed *sorted,
-                      size_t finite, uint32_t *ranks, float *quantiles)
+/* Gives each sample row its rank on one axis, and the share of the sample below the middle of that rank. */
+static void rank_rows(const Host *host, const Sample *sample, const TreeLayout *layout, int a,
+                      const Keyed *sorted, size_t finite, uint32_t *ranks, float *quantiles)
 {
-    const LayoutAxis *axis = &layout->axes[a];
-    size_t count = pilot->rows.count, dims = layout->shape.dims,
+    const HistogramPlan *axis = &layout->axes[a];
+    size_t count = sample->rows.count, dims = layout->shape.dims,
            rank_count = axis->edge_count + 1 + SPECIAL_CLASSES;
     uint32_t *before = KDE_NEW(host, uint32_t, rank_count + 1), code = 0;
 
@@ -26,7 +26,7 @@ static void rank_rows(const Host *host, const Sample *pilot, const Layout *layou
         ranks[sorted[i].index * dims + a] = FIRST_CODE_RANK + code;
     }
     for (size_t i = 0; i < count; i++) {
-        ValueClass class = row_class(row_at(&pilot->rows, i), a);
+        ValueClass class = row_class(row_at(&sample->rows, i), a);
         if (class != CLASS_FINITE)
             ranks[i * dims + a] = special_rank(axis, class);
         before[ranks[i * dims + a] + 1]++;
@@ -39,39 +39,43 @@ static void rank_rows(const Host *host, const Sample *pilot, const Layout *layou
     }
 }
 
-/* Ends are data values, as users' are. Half of the probes are stretched over a row, so they are not empty. */
-static Probe draw_probe(const Sample *pilot, const Layout *layout, const uint32_t *ranks, uint64_t seed)
+/* Ends are data values, as users' are. Half of the training boxes are stretched over a row, so they are not
+ * empty. */
+static TrainingBox draw_training_box(const Sample *sample, const TreeLayout *layout, const uint32_t *ranks,
+                                     uint64_t seed)
 {
-    size_t count = pilot->rows.count, dims = layout->shape.dims, anchor = random_at(seed, 0) % count;
+    size_t count = sample->rows.count, dims = layout->shape.dims, anchor = random_at(seed, 0) % count;
     bool one_group = layout->labels.count > 1 && (dims == 1 || random_at(seed, 1) % 2);
     size_t fewest = one_group || dims == 1 ? 1 : 2;
-    /* A group's intervals are also fitted axis by axis, which takes many probes of one axis. */
-    size_t most = one_group && random_at(seed, 1) / 2 % 2 ? 1 : KDE_MIN(dims, PROBE_MAX_AXES);
+    /* A group's intervals are also fitted axis by axis, which takes many training boxes of one axis. */
+    size_t most = one_group && random_at(seed, 1) / 2 % 2 ? 1 : KDE_MIN(dims, MOST_TRAINING_AXES);
     size_t wanted = fewest + random_at(seed, 2) % (most - fewest + 1);
-    Probe probe = {.group = one_group ? (uint32_t)row_at(&pilot->rows, anchor)->group : ALL_GROUPS};
+    TrainingBox training_box = {.group =
+                                    one_group ? (uint32_t)row_at(&sample->rows, anchor)->group : ALL_GROUPS};
 
     for (size_t a = 0; a < dims; a++) {
         if (random_at(seed, 4 + 3 * a) % (dims - a) >= wanted)
             continue;
-        const LayoutAxis *axis = &layout->axes[a];
+        const HistogramPlan *axis = &layout->axes[a];
         size_t rows[3] = {random_at(seed, 5 + 3 * a) % count, random_at(seed, 6 + 3 * a) % count, anchor};
         uint32_t low = UINT32_MAX, high = 0;
         for (size_t k = 0; k < 2 + random_at(seed, 3) % 2; k++) {
             uint32_t rank = KDE_MAX(ranks[rows[k] * dims + a], FIRST_CODE_RANK);
-            uint32_t place = (uint32_t)KDE_MIN(rank - FIRST_CODE_RANK, axis->edge_count) >> probe_shift(axis);
+            uint32_t place =
+                (uint32_t)KDE_MIN(rank - FIRST_CODE_RANK, axis->edge_count) >> training_shift(axis);
             low = KDE_MIN(low, place);
             high = KDE_MAX(high, place);
         }
-        probe.sides[probe.axis_count].axis = (int)a;
-        probe.sides[probe.axis_count].low = low;
-        probe.sides[probe.axis_count++].high = high;
+        training_box.sides[training_box.axis_count].axis = (int)a;
+        training_box.sides[training_box.axis_count].low = low;
+        training_box.sides[training_box.axis_count++].high = high;
         wanted--;
     }
-    return probe;
+    return training_box;
 }
 
 /* Where nearly all of a column is one value, as a cost is zero, its sums are those of the few other rows. */
-static void plan_extremes(Layout *layout, int a, const Keyed *sorted, size_t count, size_t sample_size)
+static void plan_extremes(TreeLayout *layout, int a, const Keyed *sorted, size_t count, size_t sample_size)
 {
     size_t dims = layout->shape.dims, usual = KDE_CLAMP(sample_size / (64 * dims), 4, MAX_EXTREMES);
     size_t raised = KDE_CLAMP(sample_size / (2 * dims * dims), usual, MAX_EXTREMES),
@@ -87,29 +91,30 @@ static void plan_extremes(Layout *layout, int a, const Keyed *sorted, size_t cou
     layout->axes[a].ceiling = sorted[count - 1 - beyond].key;
 }
 
-KdeStatus layout_plan(const Host *host, const Sample *pilot, size_t sample_size, bool grouped, Layout *layout)
+KdeStatus layout_plan(const Host *host, const Sample *sample, size_t sample_size, bool grouped,
+                      TreeLayout *layout)
 {
-    size_t count = pilot->rows.count, dims = pilot->shape.dims, finite;
+    size_t count = sample->rows.count, dims = sample->shape.dims, finite;
     Keyed *sorted = KDE_NEW(host, Keyed, count), *spare = KDE_NEW(host, Keyed, count);
 
-    *layout = (Layout){.shape = pilot->shape, .joint = grouped || dims > 1, .labels = pilot->labels};
+    *layout = (TreeLayout){.shape = sample->shape, .joint = grouped || dims > 1, .labels = sample->labels};
 
     uint32_t *ranks = KDE_NEW(host, uint32_t, layout->joint ? count * dims : 0);
     float *quantiles = KDE_NEW(host, float, layout->joint ? count *dims : 0);
     for (int a = 0; a < (int)dims; a++) {
-        LayoutAxis *axis = &layout->axes[a];
-        KDE_TRY(sort_axis(host, &pilot->rows, a, sorted, spare, &finite));
-        plan_slices(host, sorted, finite, slice_budget(layout, sample_size), axis);
+        HistogramPlan *axis = &layout->axes[a];
+        KDE_TRY(sort_axis(host, &sample->rows, a, sorted, spare, &finite));
+        plan_buckets(host, sorted, finite, bucket_budget(layout, sample_size), axis);
         plan_extremes(layout, a, sorted, finite, sample_size);
         if (layout->joint)
-            rank_rows(host, pilot, layout, a, sorted, finite, ranks, quantiles);
+            rank_rows(host, sample, layout, a, sorted, finite, ranks, quantiles);
     }
     if (!layout->joint)
         return KDE_OK;
 
-    layout->probe_count = count > 0 ? PROBES : 0;
-    layout->probes = KDE_NEW(host, Probe, PROBES);
-    for (size_t p = 0; p < layout->probe_count; p++)
-        layout->probes[p] = draw_probe(pilot, layout, ranks, random_at(~pilot->seed, p));
-    return plan_tree(host, pilot, ranks, quantiles, KDE_MIN(sample_size / CELL_POINTS, MAX_CELLS), layout);
+    layout->training_count = count > 0 ? TRAINING_BOXES : 0;
+    layout->training_boxes = KDE_NEW(host, TrainingBox, TRAINING_BOXES);
+    for (size_t p = 0; p < layout->training_count; p++)
+        layout->training_boxes[p] = draw_training_box(sample, layout, ranks, random_at(~sample->seed, p));
+    return plan_tree(host, sample, ranks, quantiles, KDE_MIN(sample_size / CELL_POINTS, MAX_CELLS), layout);
 }

@@ -1,4 +1,4 @@
-/* Plans the joint cells: a k-d tree over the pilot for each group, and bins and kernels for each leaf. */
+/* Plans the joint cells: a k-d tree over the sample for each group, and bins and kernels for each leaf. */
 #include "synopsis/common/sorting.h"
 #include "synopsis/tree/layout.h"
 
@@ -7,12 +7,12 @@
 
 typedef struct Planner {
     const Host *host;
-    Layout *layout;
+    TreeLayout *layout;
     int dims;
     uint64_t seed;
     const uint32_t *ranks;
     const float *quantiles;
-    Keyed *items, *spare; /* items are the pilot's rows, ordered so that each node's are together */
+    Keyed *items, *spare; /* items are the sample's rows, ordered so that each node's are together */
     int next_depth;
 } Planner;
 
@@ -75,14 +75,14 @@ static BinEdges finish_bins(uint32_t *edges, int bins)
     return result;
 }
 
-BinEdges even_bins(const LayoutAxis *axis)
+BinEdges even_bins(const HistogramPlan *axis)
 {
     uint32_t edges[CELL_BINS + 1] = {0, (uint32_t)axis->edge_count + 1};
     return finish_bins(edges, 1);
 }
 
 /* Bins of about equal counts, from a cell's rows sorted on this axis. */
-static BinEdges plan_bins(const LayoutAxis *axis, const Keyed *items, size_t count)
+static BinEdges plan_bins(const HistogramPlan *axis, const Keyed *items, size_t count)
 {
     uint32_t edges[CELL_BINS + 1] = {0};
     int bins = 1;
@@ -109,7 +109,7 @@ static BinEdges plan_bins(const LayoutAxis *axis, const Keyed *items, size_t cou
 }
 
 /* Ranks a few rows, evenly spaced along the first axis, on every axis. Ties break at random. */
-static void plan_kernels(const Planner *planner, const Keyed *items, size_t count, uint8_t *slots)
+static void plan_kernels(const Planner *planner, const Keyed *items, size_t count, uint8_t *strata)
 {
     for (int a = 0; a < planner->dims; a++) {
         uint64_t order[CELL_POINTS];
@@ -120,13 +120,13 @@ static void plan_kernels(const Planner *planner, const Keyed *items, size_t coun
         }
         for (int p = 0; p < CELL_POINTS; p++)
             for (int other = 0; other < CELL_POINTS; other++)
-                slots[a * CELL_POINTS + p] += order[other] < order[p];
+                strata[a * CELL_POINTS + p] += order[other] < order[p];
     }
 }
 
 static KdeStatus plan_leaf(Planner *planner, Keyed *items, size_t count)
 {
-    Layout *layout = planner->layout;
+    TreeLayout *layout = planner->layout;
     size_t cell = layout->cell_count++;
 
     layout->splits[layout->split_count++] = (Split){.link = (uint32_t)cell, .leaf = true};
@@ -143,7 +143,7 @@ static KdeStatus plan_leaf(Planner *planner, Keyed *items, size_t count)
 
 static KdeStatus plan_node(Planner *planner, Keyed *items, size_t count, size_t budget, int depth)
 {
-    Layout *layout = planner->layout;
+    TreeLayout *layout = planner->layout;
     int axis = budget > 1 && count > 1 && depth < MAX_DEPTH ? widest_axis(planner, items, count) : -1;
 
     if (axis < 0)
@@ -165,15 +165,15 @@ static KdeStatus plan_node(Planner *planner, Keyed *items, size_t count, size_t 
                      depth + 1);
 }
 
-KdeStatus plan_tree(const Host *host, const Sample *pilot, const uint32_t *ranks, const float *quantiles,
-                    size_t budget, Layout *layout)
+KdeStatus plan_tree(const Host *host, const Sample *sample, const uint32_t *ranks, const float *quantiles,
+                    size_t budget, TreeLayout *layout)
 {
-    size_t count = pilot->rows.count, groups = layout->labels.count, most = budget + groups, first = 0;
+    size_t count = sample->rows.count, groups = layout->labels.count, most = budget + groups, first = 0;
     int dims = layout->shape.dims;
     Planner planner = {host,
                        layout,
                        dims,
-                       pilot->seed,
+                       sample->seed,
                        ranks,
                        quantiles,
                        KDE_NEW(host, Keyed, count),
@@ -187,7 +187,7 @@ KdeStatus plan_tree(const Host *host, const Sample *pilot, const uint32_t *ranks
     layout->ranks = KDE_NEW(host, uint8_t, most * dims * CELL_POINTS);
     layout->has_points = KDE_NEW(host, bool, most);
     for (size_t i = 0; i < count; i++)
-        planner.items[i] = (Keyed){(int64_t)row_at(&pilot->rows, i)->group, (uint32_t)i};
+        planner.items[i] = (Keyed){(int64_t)row_at(&sample->rows, i)->group, (uint32_t)i};
     KDE_TRY(sort_keyed(host, planner.items, planner.spare, count));
     for (size_t group = 0; group < groups; group++) {
         size_t end = first;

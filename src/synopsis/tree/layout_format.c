@@ -1,21 +1,21 @@
 /* A layout as bytes, for parallel workers and shards. SQL can supply them, so they are checked in full. */
 #include "synopsis/tree/layout.h"
 
-static void transfer_axis(Stream *stream, Coding coding, LayoutAxis *axis)
+static void transfer_axis(Stream *stream, Coding coding, HistogramPlan *axis)
 {
     int64_t edge = INT64_MIN;
 
     axis->floor = stream_key(stream, coding, axis->floor);
     axis->ceiling = stream_key(stream, coding, axis->ceiling);
     stream_require(stream, axis->floor <= axis->ceiling);
-    axis->edge_count = stream_uint(stream, axis->edge_count, MAX_SLICES - 1);
+    axis->edge_count = stream_uint(stream, axis->edge_count, MAX_HISTOGRAM_BUCKETS - 1);
     STREAM_ARRAY(stream, axis->edges, axis->edge_count);
     for (size_t e = 0; e < axis->edge_count; e++)
         edge = axis->edges[e] = key_advance(
             edge, stream_uint(stream, key_distance(edge, axis->edges[e]), key_distance(edge, INT64_MAX - 1)));
 }
 
-static void transfer_tree(Stream *stream, Layout *layout)
+static void transfer_tree(Stream *stream, TreeLayout *layout)
 {
     size_t dims = layout->shape.dims, groups = layout->labels.count;
 
@@ -47,25 +47,28 @@ static void transfer_tree(Stream *stream, Layout *layout)
     }
 }
 
-static void transfer_probes(Stream *stream, Layout *layout)
+static void transfer_training_boxes(Stream *stream, TreeLayout *layout)
 {
-    layout->probe_count = stream_uint(stream, layout->probe_count, PROBES);
-    STREAM_ARRAY(stream, layout->probes, layout->probe_count);
-    for (size_t p = 0; p < layout->probe_count; p++) {
-        Probe *probe = &layout->probes[p];
-        probe->group = (uint32_t)stream_uint(stream, (uint32_t)(probe->group + 1), layout->labels.count) - 1;
-        probe->axis_count = (int)stream_uint(stream, probe->axis_count, PROBE_MAX_AXES);
-        for (int s = 0; s < probe->axis_count; s++) {
-            probe->sides[s].axis = (int)stream_uint(stream, probe->sides[s].axis, layout->shape.dims - 1);
-            const LayoutAxis *axis = &layout->axes[probe->sides[s].axis];
-            probe->sides[s].high =
-                (uint32_t)stream_uint(stream, probe->sides[s].high, axis->edge_count >> probe_shift(axis));
-            probe->sides[s].low = (uint32_t)stream_uint(stream, probe->sides[s].low, probe->sides[s].high);
+    layout->training_count = stream_uint(stream, layout->training_count, TRAINING_BOXES);
+    STREAM_ARRAY(stream, layout->training_boxes, layout->training_count);
+    for (size_t p = 0; p < layout->training_count; p++) {
+        TrainingBox *training_box = &layout->training_boxes[p];
+        training_box->group =
+            (uint32_t)stream_uint(stream, (uint32_t)(training_box->group + 1), layout->labels.count) - 1;
+        training_box->axis_count = (int)stream_uint(stream, training_box->axis_count, MOST_TRAINING_AXES);
+        for (int s = 0; s < training_box->axis_count; s++) {
+            training_box->sides[s].axis =
+                (int)stream_uint(stream, training_box->sides[s].axis, layout->shape.dims - 1);
+            const HistogramPlan *axis = &layout->axes[training_box->sides[s].axis];
+            training_box->sides[s].high = (uint32_t)stream_uint(stream, training_box->sides[s].high,
+                                                                axis->edge_count >> training_shift(axis));
+            training_box->sides[s].low =
+                (uint32_t)stream_uint(stream, training_box->sides[s].low, training_box->sides[s].high);
         }
     }
 }
 
-static void transfer(Stream *stream, Layout *layout)
+static void transfer(Stream *stream, TreeLayout *layout)
 {
     shape_transfer(stream, &layout->shape);
     layout->extremes = stream_uint(stream, layout->extremes, MAX_EXTREMES);
@@ -75,22 +78,22 @@ static void transfer(Stream *stream, Layout *layout)
     labels_transfer(stream, &layout->labels);
     if (layout->joint) {
         transfer_tree(stream, layout);
-        transfer_probes(stream, layout);
+        transfer_training_boxes(stream, layout);
     }
 }
 
-Bytes layout_encode(const Host *host, Layout *layout)
+Bytes layout_encode(const Host *host, TreeLayout *layout)
 {
     Stream stream = stream_create(host, CONTENT_LAYOUT);
     transfer(&stream, layout);
     return stream_seal(&stream);
 }
 
-KdeStatus layout_decode(const Host *host, Bytes bytes, Layout *layout)
+KdeStatus layout_decode(const Host *host, Bytes bytes, TreeLayout *layout)
 {
     Stream stream;
 
-    *layout = (Layout){0};
+    *layout = (TreeLayout){0};
     KDE_TRY(stream_open(&stream, host, bytes, CONTENT_LAYOUT));
     transfer(&stream, layout);
     return stream_close(&stream);

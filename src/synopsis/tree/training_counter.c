@@ -4,46 +4,47 @@
 #define LOW_NIBBLES UINT64_C(0x0F0F0F0F0F0F0F0F)
 #define NIBBLE_ROWS 15
 
-static size_t special_place(const ProbeCounter *counter, int axis)
+static size_t special_place(const TrainingCounter *counter, int axis)
 {
     return (counter->layout->axes[axis].edge_count >> counter->shifts[axis]) + 1;
 }
 
-static ProbeMask *admit_all(const Host *host, size_t count)
+static TrainingMask *admit_all(const Host *host, size_t count)
 {
-    return memset(KDE_NEW(host, ProbeMask, count), 0xFF, sizeof(ProbeMask) * count);
+    return memset(KDE_NEW(host, TrainingMask, count), 0xFF, sizeof(TrainingMask) * count);
 }
 
-static void admit_only(ProbeMask *masks, size_t count, size_t probe, size_t low, size_t high)
+static void admit_only(TrainingMask *masks, size_t count, size_t training_box, size_t low, size_t high)
 {
     for (size_t place = 0; place < count; place++)
         if (place < low || place > high)
-            masks[place].words[probe / 64] &= ~(UINT64_C(1) << probe % 64);
+            masks[place].words[training_box / 64] &= ~(UINT64_C(1) << training_box % 64);
 }
 
-void probe_counter_init(ProbeCounter *counter, const Host *host, const Layout *layout)
+void training_counter_init(TrainingCounter *counter, const Host *host, const TreeLayout *layout)
 {
-    *counter = (ProbeCounter){.layout = layout};
-    if (layout->probe_count == 0)
+    *counter = (TrainingCounter){.layout = layout};
+    if (layout->training_count == 0)
         return;
     counter->groups = admit_all(host, layout->labels.count + 1);
     for (int a = 0; a < layout->shape.dims; a++) {
-        counter->shifts[a] = probe_shift(&layout->axes[a]);
+        counter->shifts[a] = training_shift(&layout->axes[a]);
         counter->places[a] = admit_all(host, special_place(counter, a) + 1);
     }
-    for (size_t p = 0; p < layout->probe_count; p++) {
-        const Probe *probe = &layout->probes[p];
-        if (probe->group != ALL_GROUPS)
-            admit_only(counter->groups, layout->labels.count + 1, p, probe->group, probe->group);
-        for (int s = 0; s < probe->axis_count; s++) {
-            int axis = probe->sides[s].axis;
-            admit_only(counter->places[axis], special_place(counter, axis) + 1, p, probe->sides[s].low,
-                       probe->sides[s].high);
+    for (size_t p = 0; p < layout->training_count; p++) {
+        const TrainingBox *training_box = &layout->training_boxes[p];
+        if (training_box->group != ALL_GROUPS)
+            admit_only(counter->groups, layout->labels.count + 1, p, training_box->group,
+                       training_box->group);
+        for (int s = 0; s < training_box->axis_count; s++) {
+            int axis = training_box->sides[s].axis;
+            admit_only(counter->places[axis], special_place(counter, axis) + 1, p, training_box->sides[s].low,
+                       training_box->sides[s].high);
         }
     }
 }
 
-void probe_counter_flush(ProbeCounter *counter, uint64_t *totals)
+void training_counter_flush(TrainingCounter *counter, uint64_t *totals)
 {
     for (int bit = 0; bit < 8; bit++)
         for (int w = 0; w < MASK_WORDS; w++) {
@@ -55,7 +56,7 @@ void probe_counter_flush(ProbeCounter *counter, uint64_t *totals)
     counter->pending_rows = 0;
 }
 
-static void count_masks(ProbeCounter *counter, const ProbeMask *masks, size_t count)
+static void count_masks(TrainingCounter *counter, const TrainingMask *masks, size_t count)
 {
     typedef uint64_t Words __attribute__((vector_size(16), aligned(8), may_alias));
 
@@ -75,16 +76,17 @@ static void count_masks(ProbeCounter *counter, const ProbeMask *masks, size_t co
     counter->pending_rows += count;
 }
 
-void probe_counter_add(ProbeCounter *counter, const Rows *rows, const uint32_t *ranks, size_t stride,
-                       uint64_t *totals)
+void training_counter_add(TrainingCounter *counter, const Rows *rows, const uint32_t *ranks, size_t stride,
+                          uint64_t *totals)
 {
-    const Layout *layout = counter->layout;
-    ProbeMask masks[NIBBLE_ROWS];
+    const TreeLayout *layout = counter->layout;
+    TrainingMask masks[NIBBLE_ROWS];
 
     for (size_t first = 0; first < rows->count; first += NIBBLE_ROWS) {
         size_t count = KDE_MIN(rows->count - first, NIBBLE_ROWS);
         for (size_t i = 0; i < count; i++) {
-            ProbeMask mask = counter->groups[KDE_MIN(row_at(rows, first + i)->group, layout->labels.count)];
+            TrainingMask mask =
+                counter->groups[KDE_MIN(row_at(rows, first + i)->group, layout->labels.count)];
             for (int a = 0; a < rows->dims; a++) {
                 uint32_t rank = ranks[a * stride + first + i];
                 size_t place = rank_is_code(&layout->axes[a], rank)
@@ -97,7 +99,7 @@ void probe_counter_add(ProbeCounter *counter, const Rows *rows, const uint32_t *
             masks[i] = mask;
         }
         if (counter->pending_rows + count > UINT8_MAX)
-            probe_counter_flush(counter, totals);
+            training_counter_flush(counter, totals);
         count_masks(counter, masks, count);
     }
 }

@@ -18,41 +18,41 @@
 #define LEAF_ROWS 16
 
 typedef enum {
-    SYNOPSIS_CELLS,   /* the calibrated estimator */
-    SYNOPSIS_WHOLE,   /* every row of a small table */
-    SYNOPSIS_TEXTBOOK /* the plain Gaussian KDE of a sample */
-} SynopsisKind;
+    TREE_CELLS,   /* the calibrated estimator */
+    TREE_WHOLE,   /* every row of a small table */
+    TREE_TEXTBOOK /* the plain Gaussian KDE of a sample */
+} TreeKind;
 
-/* One column by itself, as slices that are not empty, in order. */
-typedef struct Marginal {
+/* One column by itself, as buckets that are not empty, in order. */
+typedef struct Histogram {
     size_t count;
     int64_t *low, *high;
-    double *before; /* rows in earlier slices; one more entry holds them all */
-    double *lean;   /* where the slice's mean lies, from 0 at low to 1 at high */
-    uint64_t step;  /* of the lattice that the slices' ends lie on */
+    double *before; /* rows in earlier buckets; one more entry holds them all */
+    double *lean;   /* where the bucket's mean lies, from 0 at low to 1 at high */
+    uint64_t step;  /* of the lattice that the buckets' ends lie on */
     double specials[SPECIAL_CLASSES];
     /* Derived: */
     double decimals;     /* 10^k if floating values look like decimals of k places; otherwise 0 */
     double decimal_step; /* of their lattice, in the last place */
     bool single;         /* they are those decimals in single precision */
-    Real *moment;        /* running sums, counted from the slice nearest zero so that they do not cancel */
-} Marginal;
+    Real *moment;        /* running sums, counted from the bucket nearest zero so that they do not cancel */
+} Histogram;
 
-/* One axis of a joint cell: a histogram over slices, and the kernels' places. */
+/* One axis of a joint cell: a histogram over buckets, and the kernels' places. */
 typedef struct CellAxis {
-    uint32_t first[CELL_BINS], end[CELL_BINS]; /* each bin's slices; empty bins come last, and have none */
+    uint32_t first[CELL_BINS], end[CELL_BINS]; /* each bin's buckets; empty bins come last, and have none */
     uint8_t ranks[CELL_POINTS];
     int8_t width_level; /* twice log2 of the bandwidth over the cell's width */
     double before[CELL_BINS + 1];
     double specials[SPECIAL_CLASSES];
     Real sum;
     /* Derived when a box first cuts the cell, which sets a roughness of one or more: */
-    double means[CELL_BINS];         /* of each bin, tied to the exact sum */
-    float slot_offsets[CELL_POINTS]; /* each slot's mean less the cell's, in widths of the cell */
-    float spread;                    /* the values' deviation, in widths of the cell */
-    float bin_spread;                /* the part of that which is inside bins */
-    float roughness;                 /* the bins' variance about the marginal's shape, over chance's */
-    bool counts_ends;                /* unless the synopsis predates that */
+    double means[CELL_BINS];            /* of each bin, tied to the exact sum */
+    float stratum_offsets[CELL_POINTS]; /* each stratum's mean less the cell's, in widths of the cell */
+    float spread;                       /* the values' deviation, in widths of the cell */
+    float bin_spread;                   /* the part of that which is inside bins */
+    float roughness;                    /* the bins' variance about the histogram's shape, over chance's */
+    bool counts_ends;                   /* unless the synopsis predates that */
 } CellAxis;
 
 typedef struct Cell {
@@ -87,7 +87,7 @@ typedef struct NodeTotal {
 
 #define FULL_DEPENDENCE UINT8_MAX
 
-/* What the probes taught. */
+/* What the training boxes taught. */
 typedef struct Tuning {
     int shrink[KDE_MAX_DIMS]; /* levels added to each kernel's width */
     double clustered_share;   /* of dependence inside one cell */
@@ -105,14 +105,14 @@ typedef struct Sampling {
     double clustering[KDE_MAX_DIMS + 1]; /* rows of a block that are alike, by axis and then by group */
 } Sampling;
 
-typedef struct Synopsis {
-    SynopsisKind kind;
+typedef struct Tree {
+    TreeKind kind;
     Shape shape;
     Sampling sampling;
     Bandwidth bandwidth; /* in raw units */
     Tuning tuning;
-    bool joint; /* has cells or rows; without them, the one marginal answers */
-    Marginal marginals[KDE_MAX_DIMS];
+    bool joint; /* has cells or rows; without them, the one histogram answers */
+    Histogram histograms[KDE_MAX_DIMS];
     size_t group_count, cell_count;
     GroupCells *groups;
     Cell *cells;
@@ -126,14 +126,14 @@ typedef struct Synopsis {
     TreeNode *nodes;
     Extent *node_extents;
     NodeTotal *node_totals;
-} Synopsis;
+} Tree;
 
-static inline bool has_marginals(const Synopsis *synopsis)
+static inline bool has_histograms(const Tree *tree)
 {
-    return synopsis->kind == SYNOPSIS_CELLS || !synopsis->joint;
+    return tree->kind == TREE_CELLS || !tree->joint;
 }
 
 /* index.c */
-KdeStatus synopsis_derive(const Host *host, Synopsis *synopsis);
+KdeStatus tree_derive(const Host *host, Tree *tree);
 
 #endif

@@ -1,5 +1,5 @@
 /*
- * What a build learns from its pilot, beyond the layout: the bandwidth, and how alike neighbouring
+ * What a build learns from its sample, beyond the layout: the bandwidth, and how alike neighbouring
  * rows are.
  */
 #include <float.h>
@@ -11,8 +11,8 @@
 #define QUADRATIC_POINTS 2048
 #define LINEAR_POINTS 262144
 
-/* Values of rows spread over the pilot that are finite on all the axes, less the first such row's. */
-static Data gather(const Host *host, const Sample *pilot, const int *axes, int dims, size_t wanted)
+/* Values of rows spread over the sample that are finite on all the axes, less the first such row's. */
+static Data gather(const Host *host, const Sample *sample, const int *axes, int dims, size_t wanted)
 {
     size_t usable = 0, count = 0, seen = 0;
     uint64_t mask = 0;
@@ -20,19 +20,19 @@ static Data gather(const Host *host, const Sample *pilot, const int *axes, int d
 
     for (int k = 0; k < dims; k++)
         mask |= (uint64_t)SPECIAL_BITS << (4 * axes[k]);
-    for (size_t i = 0; i < pilot->rows.count; i++)
-        usable += (row_at(&pilot->rows, i)->specials & mask) == 0;
+    for (size_t i = 0; i < sample->rows.count; i++)
+        usable += (row_at(&sample->rows, i)->specials & mask) == 0;
     wanted = KDE_MIN(wanted, usable);
     double *values = KDE_NEW(host, double, wanted *dims);
     for (size_t i = 0; count < wanted; i++) {
-        const Row *row = row_at(&pilot->rows, i);
+        const Row *row = row_at(&sample->rows, i);
         if ((row->specials & mask) != 0 ||
-            uniform_at(pilot->seed + 1, i) * (double)(usable - seen++) >= (double)(wanted - count))
+            uniform_at(sample->seed + 1, i) * (double)(usable - seen++) >= (double)(wanted - count))
             continue;
         origin = origin != NULL ? origin : row;
         for (int k = 0; k < dims; k++) {
             int64_t key = row->keys[axes[k]];
-            values[count * dims + k] = pilot->shape.codings[axes[k]].floating
+            values[count * dims + k] = sample->shape.codings[axes[k]].floating
                                            ? double_of_key(key)
                                            : (double)((Real)key - (Real)origin->keys[axes[k]]);
         }
@@ -41,17 +41,17 @@ static Data gather(const Host *host, const Sample *pilot, const int *axes, int d
     return (Data){values, count, dims};
 }
 
-static KdeStatus select_on(const Host *host, const Sample *pilot, const int *axes, int dims, Method method,
+static KdeStatus select_on(const Host *host, const Sample *sample, const int *axes, int dims, Method method,
                            size_t sample_size, Bandwidth *bandwidth, Remarks *remarks)
 {
     bool quadratic = dims > 1 && method >= METHOD_LSCV_SCALAR;
     Data data =
-        gather(host, pilot, axes, dims, KDE_MIN(sample_size, quadratic ? QUADRATIC_POINTS : LINEAR_POINTS));
+        gather(host, sample, axes, dims, KDE_MIN(sample_size, quadratic ? QUADRATIC_POINTS : LINEAR_POINTS));
     Bandwidth found;
 
     KDE_TRY(bandwidth_select(host, data, method, false, &found));
-    double points = (double)KDE_MIN(sample_size, pilot->rows.count);
-    double rescale = pow((double)data.count, 1.0 / (dims + 4)) / pow(points, 1.0 / (pilot->shape.dims + 4));
+    double points = (double)KDE_MIN(sample_size, sample->rows.count);
+    double rescale = pow((double)data.count, 1.0 / (dims + 4)) / pow(points, 1.0 / (sample->shape.dims + 4));
     for (int k = 0; k < dims; k++) {
         bandwidth->width[axes[k]] = fmin(found.width[k] * rescale, DBL_MAX);
         for (int other = 0; other < dims; other++)
@@ -61,16 +61,16 @@ static KdeStatus select_on(const Host *host, const Sample *pilot, const int *axe
     return KDE_OK;
 }
 
-KdeStatus choose_bandwidth(const Host *host, const Sample *pilot, Method method, size_t sample_size,
+KdeStatus choose_bandwidth(const Host *host, const Sample *sample, Method method, size_t sample_size,
                            Bandwidth *bandwidth, Remarks *remarks)
 {
-    int dims = pilot->shape.dims, axes[KDE_MAX_DIMS], varying = 0;
+    int dims = sample->shape.dims, axes[KDE_MAX_DIMS], varying = 0;
 
     /* Each column alone first: that finds the constant ones, and stands if the joint selection fails. */
     *bandwidth = (Bandwidth){.dims = dims};
     for (int a = 0; a < dims; a++) {
         Remarks own = {0};
-        KdeStatus status = select_on(host, pilot, &a, 1, method, sample_size, bandwidth, &own);
+        KdeStatus status = select_on(host, sample, &a, 1, method, sample_size, bandwidth, &own);
         bandwidth->correlation[a][a] = 1;
         remarks->at_bound |= own.at_bound;
         if (status == KDE_OK)
@@ -86,7 +86,7 @@ KdeStatus choose_bandwidth(const Host *host, const Sample *pilot, Method method,
         return KDE_OK;
 
     Remarks joint = {0};
-    KdeStatus status = select_on(host, pilot, axes, varying, method, sample_size, bandwidth, &joint);
+    KdeStatus status = select_on(host, sample, axes, varying, method, sample_size, bandwidth, &joint);
     remarks->at_bound = status == KDE_OK ? joint.at_bound : remarks->at_bound;
     remarks->too_few |= status == KDE_TOO_FEW_POINTS || status == KDE_CONSTANT_COLUMN;
     remarks->collinear |= status == KDE_COLLINEAR;
@@ -111,18 +111,18 @@ static double likeness(const Host *host, const uint32_t *bins, size_t count, siz
     return chance < 0.999 ? KDE_CLAMP((same - chance) / (1 - chance), 0, 1) : 0;
 }
 
-KdeStatus measure_clustering(const Host *host, const Sample *pilot, double block_rows, Sampling *sampling)
+KdeStatus measure_clustering(const Host *host, const Sample *sample, double block_rows, Sampling *sampling)
 {
-    size_t count = pilot->rows.count, finite;
+    size_t count = sample->rows.count, finite;
     Keyed *sorted = KDE_NEW(host, Keyed, count), *spare = KDE_NEW(host, Keyed, count);
     uint32_t *bins = KDE_NEW(host, uint32_t, count);
 
-    for (int a = 0; a <= pilot->shape.dims; a++) {
-        bool by_group = a == pilot->shape.dims;
+    for (int a = 0; a <= sample->shape.dims; a++) {
+        bool by_group = a == sample->shape.dims;
         for (size_t i = 0; i < count; i++)
-            bins[i] = by_group ? (uint32_t)row_at(&pilot->rows, i)->group : LIKENESS_BINS;
+            bins[i] = by_group ? (uint32_t)row_at(&sample->rows, i)->group : LIKENESS_BINS;
         if (!by_group) {
-            KDE_TRY(sort_axis(host, &pilot->rows, a, sorted, spare, &finite));
+            KDE_TRY(sort_axis(host, &sample->rows, a, sorted, spare, &finite));
             for (size_t i = 0; i < finite; i++)
                 bins[sorted[i].index] = i > 0 && sorted[i].key == sorted[i - 1].key
                                             ? bins[sorted[i - 1].index]
@@ -130,7 +130,7 @@ KdeStatus measure_clustering(const Host *host, const Sample *pilot, double block
         }
         sampling->clustering[a] =
             1 + fmax(block_rows - 1, 0) *
-                    likeness(host, bins, count, by_group ? pilot->labels.count : LIKENESS_BINS + 1);
+                    likeness(host, bins, count, by_group ? sample->labels.count : LIKENESS_BINS + 1);
     }
     return KDE_OK;
 }

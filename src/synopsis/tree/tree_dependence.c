@@ -32,77 +32,76 @@ void raise_dependence(Tuning *tuning, const KnownError *errors, size_t count)
     }
 }
 
-typedef struct BandRange {
+typedef struct BucketRange {
     size_t first, end;
-} BandRange;
+} BucketRange;
 
 /* As conditions are written: a special value, all below or above a bound, or all between two. */
-static BandRange draw_bands(const Bands *bands, const Extent *extent, uint64_t seed)
+static BucketRange draw_buckets(const PairAxis *buckets, const Extent *extent, uint64_t seed)
 {
-    size_t finite = bands->count - SPECIAL_CLASSES;
+    size_t finite = buckets->count - SPECIAL_CLASSES;
     size_t class = random_at(seed, 0) % SPECIAL_CLASSES;
     size_t one = SPECIAL_CLASSES + random_at(seed, 1) % finite;
     size_t other = SPECIAL_CLASSES + random_at(seed, 2) % finite;
 
     if (extent->specials & CLASS_BIT(class))
-        return (BandRange){class, class + 1};
+        return (BucketRange){class, class + 1};
     switch (random_at(seed, 3) % 4) {
     case 0:
-        return (BandRange){SPECIAL_CLASSES, one + 1};
+        return (BucketRange){SPECIAL_CLASSES, one + 1};
     case 1:
-        return (BandRange){one, bands->count};
+        return (BucketRange){one, buckets->count};
     default:
-        return (BandRange){KDE_MIN(one, other), KDE_MAX(one, other) + 1};
+        return (BucketRange){KDE_MIN(one, other), KDE_MAX(one, other) + 1};
     }
 }
 
-static ValueSet set_of_bands(const Host *host, const Bands *bands, BandRange range)
+static ValueSet set_of_buckets(const Host *host, const PairAxis *buckets, BucketRange range)
 {
     if (range.first < SPECIAL_CLASSES)
         return (ValueSet){CLASS_BIT(range.first), 0, NULL};
-    int64_t low = bands->starts[2 * (range.first - SPECIAL_CLASSES)];
-    if (range.end == bands->count)
+    int64_t low = buckets->starts[2 * (range.first - SPECIAL_CLASSES)];
+    if (range.end == buckets->count)
         return set_of_range(host, low, INT64_MAX);
-    int64_t next = bands->starts[2 * (range.end - SPECIAL_CLASSES)];
+    int64_t next = buckets->starts[2 * (range.end - SPECIAL_CLASSES)];
     return next > low ? set_of_range(host, low, next - 1) : (ValueSet){0};
 }
 
-static double rows_in_bands(const Pairs *pairs, int a, int b, BandRange down, BandRange across)
+static double rows_in_buckets(const Pairs *pairs, int a, int b, BucketRange down, BucketRange across)
 {
     const uint64_t *counts = pairs->rows[pair_index(a, b)];
     uint64_t rows = 0;
 
     for (size_t i = down.first; i < down.end; i++)
         for (size_t j = across.first; j < across.end; j++)
-            rows += counts[i * pairs->bands[b].count + j];
+            rows += counts[i * pairs->buckets[b].count + j];
     return (double)rows;
 }
 
-static KnownError try_box(const Host *host, const Synopsis *synopsis, const Pairs *pairs, int a, int b,
-                          uint64_t seed)
+static KnownError try_box(const Host *host, const Tree *tree, const Pairs *pairs, int a, int b, uint64_t seed)
 {
-    BandRange down = draw_bands(&pairs->bands[a], &synopsis->extents[a], random_at(seed, 0));
-    BandRange across = draw_bands(&pairs->bands[b], &synopsis->extents[b], random_at(seed, 1));
+    BucketRange down = draw_buckets(&pairs->buckets[a], &tree->extents[a], random_at(seed, 0));
+    BucketRange across = draw_buckets(&pairs->buckets[b], &tree->extents[b], random_at(seed, 1));
     KnownError known = {.axes = 1U << a | 1U << b};
     Box box = {0};
 
-    box_restrict(host, &box, a, set_of_bands(host, &pairs->bands[a], down));
-    box_restrict(host, &box, b, set_of_bands(host, &pairs->bands[b], across));
-    Tally tally = tally_cells(host, synopsis, &(Question){.box = &box, .sum_axis = NO_AXIS}, &known.terms);
-    known.error = fabs((double)tally.count.value - rows_in_bands(pairs, a, b, down, across));
+    box_restrict(host, &box, a, set_of_buckets(host, &pairs->buckets[a], down));
+    box_restrict(host, &box, b, set_of_buckets(host, &pairs->buckets[b], across));
+    Tally tally = tally_cells(host, tree, &(Question){.box = &box, .sum_axis = NO_AXIS}, &known.terms);
+    known.error = fabs((double)tally.count.value - rows_in_buckets(pairs, a, b, down, across));
     return known;
 }
 
-KdeStatus measure_dependence_by_pairs(const Host *host, Synopsis *synopsis, const Pairs *pairs)
+KdeStatus measure_dependence_by_pairs(const Host *host, Tree *tree, const Pairs *pairs)
 {
     KnownError errors[BOXES_A_PAIR];
 
     for (int b = 0; b < pairs->axes; b++)
         for (int a = 0; a < b; a++) {
             for (int i = 0; i < BOXES_A_PAIR; i++)
-                errors[i] = try_box(host, synopsis, pairs, a, b, random_at(pair_index(a, b), i));
-            synopsis->tuning.dependence[pair_index(a, b)] = 0;
-            raise_dependence(&synopsis->tuning, errors, BOXES_A_PAIR);
+                errors[i] = try_box(host, tree, pairs, a, b, random_at(pair_index(a, b), i));
+            tree->tuning.dependence[pair_index(a, b)] = 0;
+            raise_dependence(&tree->tuning, errors, BOXES_A_PAIR);
             KDE_TRY(kde_poll(host));
         }
     return KDE_OK;

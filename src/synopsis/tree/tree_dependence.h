@@ -12,7 +12,7 @@ typedef struct KnownError {
 
 /* Every two axes of a box take the blame for its error. */
 void raise_dependence(Tuning *tuning, const KnownError *errors, size_t count);
-/* The pairs give boxes on just two axes, so these replace what the probes have shown. */
-KdeStatus measure_dependence_by_pairs(const Host *host, Synopsis *synopsis, const Pairs *pairs);
+/* The pairs give boxes on just two axes, so these replace what the training boxes have shown. */
+KdeStatus measure_dependence_by_pairs(const Host *host, Tree *tree, const Pairs *pairs);
 
 #endif

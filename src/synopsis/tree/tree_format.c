@@ -25,7 +25,7 @@ static double transfer_specials(Stream *stream, double *specials)
 }
 
 /*
- * On a lattice the slice's sum above its low end is a small integer, which is stored in place of the
+ * On a lattice the bucket's sum above its low end is a small integer, which is stored in place of the
  * ratio.
  */
 static double transfer_lean(Stream *stream, Coding coding, double lean, double rows, uint64_t width,
@@ -41,32 +41,32 @@ static double transfer_lean(Stream *stream, Coding coding, double lean, double r
     return stream_require(stream, lean <= 1) ? lean : 0;
 }
 
-static double transfer_marginal(Stream *stream, Coding coding, Marginal *marginal)
+static double transfer_histogram(Stream *stream, Coding coding, Histogram *histogram)
 {
     int64_t most = coding.floating ? MAX_FLOAT_KEY : INT64_MAX;
-    double special_rows = transfer_specials(stream, marginal->specials);
+    double special_rows = transfer_specials(stream, histogram->specials);
 
-    marginal->step = 1 + stream_uint(stream, marginal->step - 1, UINT64_MAX - 1);
-    marginal->count = stream_uint(stream, marginal->count, UINT32_MAX - 1);
-    STREAM_ARRAY(stream, marginal->low, marginal->count);
-    STREAM_ARRAY(stream, marginal->high, marginal->count);
-    STREAM_ARRAY(stream, marginal->before, marginal->count);
-    STREAM_ARRAY(stream, marginal->lean, marginal->count);
-    for (size_t s = 0; s < marginal->count && !stream->failed; s++) {
-        int64_t *low = &marginal->low[s], *high = &marginal->high[s];
-        double rows = transfer_count(stream, marginal->before[s + 1] - marginal->before[s],
-                                     MAX_ROW_COUNT - marginal->before[s]);
-        marginal->before[s + 1] = marginal->before[s] + rows;
+    histogram->step = 1 + stream_uint(stream, histogram->step - 1, UINT64_MAX - 1);
+    histogram->count = stream_uint(stream, histogram->count, UINT32_MAX - 1);
+    STREAM_ARRAY(stream, histogram->low, histogram->count);
+    STREAM_ARRAY(stream, histogram->high, histogram->count);
+    STREAM_ARRAY(stream, histogram->before, histogram->count);
+    STREAM_ARRAY(stream, histogram->lean, histogram->count);
+    for (size_t s = 0; s < histogram->count && !stream->failed; s++) {
+        int64_t *low = &histogram->low[s], *high = &histogram->high[s];
+        double rows = transfer_count(stream, histogram->before[s + 1] - histogram->before[s],
+                                     MAX_ROW_COUNT - histogram->before[s]);
+        histogram->before[s + 1] = histogram->before[s] + rows;
         *low = s == 0 ? stream_key(stream, coding, *low)
-                      : stream_steps(stream, marginal->step, high[-1], *low, most);
-        *high = rows > 1 ? stream_steps(stream, marginal->step, *low, *high, most) : *low;
+                      : stream_steps(stream, histogram->step, high[-1], *low, most);
+        *high = rows > 1 ? stream_steps(stream, histogram->step, *low, *high, most) : *low;
         if (*high > *low)
-            marginal->lean[s] = rows == 2 ? 0.5
-                                          : transfer_lean(stream, coding, marginal->lean[s], rows,
-                                                          key_distance(*low, *high), marginal->step);
+            histogram->lean[s] = rows == 2 ? 0.5
+                                           : transfer_lean(stream, coding, histogram->lean[s], rows,
+                                                           key_distance(*low, *high), histogram->step);
         stream_require(stream, rows > 0 && (s == 0 || *low > high[-1]));
     }
-    return special_rows + marginal->before[marginal->count];
+    return special_rows + histogram->before[histogram->count];
 }
 
 static void transfer_kernels(Stream *stream, CellAxis *cell_axis)
@@ -87,13 +87,14 @@ static void transfer_kernels(Stream *stream, CellAxis *cell_axis)
 }
 
 /* Returns the rows in the cell. */
-static double transfer_cell_axis(Stream *stream, Coding coding, const Marginal *marginal, CellAxis *cell_axis)
+static double transfer_cell_axis(Stream *stream, Coding coding, const Histogram *histogram,
+                                 CellAxis *cell_axis)
 {
     double special_rows = transfer_specials(stream, cell_axis->specials);
     uint32_t reached = 0;
 
     for (int b = 0; b < CELL_BINS; b++) {
-        /* The slices in the bin, and whether a gap comes before them. */
+        /* The buckets in the bin, and whether a gap comes before them. */
         uint64_t head = stream_uint(stream,
                                     (uint64_t)(cell_axis->end[b] - cell_axis->first[b]) << 1 |
                                         (cell_axis->first[b] > reached),
@@ -101,13 +102,13 @@ static double transfer_cell_axis(Stream *stream, Coding coding, const Marginal *
         uint64_t first = reached +
                          (head & 1 ? stream_uint(stream, cell_axis->first[b] - reached, UINT32_MAX) : 0),
                  end = first + (head >> 1);
-        if (!stream_require(stream, end <= marginal->count && (end > first || head == 0)))
+        if (!stream_require(stream, end <= histogram->count && (end > first || head == 0)))
             return 0;
         cell_axis->first[b] = (uint32_t)first;
         reached = cell_axis->end[b] = (uint32_t)end;
         double rows = head == 0 ? 0
                                 : transfer_count(stream, cell_axis->before[b + 1] - cell_axis->before[b],
-                                                 marginal->before[end] - marginal->before[first]);
+                                                 histogram->before[end] - histogram->before[first]);
         cell_axis->before[b + 1] = cell_axis->before[b] + rows;
         stream_require(stream, head == 0 || rows > 0);
     }
@@ -116,22 +117,21 @@ static double transfer_cell_axis(Stream *stream, Coding coding, const Marginal *
     return special_rows + cell_axis->before[CELL_BINS];
 }
 
-static void transfer_cells(Stream *stream, Synopsis *synopsis)
+static void transfer_cells(Stream *stream, Tree *tree)
 {
-    size_t dims = synopsis->shape.dims;
+    size_t dims = tree->shape.dims;
 
-    synopsis->cell_axes = stream_items(stream, synopsis->cell_axes, &synopsis->cell_count,
-                                       sizeof(CellAxis) * dims, dims * CELL_BINS);
-    STREAM_ARRAY(stream, synopsis->cells, synopsis->cell_count);
-    for (size_t c = 0; c < synopsis->cell_count && !stream->failed; c++) {
-        Cell *cell = &synopsis->cells[c];
+    tree->cell_axes =
+        stream_items(stream, tree->cell_axes, &tree->cell_count, sizeof(CellAxis) * dims, dims * CELL_BINS);
+    STREAM_ARRAY(stream, tree->cells, tree->cell_count);
+    for (size_t c = 0; c < tree->cell_count && !stream->failed; c++) {
+        Cell *cell = &tree->cells[c];
         uint64_t head = stream_uint(stream, cell->depth << 1 | cell->has_points, 127);
         cell->depth = (uint8_t)(head >> 1);
         cell->has_points = head & 1;
         for (size_t a = 0; a < dims; a++) {
-            CellAxis *cell_axis = &synopsis->cell_axes[c * dims + a];
-            double rows =
-                transfer_cell_axis(stream, synopsis->shape.codings[a], &synopsis->marginals[a], cell_axis);
+            CellAxis *cell_axis = &tree->cell_axes[c * dims + a];
+            double rows = transfer_cell_axis(stream, tree->shape.codings[a], &tree->histograms[a], cell_axis);
             stream_require(stream, rows > 0 && (a == 0 || rows == cell->count));
             cell->count = rows;
             if (cell->has_points)
@@ -140,40 +140,38 @@ static void transfer_cells(Stream *stream, Synopsis *synopsis)
     }
 }
 
-static void transfer_groups(Stream *stream, Synopsis *synopsis)
+static void transfer_groups(Stream *stream, Tree *tree)
 {
-    synopsis->group_count = stream_uint(stream, synopsis->group_count, MAX_LABELS);
-    STREAM_ARRAY(stream, synopsis->groups, synopsis->group_count);
-    synopsis->row_count = 0;
-    for (GroupCells *group = synopsis->groups; group < synopsis->groups + synopsis->group_count; group++) {
-        synopsis->row_count += group->count =
-            transfer_count(stream, group->count, MAX_ROW_COUNT - synopsis->row_count);
+    tree->group_count = stream_uint(stream, tree->group_count, MAX_LABELS);
+    STREAM_ARRAY(stream, tree->groups, tree->group_count);
+    tree->row_count = 0;
+    for (GroupCells *group = tree->groups; group < tree->groups + tree->group_count; group++) {
+        tree->row_count += group->count =
+            transfer_count(stream, group->count, MAX_ROW_COUNT - tree->row_count);
         group[1].first_cell =
-            group->first_cell +
-            stream_uint(stream, group[1].first_cell - group->first_cell,
-                        synopsis->kind == SYNOPSIS_CELLS && synopsis->joint ? UINT16_MAX + 1 : 0);
+            group->first_cell + stream_uint(stream, group[1].first_cell - group->first_cell,
+                                            tree->kind == TREE_CELLS && tree->joint ? UINT16_MAX + 1 : 0);
     }
-    synopsis->cell_count = synopsis->groups[synopsis->group_count].first_cell;
+    tree->cell_count = tree->groups[tree->group_count].first_cell;
 }
 
 /* Finds where each group's rows start, and checks that its parts add up to its count. */
-static void locate_rows(Stream *stream, Synopsis *synopsis)
+static void locate_rows(Stream *stream, Tree *tree)
 {
     size_t row = 0;
 
-    for (size_t g = 0; g < synopsis->group_count; g++) {
-        GroupCells *group = &synopsis->groups[g];
-        while (row < synopsis->rows.count && row_at(&synopsis->rows, row)->group == g)
+    for (size_t g = 0; g < tree->group_count; g++) {
+        GroupCells *group = &tree->groups[g];
+        while (row < tree->rows.count && row_at(&tree->rows, row)->group == g)
             row++;
         group[1].first_row = row;
         double rows = (double)(row - group->first_row);
         for (size_t c = group->first_cell; c < group[1].first_cell; c++)
-            rows += synopsis->cells[c].count;
-        if (synopsis->joint)
-            stream_require(stream,
-                           synopsis->kind == SYNOPSIS_TEXTBOOK ? rows <= group->count : rows == group->count);
+            rows += tree->cells[c].count;
+        if (tree->joint)
+            stream_require(stream, tree->kind == TREE_TEXTBOOK ? rows <= group->count : rows == group->count);
     }
-    stream_require(stream, row == synopsis->rows.count);
+    stream_require(stream, row == tree->rows.count);
 }
 
 void sampling_transfer(Stream *stream, Sampling *sampling, int dims)
@@ -185,13 +183,13 @@ void sampling_transfer(Stream *stream, Sampling *sampling, int dims)
         sampling->clustering[a] = stream_double(stream, sampling->clustering[a], 0, MAX_SCALE_FACTOR);
 }
 
-static void transfer_parameters(Stream *stream, Synopsis *synopsis)
+static void transfer_parameters(Stream *stream, Tree *tree)
 {
-    Bandwidth *bandwidth = &synopsis->bandwidth;
-    Tuning *tuning = &synopsis->tuning;
-    int dims = bandwidth->dims = synopsis->shape.dims;
+    Bandwidth *bandwidth = &tree->bandwidth;
+    Tuning *tuning = &tree->tuning;
+    int dims = bandwidth->dims = tree->shape.dims;
 
-    sampling_transfer(stream, &synopsis->sampling, dims);
+    sampling_transfer(stream, &tree->sampling, dims);
     for (int a = 0; a < dims; a++) {
         bandwidth->width[a] = stream_double(stream, bandwidth->width[a], 0, DBL_MAX);
         bandwidth->correlation[a][a] = 1;
@@ -205,45 +203,44 @@ static void transfer_parameters(Stream *stream, Synopsis *synopsis)
     tuning->clustered_share = stream_double(stream, tuning->clustered_share, 0, 1);
     tuning->coherent_share = stream_double(stream, tuning->coherent_share, 0, 1);
     tuning->variance_scale = stream_double(stream, tuning->variance_scale, 0, MAX_SCALE_FACTOR);
-    for (int a = 0; a < synopsis->shape.dims; a++)
+    for (int a = 0; a < tree->shape.dims; a++)
         tuning->group_excess[a] = stream_double(stream, tuning->group_excess[a], 0, MAX_SCALE_FACTOR);
 }
 
-static void transfer(Stream *stream, Synopsis *synopsis)
+static void transfer(Stream *stream, Tree *tree)
 {
-    synopsis->kind = (SynopsisKind)stream_uint(stream, synopsis->kind, SYNOPSIS_TEXTBOOK);
-    synopsis->joint = stream_uint(stream, synopsis->joint, 1);
-    shape_transfer(stream, &synopsis->shape);
-    transfer_parameters(stream, synopsis);
-    transfer_groups(stream, synopsis);
-    stream_require(stream, synopsis->joint || (synopsis->shape.dims == 1 && synopsis->group_count <= 1 &&
-                                               synopsis->kind != SYNOPSIS_TEXTBOOK));
-    for (int a = 0; has_marginals(synopsis) && a < synopsis->shape.dims; a++) {
-        double rows = transfer_marginal(stream, synopsis->shape.codings[a], &synopsis->marginals[a]);
-        stream_require(stream, rows == synopsis->row_count);
+    tree->kind = (TreeKind)stream_uint(stream, tree->kind, TREE_TEXTBOOK);
+    tree->joint = stream_uint(stream, tree->joint, 1);
+    shape_transfer(stream, &tree->shape);
+    transfer_parameters(stream, tree);
+    transfer_groups(stream, tree);
+    stream_require(stream, tree->joint || (tree->shape.dims == 1 && tree->group_count <= 1 &&
+                                           tree->kind != TREE_TEXTBOOK));
+    for (int a = 0; has_histograms(tree) && a < tree->shape.dims; a++) {
+        double rows = transfer_histogram(stream, tree->shape.codings[a], &tree->histograms[a]);
+        stream_require(stream, rows == tree->row_count);
     }
-    transfer_cells(stream, synopsis);
-    if (synopsis->joint)
-        stream_rows(stream, &synopsis->rows, synopsis->shape.dims, synopsis->shape.codings,
-                    synopsis->group_count);
+    transfer_cells(stream, tree);
+    if (tree->joint)
+        stream_rows(stream, &tree->rows, tree->shape.dims, tree->shape.codings, tree->group_count);
     if (!stream->failed)
-        locate_rows(stream, synopsis);
+        locate_rows(stream, tree);
 }
 
-Bytes synopsis_encode(const Host *host, Synopsis *synopsis)
+Bytes tree_encode(const Host *host, Tree *tree)
 {
-    Stream stream = stream_create(host, CONTENT_SYNOPSIS);
-    transfer(&stream, synopsis);
+    Stream stream = stream_create(host, CONTENT_TREE);
+    transfer(&stream, tree);
     return stream_seal(&stream);
 }
 
-KdeStatus synopsis_decode(const Host *host, Bytes bytes, Synopsis *synopsis)
+KdeStatus tree_decode(const Host *host, Bytes bytes, Tree *tree)
 {
     Stream stream;
 
-    *synopsis = (Synopsis){0};
-    KDE_TRY(stream_open(&stream, host, bytes, CONTENT_SYNOPSIS));
-    transfer(&stream, synopsis);
+    *tree = (Tree){0};
+    KDE_TRY(stream_open(&stream, host, bytes, CONTENT_TREE));
+    transfer(&stream, tree);
     KDE_TRY(stream_close(&stream));
-    return synopsis_derive(host, synopsis);
+    return tree_derive(host, tree);
 }

@@ -1,4 +1,4 @@
-/* The stored form of a synopsis's slices, cells and kernels; see docs/format.md. */
+/* The stored form of a synopsis's buckets, cells and kernels; see docs/format.md. */
 #ifndef KDE_TREE_FORMAT_H
 #define KDE_TREE_FORMAT_H
 
@@ -6,8 +6,8 @@
 #include "synopsis/tree/tree.h"
 
 /* Decoding checks everything that answering relies on, and derives the rest. */
-Bytes synopsis_encode(const Host *host, Synopsis *synopsis);
-KdeStatus synopsis_decode(const Host *host, Bytes bytes, Synopsis *synopsis);
+Bytes tree_encode(const Host *host, Tree *tree);
+KdeStatus tree_decode(const Host *host, Bytes bytes, Tree *tree);
 
 void sampling_transfer(Stream *stream, Sampling *sampling, int dims);
 

@@ -4,7 +4,7 @@
 
 typedef struct Indexer {
     const Host *host;
-    Synopsis *synopsis;
+    Tree *tree;
     size_t node_count;
 } Indexer;
 
@@ -16,9 +16,9 @@ static void extend(Extent *extent, Extent other)
                        extent->specials | other.specials};
 }
 
-static Extent extent_of_slices(const Marginal *marginal, size_t first, size_t end, const double *specials)
+static Extent extent_of_buckets(const Histogram *histogram, size_t first, size_t end, const double *specials)
 {
-    Extent extent = first < end ? (Extent){marginal->low[first], marginal->high[end - 1], 0} : empty_extent;
+    Extent extent = first < end ? (Extent){histogram->low[first], histogram->high[end - 1], 0} : empty_extent;
 
     for (int c = 0; c < SPECIAL_CLASSES; c++)
         extent.specials |= specials[c] > 0 ? CLASS_BIT(c) : 0;
@@ -32,29 +32,29 @@ static Extent extent_of_value(const Row *row, int axis)
     return (Extent){INT64_MAX, INT64_MIN, CLASS_BIT(row_class(row, axis))};
 }
 
-static void fill_leaf(Synopsis *synopsis, size_t index, bool is_cell, size_t first, size_t end)
+static void fill_leaf(Tree *tree, size_t index, bool is_cell, size_t first, size_t end)
 {
-    size_t dims = synopsis->shape.dims;
+    size_t dims = tree->shape.dims;
 
-    synopsis->nodes[index] =
-        (TreeNode){is_cell ? synopsis->cells[first].count : (double)(end - first), (uint32_t)index + 1,
+    tree->nodes[index] =
+        (TreeNode){is_cell ? tree->cells[first].count : (double)(end - first), (uint32_t)index + 1,
                    (uint32_t)first, is_cell ? 0 : (uint32_t)(end - first), is_cell};
     for (int a = 0; a < (int)dims; a++) {
-        Extent *extent = &synopsis->node_extents[index * dims + a];
-        NodeTotal *total = &synopsis->node_totals[index * dims + a];
+        Extent *extent = &tree->node_extents[index * dims + a];
+        NodeTotal *total = &tree->node_totals[index * dims + a];
         if (is_cell) {
-            const CellAxis *cell_axis = &synopsis->cell_axes[first * dims + a];
-            *extent = extent_of_slices(&synopsis->marginals[a], cell_axis->first[0],
-                                       cell_axis->end[CELL_BINS - 1], cell_axis->specials);
+            const CellAxis *cell_axis = &tree->cell_axes[first * dims + a];
+            *extent = extent_of_buckets(&tree->histograms[a], cell_axis->first[0],
+                                        cell_axis->end[CELL_BINS - 1], cell_axis->specials);
             *total = (NodeTotal){cell_axis->before[CELL_BINS], cell_axis->sum};
             continue;
         }
         *extent = empty_extent;
         for (size_t i = first; i < end; i++) {
-            const Row *row = row_at(&synopsis->rows, i);
+            const Row *row = row_at(&tree->rows, i);
             extend(extent, extent_of_value(row, a));
             total->finite += row_class(row, a) == CLASS_FINITE;
-            total->sum += raw_value(synopsis->shape.codings[a], row->keys[a]);
+            total->sum += raw_value(tree->shape.codings[a], row->keys[a]);
         }
     }
 }
@@ -76,27 +76,26 @@ static size_t top_split(const Cell *cells, size_t first, size_t end)
 
 static KdeStatus add_subtree(Indexer *indexer, bool of_cells, size_t first, size_t end)
 {
-    Synopsis *synopsis = indexer->synopsis;
-    size_t dims = synopsis->shape.dims, index = indexer->node_count++;
+    Tree *tree = indexer->tree;
+    size_t dims = tree->shape.dims, index = indexer->node_count++;
 
     if (end - first <= (of_cells ? 1 : LEAF_ROWS)) {
-        fill_leaf(synopsis, index, of_cells, first, end);
+        fill_leaf(tree, index, of_cells, first, end);
         return kde_poll(indexer->host);
     }
-    size_t middle = of_cells ? top_split(synopsis->cells, first, end) : (first + end) / 2;
+    size_t middle = of_cells ? top_split(tree->cells, first, end) : (first + end) / 2;
     KDE_TRY(add_subtree(indexer, of_cells, first, middle));
     size_t left = index + 1, right = indexer->node_count;
     KDE_TRY(add_subtree(indexer, of_cells, middle, end));
 
-    synopsis->nodes[index] = (TreeNode){.count = synopsis->nodes[left].count + synopsis->nodes[right].count,
-                                        .next = (uint32_t)indexer->node_count};
+    tree->nodes[index] = (TreeNode){.count = tree->nodes[left].count + tree->nodes[right].count,
+                                    .next = (uint32_t)indexer->node_count};
     for (size_t a = 0; a < dims; a++) {
-        const NodeTotal *one = &synopsis->node_totals[left * dims + a],
-                        *other = &synopsis->node_totals[right * dims + a];
-        synopsis->node_totals[index * dims + a] =
-            (NodeTotal){one->finite + other->finite, one->sum + other->sum};
-        synopsis->node_extents[index * dims + a] = synopsis->node_extents[left * dims + a];
-        extend(&synopsis->node_extents[index * dims + a], synopsis->node_extents[right * dims + a]);
+        const NodeTotal *one = &tree->node_totals[left * dims + a],
+                        *other = &tree->node_totals[right * dims + a];
+        tree->node_totals[index * dims + a] = (NodeTotal){one->finite + other->finite, one->sum + other->sum};
+        tree->node_extents[index * dims + a] = tree->node_extents[left * dims + a];
+        extend(&tree->node_extents[index * dims + a], tree->node_extents[right * dims + a]);
     }
     return KDE_OK;
 }
@@ -106,18 +105,18 @@ static size_t nodes_over_rows(size_t rows)
     return rows <= LEAF_ROWS ? rows > 0 : 1 + nodes_over_rows(rows / 2) + nodes_over_rows(rows - rows / 2);
 }
 
-static KdeStatus build_trees(const Host *host, Synopsis *synopsis)
+static KdeStatus build_trees(const Host *host, Tree *tree)
 {
-    Indexer indexer = {host, synopsis, 0};
-    GroupCells *end = synopsis->groups + synopsis->group_count;
-    size_t most = 2 * synopsis->cell_count;
+    Indexer indexer = {host, tree, 0};
+    GroupCells *end = tree->groups + tree->group_count;
+    size_t most = 2 * tree->cell_count;
 
-    for (GroupCells *group = synopsis->groups; group < end; group++)
+    for (GroupCells *group = tree->groups; group < end; group++)
         most += nodes_over_rows(group[1].first_row - group->first_row);
-    synopsis->nodes = KDE_NEW(host, TreeNode, most);
-    synopsis->node_extents = KDE_NEW(host, Extent, most * synopsis->shape.dims);
-    synopsis->node_totals = KDE_NEW(host, NodeTotal, most * synopsis->shape.dims);
-    for (GroupCells *group = synopsis->groups; group < end; group++) {
+    tree->nodes = KDE_NEW(host, TreeNode, most);
+    tree->node_extents = KDE_NEW(host, Extent, most * tree->shape.dims);
+    tree->node_totals = KDE_NEW(host, NodeTotal, most * tree->shape.dims);
+    for (GroupCells *group = tree->groups; group < end; group++) {
         if (group[1].first_cell > group->first_cell)
             KDE_TRY(add_subtree(&indexer, true, group->first_cell, group[1].first_cell));
         if (group[1].first_row > group->first_row)
@@ -127,15 +126,15 @@ static KdeStatus build_trees(const Host *host, Synopsis *synopsis)
     return KDE_OK;
 }
 
-KdeStatus synopsis_derive(const Host *host, Synopsis *synopsis)
+KdeStatus tree_derive(const Host *host, Tree *tree)
 {
-    for (int a = 0; a < synopsis->shape.dims; a++) {
-        Marginal *marginal = &synopsis->marginals[a];
-        synopsis->extents[a] = extent_of_slices(marginal, 0, marginal->count, marginal->specials);
-        if (has_marginals(synopsis))
-            marginal_derive(host, marginal, synopsis->shape.codings[a]);
-        for (size_t i = 0; i < synopsis->rows.count; i++)
-            extend(&synopsis->extents[a], extent_of_value(row_at(&synopsis->rows, i), a));
+    for (int a = 0; a < tree->shape.dims; a++) {
+        Histogram *histogram = &tree->histograms[a];
+        tree->extents[a] = extent_of_buckets(histogram, 0, histogram->count, histogram->specials);
+        if (has_histograms(tree))
+            histogram_derive(host, histogram, tree->shape.codings[a]);
+        for (size_t i = 0; i < tree->rows.count; i++)
+            extend(&tree->extents[a], extent_of_value(row_at(&tree->rows, i), a));
     }
-    return synopsis->joint && synopsis->kind != SYNOPSIS_TEXTBOOK ? build_trees(host, synopsis) : KDE_OK;
+    return tree->joint && tree->kind != TREE_TEXTBOOK ? build_trees(host, tree) : KDE_OK;
 }

@@ -31,13 +31,13 @@ typedef struct Search {
 /* The greatest key of the box's axis that is at most the candidate; false if there is none. */
 static bool key_at_most(const Search *search, const AxisSelection *box, int64_t candidate, int64_t *key)
 {
-    Coding coding = box->selection.synopsis->shape.codings[box->axis];
+    Coding coding = box->selection.tree->shape.codings[box->axis];
     double value = double_of_key(candidate);
     Real raw = search->raw ? (Real)candidate : value * raw_per_unit(coding);
 
     *key = candidate;
-    if (box->selection.synopsis->kind == SYNOPSIS_TEXTBOOK)
-        *key = textbook_key(box->selection.synopsis, box->axis, raw);
+    if (box->selection.tree->kind == TREE_TEXTBOOK)
+        *key = textbook_key(box->selection.tree, box->axis, raw);
     else if (!search->raw && !coding.floating) {
         if (raw < -0x1p63L)
             return false;
@@ -56,7 +56,7 @@ static int64_t candidate_of(const Search *search, Real value)
 static KdeStatus add_box_rows(const Search *search, const AxisSelection *box, ValueSet set, Real *rows,
                               Real *variance)
 {
-    const Sampling *sampling = &box->selection.synopsis->sampling;
+    const Sampling *sampling = &box->selection.tree->sampling;
     Quantity found;
 
     KDE_TRY(count_within(search->host, &box->selection, box->axis, set, &found));
@@ -72,9 +72,9 @@ static bool boxes_are_alike(const Distribution *distribution)
 {
     for (size_t b = 0; b < distribution->box_count; b++) {
         const AxisSelection *first = distribution->boxes[0], *box = distribution->boxes[b];
-        Coding one = first->selection.synopsis->shape.codings[first->axis];
-        Coding other = box->selection.synopsis->shape.codings[box->axis];
-        if (box->selection.synopsis->kind == SYNOPSIS_TEXTBOOK || one.floating != other.floating ||
+        Coding one = first->selection.tree->shape.codings[first->axis];
+        Coding other = box->selection.tree->shape.codings[box->axis];
+        if (box->selection.tree->kind == TREE_TEXTBOOK || one.floating != other.floating ||
             one.scale != other.scale)
             return false;
     }
@@ -168,8 +168,8 @@ static KdeStatus survey(Search *search, Real *variance)
 
     for (size_t b = 0; b < distribution->box_count; b++) {
         const AxisSelection *box = distribution->boxes[b];
-        Coding coding = box->selection.synopsis->shape.codings[box->axis];
-        const Extent *extent = &box->selection.synopsis->extents[box->axis];
+        Coding coding = box->selection.tree->shape.codings[box->axis];
+        const Extent *extent = &box->selection.tree->extents[box->axis];
         search->raw = !coding.summable;
         for (int end = 0; extent->low <= extent->high && end < 2; end++)
             reach(search, raw_value(coding, end ? extent->high : extent->low) /

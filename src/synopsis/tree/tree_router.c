@@ -1,29 +1,29 @@
 #include "synopsis/tree/tree_router.h"
 
-#define GUIDE_BUCKETS 8192
+#define GUIDE_ENTRIES 8192
 
-static Shortcut make_shortcut(const Host *host, const LayoutAxis *axis)
+static Shortcut make_shortcut(const Host *host, const HistogramPlan *axis)
 {
     size_t count = axis->edge_count, edge = 0;
     Shortcut shortcut = {count > 0 ? axis->edges[0] : 0, count > 0 ? axis->edges[count - 1] + 1 : 0, 0, 1,
                          NULL};
 
-    while (key_distance(shortcut.low, shortcut.high) >> shortcut.shift >= GUIDE_BUCKETS)
+    while (key_distance(shortcut.low, shortcut.high) >> shortcut.shift >= GUIDE_ENTRIES)
         shortcut.shift++;
-    size_t buckets = (key_distance(shortcut.low, shortcut.high) >> shortcut.shift) + 1;
-    shortcut.starts = KDE_NEW(host, uint32_t, buckets);
-    for (size_t bucket = 0; bucket < buckets; bucket++) {
-        shortcut.starts[bucket] = (uint32_t)edge;
-        while (edge < count && key_distance(shortcut.low, axis->edges[edge]) >> shortcut.shift == bucket)
+    size_t entries = (key_distance(shortcut.low, shortcut.high) >> shortcut.shift) + 1;
+    shortcut.starts = KDE_NEW(host, uint32_t, entries);
+    for (size_t entry = 0; entry < entries; entry++) {
+        shortcut.starts[entry] = (uint32_t)edge;
+        while (edge < count && key_distance(shortcut.low, axis->edges[edge]) >> shortcut.shift == entry)
             edge++;
-        shortcut.window = KDE_MAX(shortcut.window, (uint32_t)edge - shortcut.starts[bucket] + 1);
+        shortcut.window = KDE_MAX(shortcut.window, (uint32_t)edge - shortcut.starts[entry] + 1);
     }
-    for (size_t bucket = 0; bucket < buckets; bucket++)
-        shortcut.starts[bucket] = KDE_MIN(shortcut.starts[bucket], (uint32_t)count + 1 - shortcut.window);
+    for (size_t entry = 0; entry < entries; entry++)
+        shortcut.starts[entry] = KDE_MIN(shortcut.starts[entry], (uint32_t)count + 1 - shortcut.window);
     return shortcut;
 }
 
-void router_init(Router *router, const Host *host, const Layout *layout)
+void router_init(Router *router, const Host *host, const TreeLayout *layout)
 {
     router->layout = layout;
     for (int a = 0; a < layout->shape.dims; a++)
@@ -41,7 +41,7 @@ void route_ranks(const Router *router, const Rows *rows, BatchRanks ranks)
     const size_t count = rows->count;
 
     for (int a = 0; a < rows->dims; a++) {
-        const LayoutAxis *axis = &router->layout->axes[a];
+        const HistogramPlan *axis = &router->layout->axes[a];
         const Shortcut shortcut = router->shortcuts[a];
         int64_t keys[BATCH_ROWS];
         uint32_t *codes = ranks[a];
@@ -67,7 +67,7 @@ void route_ranks(const Router *router, const Rows *rows, BatchRanks ranks)
 
 void route_cells(const Router *router, const Rows *rows, BatchRanks ranks, size_t *cells)
 {
-    const Layout *layout = router->layout;
+    const TreeLayout *layout = router->layout;
     const size_t count = rows->count, groups = layout->labels.count;
     const Fork *forks = router->forks;
     uint32_t nodes[BATCH_ROWS], moved;

@@ -8,7 +8,7 @@
 
 typedef uint32_t BatchRanks[KDE_MAX_DIMS][BATCH_ROWS];
 
-/* Narrows the search for a slice to `window` candidates, by the key's leading bits. */
+/* Narrows the search for a bucket to `window` candidates, by the key's leading bits. */
 typedef struct Shortcut {
     int64_t low, high;
     int shift;
@@ -22,12 +22,12 @@ typedef struct Fork {
 } Fork;
 
 typedef struct Router {
-    const Layout *layout;
+    const TreeLayout *layout;
     Shortcut shortcuts[KDE_MAX_DIMS];
     Fork *forks;
 } Router;
 
-void router_init(Router *router, const Host *host, const Layout *layout);
+void router_init(Router *router, const Host *host, const TreeLayout *layout);
 void route_ranks(const Router *router, const Rows *rows, BatchRanks ranks);
 /* A group that the layout does not know gets one cell, after the planned ones. */
 void route_cells(const Router *router, const Rows *rows, BatchRanks ranks, size_t *cells);

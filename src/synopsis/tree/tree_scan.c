@@ -2,32 +2,32 @@
 
 #include <stdlib.h>
 
-Collector *collector_create(const Host *host, const Layout *layout, Summary *summary)
+Collector *collector_create(const Host *host, const TreeLayout *layout, TreeCounts *counts)
 {
     Collector *collector = KDE_NEW(host, Collector, 1);
     int dims = layout->shape.dims;
 
     collector->host = host;
     collector->layout = layout;
-    collector->summary = summary;
+    collector->counts = counts;
     collector->batch = rows_reserve(host, dims, BATCH_ROWS);
     /* Twice what can be extreme: two ends and three kinds of special value for each column. */
     collector->held_limit = 10 * (layout->extremes + 1) * dims;
     for (int a = 0; a < dims; a++)
         collector->even[a] = even_bins(&layout->axes[a]);
     router_init(&collector->router, host, layout);
-    probe_counter_init(&collector->probes, host, layout);
+    training_counter_init(&collector->training_boxes, host, layout);
     return collector;
 }
 
 static void add_to_cell(const Collector *collector, const Row *row, size_t cell, BatchRanks ranks, size_t i)
 {
-    const Layout *layout = collector->layout;
+    const TreeLayout *layout = collector->layout;
     int dims = layout->shape.dims;
     const BinEdges *edges = cell < layout->cell_count ? layout->bins + cell * dims : collector->even;
 
     for (int a = 0; a < dims; a++) {
-        CellAxisSummary *cell_axis = &collector->summary->cell_axes[cell * dims + a];
+        CellAxisCounts *cell_axis = &collector->counts->cell_axes[cell * dims + a];
         uint32_t code = ranks[a][i] - FIRST_CODE_RANK, bin = 0;
         if (!rank_is_code(&layout->axes[a], ranks[a][i])) {
             cell_axis->specials[row_class(row, a)]++;
@@ -40,7 +40,7 @@ static void add_to_cell(const Collector *collector, const Row *row, size_t cell,
         cell_axis->bins[bin].end = KDE_MAX(cell_axis->bins[bin].end, code + 1);
         cell_axis->bins[bin].low_complement = KDE_MAX(cell_axis->bins[bin].low_complement, ~code);
         if (layout->shape.codings[a].summable)
-            total_add(&cell_axis->sum, layout->shape.codings[a], row->keys[a]);
+            exact_sum_add(&cell_axis->sum, layout->shape.codings[a], row->keys[a]);
     }
 }
 
@@ -50,7 +50,7 @@ static inline bool is_extreme(const Collector *collector, const Row *row)
     bool extreme = false;
 
     for (int a = 0; a < collector->batch.dims; a++) {
-        const AxisSummary *axis = &collector->summary->axes[a];
+        const AxisCounts *axis = &collector->counts->axes[a];
         ValueClass class = row_class(row, a);
         if (class == CLASS_FINITE)
             extreme |= (row->keys[a] < axis->floor) | (row->keys[a] > axis->ceiling);
@@ -64,18 +64,18 @@ static inline bool is_extreme(const Collector *collector, const Row *row)
 static inline __attribute__((always_inline)) void
 prefetch_targets(const Collector *collector, const Rows *rows, BatchRanks ranks, const size_t *cells)
 {
-    const Summary *summary = collector->summary;
+    const TreeCounts *counts = collector->counts;
 
     for (size_t i = 0; i < rows->count; i++) {
         for (int a = 0; a < rows->dims; a++)
-            __builtin_prefetch(&summary->axes[a].slices[KDE_MIN(ranks[a][i] - FIRST_CODE_RANK,
-                                                                summary->axes[a].slice_count)],
+            __builtin_prefetch(&counts->axes[a].buckets[KDE_MIN(ranks[a][i] - FIRST_CODE_RANK,
+                                                                counts->axes[a].bucket_count)],
                                1);
-        if (summary->joint && cells[i] < collector->layout->cell_count) {
+        if (counts->joint && cells[i] < collector->layout->cell_count) {
             __builtin_prefetch(&collector->layout->bins[cells[i] * rows->dims]);
             __builtin_prefetch(&collector->layout->bins[cells[i] * rows->dims + rows->dims - 1]);
-            for (size_t byte = 0; byte < sizeof(CellAxisSummary) * KDE_MIN(rows->dims, 4); byte += 64)
-                __builtin_prefetch((const char *)&summary->cell_axes[cells[i] * rows->dims] + byte, 1);
+            for (size_t byte = 0; byte < sizeof(CellAxisCounts) * KDE_MIN(rows->dims, 4); byte += 64)
+                __builtin_prefetch((const char *)&counts->cell_axes[cells[i] * rows->dims] + byte, 1);
         }
     }
 }
@@ -83,32 +83,32 @@ prefetch_targets(const Collector *collector, const Rows *rows, BatchRanks ranks,
 /* `fresh` rows have not been seen before; the others were held, and have turned out ordinary. */
 static void add_rows(Collector *collector, const Rows *rows, bool fresh)
 {
-    const Layout *layout = collector->layout;
-    Summary *summary = collector->summary;
+    const TreeLayout *layout = collector->layout;
+    TreeCounts *counts = collector->counts;
     size_t cells[BATCH_ROWS] = {0};
     BatchRanks ranks;
 
     route_ranks(&collector->router, rows, ranks);
     if (layout->joint) {
-        summary_extend(collector->host, summary);
+        tree_counts_extend(collector->host, counts);
         route_cells(&collector->router, rows, ranks, cells);
     }
     prefetch_targets(collector, rows, ranks, cells);
-    if (fresh && layout->probe_count > 0)
-        probe_counter_add(&collector->probes, rows, ranks[0], BATCH_ROWS, summary->probe_rows);
+    if (fresh && layout->training_count > 0)
+        training_counter_add(&collector->training_boxes, rows, ranks[0], BATCH_ROWS, counts->training_rows);
     for (size_t i = 0; i < rows->count; i++) {
         const Row *row = row_at(rows, i);
         for (int a = 0; fresh && row->specials != 0 && a < rows->dims; a++)
             if (row_class(row, a) != CLASS_FINITE)
-                summary->axes[a].specials[row_class(row, a)]++;
+                counts->axes[a].specials[row_class(row, a)]++;
         if (fresh && is_extreme(collector, row)) {
-            rows_append(collector->host, &summary->held, row);
+            rows_append(collector->host, &counts->held, row);
             continue;
         }
         for (int a = 0; a < rows->dims; a++)
             if (rank_is_code(&layout->axes[a], ranks[a][i]))
-                slice_add(&summary->axes[a].slices[ranks[a][i] - FIRST_CODE_RANK], layout->shape.codings[a],
-                          row->keys[a]);
+                bucket_add(&counts->axes[a].buckets[ranks[a][i] - FIRST_CODE_RANK], layout->shape.codings[a],
+                           row->keys[a]);
         if (layout->joint)
             add_to_cell(collector, row, cells[i], ranks, i);
     }
@@ -122,7 +122,7 @@ static int compare_keys(const void *a, const void *b)
 /* Moves each floor and ceiling outwards until at most `extremes` rows lie beyond it. */
 static void tighten_limits(Collector *collector)
 {
-    const Rows *held = &collector->summary->held;
+    const Rows *held = &collector->counts->held;
     size_t extremes = collector->layout->extremes;
 
     if (collector->key_capacity < held->count) {
@@ -130,7 +130,7 @@ static void tighten_limits(Collector *collector)
         collector->keys = KDE_NEW(collector->host, int64_t, collector->key_capacity);
     }
     for (int a = 0; a < held->dims; a++) {
-        AxisSummary *axis = &collector->summary->axes[a];
+        AxisCounts *axis = &collector->counts->axes[a];
         size_t count = 0;
         for (size_t i = 0; i < held->count; i++) {
             const Row *row = row_at(held, i);
@@ -148,7 +148,7 @@ static void tighten_limits(Collector *collector)
 
 static void release_ordinary_rows(Collector *collector)
 {
-    Rows *held = &collector->summary->held, *batch = &collector->batch;
+    Rows *held = &collector->counts->held, *batch = &collector->batch;
     size_t kept = 0;
 
     tighten_limits(collector);
@@ -168,7 +168,7 @@ void collector_drain(Collector *collector)
 {
     add_rows(collector, &collector->batch, true);
     collector->batch.count = 0;
-    if (collector->summary->held.count > collector->held_limit)
+    if (collector->counts->held.count > collector->held_limit)
         release_ordinary_rows(collector);
 }
 
@@ -176,5 +176,5 @@ void collector_finish(Collector *collector)
 {
     collector_drain(collector);
     release_ordinary_rows(collector);
-    probe_counter_flush(&collector->probes, collector->summary->probe_rows);
+    training_counter_flush(&collector->training_boxes, collector->counts->training_rows);
 }

@@ -12,7 +12,7 @@
 
 typedef struct Integral {
     const Host *host;
-    const Synopsis *synopsis;
+    const Tree *tree;
     const Question *question;
     int nodes;
     size_t point;
@@ -22,10 +22,10 @@ typedef struct Integral {
 } Integral;
 
 /* Halves, so that the distance between any two doubles is one too. */
-static double half_offset(const Synopsis *synopsis, int axis, Real raw)
+static double half_offset(const Tree *tree, int axis, Real raw)
 {
-    Coding coding = synopsis->shape.codings[axis];
-    const Extent *extent = &synopsis->extents[axis];
+    Coding coding = tree->shape.codings[axis];
+    const Extent *extent = &tree->extents[axis];
     Real origin = coding.floating || extent->low > extent->high
                       ? 0
                       : raw_value(coding, KDE_CLAMP(0, extent->low, extent->high));
@@ -33,17 +33,16 @@ static double half_offset(const Synopsis *synopsis, int axis, Real raw)
     return (double)KDE_CLAMP((raw - origin) / 2, -DBL_MAX, DBL_MAX);
 }
 
-int64_t textbook_key(const Synopsis *synopsis, int axis, Real raw)
+int64_t textbook_key(const Tree *tree, int axis, Real raw)
 {
-    return key_of_double(half_offset(synopsis, axis, raw));
+    return key_of_double(half_offset(tree, axis, raw));
 }
 
 static double place_of(const Integral *integral, int axis)
 {
-    const Synopsis *synopsis = integral->synopsis;
+    const Tree *tree = integral->tree;
     return half_offset(
-        synopsis, axis,
-        raw_value(synopsis->shape.codings[axis], row_at(&synopsis->rows, integral->point)->keys[axis]));
+        tree, axis, raw_value(tree->shape.codings[axis], row_at(&tree->rows, integral->point)->keys[axis]));
 }
 
 /* Whether the box's range on one axis holds the bare point, which is finite there. */
@@ -62,7 +61,7 @@ static double deviations(int64_t key, double place, double width)
 /* Adds the kernel's mass over every combination of ranges on the remaining axes. */
 static KdeStatus integrate(Integral *integral, unsigned remaining, NormalMass *total)
 {
-    const Bandwidth *bandwidth = &integral->synopsis->bandwidth;
+    const Bandwidth *bandwidth = &integral->tree->bandwidth;
     NormalBox *box = &integral->box;
     int sum_axis = integral->question->sum_axis, at = box->dims;
 
@@ -99,7 +98,7 @@ static KdeStatus integrate(Integral *integral, unsigned remaining, NormalMass *t
 /* The kernel's mass in the box, and whether the bare point is in it. Special values have no kernel. */
 static KdeStatus weigh_point(Integral *integral, NormalMass *mass, bool *inside)
 {
-    const Row *row = row_at(&integral->synopsis->rows, integral->point);
+    const Row *row = row_at(&integral->tree->rows, integral->point);
     const Box *box = integral->question->box;
     unsigned smooth = 0;
 
@@ -110,7 +109,7 @@ static KdeStatus weigh_point(Integral *integral, NormalMass *mass, bool *inside)
         bool holds =
             finite ? admits_value(integral, a) : (box->sets[a].specials & CLASS_BIT(row_class(row, a))) != 0;
         *inside &= holds;
-        if (finite && integral->synopsis->bandwidth.width[a] > 0)
+        if (finite && integral->tree->bandwidth.width[a] > 0)
             smooth |= 1U << a;
         else if (!holds)
             return KDE_OK;
@@ -125,7 +124,7 @@ static KdeStatus weigh_point(Integral *integral, NormalMass *mass, bool *inside)
  */
 static KdeStatus add_points(Integral *integral, size_t first, size_t end, double table_rows, Tally *tally)
 {
-    const Synopsis *synopsis = integral->synopsis;
+    const Tree *tree = integral->tree;
     int axis = integral->question->sum_axis;
     double points = (double)(end - first), weight = table_rows / points, mass = 0, hits = 0;
     Real sum = 0, bare_sum = 0, bare_squares = 0, all_squares = 0, largest_square = 0;
@@ -136,12 +135,11 @@ static KdeStatus add_points(Integral *integral, size_t first, size_t end, double
         KDE_TRY(weigh_point(integral, &kernel, &inside));
         mass += kernel.mass;
         hits += inside;
-        if (axis == NO_AXIS || row_class(row_at(&synopsis->rows, integral->point), axis) != CLASS_FINITE)
+        if (axis == NO_AXIS || row_class(row_at(&tree->rows, integral->point), axis) != CLASS_FINITE)
             continue;
-        Real value =
-            raw_value(synopsis->shape.codings[axis], row_at(&synopsis->rows, integral->point)->keys[axis]) -
-            integral->question->centre;
-        sum += kernel.mass * value + kernel.moment * (Real)synopsis->bandwidth.width[axis];
+        Real value = raw_value(tree->shape.codings[axis], row_at(&tree->rows, integral->point)->keys[axis]) -
+                     integral->question->centre;
+        sum += kernel.mass * value + kernel.moment * (Real)tree->bandwidth.width[axis];
         bare_sum += inside ? value : 0;
         bare_squares += inside ? value * value : 0;
         all_squares += value * value;
@@ -161,11 +159,11 @@ static KdeStatus add_points(Integral *integral, size_t first, size_t end, double
     return KDE_OK;
 }
 
-KdeStatus tally_textbook(const Host *host, const Synopsis *synopsis, const Question *question, Tally *tally)
+KdeStatus tally_textbook(const Host *host, const Tree *tree, const Question *question, Tally *tally)
 {
-    size_t points = synopsis->rows.count,
-           groups = question->groups != NULL ? question->group_count : synopsis->group_count;
-    Integral integral = {.host = host, .synopsis = synopsis, .question = question};
+    size_t points = tree->rows.count,
+           groups = question->groups != NULL ? question->group_count : tree->group_count;
+    Integral integral = {.host = host, .tree = tree, .question = question};
     double unsampled = 0;
 
     *tally = (Tally){.lowest = -HUGE_VALL, .highest = HUGE_VALL};
@@ -176,7 +174,7 @@ KdeStatus tally_textbook(const Host *host, const Synopsis *synopsis, const Quest
         return KDE_OK;
     integral.nodes = (int)KDE_CLAMP(LATTICE_BUDGET / points, FEWEST_NODES, MOST_NODES);
     for (size_t g = 0; g < groups; g++) {
-        const GroupCells *group = &synopsis->groups[question->groups != NULL ? question->groups[g] : g];
+        const GroupCells *group = &tree->groups[question->groups != NULL ? question->groups[g] : g];
         if (group[1].first_row > group->first_row)
             KDE_TRY(add_points(&integral, group->first_row, group[1].first_row, group->count, tally));
         else
@@ -192,8 +190,8 @@ KdeStatus tally_textbook(const Host *host, const Synopsis *synopsis, const Quest
     tally->count.variance += question->box->constrained == 0 ? 0 : unsampled * unsampled / 4;
     tally->sum.value += borrowed.sum.value;
     if (question->sum_axis != NO_AXIS) {
-        const Extent *extent = &synopsis->extents[question->sum_axis];
-        Coding coding = synopsis->shape.codings[question->sum_axis];
+        const Extent *extent = &tree->extents[question->sum_axis];
+        Coding coding = tree->shape.codings[question->sum_axis];
         Real reach = extent->low > extent->high
                          ? 0
                          : unsampled * fmaxl(fabsl(raw_value(coding, extent->low) - question->centre),

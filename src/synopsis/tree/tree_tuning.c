@@ -1,6 +1,6 @@
 /*
- * Fits a synopsis to its probes, whose exact counts the scan found: first how far to shrink the kernels on
- * each axis, and then how wide the intervals must be.
+ * Fits a synopsis to its training boxes, whose exact counts the scan found: first how far to shrink the
+ * kernels on each axis, and then how wide the intervals must be.
  */
 #include <stdlib.h>
 
@@ -8,8 +8,9 @@
 #include "synopsis/tree/tree_dependence.h"
 #include "synopsis/tree/tree_walk.h"
 
-#define SHRINK_PROBES 64
-/* Intervals of 1.96 deviations are made to cover this share of the probes, a little over their promise. */
+#define SHRINK_BOXES 64
+/* Intervals of 1.96 deviations are made to cover this share of the training boxes, a little over their
+ * promise. */
 #define COVERAGE 0.96
 #define DEVIATIONS 1.96
 #define MAX_GROUP_EXCESS 15
@@ -22,59 +23,59 @@ typedef struct Trial {
     ErrorTerms terms;
 } Trial;
 
-static void prepare_trial(const Host *host, const Layout *layout, const Probe *probe,
+static void prepare_trial(const Host *host, const TreeLayout *layout, const TrainingBox *training_box,
                           const uint32_t *group_of_label, Trial *trial)
 {
-    for (int s = 0; s < probe->axis_count; s++) {
-        const LayoutAxis *axis = &layout->axes[probe->sides[s].axis];
-        size_t first = (size_t)probe->sides[s].low << probe_shift(axis),
-               last = (((size_t)probe->sides[s].high + 1) << probe_shift(axis)) - 1;
-        box_restrict(host, &trial->box, probe->sides[s].axis,
+    for (int s = 0; s < training_box->axis_count; s++) {
+        const HistogramPlan *axis = &layout->axes[training_box->sides[s].axis];
+        size_t first = (size_t)training_box->sides[s].low << training_shift(axis),
+               last = (((size_t)training_box->sides[s].high + 1) << training_shift(axis)) - 1;
+        box_restrict(host, &trial->box, training_box->sides[s].axis,
                      set_of_range(host, first > 0 ? axis->edges[first - 1] + 1 : INT64_MIN,
                                   last < axis->edge_count ? axis->edges[last] : INT64_MAX));
     }
-    trial->group = probe->group != ALL_GROUPS ? group_of_label[probe->group] : 0;
+    trial->group = training_box->group != ALL_GROUPS ? group_of_label[training_box->group] : 0;
     trial->question = (Question){.box = &trial->box,
-                                 .groups = probe->group != ALL_GROUPS ? &trial->group : NULL,
+                                 .groups = training_box->group != ALL_GROUPS ? &trial->group : NULL,
                                  .group_count = 1,
                                  .sum_axis = NO_AXIS};
 }
 
 /* The loss over the trials that involve any of the axes: errors relative to the root of the count. */
-static KdeStatus run_trials(const Host *host, const Synopsis *synopsis, Trial *trials, size_t count,
-                            unsigned axes, double *loss)
+static KdeStatus run_trials(const Host *host, const Tree *tree, Trial *trials, size_t count, unsigned axes,
+                            double *loss)
 {
     *loss = 0;
     for (Trial *trial = trials; trial < trials + count; trial++) {
         if ((trial->box.constrained & axes) == 0)
             continue;
-        trial->error = fabs((double)tally_cells(host, synopsis, &trial->question, &trial->terms).count.value -
-                            trial->truth);
+        trial->error =
+            fabs((double)tally_cells(host, tree, &trial->question, &trial->terms).count.value - trial->truth);
         *loss += trial->error / sqrt(trial->truth + 1);
         KDE_TRY(kde_poll(host));
     }
     return KDE_OK;
 }
 
-static void shift_shrink(Synopsis *synopsis, unsigned axes, int levels)
+static void shift_shrink(Tree *tree, unsigned axes, int levels)
 {
     EACH_AXIS (a, axes)
-        synopsis->tuning.shrink[a] += levels;
+        tree->tuning.shrink[a] += levels;
 }
 
 /* Doubles or halves the kernels on some axes for as long as that helps. */
-static KdeStatus descend(const Host *host, Synopsis *synopsis, Trial *trials, size_t count, unsigned axes,
-                         int levels, int most_steps)
+static KdeStatus descend(const Host *host, Tree *tree, Trial *trials, size_t count, unsigned axes, int levels,
+                         int most_steps)
 {
     double best, loss;
 
-    KDE_TRY(run_trials(host, synopsis, trials, count, axes, &best));
+    KDE_TRY(run_trials(host, tree, trials, count, axes, &best));
     for (int direction = -1, steps = 0; direction <= 1 && steps == 0; direction += 2)
         for (; steps < most_steps; steps++) {
-            shift_shrink(synopsis, axes, direction * levels);
-            KDE_TRY(run_trials(host, synopsis, trials, count, axes, &loss));
+            shift_shrink(tree, axes, direction * levels);
+            KDE_TRY(run_trials(host, tree, trials, count, axes, &loss));
             if (loss >= best) {
-                shift_shrink(synopsis, axes, -direction * levels);
+                shift_shrink(tree, axes, -direction * levels);
                 break;
             }
             best = loss;
@@ -86,21 +87,21 @@ static KdeStatus descend(const Host *host, Synopsis *synopsis, Trial *trials, si
  * Starts each axis where its typical kernel is a quarter of its cell wide; far from there, the loss is
  * flat.
  */
-static void centre_shrink(Synopsis *synopsis)
+static void centre_shrink(Tree *tree)
 {
-    for (int a = 0; a < synopsis->shape.dims; a++) {
+    for (int a = 0; a < tree->shape.dims; a++) {
         size_t cells_at[2 * MAX_WIDTH_LEVEL + 1] = {0}, total = 0, passed = 0;
         int level = 0;
-        for (size_t c = 0; c < synopsis->cell_count; c++) {
-            int own = (int)synopsis->cell_axes[c * synopsis->shape.dims + a].width_level;
-            if (synopsis->cells[c].has_points && own < MAX_WIDTH_LEVEL) {
+        for (size_t c = 0; c < tree->cell_count; c++) {
+            int own = (int)tree->cell_axes[c * tree->shape.dims + a].width_level;
+            if (tree->cells[c].has_points && own < MAX_WIDTH_LEVEL) {
                 cells_at[own + MAX_WIDTH_LEVEL]++;
                 total++;
             }
         }
         while ((passed += cells_at[level]) < (total + 1) / 2)
             level++;
-        synopsis->tuning.shrink[a] = total > 0 ? MAX_WIDTH_LEVEL - level - 4 : 0;
+        tree->tuning.shrink[a] = total > 0 ? MAX_WIDTH_LEVEL - level - 4 : 0;
     }
 }
 
@@ -112,7 +113,7 @@ static int compare_doubles(const void *a, const void *b)
 /*
  * A trial's ratio is its error over its modelled deviation. Multiplying deviations by the COVERAGE quantile
  * of the ratios, over 1.96, makes the intervals cover that share of the trials, as in split conformal
- * prediction. The floor keeps a lucky set of probes from shrinking them far below the model.
+ * prediction. The floor keeps a lucky set of training boxes from shrinking them far below the model.
  */
 static double covering_scale(double *ratios, size_t count)
 {
@@ -126,7 +127,7 @@ static double covering_scale(double *ratios, size_t count)
  */
 static double fit_scale(const Trial *trials, size_t count, Tuning *tuning)
 {
-    double ratios[2][PROBES], width = 0;
+    double ratios[2][TRAINING_BOXES], width = 0;
     size_t uncertain[2] = {0};
 
     tuning->variance_scale = 1;
@@ -195,27 +196,27 @@ static void fit_dependence(const Host *host, const Trial *trials, size_t count, 
     raise_dependence(tuning, errors, found);
 }
 
-KdeStatus tune(const Host *host, Synopsis *synopsis, const Layout *layout, const uint64_t *probe_rows,
+KdeStatus tune(const Host *host, Tree *tree, const TreeLayout *layout, const uint64_t *training_rows,
                const uint32_t *group_of_label)
 {
-    size_t count = layout->probe_count, dims = synopsis->shape.dims;
+    size_t count = layout->training_count, dims = tree->shape.dims;
     unsigned every_axis = (1U << dims) - 1;
     Trial *trials = KDE_NEW(host, Trial, count);
     double loss;
 
     for (size_t p = 0; p < count; p++) {
-        prepare_trial(host, layout, &layout->probes[p], group_of_label, &trials[p]);
-        trials[p].truth = (double)probe_rows[p];
+        prepare_trial(host, layout, &layout->training_boxes[p], group_of_label, &trials[p]);
+        trials[p].truth = (double)training_rows[p];
     }
     if (dims > 1) {
-        centre_shrink(synopsis);
-        KDE_TRY(descend(host, synopsis, trials, KDE_MIN(count, SHRINK_PROBES), every_axis, 2, 6));
+        centre_shrink(tree);
+        KDE_TRY(descend(host, tree, trials, KDE_MIN(count, SHRINK_BOXES), every_axis, 2, 6));
         for (size_t a = 0; a < dims; a++)
-            KDE_TRY(descend(host, synopsis, trials, KDE_MIN(count, SHRINK_PROBES), 1U << a, 2, 3));
+            KDE_TRY(descend(host, tree, trials, KDE_MIN(count, SHRINK_BOXES), 1U << a, 2, 3));
     }
-    KDE_TRY(run_trials(host, synopsis, trials, count, every_axis, &loss));
-    fit_intervals(trials, count, &synopsis->tuning);
-    fit_group_excess(host, trials, count, (int)dims, &synopsis->tuning);
-    fit_dependence(host, trials, count, &synopsis->tuning);
+    KDE_TRY(run_trials(host, tree, trials, count, every_axis, &loss));
+    fit_intervals(trials, count, &tree->tuning);
+    fit_group_excess(host, trials, count, (int)dims, &tree->tuning);
+    fit_dependence(host, trials, count, &tree->tuning);
     return KDE_OK;
 }

@@ -13,7 +13,7 @@
 #define EFFORT_A_CUT 0.7
 
 typedef struct Walk {
-    const Synopsis *synopsis;
+    const Tree *tree;
     const Backend *backend;
     AxisQuestion axes[KDE_MAX_DIMS];
     bool one_axis_of_groups; /* the box cuts a single axis, and leaves out some groups */
@@ -33,7 +33,7 @@ typedef enum {
     INSIDE
 } Overlap;
 
-/* Gaussian kernels on the slots, reflected at the cell's ends: every row and column adds up to one. */
+/* Gaussian kernels on the strata, reflected at the cell's ends: every row and column adds up to one. */
 static const double *smoothing_matrix(int level)
 {
     static double matrices[SMOOTHING_LEVELS][CELL_POINTS * CELL_POINTS];
@@ -75,7 +75,7 @@ static void add_exact(Walk *walk, double rows, Real sum, int64_t low, int64_t hi
     walk->count_least += rows;
     walk->count_most += rows;
     if (walk->sum_axis != NO_AXIS) {
-        Coding coding = walk->synopsis->shape.codings[walk->sum_axis];
+        Coding coding = walk->tree->shape.codings[walk->sum_axis];
         quantity_add_exact(&walk->tally.sum, sum - rows * walk->centre);
         tally_reach(&walk->tally, raw_value(coding, low), raw_value(coding, high));
     }
@@ -86,13 +86,13 @@ static void add_rows(Walk *walk, const TreeNode *node, unsigned cut)
     int axis = KDE_MAX(walk->sum_axis, 0);
 
     for (size_t i = node->first; i < (size_t)node->first + node->rows; i++) {
-        const Row *row = row_at(&walk->synopsis->rows, i);
+        const Row *row = row_at(&walk->tree->rows, i);
         bool inside = true;
         EACH_AXIS (a, cut)
             inside = inside && set_holds(walk->axes[a].set, row, a);
         if (inside)
-            add_exact(walk, 1, raw_value(walk->synopsis->shape.codings[axis], row->keys[axis]),
-                      row->keys[axis], row->keys[axis]);
+            add_exact(walk, 1, raw_value(walk->tree->shape.codings[axis], row->keys[axis]), row->keys[axis],
+                      row->keys[axis]);
     }
 }
 
@@ -115,9 +115,8 @@ static CutAxis *add_cut_axis(const Walk *walk, CutCell *cut_cell, int axis)
     CutAxis *cut = &cut_cell->axes[cut_cell->axis_count++];
     const CellAxis *cell_axis = &cut_cell->cell_axes[axis];
 
-    *cut =
-        (CutAxis){.smoothing = smoothing_matrix(cell_axis->width_level + walk->synopsis->tuning.shrink[axis]),
-                  .ranks = cell_axis->ranks};
+    *cut = (CutAxis){.smoothing = smoothing_matrix(cell_axis->width_level + walk->tree->tuning.shrink[axis]),
+                     .ranks = cell_axis->ranks};
     return cut;
 }
 
@@ -141,12 +140,12 @@ static void measure_cut_cell(const Walk *walk, CutCell *cut_cell, const Extent *
     cut_cell->axis_count = 0;
     cut_cell->sum_place = NO_AXIS;
     EACH_AXIS (a, cut) {
-        double *slots = kernels ? add_cut_axis(walk, cut_cell, a)->slots : NULL;
+        double *strata = kernels ? add_cut_axis(walk, cut_cell, a)->strata : NULL;
         AxisShare share = cell_axis_share(&cut_cell->cell_axes[a], rows, &walk->axes[a], &extents[a],
-                                          a == walk->sum_axis, slots);
+                                          a == walk->sum_axis, strata);
         double fraction = share.rows / rows;
         if (walk->one_axis_of_groups)
-            share.variance *= 1 + walk->synopsis->tuning.group_excess[a];
+            share.variance *= 1 + walk->tree->tuning.group_excess[a];
         if (a == walk->sum_axis) {
             cut_cell->summed = share;
             cut_cell->sum_place = cut_cell->axis_count - 1;
@@ -170,16 +169,16 @@ static void measure_cut_cell(const Walk *walk, CutCell *cut_cell, const Extent *
 /* How far the other axes' cuts move the mean of the summed one, in widths of the cell. */
 static double kernel_shift(const Walk *walk, CutCell *cut_cell)
 {
-    const float *offsets = cut_cell->cell_axes[walk->sum_axis].slot_offsets;
+    const float *offsets = cut_cell->cell_axes[walk->sum_axis].stratum_offsets;
     bool uncut = cut_cell->sum_place == NO_AXIS;
     CutAxis *axis =
         uncut ? add_cut_axis(walk, cut_cell, walk->sum_axis) : &cut_cell->axes[cut_cell->sum_place];
     double taken = 0, alone = 0;
 
-    for (int slot = 0; slot < CELL_POINTS; slot++) {
-        double share = uncut ? 1 : axis->slots[slot];
+    for (int stratum = 0; stratum < CELL_POINTS; stratum++) {
+        double share = uncut ? 1 : axis->strata[stratum];
         taken += share;
-        alone += axis->slots[slot] = share * offsets[slot];
+        alone += axis->strata[stratum] = share * offsets[stratum];
     }
     return taken > 0 ? walk->backend->cell_mass(cut_cell->axes, cut_cell->axis_count) *
                                cut_cell->cell->count / cut_cell->modelled_rows -
@@ -196,7 +195,7 @@ static void add_cut_cell_sum(Walk *walk, CutCell *cut_cell, const Extent *extent
 {
     const CellAxis *cell_axis = &cut_cell->cell_axes[walk->sum_axis];
     const ValueSet *set = walk->axes[walk->sum_axis].set;
-    Coding coding = walk->synopsis->shape.codings[walk->sum_axis];
+    Coding coding = walk->tree->shape.codings[walk->sum_axis];
     Real low = raw_value(coding, KDE_MAX(extent->low, set->ranges[0].low));
     Real high = raw_value(coding, KDE_MIN(extent->high, set->ranges[set->count - 1].high));
     Real width = raw_distance(coding, extent->low, extent->high);
@@ -240,13 +239,13 @@ static void add_cell(Walk *walk, size_t cell, const Extent *extents, unsigned cu
 {
     CutCell cut_cell;
 
-    cut_cell.cell = &walk->synopsis->cells[cell];
-    cut_cell.cell_axes = &walk->synopsis->cell_axes[cell * walk->synopsis->shape.dims];
+    cut_cell.cell = &walk->tree->cells[cell];
+    cut_cell.cell_axes = &walk->tree->cell_axes[cell * walk->tree->shape.dims];
     EACH_AXIS (a, cut | (walk->sum_axis != NO_AXIS ? 1U << walk->sum_axis : 0))
         if (cut_cell.cell_axes[a].roughness == 0)
-            cell_axis_derive(&walk->synopsis->cell_axes[cell * walk->synopsis->shape.dims + a],
-                             &walk->synopsis->marginals[a], walk->synopsis->shape.codings[a],
-                             !walk->synopsis->predates_bin_ends);
+            cell_axis_derive(&walk->tree->cell_axes[cell * walk->tree->shape.dims + a],
+                             &walk->tree->histograms[a], walk->tree->shape.codings[a],
+                             !walk->tree->predates_bin_ends);
     measure_cut_cell(walk, &cut_cell, extents, cut);
     walk->cuts += walk->sum_axis != NO_AXIS;
     EACH_AXIS (a, cut)
@@ -269,9 +268,9 @@ static void add_cell(Walk *walk, size_t cell, const Extent *extents, unsigned cu
 /* `open` has the axes on which the box does not yet cover the node's parent. */
 static void visit(Walk *walk, size_t index, unsigned open)
 {
-    const Synopsis *synopsis = walk->synopsis;
-    const TreeNode *node = &synopsis->nodes[index];
-    const Extent *extents = &synopsis->node_extents[index * synopsis->shape.dims];
+    const Tree *tree = walk->tree;
+    const TreeNode *node = &tree->nodes[index];
+    const Extent *extents = &tree->node_extents[index * tree->shape.dims];
     unsigned cut = 0, finite_only = 0;
 
     walk->nodes++;
@@ -282,12 +281,11 @@ static void visit(Walk *walk, size_t index, unsigned open)
         cut |= (unsigned)(found != INSIDE) << a;
         finite_only |= (unsigned)(found == FINITE_INSIDE) << a;
     }
-    int axis =
-        walk->sum_axis != NO_AXIS ? walk->sum_axis : __builtin_ctz(cut | 1U << (synopsis->shape.dims - 1));
+    int axis = walk->sum_axis != NO_AXIS ? walk->sum_axis : __builtin_ctz(cut | 1U << (tree->shape.dims - 1));
     if (cut == 0 && walk->sum_axis == NO_AXIS) {
         add_exact(walk, node->count, 0, 0, 0);
     } else if (cut == (finite_only & 1U << axis)) {
-        const NodeTotal *total = &synopsis->node_totals[index * synopsis->shape.dims + axis];
+        const NodeTotal *total = &tree->node_totals[index * tree->shape.dims + axis];
         add_exact(walk, total->finite, total->sum, extents[axis].low, extents[axis].high);
     } else if (node->is_cell) {
         add_cell(walk, node->first, extents, cut);
@@ -295,16 +293,16 @@ static void visit(Walk *walk, size_t index, unsigned open)
         add_rows(walk, node, cut);
     } else {
         visit(walk, index + 1, cut);
-        visit(walk, synopsis->nodes[index + 1].next, cut);
+        visit(walk, tree->nodes[index + 1].next, cut);
     }
 }
 
 /* The axes on which the box leaves out some of the data; false if it leaves out all. */
-static bool find_open_axes(const Synopsis *synopsis, const Box *box, unsigned *open)
+static bool find_open_axes(const Tree *tree, const Box *box, unsigned *open)
 {
     *open = 0;
     EACH_AXIS (a, box->constrained) {
-        Overlap found = overlap(&box->sets[a], &synopsis->extents[a]);
+        Overlap found = overlap(&box->sets[a], &tree->extents[a]);
         if (found == OUTSIDE)
             return false;
         *open |= (unsigned)(found != INSIDE) << a;
@@ -312,66 +310,66 @@ static bool find_open_axes(const Synopsis *synopsis, const Box *box, unsigned *o
     return true;
 }
 
-static double worst_dependence(const Synopsis *synopsis, unsigned axes)
+static double worst_dependence(const Tree *tree, unsigned axes)
 {
     uint8_t worst = 0;
 
-    for (int b = 0; b < synopsis->shape.dims; b++)
+    for (int b = 0; b < tree->shape.dims; b++)
         for (int a = 0; a < b; a++)
             if (has_both_axes(axes, a, b))
-                worst = KDE_MAX(worst, synopsis->tuning.dependence[pair_index(a, b)]);
+                worst = KDE_MAX(worst, tree->tuning.dependence[pair_index(a, b)]);
     return (double)worst / FULL_DEPENDENCE;
 }
 
-Tally tally_cells(const Host *host, const Synopsis *synopsis, const Question *question, ErrorTerms *terms)
+Tally tally_cells(const Host *host, const Tree *tree, const Question *question, ErrorTerms *terms)
 {
     const Box *box = question->box;
-    size_t groups = question->groups != NULL ? question->group_count : synopsis->group_count;
+    size_t groups = question->groups != NULL ? question->group_count : tree->group_count;
     Tally tally = empty_tally();
     unsigned open;
 
-    if (groups == 0 || !find_open_axes(synopsis, box, &open))
+    if (groups == 0 || !find_open_axes(tree, box, &open))
         return tally;
     unsigned used = open | (question->sum_axis != NO_AXIS ? 1U << question->sum_axis : 0);
     if (used == 0) {
         for (size_t g = 0; g < groups; g++)
             quantity_add_exact(&tally.count,
-                               synopsis->groups[question->groups != NULL ? question->groups[g] : g].count);
+                               tree->groups[question->groups != NULL ? question->groups[g] : g].count);
         return tally;
     }
 
-    Walk walk = {.synopsis = synopsis,
+    Walk walk = {.tree = tree,
                  .backend = backend_for_cpu(host),
-                 .one_axis_of_groups = groups < synopsis->group_count && (open & (open - 1)) == 0,
+                 .one_axis_of_groups = groups < tree->group_count && (open & (open - 1)) == 0,
                  .sum_axis = question->sum_axis,
                  .centre = question->centre,
                  .tally = tally};
     EACH_AXIS (a, used) {
-        const Marginal *marginal = &synopsis->marginals[a];
-        Coding coding = synopsis->shape.codings[a];
+        const Histogram *histogram = &tree->histograms[a];
+        Coding coding = tree->shape.codings[a];
         walk.axes[a] = (AxisQuestion){
-            marginal, &box->sets[a],
-            has_marginals(synopsis) ? marginal_cuts(host, marginal, coding, &box->sets[a]) : NULL};
-        if (has_marginals(synopsis) && used == 1U << a && groups == synopsis->group_count)
-            return marginal_tally(marginal, coding, &box->sets[a], walk.axes[a].cuts, question->centre);
+            histogram, &box->sets[a],
+            has_histograms(tree) ? histogram_cuts(host, histogram, coding, &box->sets[a]) : NULL};
+        if (has_histograms(tree) && used == 1U << a && groups == tree->group_count)
+            return histogram_tally(histogram, coding, &box->sets[a], walk.axes[a].cuts, question->centre);
     }
     for (size_t g = 0; g < groups; g++) {
-        const GroupCells *group = &synopsis->groups[question->groups != NULL ? question->groups[g] : g];
-        for (size_t root = group->first_node; root < group[1].first_node; root = synopsis->nodes[root].next)
+        const GroupCells *group = &tree->groups[question->groups != NULL ? question->groups[g] : g];
+        for (size_t root = group->first_node; root < group[1].first_node; root = tree->nodes[root].next)
             visit(&walk, root, open);
     }
 
     /* A whole tree is exact, so its work is not thrown away. */
-    if (host->effort != NULL && synopsis->kind != SYNOPSIS_WHOLE)
+    if (host->effort != NULL && tree->kind != TREE_WHOLE)
         *host->effort -=
             EFFORT_A_WALK + EFFORT_A_NODE * (double)walk.nodes + EFFORT_A_CUT * (double)walk.cuts;
     ErrorTerms count_terms = {walk.count_chance, walk.count_clustered, walk.count_coherent};
     walk.tally.count = (Quantity){
-        walk.count, walk.count_least, walk.count_most, error_variance(&count_terms, &synopsis->tuning), 0, 0};
-    walk.tally.sum.variance = error_variance(&walk.sum_terms, &synopsis->tuning);
+        walk.count, walk.count_least, walk.count_most, error_variance(&count_terms, &tree->tuning), 0, 0};
+    walk.tally.sum.variance = error_variance(&walk.sum_terms, &tree->tuning);
     if (question->cautious) {
-        walk.tally.count.coherent = worst_dependence(synopsis, open) * count_terms.coherent;
-        walk.tally.sum.coherent = worst_dependence(synopsis, used) * walk.sum_terms.coherent;
+        walk.tally.count.coherent = worst_dependence(tree, open) * count_terms.coherent;
+        walk.tally.sum.coherent = worst_dependence(tree, used) * walk.sum_terms.coherent;
     }
     if (terms != NULL)
         *terms = count_terms;

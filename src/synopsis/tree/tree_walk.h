@@ -5,10 +5,10 @@
 #include "synopsis/estimates/quantity.h"
 
 /* walk.c: for calibrated and whole synopses. `terms`, if given, receives those of the count. */
-Tally tally_cells(const Host *host, const Synopsis *synopsis, const Question *question, ErrorTerms *terms);
+Tally tally_cells(const Host *host, const Tree *tree, const Question *question, ErrorTerms *terms);
 
 /* textbook.c. Its boxes hold real numbers, not keys of the column: textbook_key converts. */
-KdeStatus tally_textbook(const Host *host, const Synopsis *synopsis, const Question *question, Tally *tally);
-int64_t textbook_key(const Synopsis *synopsis, int axis, Real raw);
+KdeStatus tally_textbook(const Host *host, const Tree *tree, const Question *question, Tally *tally);
+int64_t textbook_key(const Tree *tree, int axis, Real raw);
 
 #endif
