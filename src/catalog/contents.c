@@ -8,6 +8,7 @@
 #include "pg/keys.h"
 #include "synopsis/grid/grid_format.h"
 #include "synopsis/pairs/pairs_format.h"
+#include "synopsis/segment/segment_format.h"
 #include "synopsis/tree/tree_format.h"
 
 /* Enough for most directories, and no more than one chunk of a stored value. */
@@ -163,7 +164,8 @@ const Tree *contents_tree(Contents *contents)
     if (directory->tree_has_groups &&
         !(read_part(contents, contents->memory, directory->tree_groups_offset, directory->tree_groups_size,
                     &bytes, NULL) &&
-          accept_status(contents, group_table_decode(&host, bytes, directory, &contents->tree_groups))))
+          accept_status(contents,
+                        group_table_decode(&host, bytes, grid_context(directory), &contents->tree_groups))))
         return NULL;
     if (accept_status(contents,
                       tree_suits(tree, directory, contents->tree_groups.count) ? KDE_OK : KDE_DAMAGED))
@@ -181,7 +183,7 @@ const Grid *contents_grid(Contents *contents, size_t index)
     Host host = host_in(contents->memory);
     Grid *grid = KDE_NEW(&host, Grid, 1);
     if (read_part(contents, contents->memory, entry->offset, entry->size, &bytes, NULL) &&
-        accept_status(contents, grid_decode(&host, bytes, &contents->directory, entry, grid)))
+        accept_status(contents, grid_decode(&host, bytes, grid_context(&contents->directory), entry, grid)))
         contents->grids[index] = grid;
     return contents->grids[index];
 }
@@ -260,9 +262,9 @@ KdeStatus validate_content(Bytes content)
     if (directory.tree_has_groups)
         KDE_TRY(group_table_decode(
             &host, (Bytes){content.data + directory.tree_groups_offset, directory.tree_groups_size},
-            &directory, &groups));
+            grid_context(&directory), &groups));
     for (const GridEntry *entry = directory.grids; entry < directory.grids + directory.grid_count; entry++)
-        KDE_TRY(
-            grid_decode(&host, (Bytes){content.data + entry->offset, entry->size}, &directory, entry, &grid));
+        KDE_TRY(grid_decode(&host, (Bytes){content.data + entry->offset, entry->size},
+                            grid_context(&directory), entry, &grid));
     return KDE_OK;
 }

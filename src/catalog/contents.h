@@ -5,6 +5,8 @@
 #include "catalog/changes.h"
 
 #include "synopsis/grid/grid.h"
+#include "synopsis/segment/segment.h"
+#include "synopsis/tree/tree.h"
 
 typedef struct Contents {
     MemoryContext memory;

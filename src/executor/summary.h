@@ -3,6 +3,7 @@
 #define KDE_SUMMARY_H
 
 #include "executor/plans.h"
+#include "query/request/reply.h"
 
 typedef struct Summary {
     MemoryContext memory;

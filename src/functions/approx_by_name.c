@@ -10,6 +10,7 @@
 #include "catalog/cache.h"
 #include "pg/expression.h"
 #include "pg/keys.h"
+#include "pg/make_nodes.h"
 #include "pg/sql_values.h"
 
 typedef struct NameSearch {

@@ -12,6 +12,8 @@
 #include "advisor/automatic.h"
 #include "advisor/profile.h"
 #include "advisor/statement_text.h"
+#include "catalog/cache.h"
+#include "catalog/definition_text.h"
 #include "executor/served_run.h"
 #include "executor/statement_node.h"
 #include "functions/listing.h"
@@ -19,7 +21,6 @@
 #include "pg/expression.h"
 #include "pg/sql_values.h"
 #include "query/lookup.h"
-#include "query/sources/candidates.h"
 
 #define MOST_STATEMENTS 500
 /* Among all that a server has run, tables smaller than this are not worth a synopsis. */

@@ -5,6 +5,7 @@
 #ifndef KDE_BOUNDED_H
 #define KDE_BOUNDED_H
 
+#include "query/request/reply.h"
 #include "query/request/request.h"
 
 /* A high end is the part after its low end. */

@@ -13,7 +13,10 @@
 #include "pg/zones.h"
 #include "synopsis/grid/grid_choice.h"
 #include "synopsis/grid/grid_format.h"
+#include "synopsis/segment/segment_assembly.h"
+#include "synopsis/segment/segment_format.h"
 #include "synopsis/tree/tree_dependence.h"
+#include "synopsis/tree/tree_format.h"
 
 #define PROBE_BLOCKS 64
 /* Few rows from each of many blocks, because a block's rows are alike. */
@@ -371,8 +374,8 @@ static void add_label_texts(NewSegment *segment, const Bytes *labels, size_t cou
 /* Returns the rows counted. */
 static double encode_with_grids(Job *job, GridCounts *counts, Sampling sampling, NewSegment *segment)
 {
-    size_t tree_bytes = job->built != NULL ? tree_encode(&job->host, &job->built->tree).size : 0,
-           parts = Max(sampling.replicates, 1);
+    Bytes tree = job->built != NULL ? tree_encode(&job->host, &job->built->tree) : (Bytes){0};
+    size_t parts = Max(sampling.replicates, 1);
     BuiltTree *grouped = job->tree_has_groups ? job->built : NULL;
     size_t tree_groups = grouped != NULL ? grouped->tree.group_count : 0;
     Dictionaries dictionaries;
@@ -400,11 +403,12 @@ static double encode_with_grids(Job *job, GridCounts *counts, Sampling sampling,
     SegmentParts all = {
         objects_are_from(RELEASE_1_2) ? FORMAT_VERSION : FIRST_FORMAT_WITH_GRIDS,
         job->built,
+        tree,
         job->tree_has_groups,
         job->kept_whole,
         counts,
         sampling,
-        budget_grid_bytes(job->order, parts * (tree_bytes + listed + segment->bytes), pairs.size) / parts,
+        budget_grid_bytes(job->order, parts * (tree.size + listed + segment->bytes), pairs.size) / parts,
         pairs};
     progress_phase("choosing the grids");
     check_status(assemble_segment(&job->host, &all, &dictionaries, &segment->content), "a census");

@@ -5,6 +5,7 @@
 #include "catalog/catalog.h"
 #include "maintenance/table_scan.h"
 
+#include "synopsis/tree/tree_bandwidth.h"
 #include "synopsis/tree/tree_build.h"
 
 /* A segment that is ready to be stored. */

@@ -7,6 +7,7 @@
 #include "backend/backends.h"
 #include "pg/settings.h"
 #include "synopsis/grid/grid_format.h"
+#include "synopsis/segment/segment_format.h"
 
 /* An advisory lock tag that SQL's own advisory locks, whose last field is 1 or 2, cannot collide with. */
 #define GPU_LOCK_CLASS 0x6B64

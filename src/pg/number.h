@@ -4,6 +4,7 @@
 
 #include "pg/compat.h"
 
+#include "synopsis/common/spelling.h"
 #include "synopsis/grid/grid.h"
 
 #define FLOATING_SCALE (-1)

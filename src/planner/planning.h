@@ -6,6 +6,8 @@
 
 #include "nodes/pathnodes.h"
 
+#include "query/request/refusal.h"
+
 /* An aggregation that is left to the exact plan. */
 typedef struct Declined {
     Oid relid; /* InvalidOid if it reads no table */

@@ -4,12 +4,6 @@
 
 #include "query/lookup.h"
 
-#include "access/stratnum.h"
-
-Const *make_value(Oid type, NullableDatum value);
-/* Compares as SQL would, casting either side; NULL if SQL could not. */
-Expr *make_comparison(Expr *left, int strategy, Expr *right);
-
 /* COUNT of a column counts its values that are not NULL. Refuses to sum a column that is no number. */
 Call call_on_column(Aggregate aggregate, const Column *column);
 /* Raises any refusal. */

@@ -8,6 +8,7 @@
 #include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
+#include "catalog/definition_text.h"
 #include "pg/attempt.h"
 #include "pg/bridge.h"
 #include "pg/group_text.h"

@@ -2,6 +2,7 @@
 #ifndef KDE_LOOKUP_H
 #define KDE_LOOKUP_H
 
+#include "query/request/reply.h"
 #include "query/request/request.h"
 
 /* The reply is in the current memory context. Partial aggregates also need the request to last. */

@@ -9,7 +9,13 @@
 #include "synopsis/grid/grid_choice.h"
 #include "synopsis/grid/grid_estimate.h"
 #include "synopsis/grid/grid_format.h"
+#include "synopsis/grid/grid_read.h"
 #include "synopsis/pairs/pairs_format.h"
+#include "synopsis/segment/segment_assembly.h"
+#include "synopsis/segment/segment_format.h"
+#include "synopsis/tree/tree_bandwidth.h"
+#include "synopsis/tree/tree_format.h"
+#include "synopsis/tree/tree_quantile.h"
 #include "synopsis/tree/tree_scan.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
@@ -104,7 +110,7 @@ static void use_grid_of(const Host *host, Bytes bytes, const Directory *director
 {
     Grid grid;
 
-    if (grid_decode(host, bytes, directory, entry, &grid) != KDE_OK || grid.axis == NO_AXIS)
+    if (grid_decode(host, bytes, grid_context(directory), entry, &grid) != KDE_OK || grid.axis == NO_AXIS)
         return;
     for (size_t bucket = 0; bucket < grid.buckets.count; bucket++)
         for (size_t cell = grid.first_cell[SPECIAL_CLASSES + bucket];

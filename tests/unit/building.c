@@ -3,6 +3,10 @@
 
 #include "synopsis/grid/grid_choice.h"
 #include "synopsis/grid/grid_format.h"
+#include "synopsis/segment/segment_assembly.h"
+#include "synopsis/segment/segment_format.h"
+#include "synopsis/tree/tree_bandwidth.h"
+#include "synopsis/tree/tree_format.h"
 #include "synopsis/tree/tree_scan.h"
 
 #define GRID_COUNTS_MEMORY 400000

@@ -4,6 +4,8 @@
 #include <stdlib.h>
 
 #include "backend/backends.h"
+#include "synopsis/tree/tree_format.h"
+#include "synopsis/tree/tree_textbook.h"
 #include "synopsis/tree/tree_walk.h"
 
 static double *read_numbers(FILE *file, size_t count)

@@ -4,7 +4,11 @@
 #include "synopsis/common/sorting.h"
 #include "synopsis/estimates/answer.h"
 #include "synopsis/grid/grid_format.h"
+#include "synopsis/grid/grid_read.h"
 #include "synopsis/pairs/pairs_format.h"
+#include "synopsis/segment/segment_format.h"
+#include "synopsis/tree/tree_format.h"
+#include "synopsis/tree/tree_selection.h"
 
 #define TABLE_ROWS 12000
 #define COLUMN_KINDS 10
@@ -343,8 +347,8 @@ static void grids_hold_exact_totals_within_their_budget(void)
         CHECK(bytes.size - directory.tree_offset <= 8000, "seed %d: %zu bytes", (int)seed, bytes.size);
         for (const GridEntry *entry = directory.grids; entry < directory.grids + directory.grid_count;
              entry++) {
-            CHECK_OK(grid_decode(&table.host, (Bytes){bytes.data + entry->offset, entry->size}, &directory,
-                                 entry, &grid));
+            CHECK_OK(grid_decode(&table.host, (Bytes){bytes.data + entry->offset, entry->size},
+                                 grid_context(&directory), entry, &grid));
             for (size_t bucket = 0; grid.axis != NO_AXIS && bucket < grid.buckets.count; bucket++, checked++)
                 check_bucket(&table, &grid, bucket);
         }

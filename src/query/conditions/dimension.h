@@ -9,6 +9,7 @@
 #include "query/conditions/probes.h"
 
 #include "synopsis/common/box.h"
+#include "synopsis/common/spelling.h"
 #include "synopsis/grid/grid.h"
 
 #define FILTERED_OUT (-1)

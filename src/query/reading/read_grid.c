@@ -3,6 +3,7 @@
 
 #include "synopsis/common/sorting.h"
 #include "synopsis/grid/grid_estimate.h"
+#include "synopsis/grid/grid_read.h"
 
 /* Finding that a grid is cut should cost little, since a finer one may be next. */
 #define EFFORT_TO_FIT 2000

@@ -2,6 +2,7 @@
 
 #include "pg/bridge.h"
 #include "query/conditions/spelling_use.h"
+#include "synopsis/grid/grid_read.h"
 
 /* A table that is kept whole is read row by row unless a few boxes of its tree will do. */
 #define FEW_BOXES 32

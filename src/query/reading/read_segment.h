@@ -10,6 +10,9 @@
 
 #include "access/relscan.h"
 
+#include "query/request/reply.h"
+#include "synopsis/tree/tree_quantile.h"
+
 /* What the totals of a combination have in common. */
 typedef struct Origin {
     int number;

@@ -9,6 +9,7 @@
 
 #include "pg/keys.h"
 #include "synopsis/estimates/normal.h"
+#include "synopsis/tree/tree_textbook.h"
 
 /*
  * In evaluations of an expression. The first only foresees that a pass is too costly, since a walk counts its

@@ -13,7 +13,7 @@
 
 #include "catalog/catalog.h"
 #include "pg/keys.h"
-#include "query/box_request.h"
+#include "pg/make_nodes.h"
 
 typedef struct Known {
     const char *name;

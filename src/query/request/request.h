@@ -1,15 +1,12 @@
-/* What a lookup is asked, and what it gives back. */
+/* What a lookup is asked. */
 #ifndef KDE_REQUEST_H
 #define KDE_REQUEST_H
 
 #include "pg/column.h"
 
-#include "datatype/timestamp.h"
-
 #include "synopsis/estimates/answer.h"
 
 #define MAX_RESULT_GROUPS 200000
-#define GROUP_IN_DOUBT "a group may be empty"
 
 /*
  * In a request's expressions, a Var is a column of the table or, in a call, one of its joined values, and a
@@ -63,50 +60,6 @@ typedef struct Request {
     bool for_planner;            /* it must be quick, and a stale synopsis will not do */
     bool quiet;                  /* no word of staleness */
 } Request;
-
-typedef enum {
-    REFUSAL_NONE,
-    REFUSAL_ACCESS,
-    REFUSAL_NO_SYNOPSIS,
-    REFUSAL_UNREADABLE,
-    REFUSAL_UNSUPPORTED,
-    REFUSAL_STALE,
-    REFUSAL_TOO_WIDE
-} RefusalKind;
-
-typedef struct Refusal {
-    RefusalKind kind;
-    const char *reason, *hint;
-    int code; /* a SQLSTATE, where the kind does not settle it */
-} Refusal;
-
-typedef struct Outcome {
-    NullableDatum value;
-    bool exact;
-    bool may_be_null; /* given that its row exists */
-    int scale;        /* the decimal places of a sum; -1 if it is floating */
-    Answer answer;
-} Outcome;
-
-typedef struct ResultRow {
-    NullableDatum *keys, *values;
-    Outcome *outcomes; /* of the values; NULL if all are exact, unless this is the first row */
-} ResultRow;
-
-typedef struct Reply {
-    Refusal refusal;
-    ResultRow *rows;
-    int row_count;
-    struct Combiner *combiner; /* in place of the rows, for a request of partial aggregates */
-    bool exact;                /* every row and every value */
-    bool rows_known;           /* so that a value can be off only by rounding */
-    /* Where it came from: */
-    const char *synopsis;
-    int tables;
-    TimestampTz built_at; /* the oldest */
-    int64 new_rows;
-    double changed_rows; /* that could not be read, and are allowed for */
-} Reply;
 
 static inline bool has_plain_call(const Request *request)
 {

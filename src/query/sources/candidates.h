@@ -4,6 +4,7 @@
 
 #include "catalog/cache.h"
 #include "query/conditions/analysis.h"
+#include "query/request/refusal.h"
 
 /* The tables that hold the request's rows. */
 const List *request_leaves(const Request *request);
@@ -17,9 +18,5 @@ const StoredSynopsis *synopsis_of_leaf(const Analysis *analysis, const StoredSyn
 Refusal check_request_access(const Request *request);
 Refusal no_synopsis(const Request *request, Oid leaf);
 Refusal copy_refusal(Refusal refusal, MemoryContext memory);
-/* As EXPLAIN shows it. */
-char *synopsis_label(Oid relid, const Definition *definition);
-/* A call of kde_build, safely quoted. */
-char *build_command(Oid relid, const Definition *definition);
 
 #endif

@@ -9,6 +9,11 @@ typedef struct KeyRange {
     int64_t low, high;
 } KeyRange;
 
+typedef struct Extent {
+    int64_t low, high; /* low > high without finite values */
+    unsigned specials; /* the CLASS_BIT of each that occurs */
+} Extent;
+
 typedef struct ValueSet {
     unsigned specials; /* the CLASS_BIT of each special value in the set */
     size_t count;

@@ -3,7 +3,6 @@
 #define KDE_LABELS_H
 
 #include "synopsis/common/stream.h"
-#include "synopsis/tree/tree.h"
 
 typedef struct Labels {
     Bytes *items;

@@ -12,6 +12,7 @@
 #define STREAM_VERSION 1
 /* Counts stay exact in a double. */
 #define MAX_ROW_COUNT (UINT64_C(1) << 50)
+#define MAX_SCALE_FACTOR 1e12
 
 typedef struct Bytes {
     const uint8_t *data;

@@ -6,6 +6,13 @@
 
 #include "backend/host.h"
 #include "backend/random.h"
+#include "synopsis/common/limits.h"
+
+#define NO_AXIS (-1)
+
+/* Aligned as a double is, since allocators promise no more. Sums of keys wrap around in the unsigned one. */
+typedef __int128 Int128 __attribute__((aligned(8)));
+typedef unsigned __int128 UInt128 __attribute__((aligned(8)));
 
 /* The special classes come first, so that they can index arrays of SPECIAL_CLASSES. */
 typedef enum {

@@ -5,8 +5,8 @@
 #ifndef KDE_ESTIMATE_H
 #define KDE_ESTIMATE_H
 
+#include "synopsis/estimates/quantity.h"
 #include "synopsis/estimates/totals.h"
-#include "synopsis/tree/tree_walk.h"
 
 /* A count under this is reported as no rows. */
 #define HALF_A_ROW 0.5
@@ -27,20 +27,6 @@ static inline Estimate no_estimate(void)
     return (Estimate){.lowest = HUGE_VALL, .highest = -HUGE_VALL};
 }
 
-/* A box in one synopsis's tree. */
-typedef struct Selection {
-    const Tree *tree;
-    Box box;
-    const uint32_t *groups; /* NULL for all */
-    size_t group_count;
-    bool cautious; /* as in a Question */
-} Selection;
-
-/* The selection's rows that also have a value in `set` on the axis. */
-KdeStatus count_within(const Host *host, const Selection *selection, int axis, ValueSet set, Quantity *rows);
-/* With NO_AXIS it counts rows. WANT_SUM adds the sum, and WANT_SQUARES the deviation as well. */
-KdeStatus estimate_selection(const Host *host, const Selection *selection, int axis, unsigned wanted,
-                             Estimate *estimate);
 Estimate estimate_exactly(double rows, Real sum, Real lowest, Real highest, unsigned specials);
 Estimate estimate_of_totals(const Totals *totals, Coding coding);
 

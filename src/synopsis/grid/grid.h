@@ -5,16 +5,7 @@
 #ifndef KDE_GRID_H
 #define KDE_GRID_H
 
-#include "synopsis/common/spelling.h"
-#include "synopsis/tree/tree.h"
-
-#define MAX_GROUP_COLUMNS 16
-#define MAX_MEASURES 16
-#define MAX_GRID_COLUMNS (KDE_MAX_DIMS + MAX_MEASURES)
-
-/* Aligned as a double is, since allocators promise no more. Sums of keys wrap around in the unsigned one. */
-typedef __int128 Int128 __attribute__((aligned(8)));
-typedef unsigned __int128 UInt128 __attribute__((aligned(8)));
+#include "synopsis/common/value.h"
 
 /* The columns that have totals: the axes, and then the measures. */
 typedef struct GridShape {
@@ -104,20 +95,9 @@ typedef struct GridEntry {
     size_t offset, size;
 } GridEntry;
 
-#define MAX_GRIDS 1024
-
-/* The table of contents of a stored segment. A part that it lacks has no size. */
-typedef struct Directory {
-    int format;
-    GridShape shape;
-    Spelling spellings[MAX_GRID_COLUMNS]; /* from format 3 on */
-    uint8_t dependence[MOST_PAIRS]; /* of the tree's Tuning, for which the tree's own part has no place */
-    Sampling sampling;
-    bool tree_has_groups, kept_whole;
-    size_t dictionary_sizes[MAX_GROUP_COLUMNS];
-    size_t tree_offset, tree_size, tree_groups_offset, tree_groups_size, pairs_offset, pairs_size;
-    size_t grid_count;
-    GridEntry *grids; /* those with the fewest cells first */
-} Directory;
+static inline unsigned every_group_column(const GridShape *shape)
+{
+    return (1U << shape->group_columns) - 1;
+}
 
 #endif

@@ -2,8 +2,6 @@
 
 #include <stdlib.h>
 
-#include "synopsis/grid/grid_format.h"
-
 /* A coarser copy of a grid is kept only to make passes shorter, so it must be this many times smaller. */
 #define COPY_SHRINKAGE 3
 /* The bytes of a cell are first guessed, and then measured this many times before the levels are settled. */
@@ -24,7 +22,7 @@ typedef struct Candidate {
 
 typedef struct Choice {
     const Host *host;
-    Directory directory;
+    GridContext context;
     Candidate *candidates;
     size_t count;
     RollupScratch scratch;
@@ -61,7 +59,7 @@ static double bytes_of(const Choice *choice, Candidate *candidate)
 static Candidate *add_candidate(Choice *choice, const SortedTable *sorted, const Projection *projection,
                                 int finest, double weight)
 {
-    const GridShape *shape = &choice->directory.shape;
+    const GridShape *shape = choice->context.shape;
     Candidate *candidate = &choice->candidates[choice->count++];
     int axis = sorted->table->axis;
 
@@ -80,7 +78,7 @@ static void add_candidates(Choice *choice, const SortedTable *sorted, const Proj
                            bool single)
 {
     int axis = sorted->table->axis;
-    bool time = axis != NO_AXIS && !choice->directory.shape.codings[axis].summable;
+    bool time = axis != NO_AXIS && !choice->context.shape->codings[axis].summable;
     double weight = (time ? 4 : 1) * (single ? 1 : 2);
     const Candidate *finer =
         add_candidate(choice, sorted, projection, 0, axis == NO_AXIS && !single ? HUGE_VAL : weight);
@@ -122,7 +120,7 @@ static KdeStatus encode_chosen(Choice *choice)
             continue;
         Grid grid = roll_up(choice->host, candidate->sorted, candidate->projection, candidate->level,
                             &choice->scratch);
-        candidate->encoded = grid_encode(choice->host, &choice->directory, &grid);
+        candidate->encoded = grid_encode(choice->host, choice->context, &grid);
         candidate->encoded_level = candidate->level;
         candidate->entry =
             (GridEntry){grid.axis, grid.group_mask, grid_cell_count(&grid), grid.buckets.count, 0, 0};
@@ -194,47 +192,36 @@ static int compare_cell_counts(const void *a, const void *b)
     return (one > other) - (one < other);
 }
 
-KdeStatus assemble_segment(const Host *host, const SegmentParts *parts, Dictionaries *dictionaries,
-                           Bytes *content)
+static ChosenGrids list_kept(const Choice *choice)
 {
-    const GridCounts *counts = parts->counts;
-    size_t tree_groups = parts->tree_has_groups ? parts->built->tree.group_count : 0;
+    Candidate **kept = KDE_NEW(choice->host, Candidate *, choice->count);
+    ChosenGrids chosen = {0};
+
+    for (size_t i = 0; i < choice->count; i++)
+        if (is_kept(choice, &choice->candidates[i]))
+            kept[chosen.count++] = &choice->candidates[i];
+    qsort((void *)kept, chosen.count, sizeof(Candidate *), compare_cell_counts);
+
+    chosen.entries = KDE_NEW(choice->host, GridEntry, chosen.count);
+    chosen.encoded = KDE_NEW(choice->host, Bytes, chosen.count);
+    for (size_t g = 0; g < chosen.count; g++) {
+        chosen.entries[g] = kept[g]->entry;
+        chosen.encoded[g] = kept[g]->encoded;
+    }
+    return chosen;
+}
+
+KdeStatus choose_grids(const Host *host, const GridCounts *counts, Dictionaries *dictionaries,
+                       GridContext context, size_t bytes, ChosenGrids *chosen)
+{
+    /* A table gives a grid by its own columns, by each one alone and by none, each with two coarser copies.
+     */
+    size_t most_candidates = 3 * counts->table_count * (2 + counts->shape.group_columns);
     Choice choice = {
-        .host = host,
-        .directory = {.format = parts->format,
-                      .shape = counts->shape,
-                      .sampling = parts->sampling,
-                      .tree_has_groups = parts->tree_has_groups,
-                      .kept_whole = parts->kept_whole},
-        .candidates = KDE_NEW(host, Candidate, 3 * counts->table_count * (2 + counts->shape.group_columns))};
-    Directory *directory = &choice.directory;
-    Bytes tree = {0}, groups = {0};
+        .host = host, .context = context, .candidates = KDE_NEW(host, Candidate, most_candidates)};
 
-    memcpy(directory->spellings, counts->spellings, sizeof directory->spellings);
-    for (int c = 0; c < dictionaries->columns; c++)
-        directory->dictionary_sizes[c] = dictionaries->values[c].count;
-    if (parts->built != NULL) {
-        tree = tree_encode(host, &parts->built->tree);
-        memcpy(directory->dependence, parts->built->tree.tuning.dependence, sizeof directory->dependence);
-    }
-    if (parts->tree_has_groups) {
-        GroupTable table = groups_of_labels(host, dictionaries, parts->built->labels, tree_groups);
-        groups = group_table_encode(host, directory, &table);
-    }
     KDE_TRY(list_candidates(&choice, counts, dictionaries));
-    KDE_TRY(choose_levels(&choice, (double)parts->grid_bytes));
-
-    Candidate **kept = KDE_NEW(host, Candidate *, choice.count);
-    for (size_t i = 0; i < choice.count; i++)
-        if (is_kept(&choice, &choice.candidates[i]))
-            kept[directory->grid_count++] = &choice.candidates[i];
-    qsort((void *)kept, directory->grid_count, sizeof(Candidate *), compare_cell_counts);
-    Bytes *grids = KDE_NEW(host, Bytes, directory->grid_count);
-    directory->grids = KDE_NEW(host, GridEntry, directory->grid_count);
-    for (size_t g = 0; g < directory->grid_count; g++) {
-        directory->grids[g] = kept[g]->entry;
-        grids[g] = kept[g]->encoded;
-    }
-    *content = segment_encode(host, directory, tree, groups, parts->pairs, grids);
+    KDE_TRY(choose_levels(&choice, (double)bytes));
+    *chosen = list_kept(&choice);
     return KDE_OK;
 }

@@ -1,22 +1,19 @@
-/* Chooses the grids that a budget of bytes buys, and joins them with the tree into a stored segment. */
+/* Chooses the grids that a budget of bytes buys, and how coarse each is. */
 #ifndef KDE_GRID_CHOICE_H
 #define KDE_GRID_CHOICE_H
 
 #include "synopsis/grid/grid_build.h"
-#include "synopsis/tree/tree_build.h"
+#include "synopsis/grid/grid_format.h"
 
-typedef struct SegmentParts {
-    int format;
-    BuiltTree *built; /* NULL for a synopsis with no axes */
-    bool tree_has_groups, kept_whole;
-    const GridCounts *counts;
-    Sampling sampling;
-    size_t grid_bytes; /* the totals by group are kept even beyond this */
-    Bytes pairs;       /* encoded, if there are any */
-} SegmentParts;
+/* Those with the fewest cells come first. */
+typedef struct ChosenGrids {
+    size_t count;
+    GridEntry *entries;
+    Bytes *encoded;
+} ChosenGrids;
 
-/* The dictionaries hold the values of the grid counts' groups and of the tree's. */
-KdeStatus assemble_segment(const Host *host, const SegmentParts *parts, Dictionaries *dictionaries,
-                           Bytes *content);
+/* The totals by group are kept even beyond `bytes`. */
+KdeStatus choose_grids(const Host *host, const GridCounts *counts, Dictionaries *dictionaries,
+                       GridContext context, size_t bytes, ChosenGrids *chosen);
 
 #endif

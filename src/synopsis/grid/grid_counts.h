@@ -10,6 +10,7 @@
 
 #include "synopsis/common/exact_sum.h"
 #include "synopsis/common/sample.h"
+#include "synopsis/common/spelling.h"
 #include "synopsis/grid/bucket_widths.h"
 #include "synopsis/grid/grid.h"
 #include "synopsis/pairs/pairs_counts.h"

@@ -14,6 +14,7 @@
 #include "synopsis/grid/grid_estimate.h"
 
 #include "synopsis/common/sorting.h"
+#include "synopsis/grid/grid_read.h"
 
 #define COUNT_CORRELATION 0.05
 #define VALUE_CORRELATION 0.1

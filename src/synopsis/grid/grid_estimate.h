@@ -3,6 +3,7 @@
 #define KDE_GRID_ESTIMATE_H
 
 #include "synopsis/estimates/estimate.h"
+#include "synopsis/grid/grid.h"
 
 /* What a finer grid says of some keys: their rows, and the mean of each column that is asked about. */
 typedef struct Guide {

@@ -1,35 +1,25 @@
-/* Formats 2 and 3: a directory, and then parts that can each be read alone. See docs/format.md. */
+/* Grids and tables of groups as bytes. See docs/format.md. */
 #ifndef KDE_GRID_FORMAT_H
 #define KDE_GRID_FORMAT_H
 
+#include "synopsis/common/spelling.h"
 #include "synopsis/common/stream.h"
 #include "synopsis/grid/grid.h"
 
-#define FORMAT_VERSION 3
-#define FIRST_FORMAT_WITH_GRIDS 2
-#define FIRST_FORMAT_WITH_SPELLINGS 3
-#define FIRST_FORMAT_WITH_BIN_ENDS 3
-#define FIRST_FORMAT_WITH_DEPENDENCE 3
-/* The signature, the version, and the directory's size. */
-#define PREAMBLE_BYTES 9
+/* What the bytes of a grid do not say, since all grids of a segment share it. */
+typedef struct GridContext {
+    const GridShape *shape;
+    const size_t *dictionary_sizes; /* of each group column */
+} GridContext;
 
 Packed pack(const Host *host, const uint64_t *values, size_t count);
 void grid_shape_transfer(Stream *stream, GridShape *shape);
 void spellings_transfer(Stream *stream, Spelling *spellings, int count);
 
 /* Decoded parts point into `bytes`. Decoding checks everything that reading them relies on. */
-Bytes group_table_encode(const Host *host, const Directory *directory, GroupTable *groups);
-KdeStatus group_table_decode(const Host *host, Bytes bytes, const Directory *directory, GroupTable *groups);
-Bytes grid_encode(const Host *host, const Directory *directory, Grid *grid);
-KdeStatus grid_decode(const Host *host, Bytes bytes, const Directory *directory, const GridEntry *entry,
-                      Grid *grid);
-
-/* Joins the directory, the tree, its groups and pairs, and a part for each of the directory's grids. */
-Bytes segment_encode(const Host *host, Directory *directory, Bytes tree, Bytes tree_groups, Bytes pairs,
-                     const Bytes *grids);
-/* From a segment's first bytes: its format, and from format 2 on where its directory ends. */
-KdeStatus segment_preamble(Bytes start, int *format, size_t *directory_end);
-/* `start` reaches at least to the directory's end, and `size` is the whole segment's. */
-KdeStatus directory_decode(const Host *host, Bytes start, size_t size, Directory *directory);
+Bytes group_table_encode(const Host *host, GridContext context, GroupTable *groups);
+KdeStatus group_table_decode(const Host *host, Bytes bytes, GridContext context, GroupTable *groups);
+Bytes grid_encode(const Host *host, GridContext context, Grid *grid);
+KdeStatus grid_decode(const Host *host, Bytes bytes, GridContext context, const GridEntry *entry, Grid *grid);
 
 #endif

@@ -1,6 +1,6 @@
 /* Cuts one column into buckets: a frequent value alone, the rest in equal shares, finer towards the tails. */
+#include "synopsis/histogram/histogram_plan.h"
 #include "synopsis/common/sorting.h"
-#include "synopsis/tree/layout.h"
 
 /* In a tail, a bucket holds at most this share of the sample rows beyond it. */
 #define TAIL_SHARE 0.05

@@ -42,18 +42,18 @@ typedef struct Rake {
     double corners[MOST_CORNERS];
 } Rake;
 
-static Quantity rows_in(const Host *host, const Tree *tree, int axis, ValueSet set)
+static Quantity rows_in(const Host *host, const PairedAxes *axes, int axis, ValueSet set)
 {
-    const Histogram *histogram = &tree->histograms[axis];
-    Coding coding = tree->shape.codings[axis];
+    const Histogram *histogram = &axes->histograms[axis];
+    Coding coding = axes->codings[axis];
 
     return histogram_tally(histogram, coding, &set, histogram_cuts(host, histogram, coding, &set), 0).count;
 }
 
-static double share_of_keys(const Host *host, const Tree *tree, int axis, const ValueSet *set, size_t first,
-                            size_t end)
+static double share_of_keys(const Host *host, const PairedAxes *axes, int axis, const ValueSet *set,
+                            size_t first, size_t end)
 {
-    const PairAxis *buckets = &tree->pairs->buckets[axis];
+    const PairAxis *buckets = &axes->pairs->buckets[axis];
     bool last = end == finite_halves(buckets);
 
     if (!last && buckets->starts[end] == buckets->starts[first])
@@ -65,20 +65,20 @@ static double share_of_keys(const Host *host, const Tree *tree, int axis, const 
     if (set->ranges[range].low <= keys.low && set->ranges[range].high >= keys.high)
         return 1;
     ValueSet whole = {0, 1, &keys};
-    Real all = rows_in(host, tree, axis, whole).value;
-    Real taken = rows_in(host, tree, axis, set_intersect(host, *set, whole)).value;
+    Real all = rows_in(host, axes, axis, whole).value;
+    Real taken = rows_in(host, axes, axis, set_intersect(host, *set, whole)).value;
     return all > 0 ? (double)KDE_CLAMP(taken / all, 0, 1) : 0;
 }
 
-static void measure_side(const Host *host, const Tree *tree, const ValueSet *set, Side *side)
+static void measure_side(const Host *host, const PairedAxes *axes, const ValueSet *set, Side *side)
 {
     for (size_t c = 0; c < SPECIAL_CLASSES; c++)
         side->buckets[c] = side->halves[2 * c] = (set->specials & CLASS_BIT(c)) != 0;
-    for (size_t bucket = SPECIAL_CLASSES, half = 0; bucket < tree->pairs->buckets[side->axis].count;
+    for (size_t bucket = SPECIAL_CLASSES, half = 0; bucket < axes->pairs->buckets[side->axis].count;
          bucket++, half += 2) {
-        side->buckets[bucket] = share_of_keys(host, tree, side->axis, set, half, half + 2);
-        side->halves[2 * bucket] = share_of_keys(host, tree, side->axis, set, half, half + 1);
-        side->halves[2 * bucket + 1] = share_of_keys(host, tree, side->axis, set, half + 1, half + 2);
+        side->buckets[bucket] = share_of_keys(host, axes, side->axis, set, half, half + 2);
+        side->halves[2 * bucket] = share_of_keys(host, axes, side->axis, set, half, half + 1);
+        side->halves[2 * bucket + 1] = share_of_keys(host, axes, side->axis, set, half + 1, half + 2);
     }
 }
 
@@ -268,10 +268,10 @@ static Quantity raked_count(Rake *rake)
 }
 
 /* False unless the box cuts from two to MOST_RAKED_AXES axes. */
-static bool start_rake(const Host *host, const Tree *tree, const Box *box, Rake *rake)
+static bool start_rake(const Host *host, const PairedAxes *axes, const Box *box, Rake *rake)
 {
     EACH_AXIS (a, box->constrained) {
-        Quantity rows = rows_in(host, tree, a, box->sets[a]);
+        Quantity rows = rows_in(host, axes, a, box->sets[a]);
         if (rows.least >= rake->rows)
             continue;
         if (rake->count == MOST_RAKED_AXES)
@@ -281,7 +281,7 @@ static bool start_rake(const Host *host, const Tree *tree, const Box *box, Rake 
                                             .variance = (double)rows.variance};
     }
     for (int other = 0; other < rake->count && rake->count > 1; other++) {
-        measure_side(host, tree, &box->sets[rake->sides[other].axis], &rake->sides[other]);
+        measure_side(host, axes, &box->sets[rake->sides[other].axis], &rake->sides[other]);
         for (int one = 0; one < other; one++)
             total_pair(rake, one, other);
     }
@@ -292,12 +292,12 @@ static bool start_rake(const Host *host, const Tree *tree, const Box *box, Rake 
  * The two counts are averaged with weights of one over their variances. The tree's variance is a model's and
  * the other a design's, so a difference that they cannot explain is put down to the tree.
  */
-void refine_with_pairs(const Host *host, const Tree *tree, const Box *box, bool cautious, Tally *tally)
+void refine_with_pairs(const Host *host, const PairedAxes *axes, const Box *box, bool cautious, Tally *tally)
 {
     Quantity *count = &tally->count;
-    Rake rake = {.pairs = tree->pairs, .cautious = cautious, .rows = tree->row_count};
+    Rake rake = {.pairs = axes->pairs, .cautious = cautious, .rows = axes->row_count};
 
-    if (count->least == count->most || rake.pairs->sample_rows == 0 || !start_rake(host, tree, box, &rake))
+    if (count->least == count->most || rake.pairs->sample_rows == 0 || !start_rake(host, axes, box, &rake))
         return;
     Quantity raked = raked_count(&rake);
     Real difference = KDE_CLAMP(raked.value, count->least, count->most) - count->value;

@@ -3,8 +3,18 @@
 #define KDE_PAIRS_RAKING_H
 
 #include "synopsis/estimates/quantity.h"
+#include "synopsis/histogram/histogram.h"
+#include "synopsis/pairs/pairs.h"
+
+/* The pairs, and what is known of each axis by itself. */
+typedef struct PairedAxes {
+    const Pairs *pairs;
+    const Histogram *histograms;
+    const Coding *codings;
+    double row_count;
+} PairedAxes;
 
 /* Moves the tree's tally of a box over all groups towards that count, as far as it is the surer one. */
-void refine_with_pairs(const Host *host, const Tree *tree, const Box *box, bool cautious, Tally *tally);
+void refine_with_pairs(const Host *host, const PairedAxes *axes, const Box *box, bool cautious, Tally *tally);
 
 #endif

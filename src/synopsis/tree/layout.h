@@ -6,8 +6,9 @@
 #define KDE_LAYOUT_H
 
 #include "synopsis/common/sample.h"
+#include "synopsis/histogram/histogram_plan.h"
+#include "synopsis/tree/cell_axis.h"
 
-#define MAX_HISTOGRAM_BUCKETS 524288
 #define MAX_EXTREMES 4096
 #define TRAINING_BOXES 512
 #define MOST_TRAINING_AXES 4
@@ -15,12 +16,6 @@
 
 /* In the tree, special values take ranks around the codes: NULL, -Infinity, codes, Infinity, NaN. */
 #define FIRST_CODE_RANK 2
-
-typedef struct HistogramPlan {
-    size_t edge_count; /* bucket c holds the keys above edge c - 1, up to and including edge c */
-    int64_t *edges;
-    int64_t floor, ceiling; /* only keys outside these can be extreme */
-} HistogramPlan;
 
 /* Ranks up to the threshold go to the next node, and others to `link`. A leaf links to its cell. */
 typedef struct Split {
@@ -65,11 +60,6 @@ KdeStatus layout_plan(const Host *host, const Sample *sample, size_t sample_size
                       TreeLayout *layout);
 Bytes layout_encode(const Host *host, TreeLayout *layout);
 KdeStatus layout_decode(const Host *host, Bytes bytes, TreeLayout *layout);
-
-/* buckets.c: cuts sorted keys into about `budget` buckets. */
-struct Keyed;
-void plan_buckets(const Host *host, const struct Keyed *sorted, size_t count, size_t budget,
-                  HistogramPlan *axis);
 
 /* tree.c: `ranks` and `quantiles` give each sample row's place on each axis, row by row. */
 KdeStatus plan_tree(const Host *host, const Sample *sample, const uint32_t *ranks, const float *quantiles,

@@ -1,5 +1,6 @@
+#include "synopsis/tree/row_order.h"
 #include "synopsis/common/sorting.h"
-#include "synopsis/tree/tree_build.h"
+#include "synopsis/tree/tree.h"
 
 typedef struct Ordering {
     const Host *host;

@@ -5,7 +5,7 @@
 #include <float.h>
 
 #include "synopsis/common/sorting.h"
-#include "synopsis/tree/tree_build.h"
+#include "synopsis/tree/tree_bandwidth.h"
 
 /* Cross-validation of several columns takes time in the square of this; its result is rescaled. */
 #define QUADRATIC_POINTS 2048

@@ -3,6 +3,8 @@
 #define KDE_TREE_DEPENDENCE_H
 
 #include "synopsis/estimates/quantity.h"
+#include "synopsis/tree/error_model.h"
+#include "synopsis/tree/tree.h"
 
 typedef struct KnownError {
     unsigned axes; /* that the box bounds */

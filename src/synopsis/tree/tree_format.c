@@ -2,7 +2,7 @@
 
 #include <float.h>
 
-#define MAX_SCALE_FACTOR 1e12
+#include "synopsis/tree/tree_index.h"
 
 static double transfer_count(Stream *stream, double count, double most)
 {
@@ -172,15 +172,6 @@ static void locate_rows(Stream *stream, Tree *tree)
             stream_require(stream, tree->kind == TREE_TEXTBOOK ? rows <= group->count : rows == group->count);
     }
     stream_require(stream, row == tree->rows.count);
-}
-
-void sampling_transfer(Stream *stream, Sampling *sampling, int dims)
-{
-    sampling->replicates = (int)stream_uint(stream, sampling->replicates, MAX_REPLICATES);
-    sampling->replicate = (int)stream_uint(stream, sampling->replicate, KDE_MAX(sampling->replicates, 1) - 1);
-    sampling->weight = stream_double(stream, sampling->weight, 1 / MAX_SCALE_FACTOR, MAX_SCALE_FACTOR);
-    for (int a = 0; sampling->replicates > 0 && a <= dims; a++)
-        sampling->clustering[a] = stream_double(stream, sampling->clustering[a], 0, MAX_SCALE_FACTOR);
 }
 
 static void transfer_parameters(Stream *stream, Tree *tree)

@@ -9,6 +9,4 @@
 Bytes tree_encode(const Host *host, Tree *tree);
 KdeStatus tree_decode(const Host *host, Bytes bytes, Tree *tree);
 
-void sampling_transfer(Stream *stream, Sampling *sampling, int dims);
-
 #endif

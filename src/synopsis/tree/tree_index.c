@@ -1,4 +1,5 @@
-/* Derives what is not stored: running sums, and a tree with totals over each group's cells and rows. */
+#include "synopsis/tree/tree_index.h"
+
 #include "synopsis/common/sorting.h"
 #include "synopsis/tree/cell_axis.h"
 

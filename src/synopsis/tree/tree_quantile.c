@@ -1,9 +1,11 @@
 /*
  * Quantiles. In boxes they are found by bisection on counts, so they follow every condition that a count can.
  */
-#include "synopsis/estimates/answer.h"
+#include "synopsis/tree/tree_quantile.h"
 
 #include <stdlib.h>
+
+#include "synopsis/tree/tree_textbook.h"
 
 /*
  * Bisections for neighbouring places take mostly the same steps, and many doubles lie between two decimals.

@@ -2,7 +2,7 @@
 #include <float.h>
 
 #include "synopsis/estimates/normal.h"
-#include "synopsis/tree/tree_walk.h"
+#include "synopsis/tree/tree_textbook.h"
 
 /* Lattice points for a whole query. Each kernel's lattice has its own shift, so their errors average out. */
 #define LATTICE_BUDGET 262144

@@ -4,8 +4,8 @@
  */
 #include <stdlib.h>
 
-#include "synopsis/tree/tree_build.h"
 #include "synopsis/tree/tree_dependence.h"
+#include "synopsis/tree/tree_tuning.h"
 #include "synopsis/tree/tree_walk.h"
 
 #define SHRINK_BOXES 64

@@ -3,12 +3,19 @@
 #define KDE_TREE_WALK_H
 
 #include "synopsis/estimates/quantity.h"
+#include "synopsis/tree/error_model.h"
+#include "synopsis/tree/tree.h"
 
-/* walk.c: for calibrated and whole synopses. `terms`, if given, receives those of the count. */
+typedef struct Question {
+    const Box *box;
+    const uint32_t *groups; /* NULL for all */
+    size_t group_count;
+    int sum_axis;  /* or NO_AXIS; the box admits only finite values on it */
+    Real centre;   /* in raw units, as the tally is */
+    bool cautious; /* see error_model.h */
+} Question;
+
+/* For calibrated and whole synopses. `terms`, if given, receives those of the count. */
 Tally tally_cells(const Host *host, const Tree *tree, const Question *question, ErrorTerms *terms);
-
-/* textbook.c. Its boxes hold real numbers, not keys of the column: textbook_key converts. */
-KdeStatus tally_textbook(const Host *host, const Tree *tree, const Question *question, Tally *tally);
-int64_t textbook_key(const Tree *tree, int axis, Real raw);
 
 #endif

@@ -1,0 +1,31 @@
+/* A segment is a synopsis of some of a table's rows: a tree with its pairs, and grids. */
+#ifndef KDE_SEGMENT_H
+#define KDE_SEGMENT_H
+
+#include "synopsis/common/replicates.h"
+#include "synopsis/common/spelling.h"
+#include "synopsis/grid/grid_format.h"
+#include "synopsis/pairs/pairs.h"
+
+#define MAX_GRIDS 1024
+
+/* The table of contents of a stored segment. A part that it lacks has no size. */
+typedef struct Directory {
+    int format;
+    GridShape shape;
+    Spelling spellings[MAX_GRID_COLUMNS]; /* from format 3 on */
+    uint8_t dependence[MOST_PAIRS]; /* of the tree's Tuning, for which the tree's own part has no place */
+    Sampling sampling;
+    bool tree_has_groups, kept_whole;
+    size_t dictionary_sizes[MAX_GROUP_COLUMNS];
+    size_t tree_offset, tree_size, tree_groups_offset, tree_groups_size, pairs_offset, pairs_size;
+    size_t grid_count;
+    GridEntry *grids; /* those with the fewest cells first */
+} Directory;
+
+static inline GridContext grid_context(const Directory *directory)
+{
+    return (GridContext){&directory->shape, directory->dictionary_sizes};
+}
+
+#endif

@@ -1,0 +1,10 @@
+/* The order in which a tree keeps rows. */
+#ifndef KDE_ROW_ORDER_H
+#define KDE_ROW_ORDER_H
+
+#include "synopsis/common/value.h"
+
+/* Orders rows by group, and inside each as a k-d tree. Their order on entry does not matter. */
+KdeStatus order_rows(const Host *host, Rows *rows);
+
+#endif
