@@ -172,7 +172,8 @@ static void place_value(Needs *needs, Node *node)
         return;
     }
     needs->numbers = NIL;
-    const Form *form = form_of((Expr *)numbers_to_params(node, needs), true, &formulas, &measures);
+    const Form *form = single_measure_form((Expr *)numbers_to_params(node, needs));
+    formulas = formulas_of_form(form);
     bool linear = form->kind != FORM_CONSTANT;
     foreach (cell, formulas)
         linear &= ordered_vars(params_to_numbers((Node *)((Formula *)lfirst(cell))->expression, needs),
@@ -186,9 +187,10 @@ static void place_value(Needs *needs, Node *node)
     }
     /* With a parameter in it, the expression cannot be stored, but its parts may still add up. */
     if (form->kind == FORM_CONSTANT) {
-        formulas = NIL;
-        (void)form_of(form->formula->expression, false, &formulas, &measures);
+        form = linear_form(form->formula->expression);
+        formulas = formulas_of_form(form);
     }
+    measures = measures_of_form(form);
     for (; measures != 0; measures &= measures - 1)
         need_measure(needs, as_column(needs, list_nth(needs->numbers, __builtin_ctz(measures))));
     foreach (cell, formulas)

@@ -181,7 +181,7 @@ static Refusal look_up(AggregationState *state)
     const char *obstacle = find_bounds(&bounds);
 
     if (obstacle != NULL)
-        return (Refusal){REFUSAL_UNSUPPORTED, obstacle, NULL, 0};
+        return (Refusal){.kind = REFUSAL_UNSUPPORTED, .reason = obstacle};
     if (!bounds.changed)
         return state->reply.refusal;
     state->has_reply = false;
@@ -191,7 +191,6 @@ static Refusal look_up(AggregationState *state)
     state->reply = lookup_run(&state->request);
     MemoryContextSwitchTo(caller);
     state->has_reply = true;
-    state->source.combiner = state->reply.combiner;
     state->source.generation++;
     summarise_reply(state->summary, &state->request, &state->reply);
     return state->reply.refusal;
@@ -221,22 +220,23 @@ void look_up_in_advance(const Serving *own)
 /* Combining can refuse at any group, so no row is given before the last is made. */
 static Refusal combine_all(AggregationState *state)
 {
-    Combiner *combiner = state->reply.combiner;
+    PartialSource *source = &state->source;
     ParamExecData *parameters = state->scan.ss.ps.state->es_param_exec_vals;
 
     /* Each recheck of an UPDATE overwrites the parameters with those of the statement's own nodes. */
-    parameters[state->aggregation.source_param].value = PointerGetDatum(&state->source);
+    parameters[state->aggregation.source_param].value = PointerGetDatum(source);
     MemoryContextReset(state->round_memory);
-    begin_combining(combiner, state->round_memory);
+    source->combiner = start_combiner(state->reply.partials, state->round_memory);
+    source->refusal = (Refusal){REFUSAL_NONE};
     tuplestore_clear(state->combined);
-    while (combiner->reply.refusal.kind == REFUSAL_NONE) {
+    while (source->refusal.kind == REFUSAL_NONE) {
         TupleTableSlot *row = ExecProcNode(state->combining);
         if (TupIsNull(row))
             break;
         tuplestore_puttupleslot(state->combined, row);
     }
-    state->summary->estimated |= !combiner->reply.exact;
-    return combiner->reply.refusal;
+    state->summary->estimated |= !source->combiner.exact;
+    return source->refusal;
 }
 
 /* It is started once, but only now: that spares a lookup the cost of starting a scan of every partition. */

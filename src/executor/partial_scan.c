@@ -14,7 +14,7 @@ static bool fill_partial(CustomScanState *node, TupleTableSlot *slot)
     const List *places = ((CustomScan *)node->ss.ps.plan)->custom_private;
     const PartialSource *source =
         (PartialSource *)DatumGetPointer(node->ss.ps.state->es_param_exec_vals[linitial_int(places)].value);
-    const KeyedPartials *partials = source->combiner->partials;
+    const KeyedPartials *partials = source->combiner.partials;
 
     if (state->next >= partials->count)
         return false;

@@ -1,6 +1,6 @@
 /*
  * A refusal here stops a plain aggregate's statement at once. An approx_ call may be where no error can be
- * caught, so it leaves the refusal in the Combiner, and its node throws the rows away.
+ * caught, so it leaves the refusal in the PartialSource, and its node throws the rows away.
  */
 #include "intervals/combine.h"
 
@@ -19,6 +19,7 @@ typedef struct Step {
     const NullableDatum *arguments;
     int argument_count;
     Outcome outcome;
+    const Refusal *refusal;
 } Step;
 
 /* The state of a group that is known to exist, for which nothing more need be counted. */
@@ -71,6 +72,11 @@ static Step *first_step(FunctionCallInfo fcinfo)
     return step;
 }
 
+static const Aggregating *aggregating_of(const Step *step)
+{
+    return &step->source->combiner.partials->aggregating;
+}
+
 static Step *begin_step(FunctionCallInfo fcinfo)
 {
     if (fcinfo->flinfo->fn_extra == NULL)
@@ -79,7 +85,7 @@ static Step *begin_step(FunctionCallInfo fcinfo)
 
     step->combined = PG_ARGISNULL(0) ? NULL : (Combined *)PG_GETARG_POINTER(0);
     if (step->asks_existence)
-        step->call = step->source->combiner->partials->lookup->analysis->row_count_call;
+        step->call = aggregating_of(step)->analysis->row_count_call;
     return step;
 }
 
@@ -91,44 +97,55 @@ static bool is_left_over(const Step *step)
     if (step->combined->generation != generation)
         return true;
     return step->arguments != NULL && !step->arguments[COMBINE_HANDLE].isnull &&
-           DatumGetUInt64(step->arguments[COMBINE_HANDLE].value) >> 32 != generation;
+           generation_of_handle(step->arguments[COMBINE_HANDLE].value) != generation;
 }
 
-/* False once the lookup has been refused. */
+/* The work leaves its refusal in the step. */
+static const Refusal *attempt_step(void (*work)(void *), Step *step)
+{
+    if (is_left_over(step))
+        return refuse(REFUSAL_UNSUPPORTED, "a stable function has changed its value");
+    if (attempt_arithmetic(work, step, &aggregating_of(step)->evaluator->harmless) != NULL)
+        return refuse_failed_expression();
+    return step->refusal;
+}
+
+/* False once the round has been refused. */
 static bool run_step(void (*work)(void *), Step *step)
 {
-    Combiner *combiner = step->source->combiner;
-    Lookup *lookup = combiner->partials->lookup;
+    PartialSource *source = step->source;
 
-    if (combiner->reply.refusal.kind != REFUSAL_NONE)
+    if (source->refusal.kind != REFUSAL_NONE)
         return false;
     if (step->combined == NULL) {
-        step->combined = new_combined(combiner);
-        step->combined->generation = step->source->generation;
+        step->combined = new_combined(&source->combiner);
+        step->combined->generation = source->generation;
     }
-    if (is_left_over(step))
-        refuse(lookup, REFUSAL_UNSUPPORTED, "a stable function has changed its value");
-    else if (attempt_arithmetic(work, step, &lookup->harmless) != NULL)
-        refuse(lookup, REFUSAL_UNSUPPORTED, "an expression fails on some value in the synopsis's range");
-    if (combiner->reply.refusal.kind == REFUSAL_NONE)
+
+    const Refusal *refusal = attempt_step(work, step);
+    if (refusal == NULL)
         return true;
-    if (lookup->plain)
-        raise_doubt(combiner->reply.refusal.reason);
+
+    /* The current context is one group's, and will not last. */
+    source->refusal = copy_refusal(refusal, source->combiner.host.arena);
+    if (aggregating_of(step)->analysis->plain)
+        raise_doubt(source->refusal.reason);
     return false;
 }
 
 static void add_row(void *argument)
 {
     Step *step = argument;
-    Combiner *combiner = step->source->combiner;
+    Combiner *combiner = &step->source->combiner;
     NullableDatum handle = step->arguments[COMBINE_HANDLE];
 
+    step->refusal = NULL;
     if (handle.isnull)
-        (void)combine_row(combiner, step->call, step->arguments[COMBINE_EXTENDED], step->combined);
+        combine_row(combiner, step->call, step->arguments[COMBINE_EXTENDED], step->combined);
     else
-        (void)combine_partial(combiner, step->call, (uint32)DatumGetUInt64(handle.value),
-                              step->arguments + COMBINE_JOINED, step->argument_count - COMBINE_JOINED,
-                              step->combined);
+        step->refusal = combine_partial(combiner, step->call, partial_of_handle(handle.value),
+                                        step->arguments + COMBINE_JOINED,
+                                        step->argument_count - COMBINE_JOINED, step->combined);
 }
 
 static bool shows_existence(const Step *step)
@@ -137,8 +154,8 @@ static bool shows_existence(const Step *step)
 
     if (step->combined == &surely_exists || handle.isnull)
         return true;
-    return DatumGetUInt64(handle.value) >> 32 == step->source->generation &&
-           has_certain_row(step->source->combiner, (uint32)DatumGetUInt64(handle.value));
+    return generation_of_handle(handle.value) == step->source->generation &&
+           has_certain_row(&step->source->combiner, partial_of_handle(handle.value));
 }
 
 KDE_SQL_FUNCTION(kde_combine_step)
@@ -162,32 +179,35 @@ static void finish(void *argument)
 {
     Step *step = argument;
 
-    (void)finish_combined(step->source->combiner, step->call, step->combined, &step->outcome);
+    step->refusal = finish_combined(&step->source->combiner, step->call, step->combined, &step->outcome);
 }
 
-static bool group_exists(Lookup *lookup, const Outcome *rows)
+/* Only unchanged SQL can be refused here. */
+static bool group_exists(const Step *step)
 {
-    GroupFate fate = fate_of_group(lookup, rows);
+    bool exists;
+    const Refusal *refusal =
+        find_whether_group_exists(aggregating_of(step)->analysis, &step->outcome, &exists);
 
-    if (fate == GROUP_REFUSED)
-        raise_doubt(GROUP_IN_DOUBT);
-    return fate == GROUP_KEPT;
+    if (refusal != NULL)
+        raise_doubt(refusal->reason);
+    return exists;
 }
 
 /* After a refusal the statement's own expressions still run on the results, so NULL is the harmless one. */
 KDE_SQL_FUNCTION(kde_combine_result)
 {
     Step *step = begin_step(fcinfo);
-    const KeyedPartials *partials = step->source->combiner->partials;
+    const KeyedPartials *partials = step->source->combiner.partials;
 
     if (step->combined == &surely_exists)
         PG_RETURN_BOOL(true);
     if (!run_step(finish, step))
         PG_RETURN_NULL();
     if (step->asks_existence)
-        PG_RETURN_BOOL(group_exists(partials->lookup, &step->outcome));
+        PG_RETURN_BOOL(group_exists(step));
     step->source->observe(step->source->observer, step->call, &step->outcome);
-    NullableDatum result = datum_of_outcome(partials->calls[step->call].bound->call, &step->outcome);
+    NullableDatum result = datum_of_outcome(partials->calls[step->call].call, &step->outcome);
     fcinfo->isnull = result.isnull;
     return result.value;
 }

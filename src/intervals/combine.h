@@ -17,15 +17,29 @@ typedef enum {
 #define EXISTENCE_CALL (-1)
 
 typedef struct PartialSource {
-    Combiner *combiner;
+    Combiner combiner;
+    Refusal refusal;   /* of this round of combining */
     uint32 generation; /* counts the lookups, so that a handle from an earlier one is known */
     void (*observe)(void *observer, int call, const Outcome *outcome);
     void *observer;
 } PartialSource;
 
+/* A handle has the generation above this many bits of the partial's place. */
+#define HANDLE_PLACE_BITS 32
+
 static inline Datum handle_of_partial(const PartialSource *source, size_t partial)
 {
-    return UInt64GetDatum((uint64)source->generation << 32 | partial);
+    return UInt64GetDatum((uint64)source->generation << HANDLE_PLACE_BITS | partial);
+}
+
+static inline uint32 generation_of_handle(Datum handle)
+{
+    return (uint32)(DatumGetUInt64(handle) >> HANDLE_PLACE_BITS);
+}
+
+static inline size_t partial_of_handle(Datum handle)
+{
+    return (uint32)DatumGetUInt64(handle);
 }
 
 /* What a call gives SQL: an estimate if it is with_interval, and else a value of its own type. */

@@ -3,6 +3,13 @@
 #include "pg/keys.h"
 #include "pg/number.h"
 
+static Oid result_type_of(Aggregate aggregate, const Column *column)
+{
+    if (aggregate == AGGREGATE_COUNT)
+        return INT8OID;
+    return aggregate == AGGREGATE_QUANTILE && is_time_type(column->type) ? column->type : FLOAT8OID;
+}
+
 Call call_on_column(Aggregate aggregate, const Column *column)
 {
     if ((aggregate == AGGREGATE_SUM || aggregate == AGGREGATE_AVG) && !is_number_type(column->type))
@@ -10,13 +17,13 @@ Call call_on_column(Aggregate aggregate, const Column *column)
                 errmsg("column \"%s\" has type %s, which has no sum or average", column->name,
                        format_type_be(column->type)),
                 errhint("Count it, or name a numeric column."));
-    bool time_quantile = aggregate == AGGREGATE_QUANTILE && is_time_type(column->type);
+
+    /* Times are not interpolated. */
+    Oid result_type = result_type_of(aggregate, column);
     return (Call){.kind = (CallKind)aggregate,
                   .argument = column != NULL ? column_value(column) : NULL,
-                  .result_type = aggregate == AGGREGATE_COUNT ? INT8OID
-                                 : time_quantile              ? column->type
-                                                              : FLOAT8OID,
-                  .discrete = time_quantile};
+                  .result_type = result_type,
+                  .discrete = is_time_type(result_type)};
 }
 
 Answer answer_box(Oid relid, List *clauses, Call call, double confidence, bool quiet)

@@ -1,58 +1,79 @@
-/* The state of one aggregate in one result row: an exact part, and estimates of the rest. */
+/*
+ * The transition state of one call in one group: an exact part, and estimates of the rest. The add_ files
+ * put partial aggregates into it, and the finish_ files make the aggregate's value of it. What it allocates
+ * is in the current memory context.
+ */
 #ifndef KDE_ACCUMULATOR_H
 #define KDE_ACCUMULATOR_H
 
-#include "query/reading/read_segment.h"
+#include "pg/number.h"
+#include "query/aggregates/call_state.h"
+#include "query/reading/partials.h"
+#include "query/request/refusal.h"
 
-#include "utils/sortsupport.h"
-
-/* A value that may be picked or counted once. */
+/* A value that may be picked, or counted once. */
 typedef struct Candidate {
     Datum value;
-    bool certain;
+    bool certain; /* to be some row's */
     double fewest_rows, most_rows;
 } Candidate;
 
 typedef struct Accumulator {
+    /* Over the rows that are known, and whose argument is not NULL: */
     double count;
     Number sum;
     Real lowest, highest;
+    Real mean, scatter; /* the latter is the sum of squared deviations */
+    unsigned specials;  /* the CLASS_BIT of each infinity or NaN */
+
     /* The server's value for any row is within `rounding` times `largest` of the one that is counted here. */
     double rounding;
     Real largest;
-    Real mean, scatter; /* for a variance */
-    unsigned specials;
+
     Estimate *estimates; /* the unsampled rest, and then each replicate; NULL if there are none */
     bool has_replicates;
     bool skips_rows; /* some row of the group may be filtered out, or give NULL */
+
+    /* For an extreme, the best value that is certain. The others, a mode's and DISTINCT's are candidates. */
     NullableDatum best;
     bool best_has_twin; /* an equal number that is written otherwise, which the server may pick instead */
     List *candidates;
+
     /* For a quantile: its values, the most places that they need, and those that they show. */
     Distribution *distribution;
     int value_scale;
     Spelling spelling;
 } Accumulator;
 
-/* What all rows of a call share. */
-typedef struct CallState {
-    const BoundCall *bound;
-    SortSupportData order;
-    int16 length, result_length;
-    bool by_value, result_by_value;
-} CallState;
-
-void call_state_init(CallState *state, const BoundCall *bound);
 Accumulator empty_accumulator(void);
+
+/* So many known rows with one value. */
+void accumulate_value(Accumulator *accumulator, Number value, double rows);
+/* Of further rows. Call it before they are counted. */
+void accumulate_scatter(Accumulator *accumulator, double rows, Real mean, Real scatter);
+void accumulate_estimate(Accumulator *accumulator, const Origin *origin, Estimate estimate);
+/* The value is copied if it is kept. */
+void accumulate_candidate(CallState *state, Accumulator *accumulator, Candidate candidate);
+/* Whether the call's order puts the value before the best so far. */
+bool beats_best(CallState *state, const Accumulator *accumulator, Datum value);
+
 /* Made when first needed. */
 Distribution *distribution_of(Accumulator *accumulator);
-/* With the combination's classes loaded. These return false if they refuse the lookup. */
-bool accumulate(Lookup *lookup, CallState *state, const Pass *pass, const Combination *combination,
-                Accumulator *accumulator);
-/* One row that is not the table's, with this value of the call's argument. */
-bool accumulate_row(Lookup *lookup, CallState *state, Datum value, Accumulator *accumulator);
-void accumulate_constant(Accumulator *accumulator, Number value, double rows);
-/* The call's argument as the server computes it, for a row with this value of the measure. */
-NullableDatum argument_at(Lookup *lookup, const BoundCall *bound, int measure, Datum value);
+void note_quantile_digits(Accumulator *accumulator, int scale, Spelling spelling);
+
+/* For an aggregate, or a part of its argument, that no estimate can stand in for. */
+Refusal *refuse_estimate(void);
+
+static inline void widen_range(Accumulator *accumulator, Real one, Real other)
+{
+    accumulator->lowest = Min(accumulator->lowest, Min(one, other));
+    accumulator->highest = Max(accumulator->highest, Max(one, other));
+}
+
+/* A sum shows the most decimal places that any of its terms has, even if that one is only estimated. */
+static inline void widen_scale(Accumulator *accumulator, Number term)
+{
+    accumulator->sum = number_add(accumulator->sum, number_multiply(term, whole_number(0)));
+}
 
 #endif

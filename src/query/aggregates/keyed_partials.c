@@ -4,17 +4,20 @@
 
 #define MOST_PARTIALS 8000000
 
-void load_partial(const KeyedPartials *partials, const KeyedPartial *partial)
+void load_partial(const KeyedPartials *all, const KeyedPartial *keyed)
 {
-    Evaluator *evaluator = &partials->lookup->evaluator;
-    const Analysis *analysis = partials->lookup->analysis;
-    const int *classes = partial->combination->classes;
+    Evaluator *evaluator = all->aggregating.evaluator;
+    const Dimensions *dimensions = &all->aggregating.analysis->dimensions;
+    const int *classes = keyed->partial->classes;
+    int place = 1;
 
     CHECK_FOR_INTERRUPTS();
     evaluator_reset(evaluator);
-    load_class(evaluator, &analysis->groups, *classes);
-    EACH_AXIS (a, partial->pass->axes)
-        load_class(evaluator, analysis->axes[a], *++classes);
+    load_class(evaluator, dimensions->groups, classes[0]);
+    EACH_AXIS (input, keyed->pass->axes) {
+        load_class(evaluator, dimensions->axes[input], classes[place]);
+        place++;
+    }
 }
 
 /* A term's value lasts as long as its dimension does, and a constant's as long as the analysis. */
@@ -32,90 +35,61 @@ static NullableDatum lasting_value(Evaluator *evaluator, Formula *formula)
 }
 
 /* `keys` is room for their values. */
-static void offer_partial(KeyedPartials *partials, KeyedPartial partial, NullableDatum *keys)
+static void offer_partial(KeyedPartials *all, const Pass *pass, const Partial *partial, NullableDatum *keys)
 {
-    Lookup *lookup = partials->lookup;
+    const Analysis *analysis = all->aggregating.analysis;
+    Evaluator *evaluator = all->aggregating.evaluator;
+    KeyedPartial keyed = {.pass = pass, .partial = partial, .keys = keys};
     ListCell *cell;
 
-    load_partial(partials, &partial);
-    foreach (cell, lookup->analysis->clauses)
-        if (!holds(&lookup->evaluator, lfirst(cell)))
+    load_partial(all, &keyed);
+    foreach (cell, analysis->clauses)
+        if (!holds(evaluator, lfirst(cell)))
             return;
-    foreach (cell, lookup->analysis->keys)
-        keys[foreach_current_index(cell)] = lasting_value(&lookup->evaluator, lfirst(cell));
-    partial.keys = keys;
-    partials->items[partials->count++] = partial;
-    lookup->reply->rows_known &= !is_estimated(&partial);
+
+    foreach (cell, analysis->keys)
+        keys[foreach_current_index(cell)] = lasting_value(evaluator, lfirst(cell));
+    all->items[all->count++] = keyed;
+    if (is_estimated(partial))
+        all->rows_known = false;
 }
 
-static bool offer_combinations(KeyedPartials *partials)
+static const Refusal *offer_partials(KeyedPartials *all, const Partials *partials)
 {
-    const Analysis *analysis = partials->lookup->analysis;
-    size_t width = list_length(analysis->keys), most = 0;
-    ListCell *cell;
+    size_t width = list_length(all->aggregating.analysis->keys);
+    size_t most = 0;
 
-    foreach (cell, analysis->passes)
-        most += ((const Pass *)lfirst(cell))->keys.count;
+    for (int p = 0; p < partials->table_count; p++)
+        most += partial_count(&partials->tables[p]);
     if (most > MOST_PARTIALS)
-        return false;
-    partials->items = palloc(sizeof(KeyedPartial) * most);
+        return refuse(REFUSAL_UNSUPPORTED,
+                      psprintf("the query needs more than %d partial aggregates", MOST_PARTIALS));
+
     NullableDatum *keys = MemoryContextAllocHuge(CurrentMemoryContext, sizeof(NullableDatum) * width * most);
-    foreach (cell, analysis->passes) {
-        const Pass *pass = lfirst(cell);
-        for (size_t i = 0; i < pass->keys.count; i++)
-            offer_partial(partials, (KeyedPartial){pass, pass->combinations[i], NULL},
-                          keys + width * partials->count);
-    }
-    return true;
-}
+    all->items = palloc(sizeof(KeyedPartial) * most);
+    for (int p = 0; p < partials->table_count; p++) {
+        const PartialTable *table = &partials->tables[p];
 
-KeyedPartials *list_partials(Lookup *lookup)
-{
-    const Request *request = lookup->request;
-    KeyedPartials *partials = palloc0(sizeof(KeyedPartials));
-    ListCell *cell;
-
-    if (lookup->added > 0 && lookup->plain && needs_every_group(request)) {
-        refuse(lookup, REFUSAL_TOO_WIDE, "rows that have changed may form a new group");
-        return NULL;
+        for (size_t i = 0; i < partial_count(table); i++)
+            offer_partial(all, table->pass, table->items[i], keys + width * all->count);
     }
-    lookup->reply->exact = lookup->added == 0 && lookup->missed == 0;
-    lookup->reply->rows_known = lookup->reply->exact && lookup->removed == 0;
-    partials->lookup = lookup;
-    partials->calls = palloc(sizeof(CallState) * list_length(lookup->analysis->calls));
-    foreach (cell, lookup->analysis->calls)
-        call_state_init(&partials->calls[foreach_current_index(cell)], lfirst(cell));
-    if (offer_combinations(partials))
-        return partials;
-    refuse(lookup, REFUSAL_UNSUPPORTED,
-           psprintf("the query needs more than %d partial aggregates", MOST_PARTIALS));
     return NULL;
 }
 
-void note_removals(Removals *removals, const KeyedPartial *partial)
+const Refusal *key_partials(const Aggregating *aggregating, const Partials *partials, KeyedPartials **result)
 {
-    const Origin *origin = partial->combination->origin;
+    const Analysis *analysis = aggregating->analysis;
+    const Unseen *unseen = &partials->unseen;
 
-    if (!OidIsValid(origin->table) || list_member_oid(removals->tables, origin->table))
-        return;
-    removals->tables = lappend_oid(removals->tables, origin->table);
-    removals->rows += origin->removed;
-}
+    if (unseen->added > 0 && analysis->plain && needs_every_group(analysis->request))
+        return refuse(REFUSAL_TOO_WIDE, "rows that have changed may form a new group");
 
-Allowance allowance_of(const Lookup *lookup, const Removals *removals, int times)
-{
-    return (Allowance){.removed = (removals->rows + lookup->removed) * times, .added = lookup->added};
-}
-
-/* An approx_ call goes by the estimate. Unchanged SQL keeps a group in doubt, for the statement to check. */
-GroupFate fate_of_group(Lookup *lookup, const Outcome *rows)
-{
-    bool in_doubt = !rows->exact && rows->answer.may_be_empty;
-
-    if (!lookup->plain || !in_doubt)
-        return rows->answer.estimate < HALF_A_ROW ? GROUP_LEFT_OUT : GROUP_KEPT;
-    if (follows_intervals(lookup->request))
-        return GROUP_KEPT;
-    refuse(lookup, REFUSAL_TOO_WIDE, GROUP_IN_DOUBT);
-    return GROUP_REFUSED;
+    KeyedPartials *all = palloc(sizeof(KeyedPartials));
+    *all = (KeyedPartials){.aggregating = *aggregating,
+                           .calls = start_calls(aggregating, partials->unspelled),
+                           .unseen = *unseen,
+                           .has_every_group = unseen->added == 0 && unseen->missed == 0,
+                           .rows_known = sees_every_row(unseen)};
+    *result = all;
+    return offer_partials(all, partials);
 }

@@ -1,6 +1,6 @@
 /*
- * Partial aggregates: the combinations that pass the conditions, each with its values of the keys. Both the
- * result rows and a caller's own joins start from these.
+ * The fourth step of a lookup keeps the partial aggregates that pass the conditions across dimensions, and
+ * gives each its values of the keys. Both the result rows and a caller's own joins start from these.
  */
 #ifndef KDE_KEYED_PARTIALS_H
 #define KDE_KEYED_PARTIALS_H
@@ -9,46 +9,34 @@
 
 typedef struct KeyedPartial {
     const Pass *pass;
-    const Combination *combination;
+    const Partial *partial;
     const NullableDatum *keys;
 } KeyedPartial;
 
 typedef struct KeyedPartials {
-    Lookup *lookup;
     KeyedPartial *items;
     size_t count;
+    Aggregating aggregating;
     CallState *calls;
+    Unseen unseen;
+    bool has_every_group; /* no row that is unseen could form another */
+    bool rows_known;      /* and none is estimated or gone */
 } KeyedPartials;
 
-/* Rows that are gone from a table widen only the groups that it has rows in. */
-typedef struct Removals {
-    double rows;
-    List *tables;
-} Removals;
+const Refusal *key_partials(const Aggregating *aggregating, const Partials *partials, KeyedPartials **result);
+/* Sets the inputs that the calls' expressions read. */
+void load_partial(const KeyedPartials *all, const KeyedPartial *keyed);
 
-typedef enum {
-    GROUP_LEFT_OUT,
-    GROUP_KEPT,
-    GROUP_REFUSED
-} GroupFate;
-
-static inline bool is_estimated(const KeyedPartial *partial)
+static inline bool is_estimated(const Partial *partial)
 {
-    const Combination *combination = partial->combination;
-
-    return combination->estimates != NULL || combination->origin->replicate >= 0 ||
-           combination->origin->removed > 0 ||
-           (combination->spread != NULL && combination->spread->box_count > 0);
+    return !has_exact_totals(partial) || partial->origin->removed > 0 ||
+           (partial->distribution != NULL && partial->distribution->box_count > 0);
 }
 
-/* NULL if it refuses the lookup. */
-KeyedPartials *list_partials(Lookup *lookup);
-/* Sets the inputs that the calls' expressions read. */
-void load_partial(const KeyedPartials *partials, const KeyedPartial *partial);
-void note_removals(Removals *removals, const KeyedPartial *partial);
-/* For a group in which a row of the table counts at most so many times. */
-Allowance allowance_of(const Lookup *lookup, const Removals *removals, int times);
-/* What becomes of a group with this count of rows. */
-GroupFate fate_of_group(Lookup *lookup, const Outcome *rows);
+/* Each pass has partials of all the rows, and a call reads those of its own. */
+static inline bool is_for_call(const KeyedPartial *keyed, const CallState *call)
+{
+    return list_member_ptr(keyed->pass->calls, call->bound);
+}
 
 #endif

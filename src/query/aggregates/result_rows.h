@@ -1,10 +1,17 @@
-/* Groups the partial aggregates by the keys, and finishes each aggregate. */
+/* The last step of a lookup on one table groups the partial aggregates by their keys, and finishes each call.
+ */
 #ifndef KDE_RESULT_ROWS_H
 #define KDE_RESULT_ROWS_H
 
-#include "query/reading/read_segment.h"
+#include "query/aggregates/keyed_partials.h"
 
-/* Puts the rows, in the order of their keys, into the reply. False if it refuses the lookup. */
-bool make_result_rows(Lookup *lookup);
+typedef struct ResultRows {
+    ResultRow *rows; /* in the order of their keys */
+    int count;
+    bool exact; /* every value, and that no other of the partials' groups exists */
+} ResultRows;
+
+/* Sorts the partials. The rows are in `memory`. */
+const Refusal *make_result_rows(KeyedPartials *partials, MemoryContext memory, ResultRows *result);
 
 #endif

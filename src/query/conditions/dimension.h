@@ -7,54 +7,58 @@
 #define KDE_DIMENSION_H
 
 #include "query/conditions/probes.h"
+#include "query/conditions/tuples.h"
 
-#include "synopsis/common/box.h"
 #include "synopsis/common/spelling.h"
-#include "synopsis/grid/grid.h"
+#include "synopsis/common/value.h"
 
+/* In place of a class. */
 #define FILTERED_OUT (-1)
 
+/* The classes that have been met, numbered from zero in that order. */
+typedef struct ClassTable {
+    bool started;
+    Tuples terms;        /* their values in each class */
+    NullableDatum *next; /* room for those of one row */
+    /* Where classes began in the last search of an axis. The next partition's are likely to begin there too.
+     */
+    int64_t *boundaries;
+    size_t boundary_count;
+} ClassTable;
+
 typedef struct Dimension {
-    int axis; /* NO_AXIS for the groups */
+    int axis; /* its input, or NO_AXIS for the groups */
     Oid type;
-    Spelling spelling;     /* in the segment that is being read */
     List *filters, *terms; /* Formulas */
     List *term_inputs;     /* where later expressions find each term */
-    /* Made when first needed: */
-    bool has_classes, has_probes;
-    Tuples classes;
-    NullableDatum *values;
+    ClassTable *classes;
+    /* Found when the axis is first searched: */
+    bool has_probes;
     Probes filter_probes, term_probes;
-    /* Where classes began in the last search. The next partition's are likely to begin there too. */
-    int64_t *turns;
-    size_t turn_count;
 } Dimension;
 
-/* Keys of one class, from one that may occur to one that may occur. */
-typedef struct ClassRange {
-    KeyRange keys;
-    int class;
-} ClassRange;
+/* How one segment's keys of an axis give back its values. */
+typedef struct AxisCoding {
+    Coding coding;
+    Spelling spelling;
+} AxisCoding;
 
-typedef struct ClassRanges {
-    ClassRange *items;
-    size_t count, capacity;
-    size_t cuts;    /* how many begin inside a bucket */
-    List *doubtful; /* KeyRanges of a rounded coding, whose values may be of a class that no key has */
-} ClassRanges;
+Dimension *new_dimension(int axis, Oid type);
 
 /* Of the row whose inputs are set. */
-int classify(Evaluator *evaluator, Dimension *dimension);
-int classify_value(Evaluator *evaluator, Dimension *dimension, Coding coding, ValueClass class, int64_t key);
+int classify(Evaluator *evaluator, const Dimension *dimension);
+/* The two halves of that. `known` is NULL, or what the probes of the terms have read for this row. */
+bool passes_filters(Evaluator *evaluator, const Dimension *dimension);
+int class_of_terms(Evaluator *evaluator, const Dimension *dimension, const Signature *known);
+
+/* These reset the evaluator, and set the axis's input. */
+void set_axis_input(Evaluator *evaluator, const Dimension *dimension, AxisCoding coding, ValueClass class,
+                    int64_t key);
+int classify_value(Evaluator *evaluator, const Dimension *dimension, AxisCoding coding, ValueClass class,
+                   int64_t key);
+
 /* Sets the inputs of the dimension's terms. */
 void load_class(Evaluator *evaluator, const Dimension *dimension, int class);
 int class_count(const Dimension *dimension);
-
-/*
- * Covers the buckets with class_ranges. False if a bucket is cut and `may_cut` is not set, or if the search
- * inside buckets takes more than `*effort` evaluations, which it counts down.
- */
-bool find_class_ranges(Evaluator *evaluator, Dimension *dimension, Coding coding, const Buckets *buckets,
-                       bool may_cut, double *effort, ClassRanges *class_ranges);
 
 #endif

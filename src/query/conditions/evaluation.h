@@ -9,17 +9,17 @@
 
 #include "executor/executor.h"
 
-#include "synopsis/common/labels.h"
+#include "synopsis/common/limits.h"
 
 /* Axes and measures come first, in the places that they have in a grid. */
-#define FIRST_GROUP_INPUT 32
-#define FIRST_JOINED_INPUT 48
+#define FIRST_GROUP_INPUT MAX_GRID_COLUMNS
+#define FIRST_JOINED_INPUT (FIRST_GROUP_INPUT + MAX_GROUP_COLUMNS)
 
 typedef struct Evaluator {
     ExprContext context;
     ParamExecData *inputs;
-    /* Cleared while users' code runs, whose errors cannot be caught. */
-    volatile bool *harmless;
+    /* Whether attempt_arithmetic may catch an error. It is cleared while users' code runs. */
+    volatile bool harmless;
 } Evaluator;
 
 /* An expression, compiled when it is first needed, unless it is a constant or an input. */
@@ -30,7 +30,9 @@ typedef struct Formula {
     MemoryContext memory;
 } Formula;
 
-void evaluator_init(Evaluator *evaluator, int input_count, volatile bool *harmless);
+void evaluator_init(Evaluator *evaluator, int input_count, bool harmless);
+/* An input, with the type and collation of the expression that it stands for. */
+Node *make_input(int input, Node *expression);
 Formula *formula_of(Expr *expression);
 NullableDatum evaluate_compiled(Evaluator *evaluator, Formula *formula);
 
@@ -39,12 +41,21 @@ static inline NullableDatum evaluate(Evaluator *evaluator, Formula *formula)
 {
     if (IsA(formula->expression, Param)) {
         const ParamExecData *input = &evaluator->inputs[((const Param *)formula->expression)->paramid];
+
         return (NullableDatum){.value = input->value, .isnull = input->isnull};
     }
-    if (IsA(formula->expression, Const))
-        return (NullableDatum){.value = ((const Const *)formula->expression)->constvalue,
-                               .isnull = ((const Const *)formula->expression)->constisnull};
+    if (IsA(formula->expression, Const)) {
+        const Const *constant = (const Const *)formula->expression;
+
+        return (NullableDatum){.value = constant->constvalue, .isnull = constant->constisnull};
+    }
     return evaluate_compiled(evaluator, formula);
+}
+
+/* A Param of another kind is a bound that is not known yet. */
+static inline bool is_input(const Node *node)
+{
+    return IsA(node, Param) && ((const Param *)node)->paramkind == PARAM_EXEC;
 }
 
 static inline bool holds(Evaluator *evaluator, Formula *formula)
@@ -63,25 +74,5 @@ static inline void evaluator_reset(Evaluator *evaluator)
 {
     MemoryContextReset(evaluator->context.ecxt_per_tuple_memory);
 }
-
-/*
- * Numbers tuples of values by their bytes, and keeps a copy of each. Values that are equal may differ in
- * bytes.
- */
-typedef struct Tuples {
-    Host host;
-    int width;
-    int16 *lengths;
-    bool *by_value;
-    Labels images;
-    StringInfoData image;
-    NullableDatum **values;
-    size_t capacity;
-} Tuples;
-
-/* For values of the types of these Formulas. */
-void tuples_init(Tuples *tuples, const List *formulas);
-int tuples_intern(Tuples *tuples, const NullableDatum *values);
-Datum copy_value(Datum value, int16 length, bool by_value);
 
 #endif

@@ -8,15 +8,55 @@
 #include "utils/fmgroids.h"
 
 #include "pg/keys.h"
+#include "pg/number.h"
 
 /* A cast from a double to numeric keeps 15 digits, and a quotient of numerics 16 at least. */
 #define DECIMAL_ROUNDING 1e-14
+/* The bits of a numeric's typmod that hold its scale. A negative scale reads as a large one. */
+#define TYPMOD_SCALE_BITS 0x7FF
 
-static bool has_number_input(Node *node, void *unused)
+/* A cast up this list keeps a value, but for its last digits. */
+typedef enum {
+    PRECISION_SMALLINT,
+    PRECISION_INTEGER,
+    PRECISION_BIGINT,
+    PRECISION_REAL,
+    PRECISION_DOUBLE_OR_NUMERIC
+} Precision;
+
+static Precision precision_of(Oid type)
 {
-    return node != NULL && ((IsA(node, Param) && ((Param *)node)->paramkind == PARAM_EXEC &&
-                             ((Param *)node)->paramid < FIRST_GROUP_INPUT) ||
-                            expression_tree_walker(node, has_number_input, NULL));
+    switch (type) {
+    case INT2OID:
+        return PRECISION_SMALLINT;
+    case INT4OID:
+        return PRECISION_INTEGER;
+    case INT8OID:
+        return PRECISION_BIGINT;
+    case FLOAT4OID:
+        return PRECISION_REAL;
+    default:
+        return PRECISION_DOUBLE_OR_NUMERIC;
+    }
+}
+
+static bool is_integer(Oid type)
+{
+    return precision_of(type) <= PRECISION_BIGINT;
+}
+
+static Oid base_type_of(const void *expression)
+{
+    return getBaseType(exprType(expression));
+}
+
+static bool reads_axis_or_measure(Node *node, void *unused)
+{
+    if (node == NULL)
+        return false;
+    if (is_input(node))
+        return ((const Param *)node)->paramid < FIRST_GROUP_INPUT;
+    return expression_tree_walker(node, reads_axis_or_measure, NULL);
 }
 
 static Form *new_form(FormKind kind, Form *left, Form *right)
@@ -27,50 +67,59 @@ static Form *new_form(FormKind kind, Form *left, Form *right)
     return form;
 }
 
-static Form *constant_form(Node *node)
+Form *constant_form(Expr *expression)
 {
     Form *form = new_form(FORM_CONSTANT, NULL, NULL);
 
-    form->formula = formula_of((Expr *)node);
-    form->type = getBaseType(exprType(node));
+    form->formula = formula_of(expression);
+    form->type = base_type_of(expression);
     return form;
 }
 
-/* The most measures that one value of the form adds up. */
-static int count_measures(const Form *form)
+static Form *measure_form(const Param *input)
 {
-    if (form == NULL || form->kind == FORM_MEASURE)
-        return form != NULL;
-    int left = count_measures(form->left), right = count_measures(form->right);
-    return form->kind == FORM_CASE ? Max(left, right) : left + right;
+    Form *form = new_form(FORM_MEASURE, NULL, NULL);
+
+    form->input = input->paramid;
+    return form;
 }
 
-static int precision_rank(Oid type)
+/* The server's casts are named for the type that they give. NULL for the types that are not followed. */
+static const char *name_of_cast_to(Oid type)
 {
-    return type == INT2OID ? 0 : type == INT4OID ? 1 : type == INT8OID ? 2 : type == FLOAT4OID ? 3 : 4;
+    switch (type) {
+    case NUMERICOID:
+        return "numeric";
+    case FLOAT8OID:
+        return "float8";
+    case INT8OID:
+        return "int8";
+    case INT4OID:
+        return "int4";
+    default:
+        return NULL;
+    }
 }
 
-/* One that keeps a value but for its last digits. */
-static bool cast_is_linear(const FuncExpr *call)
+static bool is_widening_cast(const FuncExpr *call)
 {
-    Oid from = getBaseType(exprType(linitial(call->args))), to = call->funcresulttype;
+    Oid to = call->funcresulttype;
+    const char *name = name_of_cast_to(to);
 
-    if (call->funcid >= FirstGenbkiObjectId || !is_number_type(from) || !is_number_type(to) ||
-        strcmp(get_func_name(call->funcid), to == NUMERICOID  ? "numeric"
-                                            : to == FLOAT8OID ? "float8"
-                                            : to == INT8OID   ? "int8"
-                                                              : "int4") != 0)
+    if (call->funcid >= FirstGenbkiObjectId || name == NULL || list_length(call->args) != 1)
         return false;
-    return list_length(call->args) == 1 && precision_rank(to) >= precision_rank(from) &&
-           !(from == FLOAT4OID && to == NUMERICOID);
-}
 
-static Form *linear_form(Node *node);
+    /* A real keeps only six digits as a numeric. */
+    Oid from = base_type_of(linitial(call->args));
+    if (!is_number_type(from) || (from == FLOAT4OID && to == NUMERICOID))
+        return false;
+    return precision_of(to) >= precision_of(from) && strcmp(get_func_name(call->funcid), name) == 0;
+}
 
 /* A bigint may be too long for a double, but then so is its sum, which is checked. */
 static Form *cast_form(const FuncExpr *call)
 {
-    Oid from = getBaseType(exprType(linitial(call->args)));
+    Oid from = base_type_of(linitial(call->args));
     Form *form = linear_form(linitial(call->args));
 
     if (from == NUMERICOID && call->funcresulttype == FLOAT8OID)
@@ -78,6 +127,26 @@ static Form *cast_form(const FuncExpr *call)
     if (from == FLOAT8OID && call->funcresulttype == NUMERICOID)
         form->rounding += DECIMAL_ROUNDING;
     return form;
+}
+
+/* CAST(an integer AS numeric(18, 4)) only shows more places, as adding 0.0000 does. NULL for other calls. */
+static Form *padded_form(const FuncExpr *call)
+{
+    if (call->funcid != F_NUMERIC_NUMERIC_INT4)
+        return NULL;
+
+    int32 typmod = exprTypmod((const Node *)call);
+    int places = (typmod - VARHDRSZ) & TYPMOD_SCALE_BITS;
+    if (typmod < VARHDRSZ || places > MAX_DECIMAL_SCALE)
+        return NULL;
+
+    FuncExpr *cast = linitial(call->args);
+    if (!IsA(cast, FuncExpr) || !is_widening_cast(cast) || !is_integer(base_type_of(linitial(cast->args))))
+        return NULL;
+
+    Datum zero = datum_of_number(NUMERICOID, (Number){.scale = places, .digits = 0});
+    Const *padding = makeConst(NUMERICOID, -1, InvalidOid, -1, zero, false, false);
+    return new_form(FORM_SUM, linear_form((Expr *)cast), constant_form((Expr *)padding));
 }
 
 /* Negation rounds nothing, but turns a float's 0 into -0, so it must not count as exact either. */
@@ -88,184 +157,158 @@ static double rounding_of_operator(FormKind kind, Oid type)
     return kind == FORM_QUOTIENT ? DECIMAL_ROUNDING : 0;
 }
 
-static Form *case_form(const CaseExpr *choice, int first)
+/* The one character of a built-in operator on numbers, or zero. */
+static char arithmetic_symbol(const OpExpr *call)
 {
-    if (first == list_length(choice->args))
-        return linear_form((Node *)choice->defresult);
-    const CaseWhen *when = list_nth(choice->args, first);
-    Form *form = new_form(FORM_CASE, linear_form((Node *)when->result), case_form(choice, first + 1));
-    form->formula = formula_of(when->expr);
-    return form;
+    ListCell *cell;
+
+    if (call->opno >= FirstGenbkiObjectId || !is_number_type(call->opresulttype))
+        return '\0';
+    foreach (cell, call->args)
+        if (!is_number_type(base_type_of(lfirst(cell))))
+            return '\0';
+
+    const char *name = get_opname(call->opno);
+    return strlen(name) == 1 ? name[0] : '\0';
+}
+
+/* A product or a quotient has its constant on the right. */
+static Form *binary_form(char symbol, Oid type, Form *left, Form *right)
+{
+    switch (symbol) {
+    case '+':
+        return new_form(FORM_SUM, left, right);
+    case '-':
+        return new_form(FORM_DIFFERENCE, left, right);
+    case '*':
+        if (count_measures(left) == 0)
+            return new_form(FORM_PRODUCT, right, left);
+        return count_measures(right) == 0 ? new_form(FORM_PRODUCT, left, right) : NULL;
+    case '/':
+        /* Integer division rounds each row. */
+        if (is_integer(type) || count_measures(right) > 0)
+            return NULL;
+        return new_form(FORM_QUOTIENT, left, right);
+    default:
+        return NULL;
+    }
 }
 
 static Form *operator_form(const OpExpr *call)
 {
-    const char *name =
-        call->opno < FirstGenbkiObjectId && is_number_type(call->opresulttype) ? get_opname(call->opno) : "";
-    ListCell *cell;
-
-    foreach (cell, call->args)
-        if (strlen(name) != 1 || !is_number_type(getBaseType(exprType(lfirst(cell)))))
-            return NULL;
-    Form *left = linear_form(linitial(call->args)),
-         *right = list_length(call->args) > 1 ? linear_form(lsecond(call->args)) : NULL;
-    if (right == NULL)
-        return *name == '-' ? new_form(FORM_NEGATION, left, NULL) : NULL;
-    if (*name == '+' || *name == '-')
-        return new_form(*name == '+' ? FORM_SUM : FORM_DIFFERENCE, left, right);
-    if (*name == '*' && count_measures(left) == 0)
-        return new_form(FORM_PRODUCT, right, left);
-    /* Integer division rounds each row. */
-    if (count_measures(right) == 0 &&
-        (*name == '*' || (*name == '/' && precision_rank(call->opresulttype) > 2)))
-        return new_form(*name == '*' ? FORM_PRODUCT : FORM_QUOTIENT, left, right);
-    return NULL;
-}
-
-/* CAST(an integer AS numeric(18, 4)) only shows more places. */
-static Form *padded_form(const FuncExpr *call)
-{
-    const FuncExpr *inner = linitial(call->args);
-    int32 typmod = exprTypmod((const Node *)call), places = (typmod - VARHDRSZ) & 0x7FF;
-
-    if (call->funcid != F_NUMERIC_NUMERIC_INT4 || typmod < VARHDRSZ || places > MAX_DECIMAL_SCALE ||
-        !IsA(inner, FuncExpr) || list_length(inner->args) != 1 || !cast_is_linear(inner) ||
-        precision_rank(getBaseType(exprType(linitial(inner->args)))) > 2)
-        return NULL;
-    Datum zero = datum_of_number(NUMERICOID, (Number){.scale = places, .digits = 0});
-    return new_form(FORM_SUM, linear_form((Node *)inner),
-                    constant_form((Node *)makeConst(NUMERICOID, -1, InvalidOid, -1, zero, false, false)));
-}
-
-static Form *linear_form(Node *node)
-{
+    char symbol = arithmetic_symbol(call);
     Form *form = NULL;
 
-    check_stack_depth();
-    if (!has_number_input(node, NULL))
-        return constant_form(node);
-    if (IsA(node, Param)) {
-        form = new_form(FORM_MEASURE, NULL, NULL);
-        form->column = ((Param *)node)->paramid;
-    } else if (IsA(node, RelabelType) &&
-               getBaseType(exprType(node)) == getBaseType(exprType((Node *)((RelabelType *)node)->arg))) {
-        form = linear_form((Node *)((RelabelType *)node)->arg);
-    } else if (IsA(node, FuncExpr)) {
-        form = cast_is_linear((FuncExpr *)node) ? cast_form((FuncExpr *)node) : padded_form((FuncExpr *)node);
-    } else if (IsA(node, OpExpr)) {
-        form = operator_form((OpExpr *)node);
-        if (form != NULL)
-            form->rounding = rounding_of_operator(form->kind, exprType(node));
-    } else if (IsA(node, CaseExpr) && ((CaseExpr *)node)->arg == NULL) {
-        form = case_form((CaseExpr *)node, 0);
-    } else if (IsA(node, CoalesceExpr) && list_length(((CoalesceExpr *)node)->args) == 2 &&
-               is_number_type(exprType(node))) {
-        form = new_form(FORM_COALESCE, linear_form(linitial(((CoalesceExpr *)node)->args)),
-                        linear_form(lsecond(((CoalesceExpr *)node)->args)));
-        form = count_measures(form->left) == 1 && count_measures(form->right) == 0 ? form : NULL;
-    }
-    /* With no measure in it, one evaluation by the server is both quicker and truer than arithmetic here. */
-    return form != NULL && count_measures(form) > 0 && count_measures(form) <= MOST_LINEAR_TERMS
-               ? form
-               : constant_form(node);
-}
+    if (symbol == '\0')
+        return NULL;
 
-static void list_parts(const Form *form, List **formulas, uint32 *measures)
-{
-    if (form == NULL)
-        return;
-    if (form->formula != NULL)
-        *formulas = lappend(*formulas, form->formula);
-    *measures |= form->kind == FORM_MEASURE ? 1U << form->column : 0;
-    list_parts(form->left, formulas, measures);
-    list_parts(form->right, formulas, measures);
-}
+    Form *first = linear_form(linitial(call->args));
+    if (list_length(call->args) == 2)
+        form = binary_form(symbol, call->opresulttype, first, linear_form(lsecond(call->args)));
+    else if (symbol == '-')
+        form = new_form(FORM_NEGATION, first, NULL);
 
-Form *form_of(Expr *expression, bool one_measure, List **formulas, uint32 *measures)
-{
-    Form *form = linear_form((Node *)expression);
-
-    if (one_measure && count_measures(form) > 1)
-        form = constant_form((Node *)expression);
-    list_parts(form, formulas, measures);
+    if (form != NULL)
+        form->rounding = rounding_of_operator(form->kind, call->opresulttype);
     return form;
 }
 
-static bool scale_linear(Linear *linear, Number factor)
+/* From this WHEN on. */
+static Form *case_form(const CaseExpr *choice, int first)
 {
-    linear->offset = number_multiply(linear->offset, factor);
-    linear->offset_size *= fabsl(number_value(factor));
-    for (LinearTerm *term = linear->terms; term < linear->terms + linear->term_count; term++) {
-        term->factor = number_multiply(term->factor, factor);
-        term->fallback = number_multiply(term->fallback, factor);
-    }
-    return isfinite(number_value(factor));
+    if (first == list_length(choice->args))
+        return linear_form(choice->defresult);
+
+    const CaseWhen *when = list_nth(choice->args, first);
+    Form *form = new_form(FORM_CASE, linear_form(when->result), case_form(choice, first + 1));
+    form->formula = formula_of(when->expr);
+    return form;
 }
 
-/* A fallback is kept less the offset. If that has more places, adding it back gives other digits. */
-static void add_fallback(Linear *linear, const Linear *other)
+/* A cell counts each measure's NULLs, but does not know which rows have those of two. */
+static Form *coalesce_form(const CoalesceExpr *call)
 {
-    linear->terms[0].has_fallback = true;
-    linear->terms[0].fallback = number_add(other->offset, number_multiply(linear->offset, whole_number(-1)));
-    linear->offset_size += other->offset_size;
-    linear->rounding += other->rounding + (linear->offset.scale > other->offset.scale ? DBL_EPSILON : 0);
+    if (list_length(call->args) != 2 || !is_number_type(call->coalescetype))
+        return NULL;
+
+    Form *value = linear_form(linitial(call->args));
+    Form *fallback = linear_form(lsecond(call->args));
+    if (count_measures(value) != 1 || count_measures(fallback) != 0)
+        return NULL;
+    return new_form(FORM_COALESCE, value, fallback);
 }
 
-static bool join_forms(FormKind kind, Linear *linear, Linear *other)
+/* NULL if the node itself is not linear in its arguments. */
+static Form *form_of_node(Expr *node)
 {
-    if (kind == FORM_COALESCE) {
-        if (linear->is_null)
-            *linear = *other;
-        else if (linear->term_count == 1 && !linear->terms[0].has_fallback && !other->is_null)
-            add_fallback(linear, other);
-        return true;
-    }
-    linear->rounding += other->rounding;
-    if ((linear->is_null |= other->is_null))
-        return true;
-    if (kind == FORM_PRODUCT || kind == FORM_QUOTIENT)
-        return scale_linear(linear, kind == FORM_PRODUCT ? other->offset
-                                                         : floating_number(1 / number_value(other->offset)));
-    if (kind == FORM_DIFFERENCE)
-        (void)scale_linear(other, whole_number(-1));
-    linear->offset = number_add(linear->offset, other->offset);
-    linear->offset_size += other->offset_size;
-    for (int t = 0; t < other->term_count; t++)
-        linear->terms[linear->term_count++] = other->terms[t];
-    return isfinite(number_value(linear->offset));
+    if (IsA(node, Param))
+        return measure_form((const Param *)node);
+    if (IsA(node, RelabelType) && base_type_of(node) == base_type_of(((RelabelType *)node)->arg))
+        return linear_form(((RelabelType *)node)->arg);
+    if (IsA(node, FuncExpr) && is_widening_cast((const FuncExpr *)node))
+        return cast_form((const FuncExpr *)node);
+    if (IsA(node, FuncExpr))
+        return padded_form((const FuncExpr *)node);
+    if (IsA(node, OpExpr))
+        return operator_form((const OpExpr *)node);
+    if (IsA(node, CaseExpr) && ((const CaseExpr *)node)->arg == NULL)
+        return case_form((const CaseExpr *)node, 0);
+    if (IsA(node, CoalesceExpr))
+        return coalesce_form((const CoalesceExpr *)node);
+    return NULL;
 }
 
-static bool evaluate_step(Evaluator *evaluator, const Form *form, Linear *linear)
+Form *linear_form(Expr *expression)
 {
-    Linear other;
+    check_stack_depth();
+    if (!reads_axis_or_measure((Node *)expression, NULL))
+        return constant_form(expression);
 
-    if (form->kind == FORM_CASE)
-        return evaluate_form(evaluator, holds(evaluator, form->formula) ? form->left : form->right, linear);
-    if (form->kind == FORM_CONSTANT || form->kind == FORM_MEASURE) {
-        NullableDatum value =
-            form->kind == FORM_CONSTANT ? evaluate(evaluator, form->formula) : (NullableDatum){0};
-        linear->is_null = value.isnull;
-        linear->constant = value.value;
-        linear->offset = !value.isnull && is_number_type(form->type)
-                             ? number_of_datum(form->type, value.value)
-                             : whole_number(0);
-        linear->offset_size = fabsl(number_value(linear->offset));
-        linear->rounding = 0;
-        linear->term_count = form->kind == FORM_MEASURE;
-        linear->terms[0] = (LinearTerm){form->column, whole_number(1), false, whole_number(0)};
-        return true;
-    }
-    if (!evaluate_form(evaluator, form->left, linear))
-        return false;
-    if (form->kind == FORM_NEGATION)
-        return scale_linear(linear, whole_number(-1));
-    return evaluate_form(evaluator, form->right, &other) && join_forms(form->kind, linear, &other);
+    /* With no measure in it, one evaluation by the server is both quicker and truer than arithmetic here. */
+    Form *form = form_of_node(expression);
+    int measures = count_measures(form);
+    return measures > 0 && measures <= MOST_LINEAR_TERMS ? form : constant_form(expression);
 }
 
-bool evaluate_form(Evaluator *evaluator, const Form *form, Linear *linear)
+Form *single_measure_form(Expr *expression)
 {
-    if (!evaluate_step(evaluator, form, linear))
-        return false;
-    linear->rounding += form->rounding;
-    return true;
+    Form *form = linear_form(expression);
+
+    return count_measures(form) > 1 ? constant_form(expression) : form;
+}
+
+int count_measures(const Form *form)
+{
+    if (form == NULL)
+        return 0;
+    if (form->kind == FORM_MEASURE)
+        return 1;
+
+    int left = count_measures(form->left);
+    int right = count_measures(form->right);
+    return form->kind == FORM_CASE ? Max(left, right) : left + right;
+}
+
+uint32 measures_of_form(const Form *form)
+{
+    if (form == NULL)
+        return 0;
+    if (form->kind == FORM_MEASURE)
+        return 1U << form->input;
+    return measures_of_form(form->left) | measures_of_form(form->right);
+}
+
+static List *append_formulas(List *formulas, const Form *form)
+{
+    if (form == NULL)
+        return formulas;
+    if (form->formula != NULL)
+        formulas = lappend(formulas, form->formula);
+    formulas = append_formulas(formulas, form->left);
+    return append_formulas(formulas, form->right);
+}
+
+List *formulas_of_form(const Form *form)
+{
+    return append_formulas(NIL, form);
 }

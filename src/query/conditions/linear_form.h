@@ -1,11 +1,10 @@
 /*
- * An aggregate's argument, reduced to stored totals. For the rows of one combination it is a constant, or a
- * linear function of measures: the branches of a CASE, and every factor, depend on the classes alone.
+ * An aggregate's argument, reduced to stored totals. For the rows of one partial aggregate it is a constant,
+ * or a linear function of measures: the branches of a CASE, and every factor, depend on the classes alone.
  */
 #ifndef KDE_LINEAR_FORM_H
 #define KDE_LINEAR_FORM_H
 
-#include "pg/number.h"
 #include "query/conditions/evaluation.h"
 
 #define MOST_LINEAR_TERMS 6
@@ -26,37 +25,25 @@ typedef struct Form {
     FormKind kind;
     Formula *formula; /* a constant, or the condition of a CASE */
     Oid type;         /* of a constant */
-    int column;       /* of a measure */
+    int input;        /* of a measure */
     double rounding;  /* the most that the server rounds this step and its casts, as a share of the value */
     struct Form *left, *right;
 } Form;
 
-typedef struct LinearTerm {
-    int column;
-    Number factor;
-    bool has_fallback; /* the term's value where the measure is NULL; without one, the whole is NULL there */
-    Number fallback;
-} LinearTerm;
-
-typedef struct Linear {
-    bool is_null;
-    Datum constant; /* where there are no terms, and the type is no number */
-    Number offset;
-    /* The server's value for a row is within `rounding` times (the terms' sizes + `offset_size`). */
-    double rounding;
-    Real offset_size; /* of the constants that went into the offset and the fallbacks, before any cancelled */
-    int term_count;
-    LinearTerm terms[MOST_LINEAR_TERMS];
-} Linear;
-
 /*
- * Always succeeds: at worst the whole expression is a constant, and the axes in it must be told value by
- * value. The Formulas are as in the expression, and are added to `*formulas`. `*measures` gets a bit for each
- * measure.
+ * These take an expression over inputs. The first always succeeds: at worst the whole expression is a
+ * constant, and the axes in it must be told value by value.
  */
-Form *form_of(Expr *expression, bool one_measure, List **formulas, uint32 *measures);
-/* With the combination's classes loaded. False if it is not linear after all, as a product with infinity is
- * not. */
-bool evaluate_form(Evaluator *evaluator, const Form *form, Linear *linear);
+Form *linear_form(Expr *expression);
+/* With one measure at most. The extremes or squares of a sum of measures do not follow from those of each. */
+Form *single_measure_form(Expr *expression);
+Form *constant_form(Expr *expression);
+
+/* The most measures that one value of the form adds up. */
+int count_measures(const Form *form);
+/* A bit for the input of each. */
+uint32 measures_of_form(const Form *form);
+/* Its constants and conditions, whose expressions are the very nodes of the one that it was made from. */
+List *formulas_of_form(const Form *form);
 
 #endif

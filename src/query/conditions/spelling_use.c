@@ -37,15 +37,20 @@ static bool survey_argument(Node *node, void *context)
 /* NULL unless the node calls one of the server's own functions or operators. */
 static const char *called_name(Node *node)
 {
+    Oid called;
+
     if (IsA(node, FuncExpr))
-        return ((FuncExpr *)node)->funcid < FirstGenbkiObjectId ? get_func_name(((FuncExpr *)node)->funcid)
-                                                                : NULL;
-    Oid called = InvalidOid;
-    if (IsA(node, OpExpr) || IsA(node, DistinctExpr))
+        called = ((FuncExpr *)node)->funcid;
+    else if (IsA(node, OpExpr) || IsA(node, DistinctExpr))
         called = ((OpExpr *)node)->opno;
     else if (IsA(node, ScalarArrayOpExpr))
         called = ((ScalarArrayOpExpr *)node)->opno;
-    return OidIsValid(called) && called < FirstGenbkiObjectId ? get_opname(called) : NULL;
+    else
+        return NULL;
+
+    if (called >= FirstGenbkiObjectId)
+        return NULL;
+    return IsA(node, FuncExpr) ? get_func_name(called) : get_opname(called);
 }
 
 /* The node has an argument that is an equal number, perhaps written otherwise. */
@@ -74,15 +79,15 @@ static SpellingUse use_by_node(Node *node, bool of_float)
 
 SpellingUse spelling_use(Node *expression, uint32 inputs)
 {
-    Survey survey = {inputs, SPELLING_IGNORED, false};
+    Survey survey = {.inputs = inputs, .worst = SPELLING_IGNORED};
 
     check_stack_depth();
     if (expression == NULL)
         return SPELLING_IGNORED;
     if (IsA(expression, Param)) {
         const Param *param = (const Param *)expression;
-        bool is_meant = param->paramkind == PARAM_EXEC && param->paramid < FIRST_GROUP_INPUT &&
-                        (inputs & 1U << param->paramid);
+        bool is_meant =
+            is_input(expression) && param->paramid < FIRST_GROUP_INPUT && (inputs & 1U << param->paramid);
         return is_meant ? SPELLING_PASSED : SPELLING_IGNORED;
     }
     (void)expression_tree_walker(expression, survey_argument, &survey);

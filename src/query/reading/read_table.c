@@ -1,171 +1,235 @@
-/* Adds rows that no synopsis holds, by reading them under the query's snapshot. */
-#include "query/reading/read_segment.h"
+#include "query/reading/read_table.h"
 
 #include "access/table.h"
 #include "access/tableam.h"
+#include "port/pg_bitutils.h"
 #include "utils/snapmgr.h"
 
 #include "pg/expression.h"
 #include "pg/keys.h"
 
-typedef struct Reader {
-    Lookup *lookup;
+/* How one input is read from a row. */
+typedef struct RowInput {
+    int input;
+    AttrNumber number;
+    ExprState *expression; /* NULL for a plain column */
+} RowInput;
+
+typedef struct TableReader {
+    const Analysis *analysis;
+    Evaluator *evaluator;
     ExprContext context;
-    int count, inputs[FIRST_JOINED_INPUT];
-    const Column *columns[FIRST_JOINED_INPUT];
-    ExprState *expressions[FIRST_JOINED_INPUT];
+    RowInput inputs[FIRST_JOINED_INPUT]; /* ascending */
+    int input_count;
     uint32 keyed; /* a bit for each input that a pass adds up */
-    const Origin *origin;
-} Reader;
+    Partials *partials;
+    const Origin *origin; /* that has suited every row so far */
+} TableReader;
 
 /* A table's own column of the same name or text, whose number may differ. */
-static const Column *own_column(Oid relid, const StoredSynopsis *stored, const Column *column)
+static const Column *own_column(const Source *source, const Column *column)
 {
-    List *columns = stored != NULL ? stored_columns(stored) : NIL;
-    int place = column_position(columns, column->name);
+    if (source->stored != NULL) {
+        List *columns = stored_columns(source->stored);
+        int place = column_position(columns, column->name);
 
-    return columns != NIL && place >= 0 ? list_nth(columns, place) : definition_column(relid, column->name);
+        if (place >= 0)
+            return list_nth(columns, place);
+    }
+    return definition_column(source->relid, column->name);
 }
 
-static void start_reader(Reader *reader, Oid relid, const StoredSynopsis *stored)
+static uint32 keyed_inputs(const Analysis *analysis)
 {
-    Lookup *lookup = reader->lookup;
-    Origin origin = {.replicate = -1, .weight = 1};
+    uint32 keyed = 0;
     ListCell *cell;
 
-    reader->context = lookup->evaluator.context;
+    foreach (cell, analysis->passes) {
+        const Pass *pass = lfirst(cell);
+
+        if (pass->quantile_axis != NO_AXIS)
+            keyed |= 1U << pass->quantile_axis;
+        for (int m = 0; m < pass->measure_count; m++)
+            keyed |= 1U << pass->inputs[m];
+    }
+    return keyed;
+}
+
+static void prepare_inputs(TableReader *reader, const Source *source)
+{
+    Origin origin = {.replicate = NOT_SAMPLED, .weight = 1};
+
     for (int input = 0; input < FIRST_JOINED_INPUT; input++) {
-        if (lookup->analysis->columns[input] == NULL)
+        if (reader->analysis->inputs.columns[input] == NULL)
             continue;
-        const Column *column = reader->columns[reader->count] =
-            own_column(relid, stored, lookup->analysis->columns[input]);
-        reader->expressions[reader->count] =
-            column->expression != NULL ? ExecInitExpr(column->expression, NULL) : NULL;
-        reader->inputs[reader->count++] = input;
+
+        const Column *column = own_column(source, reader->analysis->inputs.columns[input]);
+        reader->inputs[reader->input_count++] = (RowInput){
+            .input = input, .number = column->number, .expression = ExecInitExpr(column->expression, NULL)};
         if (input < FIRST_GROUP_INPUT) {
             origin.codings[input] = coding_of_type(column->type, column->typmod);
             origin.spellings[input] = spelling_of_type(column->type, column->typmod);
         }
     }
-    reader->origin = find_origin(lookup, origin);
-    foreach (cell, lookup->analysis->passes) {
-        const Pass *pass = lfirst(cell);
-        reader->keyed |= pass->spread_axis != NO_AXIS ? 1U << pass->spread_axis : 0;
-        for (int m = 0; m < pass->measure_count; m++)
-            reader->keyed |= 1U << pass->columns[m];
+    reader->origin = find_origin(reader->partials, &origin);
+}
+
+static void set_row_inputs(TableReader *reader, TupleTableSlot *slot)
+{
+    evaluator_reset(reader->evaluator);
+    reader->context.ecxt_scantuple = slot;
+    for (int i = 0; i < reader->input_count; i++) {
+        const RowInput *own = &reader->inputs[i];
+        ParamExecData *input = &reader->evaluator->inputs[own->input];
+
+        if (own->expression != NULL)
+            input->value = ExecEvalExprSwitchContext(own->expression, &reader->context, &input->isnull);
+        else
+            input->value = slot_getattr(slot, own->number, &input->isnull);
     }
 }
 
-/* A numeric with more places than those before it starts another origin. */
-static void read_key(Reader *reader, int input, KnownRow *row)
+/* False if a filter leaves the row out. */
+static bool classify_row(const TableReader *reader, KnownRow *row)
 {
-    const ParamExecData *value = &reader->lookup->evaluator.inputs[input];
+    const Dimensions *dimensions = &reader->analysis->dimensions;
+
+    for (int i = 0; i < reader->input_count; i++) {
+        int input = reader->inputs[i].input;
+
+        if (input >= KDE_MAX_DIMS || dimensions->axes[input] == NULL)
+            continue;
+        row->axis_classes[input] = classify(reader->evaluator, dimensions->axes[input]);
+        if (row->axis_classes[input] == FILTERED_OUT)
+            return false;
+    }
+    row->group_class = classify(reader->evaluator, dimensions->groups);
+    return row->group_class != FILTERED_OUT;
+}
+
+/* A numeric with more places than those before it starts another origin. */
+static ValueClass key_of_input(TableReader *reader, int input, Datum value, int64_t *key)
+{
+    Oid type = reader->analysis->inputs.columns[input]->type;
 
     for (;;) {
         uint8_t needed_scale = 0;
-        row->classes[input] = value->isnull ? CLASS_NULL
-                                            : key_of_datum(reader->lookup->analysis->columns[input]->type,
-                                                           reader->origin->codings[input], value->value,
-                                                           &row->keys[input], &needed_scale);
+        ValueClass class = key_of_datum(type, reader->origin->codings[input], value, key, &needed_scale);
+
         if (needed_scale == 0)
-            return;
+            return class;
+
         Origin wider = *reader->origin;
         wider.codings[input] = coding_with_scale(needed_scale);
-        reader->origin = find_origin(reader->lookup, wider);
+        reader->origin = find_origin(reader->partials, &wider);
     }
 }
 
 /* So does a value that is written otherwise than those before it. */
-static void read_spelling(Reader *reader, int input)
+static void note_spelling(TableReader *reader, int input, Datum value)
 {
-    Lookup *lookup = reader->lookup;
-    Oid type = lookup->analysis->columns[input]->type;
-    Spelling spelling = reader->origin->spellings[input];
+    Oid type = reader->analysis->inputs.columns[input]->type;
+    Spelling before = reader->origin->spellings[input];
+    Spelling spelling = SPELLING_UNKNOWN;
 
     if (!type_has_spellings(type))
         return;
-    spelling = reader->origin->codings[input].rounded
-                   ? SPELLING_UNKNOWN
-                   : spelling_merge(spelling, spelling_of_datum(type, lookup->evaluator.inputs[input].value));
-    if (spelling == reader->origin->spellings[input])
+    if (!reader->origin->codings[input].rounded)
+        spelling = spelling_merge(before, spelling_of_datum(type, value));
+    if (spelling == before)
         return;
+
     Origin other = *reader->origin;
     other.spellings[input] = spelling;
-    reader->origin = find_origin(lookup, other);
+    reader->origin = find_origin(reader->partials, &other);
     if (spelling == SPELLING_UNKNOWN)
-        mark_misspelled_calls(lookup, 1U << input);
+        reader->partials->unspelled |= 1U << input;
 }
 
-static void add_row(Reader *reader, TupleTableSlot *slot)
+static void read_keys(TableReader *reader, KnownRow *row)
 {
-    Lookup *lookup = reader->lookup;
-    Analysis *analysis = lookup->analysis;
-    KnownRow row;
-    ListCell *cell;
-
-    CHECK_FOR_INTERRUPTS();
-    evaluator_reset(&lookup->evaluator);
-    reader->context.ecxt_scantuple = slot;
-    for (int i = 0; i < reader->count; i++) {
-        ParamExecData *input = &lookup->evaluator.inputs[reader->inputs[i]];
-        input->value =
-            reader->expressions[i] != NULL
-                ? ExecEvalExprSwitchContext(reader->expressions[i], &reader->context, &input->isnull)
-                : slot_getattr(slot, reader->columns[i]->number, &input->isnull);
-    }
-    for (int i = 0; i < reader->count && reader->inputs[i] < KDE_MAX_DIMS; i++) {
-        int a = reader->inputs[i];
-        if (analysis->axes[a] != NULL &&
-            (row.axis_classes[a] = classify(&lookup->evaluator, analysis->axes[a])) == FILTERED_OUT)
-            return;
-    }
-    if ((row.group_class = classify(&lookup->evaluator, &analysis->groups)) == FILTERED_OUT)
-        return;
-    row.times = 1;
     MemoryContext caller = MemoryContextSwitchTo(reader->context.ecxt_per_tuple_memory);
+
     for (uint32 rest = reader->keyed; rest != 0; rest &= rest - 1) {
-        int input = __builtin_ctz(rest);
-        read_key(reader, input, &row);
-        if (row.classes[input] == CLASS_FINITE)
-            read_spelling(reader, input);
+        int input = pg_rightmost_one_pos32(rest);
+        const ParamExecData *value = &reader->evaluator->inputs[input];
+
+        if (value->isnull) {
+            row->value_classes[input] = CLASS_NULL;
+            continue;
+        }
+        row->value_classes[input] = key_of_input(reader, input, value->value, &row->keys[input]);
+        if (row->value_classes[input] == CLASS_FINITE)
+            note_spelling(reader, input, value->value);
     }
     MemoryContextSwitchTo(caller);
-    foreach (cell, analysis->passes)
-        add_known_row(lookup, lfirst(cell), reader->origin, &row);
 }
 
-void release_table(Lookup *lookup)
+static void add_row(TableReader *reader, TupleTableSlot *slot)
 {
-    if (lookup->slot != NULL)
-        ExecDropSingleTupleTableSlot(lookup->slot);
-    if (lookup->scan != NULL)
-        table_endscan(lookup->scan);
-    if (lookup->table != NULL)
-        table_close(lookup->table, NoLock);
-    lookup->slot = NULL;
-    lookup->scan = NULL;
-    lookup->table = NULL;
+    Partials *partials = reader->partials;
+    KnownRow row;
+
+    CHECK_FOR_INTERRUPTS();
+    partials->rows_read++;
+    set_row_inputs(reader, slot);
+    if (!classify_row(reader, &row))
+        return;
+
+    row.times = 1;
+    read_keys(reader, &row);
+    for (int p = 0; p < partials->table_count; p++)
+        add_known_row(&partials->tables[p], reader->origin, &row);
 }
 
-void add_table_rows(Lookup *lookup, Oid relid, const StoredSynopsis *stored, const ItemPointerData *rows,
-                    size_t count)
+static void read_every_row(TableReader *reader, OpenTable *open)
 {
-    Reader reader = {.lookup = lookup};
+    open->scan = table_beginscan(open->table, GetActiveSnapshot(), 0, NULL);
+    while (table_scan_getnextslot(open->scan, ForwardScanDirection, open->slot))
+        add_row(reader, open->slot);
+}
 
-    start_reader(&reader, relid, stored);
-    lookup->table = table_open(relid, AccessShareLock);
-    lookup->slot = table_slot_create(lookup->table, NULL);
-    if (rows == NULL)
-        lookup->scan = table_beginscan(lookup->table, GetActiveSnapshot(), 0, NULL);
-    for (; rows == NULL && table_scan_getnextslot(lookup->scan, ForwardScanDirection, lookup->slot);
-         lookup->reply->new_rows++)
-        add_row(&reader, lookup->slot);
-    for (size_t i = 0; i < count; i++, lookup->reply->new_rows++) {
-        ItemPointerData place = rows[i];
-        if (!table_tuple_fetch_row_version(lookup->table, &place, SnapshotAny, lookup->slot))
-            elog(ERROR, "a new row of table %u has vanished", relid);
-        pgstat_count_heap_getnext(lookup->table);
-        add_row(&reader, lookup->slot);
+/* They were found under the active snapshot, which keeps them from being pruned. */
+static void read_new_rows(TableReader *reader, const Changes *changes, const OpenTable *open)
+{
+    for (size_t i = 0; i < changes->new_count; i++) {
+        ItemPointerData place = changes->new_rows[i];
+
+        if (!table_tuple_fetch_row_version(open->table, &place, SnapshotAny, open->slot))
+            elog(ERROR, "a new row of table %u has vanished", RelationGetRelid(open->table));
+        pgstat_count_heap_getnext(open->table);
+        add_row(reader, open->slot);
     }
-    release_table(lookup);
+}
+
+void close_table(OpenTable *open)
+{
+    if (open->slot != NULL)
+        ExecDropSingleTupleTableSlot(open->slot);
+    if (open->scan != NULL)
+        table_endscan(open->scan);
+    if (open->table != NULL)
+        table_close(open->table, NoLock);
+    *open = (OpenTable){0};
+}
+
+void read_table(const Reading *reading, const Source *source, OpenTable *open, Partials *partials)
+{
+    if (source->stored != NULL && source->changes.new_count == 0)
+        return;
+
+    TableReader reader = {.analysis = reading->analysis,
+                          .evaluator = reading->evaluator,
+                          .context = reading->evaluator->context,
+                          .keyed = keyed_inputs(reading->analysis),
+                          .partials = partials};
+    prepare_inputs(&reader, source);
+
+    open->table = table_open(source->relid, AccessShareLock);
+    open->slot = table_slot_create(open->table, NULL);
+    if (source->stored == NULL)
+        read_every_row(&reader, open);
+    else
+        read_new_rows(&reader, &source->changes, open);
+    close_table(open);
 }

@@ -3,24 +3,32 @@
 #include "pg/keys.h"
 #include "pg/number.h"
 
+static void check_fraction(double fraction)
+{
+    /* NaN fails both comparisons. */
+    if (fraction >= 0 && fraction <= 1)
+        return;
+    ereport(ERROR, errcode(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE),
+            errmsg("quantile fraction %g is not between 0 and 1", fraction), errhint("The median is 0.5."));
+}
+
 Fractions read_fractions(NullableDatum argument, bool is_array)
 {
-    Fractions fractions = {NULL, 1, palloc(sizeof(Datum)), palloc(sizeof(bool))};
+    Fractions fractions = {.count = 1};
 
-    fractions.values[0] = argument.value;
-    fractions.nulls[0] = argument.isnull;
     if (is_array && !argument.isnull) {
         fractions.shape = DatumGetArrayTypePCopy(argument.value);
         deconstruct_array(fractions.shape, FLOAT8OID, sizeof(double), FLOAT8PASSBYVAL, TYPALIGN_DOUBLE,
                           &fractions.values, &fractions.nulls, &fractions.count);
+    } else {
+        fractions.values = palloc(sizeof(Datum));
+        fractions.nulls = palloc(sizeof(bool));
+        fractions.values[0] = argument.value;
+        fractions.nulls[0] = argument.isnull;
     }
     for (int i = 0; i < fractions.count; i++)
-        if (!fractions.nulls[i] &&
-            !(DatumGetFloat8(fractions.values[i]) >= 0 && DatumGetFloat8(fractions.values[i]) <= 1))
-            ereport(
-                ERROR, errcode(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE),
-                errmsg("quantile fraction %g is not between 0 and 1", DatumGetFloat8(fractions.values[i])),
-                errhint("The median is 0.5."));
+        if (!fractions.nulls[i])
+            check_fraction(DatumGetFloat8(fractions.values[i]));
     return fractions;
 }
 
@@ -46,7 +54,7 @@ NullableDatum quantile_result(const Fractions *fractions, Datum *values, Oid typ
     if (shape == NULL)
         return (NullableDatum){.value = values[0], .isnull = fractions->nulls[0]};
     get_typlenbyvalalign(type, &length, &by_value, &alignment);
-    return (NullableDatum){.value = PointerGetDatum(
-                               construct_md_array(values, fractions->nulls, ARR_NDIM(shape), ARR_DIMS(shape),
-                                                  ARR_LBOUND(shape), type, length, by_value, alignment))};
+    ArrayType *array = construct_md_array(values, fractions->nulls, ARR_NDIM(shape), ARR_DIMS(shape),
+                                          ARR_LBOUND(shape), type, length, by_value, alignment);
+    return (NullableDatum){.value = PointerGetDatum(array)};
 }

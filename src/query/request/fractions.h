@@ -16,6 +16,7 @@ typedef struct Fractions {
     bool *nulls;
 } Fractions;
 
+/* Raises an error for one that is not from 0 to 1. */
 Fractions read_fractions(NullableDatum argument, bool is_array);
 /* A time's value is its key. A number is rounded to `scale` places. */
 Datum datum_of_quantile(Oid type, Real value, int scale);

@@ -10,6 +10,7 @@
 
 #define GROUP_IN_DOUBT "a group may be empty"
 
+/* The result of one call in one group. */
 typedef struct Outcome {
     NullableDatum value;
     bool exact;
@@ -27,9 +28,9 @@ typedef struct Reply {
     Refusal refusal;
     ResultRow *rows;
     int row_count;
-    struct Combiner *combiner; /* in place of the rows, for a request of partial aggregates */
-    bool exact;                /* every row and every value */
-    bool rows_known;           /* so that a value can be off only by rounding */
+    const struct KeyedPartials *partials; /* in place of the rows, if the request is for those */
+    bool exact;                           /* every row and every value */
+    bool rows_known;                      /* so that a value can be off only by rounding */
     /* Where it came from: */
     const char *synopsis;
     int tables;

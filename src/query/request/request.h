@@ -17,6 +17,7 @@
 #define JOINED_VARNO 2
 #define BOUND_PARAM PARAM_SUBLINK
 
+/* The first four are those that synopsis/estimates knows, under the same numbers. */
 typedef enum {
     CALL_COUNT = AGGREGATE_COUNT,
     CALL_SUM = AGGREGATE_SUM,
@@ -27,7 +28,19 @@ typedef enum {
     CALL_MODE
 } CallKind;
 
-/* One aggregate. */
+/* Whether it follows from a count and a sum. */
+static inline bool needs_only_totals(CallKind kind)
+{
+    return kind == CALL_COUNT || kind == CALL_SUM || kind == CALL_AVG;
+}
+
+/* The other kinds are served only where every row that matters is known. */
+static inline bool has_estimator(CallKind kind)
+{
+    return needs_only_totals(kind) || kind == CALL_QUANTILE;
+}
+
+/* One call of an aggregate. */
 typedef struct Call {
     CallKind kind;
     Expr *argument, *filter; /* either may be NULL */
@@ -39,6 +52,12 @@ typedef struct Call {
     bool with_interval; /* the statement follows its interval; any other plain call must be exact */
 } Call;
 
+/* Whether it chooses among its argument's values, and so needs them as the server has them. */
+static inline bool picks_values(const Call *call)
+{
+    return call->distinct || call->kind == CALL_EXTREME || call->kind == CALL_MODE;
+}
+
 typedef struct Request {
     Oid relid;
     const List *const *leaves; /* the tables that pruning left, or NULL for all */
@@ -46,10 +65,7 @@ typedef struct Request {
     List *sort_operators; /* of the keys */
     List *nulls_first;    /* the places of the keys that sort so */
     bool grouped;         /* a group with no rows gives no result row */
-    /*
-     * For partial aggregates, which the caller joins and groups. The keys are then all that it needs for
-     * that.
-     */
+    /* The caller joins and groups partial aggregates itself, and the keys are all that it needs for that. */
     bool partial;
     bool absence_matters; /* a key with no rows changes the join, as on the nullable side of an outer one */
     int joined_count;     /* the most values that a call takes from the joined row */
@@ -61,27 +77,19 @@ typedef struct Request {
     bool quiet;                  /* no word of staleness */
 } Request;
 
-static inline bool has_plain_call(const Request *request)
-{
-    for (int i = 0; i < list_length(request->calls); i++)
-        if (((const Call *)list_nth(request->calls, i))->plain)
-            return true;
-    return request->calls == NIL;
-}
+/* Whether it stands for unchanged SQL, and so carries the promise of max_error. */
+bool has_plain_call(const Request *request);
+/* Whether the statement checks the count of each group before it shows or uses the group. */
+bool follows_intervals(const Request *request);
+/* The conditions, the keys, and the calls' arguments and filters, some of which are NULL. */
+List *request_expressions(const Request *request);
+/* The plain Columns of the table that the request uses. */
+List *request_columns(const Request *request);
 
 /* Rows that the synopsis does not know of could form a group, or join with anything. */
 static inline bool needs_every_group(const Request *request)
 {
     return request->grouped || request->partial;
-}
-
-/* Whether the statement checks the count of each group before it shows or uses the group. */
-static inline bool follows_intervals(const Request *request)
-{
-    for (int i = 0; i < list_length(request->calls); i++)
-        if (((const Call *)list_nth(request->calls, i))->with_interval)
-            return true;
-    return false;
 }
 
 #endif

@@ -1,195 +1,207 @@
 #include "query/sources/candidates.h"
 
-#include "catalog/namespace.h"
+#include "access/sysattr.h"
 #include "optimizer/optimizer.h"
 
-#include "catalog/definition_text.h"
-#include "pg/keys.h"
-#include "pg/sql_values.h"
+/* From the least accurate kind of synopsis to the most. */
+typedef enum {
+    TIER_TEXTBOOK,
+    TIER_BLOCK_SAMPLE,
+    TIER_CALIBRATED,
+    TIER_WHOLE
+} Tier;
 
-Refusal copy_refusal(Refusal refusal, MemoryContext memory)
-{
-    refusal.reason = refusal.reason != NULL ? MemoryContextStrdup(memory, refusal.reason) : NULL;
-    refusal.hint = refusal.hint != NULL ? MemoryContextStrdup(memory, refusal.hint) : NULL;
-    return refusal;
-}
-
-const List *request_leaves(const Request *request)
-{
-    return request->leaves != NULL ? *request->leaves : cached_leaves(request->relid);
-}
-
-/* Higher is better: whole, calibrated, sampled and textbook, in that order, and then the finer cells. */
-static double merit(const StoredSynopsis *stored, bool one_column)
-{
-    const Definition *definition = &stored->definition;
-    int dims = list_length(stored->columns), spanned = dims + list_length(stored->group_by);
-    int tier = !definition->calibrate                             ? 0
-               : ((Segment *)linitial(stored->segments))->sampled ? 1
-               : stored->rows > definition->sample_size           ? 2
-                                                                  : 3;
-    /* A cut's error falls as cells^(1/2 + 1/2d); a column alone has buckets of its own. */
-    double fineness = one_column ? log(definition->sample_size / (spanned == 1 ? 2.0 : Max(dims, 4)))
-                                 : log(definition->sample_size) * (0.5 + 0.5 / spanned);
-    return 100 * tier + (tier == 0 ? log(definition->sample_size) - spanned : fineness);
-}
+/* More than any difference in fineness, which is a logarithm. */
+#define TIER_MERIT 100
+/* A tree of several columns shares its points among their histograms, as if it had at least so many. */
+#define FEWEST_SHARING_HISTOGRAMS 4
 
 typedef struct Ranked {
     const StoredSynopsis *stored;
     double merit;
 } Ranked;
 
-static const StoredSynopsis *matching(Oid relid, const Definition *definition)
+const List *request_leaves(const Request *request)
+{
+    return request->leaves != NULL ? *request->leaves : cached_leaves(request->relid);
+}
+
+static Tier tier_of(const StoredSynopsis *stored)
+{
+    if (!stored->definition.calibrate)
+        return TIER_TEXTBOOK;
+    if (((const Segment *)linitial(stored->segments))->sampled)
+        return TIER_BLOCK_SAMPLE;
+    return stored->rows > stored->definition.sample_size ? TIER_CALIBRATED : TIER_WHOLE;
+}
+
+/*
+ * Higher is better. Of c cells in d dimensions, a bound cuts c^(1 - 1/d). Each holds 1/c of the rows and errs
+ * by itself, so the error falls as c^(1/2 + 1/2d). A request on one column reads that column's histogram
+ * instead, whose error falls as its buckets grow in number.
+ */
+static double fineness(const StoredSynopsis *stored, bool one_column)
+{
+    int points = stored->definition.sample_size;
+    int axes = list_length(stored->columns);
+    int dimensions = axes + list_length(stored->group_by);
+
+    if (tier_of(stored) == TIER_TEXTBOOK)
+        return log(points) - dimensions;
+    if (one_column)
+        return log(points / (dimensions == 1 ? 2.0 : Max(axes, FEWEST_SHARING_HISTOGRAMS)));
+    return log(points) * (0.5 + 0.5 / dimensions);
+}
+
+/* The table's synopsis on the same columns and groups, or NULL. */
+static const StoredSynopsis *matching_synopsis(Oid relid, const Definition *definition)
 {
     List *synopses = cached_synopses(relid);
+    ListCell *cell;
 
-    for (int i = 0; i < list_length(synopses); i++)
-        if (same_synopsis(&((const StoredSynopsis *)list_nth(synopses, i))->definition, definition))
-            return list_nth(synopses, i);
+    foreach (cell, synopses)
+        if (same_synopsis(&((const StoredSynopsis *)lfirst(cell))->definition, definition))
+            return lfirst(cell);
     return NULL;
 }
 
-static bool has_inputs(const StoredSynopsis *stored, const Bitmapset *numbers)
+/* A partitioned table has only the definition, so a partition's synopsis is judged in its place. */
+static double merit_of(const StoredSynopsis *stored, Oid first_leaf, bool one_column)
+{
+    const StoredSynopsis *of_leaf = NULL;
+
+    if (OidIsValid(first_leaf) && stored->relid != first_leaf)
+        of_leaf = matching_synopsis(first_leaf, &stored->definition);
+
+    const StoredSynopsis *judged = of_leaf != NULL ? of_leaf : stored;
+    return TIER_MERIT * tier_of(judged) + fineness(judged, one_column);
+}
+
+static bool has_column(const StoredSynopsis *stored, AttrNumber number)
 {
     const Stamp *stamp = last_segment(stored)->stamp;
 
-    for (int member = bms_next_member(numbers, -1); member >= 0; member = bms_next_member(numbers, member)) {
-        int i = 0;
-        while (i < list_length(stored->inputs) &&
-               stamp->columns[i].number != member + FirstLowInvalidHeapAttributeNumber)
-            i++;
-        if (i == list_length(stored->inputs))
+    for (int i = 0; i < list_length(stored->inputs); i++)
+        if (stamp->columns[i].number == number)
+            return true;
+    return false;
+}
+
+/* `numbers` is as pull_varattnos gives it. This quick test spares most analyses that would fail. */
+static bool has_columns(const StoredSynopsis *stored, const Bitmapset *numbers)
+{
+    for (int member = bms_next_member(numbers, -1); member >= 0; member = bms_next_member(numbers, member))
+        if (!has_column(stored, (AttrNumber)(member + FirstLowInvalidHeapAttributeNumber)))
             return false;
-    }
     return true;
 }
 
-/* Partitions may have been built one by one, so the first that has synopses offers its own too. */
-List *candidate_synopses(const Request *request)
+/* Stable, so that the earlier of two equals is tried first. */
+static void insert_by_merit(Ranked *ranked, int count, Ranked next)
 {
-    List *all = list_copy(cached_synopses(request->relid)), *sorted = NIL;
-    const List *leaves = request_leaves(request);
+    int place = count;
+
+    while (place > 0 && ranked[place - 1].merit < next.merit) {
+        ranked[place] = ranked[place - 1];
+        place--;
+    }
+    ranked[place] = next;
+}
+
+static List *rank_synopses(const Request *request, const List *synopses, Oid first_leaf)
+{
+    Ranked *ranked = palloc(sizeof(Ranked) * list_length(synopses));
     Bitmapset *numbers = NULL;
-    Oid first = InvalidOid;
+    List *sorted = NIL;
     int count = 0;
     ListCell *cell;
 
-    for (int i = 0; i < list_length(leaves) && !OidIsValid(first); i++)
-        first = cached_synopses(list_nth_oid(leaves, i)) != NIL ? list_nth_oid(leaves, i) : InvalidOid;
-    foreach (cell, OidIsValid(first) && first != request->relid ? cached_synopses(first) : NIL)
-        if (matching(request->relid, &((const StoredSynopsis *)lfirst(cell))->definition) == NULL)
-            all = lappend(all, lfirst(cell));
-    if (list_length(all) < 2)
-        return all;
     pull_varattnos((Node *)request_expressions(request), TABLE_VARNO, &numbers);
-    Ranked *ranked = palloc(sizeof(Ranked) * list_length(all));
-    foreach (cell, all) {
-        const StoredSynopsis *stored = lfirst(cell), *own = stored->relid != first && OidIsValid(first)
-                                                                ? matching(first, &stored->definition)
-                                                                : NULL;
-        Ranked next = {stored, merit(own != NULL ? own : stored, bms_num_members(numbers) == 1)};
-        if (stored->relid == request->relid && !has_inputs(stored, numbers))
+    bool one_column = bms_num_members(numbers) == 1;
+
+    foreach (cell, synopses) {
+        const StoredSynopsis *stored = lfirst(cell);
+
+        /* A descendant may number its columns otherwise. */
+        if (stored->relid == request->relid && !has_columns(stored, numbers))
             continue;
-        int place = count++;
-        for (; place > 0 && ranked[place - 1].merit < next.merit; place--)
-            ranked[place] = ranked[place - 1];
-        ranked[place] = next;
+        insert_by_merit(ranked, count, (Ranked){stored, merit_of(stored, first_leaf, one_column)});
+        count++;
     }
     for (int i = 0; i < count; i++)
         sorted = lappend(sorted, (void *)ranked[i].stored);
     return sorted;
 }
 
-static bool find_places(const Analysis *analysis, const StoredSynopsis *chosen, const StoredSynopsis *stored,
-                        int *places)
+static Oid first_leaf_with_synopses(const Request *request)
+{
+    const List *leaves = request_leaves(request);
+    ListCell *cell;
+
+    foreach (cell, leaves)
+        if (cached_synopses(lfirst_oid(cell)) != NIL)
+            return lfirst_oid(cell);
+    return InvalidOid;
+}
+
+/* Partitions may have been built one by one, so the first that has synopses offers its own too. */
+List *candidate_synopses(const Request *request)
+{
+    List *synopses = list_copy(cached_synopses(request->relid));
+    Oid first_leaf = first_leaf_with_synopses(request);
+
+    if (OidIsValid(first_leaf) && first_leaf != request->relid) {
+        List *of_leaf = cached_synopses(first_leaf);
+        ListCell *cell;
+
+        foreach (cell, of_leaf)
+            if (matching_synopsis(request->relid, &((const StoredSynopsis *)lfirst(cell))->definition) ==
+                NULL)
+                synopses = lappend(synopses, lfirst(cell));
+    }
+    return list_length(synopses) > 1 ? rank_synopses(request, synopses, first_leaf) : synopses;
+}
+
+/* -1 if the synopsis lacks it. An axis can stand for a measure, but not a measure for an axis. */
+static int place_of_input(const Inputs *inputs, int input, const StoredSynopsis *stored)
+{
+    const char *name = inputs->columns[input]->name;
+
+    if (input >= FIRST_GROUP_INPUT)
+        return column_position(stored->group_by, name);
+
+    int axis = column_position(stored->columns, name);
+    if (axis >= 0 || input < inputs->axis_count)
+        return axis;
+
+    int measure = column_position(stored->measures, name);
+    return measure >= 0 ? list_length(stored->columns) + measure : -1;
+}
+
+static bool find_places(const Inputs *inputs, const StoredSynopsis *stored, Places *places)
 {
     for (int input = 0; input < FIRST_JOINED_INPUT; input++) {
-        const Column *column = analysis->columns[input];
-        if (column == NULL)
+        if (inputs->columns[input] == NULL)
             continue;
-        places[input] =
-            column_position(input >= FIRST_GROUP_INPUT ? stored->group_by : stored->columns, column->name);
-        if (places[input] < 0 && input >= list_length(chosen->columns) && input < FIRST_GROUP_INPUT &&
-            column_position(stored->measures, column->name) >= 0)
-            places[input] = list_length(stored->columns) + column_position(stored->measures, column->name);
-        if (places[input] < 0)
+        places->of_input[input] = place_of_input(inputs, input, stored);
+        if (places->of_input[input] < 0)
             return false;
     }
     return true;
 }
 
-const StoredSynopsis *synopsis_of_leaf(const Analysis *analysis, const StoredSynopsis *chosen, Oid leaf,
-                                       int *places)
+const StoredSynopsis *synopsis_of_leaf(const Inputs *inputs, const StoredSynopsis *chosen, Oid leaf,
+                                       Places *places)
 {
-    const StoredSynopsis *same = leaf == chosen->relid ? chosen : matching(leaf, &chosen->definition);
+    const StoredSynopsis *same =
+        leaf == chosen->relid ? chosen : matching_synopsis(leaf, &chosen->definition);
     List *synopses = cached_synopses(leaf);
-
-    if (same != NULL && find_places(analysis, chosen, same, places))
-        return same;
-    for (int i = 0; i < list_length(synopses); i++)
-        if (find_places(analysis, chosen, list_nth(synopses, i), places))
-            return list_nth(synopses, i);
-    return NULL;
-}
-
-/* The right on the whole table is the usual case, and spares listing the columns. */
-Refusal check_request_access(const Request *request)
-{
-    bool whole = pg_class_aclcheck(request->relid, GetUserId(), ACL_SELECT) == ACLCHECK_OK;
-    Access access = check_access(request->relid, whole ? NIL : request_columns(request));
-
-    if (access == ACCESS_GRANTED)
-        return (Refusal){REFUSAL_NONE};
-    return (Refusal){REFUSAL_ACCESS,
-                     psprintf(access == ACCESS_ROW_SECURITY
-                                  ? "row security applies to table %s"
-                                  : "you may not read these columns of table %s directly",
-                              table_label(request->relid)),
-                     NULL, 0};
-}
-
-static bool is_key(const Request *request, const Column *column)
-{
-    for (int k = 0; k < list_length(request->keys); k++) {
-        const Var *key = list_nth(request->keys, k);
-        if (IsA(key, Var) && key->varno == TABLE_VARNO && key->varattno == column->number)
-            return true;
-    }
-    return false;
-}
-
-Refusal no_synopsis(const Request *request, Oid leaf)
-{
-    List *used = request_columns(request);
-    char *table = table_label(request->relid);
-    Definition definition = {0};
     ListCell *cell;
 
-    if (cached_retired(leaf) != NIL && cached_synopses(leaf) == NIL)
-        return (Refusal){REFUSAL_NO_SYNOPSIS,
-                         psprintf("table %s has no synopsis that still holds: it was emptied, reloaded or "
-                                  "rewritten, as by TRUNCATE or pg_repack",
-                                  table_label(leaf)),
-                         psprintf("Run SELECT kde_refresh(%s).", quote_literal_cstr(table)), 0};
-    foreach (cell, used) {
-        const Column *column = lfirst(cell);
-        List **list = (is_number_type(column->type) || is_time_type(column->type)) && !is_key(request, column)
-                          ? &definition.columns
-                          : &definition.group_by;
-        *list = lappend(*list, column->name);
-    }
-    char *covering = psprintf(
-        "%s%s", definition.columns != NIL ? psprintf(" on (%s)", join_names(definition.columns)) : "",
-        definition.group_by != NIL ? psprintf(" grouped by (%s)", join_names(definition.group_by)) : "");
-    char *build = used != NIL ? build_command(request->relid, &definition)
-                              : psprintf("SELECT kde_build(%s)", quote_literal_cstr(table));
-    if (leaf == request->relid)
-        return (Refusal){REFUSAL_NO_SYNOPSIS, psprintf("table %s has no synopsis%s", table, covering),
-                         psprintf("Run %s.", build), 0};
-    return (Refusal){
-        REFUSAL_NO_SYNOPSIS,
-        psprintf("%s, a part of table %s, has no synopsis%s", table_label(leaf), table, covering),
-        psprintf("Run SELECT kde_refresh(%s) if the part is new, or else %s.", quote_literal_cstr(table),
-                 build),
-        0};
+    if (same != NULL && find_places(inputs, same, places))
+        return same;
+    foreach (cell, synopses)
+        if (find_places(inputs, lfirst(cell), places))
+            return lfirst(cell);
+    return NULL;
 }

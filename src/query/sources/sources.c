@@ -1,0 +1,202 @@
+#include "query/sources/sources.h"
+
+#include "access/table.h"
+#include "access/xlog.h"
+#include "storage/bufmgr.h"
+#include "utils/rel.h"
+#include "utils/timestamp.h"
+
+#include "pg/group_text.h"
+#include "pg/settings.h"
+#include "query/sources/unavailable.h"
+
+/* What reading a page of rows here costs, in the planner's units. */
+#define PAGE_COST 3.0
+#define FEWEST_PAGES_ALLOWED 16
+/* With more tables, one that was unchanged a moment ago, under the same snapshot, is not looked at again. */
+#define FEW_LEAVES 8
+
+/* Reading rows here is worth no more than the exact plan would cost. */
+static double pages_allowed(const Request *request)
+{
+    if (request->exact_cost <= 0)
+        return HUGE_VAL;
+    return Max(request->exact_cost / PAGE_COST, FEWEST_PAGES_ALLOWED);
+}
+
+/* A part of the table that has no synopsis, as a new partition, may be read whole if it is small. */
+static const Refusal *plan_whole_table(const Request *request, Relation table, double *pages_left)
+{
+    Oid relid = RelationGetRelid(table);
+    bool is_readable =
+        RELKIND_HAS_STORAGE(table->rd_rel->relkind) && (RelationIsPermanent(table) || !RecoveryInProgress());
+
+    if (!settings.read_new_rows || !is_readable || relid == request->relid)
+        return refuse_missing_synopsis(request, relid);
+
+    *pages_left -= RelationGetNumberOfBlocks(table);
+    return *pages_left < 0 ? refuse_missing_synopsis(request, relid) : NULL;
+}
+
+static bool is_within_max_lag(const Segment *last)
+{
+    if (settings.max_lag <= 0)
+        return false;
+
+    TimestampTz age = GetCurrentTimestamp() - Max(last->checked_at, last->built_at);
+    return (double)age < settings.max_lag * USECS_PER_SEC;
+}
+
+static const Refusal *find_source_changes(const Analysis *analysis, Relation table, double pages_left,
+                                          Source *source)
+{
+    const Segment *last = last_segment(source->stored);
+    Contents *contents = cached_contents(source->stored, last);
+    Thoroughness how = settings.read_new_rows ? LOCATE_NEW_ROWS : COUNT_NEW_ROWS;
+
+    if (contents->problem != NULL)
+        return refuse_unreadable(contents);
+
+    Changes changes = find_changes(source->stored, table, how, pages_left, &contents->sweep);
+    if (changes.too_costly)
+        return refuse(REFUSAL_STALE, "reading the new rows would cost more than the exact plan");
+    if (changes.unknown == NULL && changes.stale_fraction == 0 && changes.new_count == 0)
+        note_quiet(source->stored);
+    if (is_within_max_lag(last)) {
+        changes.unknown = NULL;
+        changes.removed = 0;
+        changes.added = 0;
+    }
+
+    if (changes.unknown != NULL && analysis->plain)
+        return refuse(REFUSAL_STALE, psprintf("changes to table %s are unknown: %s",
+                                              table_label(source->relid), changes.unknown));
+
+    /* An approx_ call is then answered as of the build. */
+    if (changes.unknown != NULL)
+        changes = (Changes){.unknown = changes.unknown, .stale_fraction = changes.stale_fraction};
+    source->changes = changes;
+    return NULL;
+}
+
+static const Refusal *examine_table(const Analysis *analysis, Relation table, double *pages_left,
+                                    Source *source)
+{
+    if (source->stored == NULL)
+        return plan_whole_table(analysis->request, table, pages_left);
+    return find_source_changes(analysis, table, *pages_left, source);
+}
+
+static void count_synopsis(Sources *sources, const StoredSynopsis *stored)
+{
+    sources->synopsis_count++;
+    sources->built_at = Min(sources->built_at, last_segment(stored)->built_at);
+}
+
+static void add_up_changes(Sources *sources)
+{
+    double rows = 0;
+    double stale_rows = 0;
+
+    for (int i = 0; i < sources->count; i++) {
+        const Source *source = &sources->items[i];
+        const Changes *changes = &source->changes;
+
+        if (source->stored == NULL)
+            continue;
+        count_synopsis(sources, source->stored);
+        rows += (double)source->stored->rows;
+        stale_rows += changes->stale_fraction * (double)Max(source->stored->rows, 1);
+        sources->unread_changes += Max(changes->removed, changes->added);
+        if (sources->stalest == NULL || changes->stale_fraction > sources->stalest->changes.stale_fraction)
+            sources->stalest = source;
+        if (changes->unknown != NULL)
+            sources->untracked = source;
+    }
+    sources->stale_share = stale_rows / Max(rows, 1);
+}
+
+const Refusal *find_sources(const Analysis *analysis, const StoredSynopsis *chosen, Sources *sources)
+{
+    const List *leaves = request_leaves(analysis->request);
+    double pages_left = pages_allowed(analysis->request);
+    ListCell *cell;
+
+    *sources = (Sources){.items = palloc(sizeof(Source) * list_length(leaves)), .built_at = DT_NOEND};
+    foreach (cell, leaves) {
+        Source *source = &sources->items[sources->count];
+
+        source->relid = lfirst_oid(cell);
+        source->stored = synopsis_of_leaf(&analysis->inputs, chosen, source->relid, &source->places);
+        source->changes = (Changes){0};
+
+        bool is_quiet =
+            source->stored != NULL && list_length(leaves) > FEW_LEAVES && cached_quiet(source->stored);
+        if (!is_quiet) {
+            Relation table = try_table_open(source->relid, AccessShareLock);
+
+            if (table == NULL)
+                continue;
+            const Refusal *refusal = examine_table(analysis, table, &pages_left, source);
+            table_close(table, NoLock);
+            RETURN_IF_REFUSED(refusal);
+        }
+        sources->count++;
+    }
+    add_up_changes(sources);
+    return NULL;
+}
+
+static const Refusal *read_dictionary(const StoredSynopsis *stored, int place)
+{
+    ListCell *cell;
+
+    foreach (cell, stored->segments) {
+        Contents *contents = cached_contents(stored, lfirst(cell));
+
+        if (contents->problem == NULL)
+            (void)contents_values(contents, place);
+        if (contents->problem != NULL)
+            return refuse_unreadable(contents);
+    }
+    return NULL;
+}
+
+/* Reading some groups' text takes a subtransaction, which a parallel query cannot start. So it is read now.
+ */
+static const Refusal *read_fragile_groups(const Inputs *inputs, const StoredSynopsis *stored,
+                                          const Places *places)
+{
+    EACH_AXIS (g, inputs->group_columns) {
+        int input = FIRST_GROUP_INPUT + g;
+
+        if (text_can_break(inputs->columns[input]->type))
+            RETURN_IF_REFUSED(read_dictionary(stored, places->of_input[input]));
+    }
+    return NULL;
+}
+
+const Refusal *foresee_sources(const Analysis *analysis, const StoredSynopsis *chosen, Sources *sources)
+{
+    const Request *request = analysis->request;
+    const List *leaves = request_leaves(request);
+    Places places;
+    ListCell *cell;
+
+    *sources = (Sources){.built_at = DT_NOEND};
+    foreach (cell, leaves) {
+        Oid leaf = lfirst_oid(cell);
+        const StoredSynopsis *stored = synopsis_of_leaf(&analysis->inputs, chosen, leaf, &places);
+
+        if (stored != NULL) {
+            RETURN_IF_REFUSED(read_fragile_groups(&analysis->inputs, stored, &places));
+            count_synopsis(sources, stored);
+        } else if (leaf == request->relid || get_rel_relkind(leaf) == RELKIND_FOREIGN_TABLE) {
+            /* Any other part may turn out small enough to be read whole. */
+            return refuse_missing_synopsis(request, leaf);
+        }
+    }
+    if (leaves != NIL && sources->synopsis_count == 0)
+        return refuse_missing_synopsis(request, llast_oid(leaves));
+    return NULL;
+}

@@ -1,0 +1,35 @@
+/*
+ * The second step of a lookup finds where the rows of each of the request's tables will come from: its
+ * synopsis and the rows that are new since, or else the table itself. It also learns what neither can show.
+ */
+#ifndef KDE_SOURCES_H
+#define KDE_SOURCES_H
+
+#include "query/request/refusal.h"
+#include "query/sources/candidates.h"
+
+typedef struct Source {
+    Oid relid;
+    const StoredSynopsis *stored; /* NULL if all its rows are to be read */
+    Places places;
+    Changes changes;
+} Source;
+
+typedef struct Sources {
+    Source *items; /* without any table that has been dropped */
+    int count;
+    /* Over those that have a synopsis: */
+    int synopsis_count;
+    TimestampTz built_at;  /* the oldest */
+    double stale_share;    /* of their rows, that have changed */
+    double unread_changes; /* rows that have come or gone, and that can only be allowed for */
+    const Source *stalest;
+    const Source *untracked; /* one whose changes are unknown, so that nothing bounds an answer; or NULL */
+} Sources;
+
+/* Locks the tables. `chosen` is the synopsis that the request was analysed for. */
+const Refusal *find_sources(const Analysis *analysis, const StoredSynopsis *chosen, Sources *sources);
+/* For the planner and EXPLAIN. It looks at no table, and fills in only the count and the time of building. */
+const Refusal *foresee_sources(const Analysis *analysis, const StoredSynopsis *chosen, Sources *sources);
+
+#endif
