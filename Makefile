@@ -36,10 +36,10 @@ $(EXTENSION)--$(EXTVERSION).sql: $(sort $(wildcard sql/*.sql sql/*.sh))
 	$(call join_parts,$^) > $@
 
 # The update takes whole parts of the install script where those are new, and replaces the functions of the plots.
-NEW_PARTS = $(addprefix sql/,00_header.sql upgrade/1.2.sql 11_privacy.sql 23_scans.sql 36_intervals.sh)
-$(EXTENSION)--1.1--1.2.sql: $(NEW_PARTS) sql/50_plots.sql
+NEW_PARTS = $(addprefix sql/,000_header.sql upgrade/1.2.sql 011_privacy.sql 023_scans.sql 030_unchanged_sql.sh)
+$(EXTENSION)--1.1--1.2.sql: $(NEW_PARTS) sql/070_looking.sql
 	$(call join_parts,$(NEW_PARTS)) > $@
-	sed 's/^CREATE FUNCTION/CREATE OR REPLACE FUNCTION/' sql/50_plots.sql >> $@
+	sed 's/^CREATE FUNCTION/CREATE OR REPLACE FUNCTION/' sql/070_looking.sql >> $@
 
 build/regress:
 	mkdir -p $@ && ln -s ../../sql_tests $@/sql && ln -s ../../expected $@/expected
