@@ -30,16 +30,21 @@ all install installcheck:
 	@echo "PostgreSQL's server headers were not found; run scripts/install-packages.sh build" >&2; false
 endif
 
-join_parts = for part in $(1); do case $$part in *.sh) sh $$part ;; *) cat $$part ;; esac || exit; done
-
+# The install script is the parts in sql/, in the order of their names. A .sh part prints its statements.
+# Their numbers have three digits: pg_regress looks in sql/ first, and would take a part for a test of the same name.
 $(EXTENSION)--$(EXTVERSION).sql: $(sort $(wildcard sql/*.sql sql/*.sh))
-	$(call join_parts,$^) > $@
+	for part in $^; do case $$part in *.sh) sh $$part ;; *) cat $$part ;; esac || exit; done > $@
 
-# The update takes whole parts of the install script where those are new, and replaces the functions of the plots.
-NEW_PARTS = $(addprefix sql/,000_header.sql upgrade/1.2.sql 011_privacy.sql 023_scans.sql 030_unchanged_sql.sh)
-$(EXTENSION)--1.1--1.2.sql: $(NEW_PARTS) sql/070_looking.sql
-	$(call join_parts,$(NEW_PARTS)) > $@
-	sed 's/^CREATE FUNCTION/CREATE OR REPLACE FUNCTION/' sql/070_looking.sql >> $@
+# The update takes its definitions from the install script, so that each is written once. It is the header, then what
+# only an update does, and then, in the install script's order, every block that lies between two lines of these forms:
+#     -- BEGIN new in 1.2         -- END new in 1.2         copied as it is
+#     -- BEGIN replaced in 1.2    -- END replaced in 1.2    with CREATE OR REPLACE FUNCTION for CREATE FUNCTION
+# Blocks do not nest.
+marked_block = /^-- BEGIN $(1) in 1\.2$$/,/^-- END $(1) in 1\.2$$/
+$(EXTENSION)--1.1--1.2.sql: $(EXTENSION)--$(EXTVERSION).sql sql/000_header.sql sql/upgrade/1.2.sql
+	cat sql/000_header.sql sql/upgrade/1.2.sql > $@
+	sed -n -e '$(call marked_block,replaced)s/^CREATE FUNCTION/CREATE OR REPLACE FUNCTION/' \
+	    -e '$(call marked_block,replaced)p' -e '$(call marked_block,new)p' $< >> $@
 
 build/regress:
 	mkdir -p $@ && ln -s ../../sql_tests $@/sql && ln -s ../../expected $@/expected

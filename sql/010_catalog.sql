@@ -1,4 +1,8 @@
 
+-- The catalog: where synopses are stored, how they pass through dumps, who may read them, and how they follow DDL.
+
+-- Storage.
+
 -- A schema of its own keeps these out of GRANT ... ON ALL TABLES, and out of dumps of one schema.
 CREATE SCHEMA kdeaqp_catalog;
 GRANT USAGE ON SCHEMA kdeaqp_catalog TO PUBLIC;
@@ -44,6 +48,8 @@ CREATE TRIGGER kde_guard BEFORE INSERT OR UPDATE OR DELETE ON kdeaqp_catalog.sto
     FOR EACH ROW EXECUTE FUNCTION @extschema@.kde_guard_catalog();
 ALTER TABLE kdeaqp_catalog.stored ENABLE ALWAYS TRIGGER kde_guard;
 
+-- Dumps. pg_dump reads the rows of dump() in place of this table's, and its trigger stores those that are restored.
+
 CREATE TABLE kdeaqp_catalog.dumped (
     table_name text, segment int, columns text[], group_by text[], measures text[], method text, sample_size int,
     scan text, calibrate bool, given_bandwidth float8[], append_key text, seed bigint, max_bytes bigint,
@@ -52,10 +58,14 @@ CREATE TABLE kdeaqp_catalog.dumped (
 );
 ALTER TABLE kdeaqp_catalog.dumped REPLICA IDENTITY FULL;
 COMMENT ON TABLE kdeaqp_catalog.dumped IS 'always empty: synopses pass through it into and out of dumps';
+
 CREATE FUNCTION kdeaqp_catalog.dump() RETURNS SETOF kdeaqp_catalog.dumped
     AS 'MODULE_PATHNAME', 'kde_dump' LANGUAGE C STABLE ROWS 20;
 COMMENT ON FUNCTION kdeaqp_catalog.dump IS 'internal: the synopses that the dumping role may read';
 SELECT pg_extension_config_dump('kdeaqp_catalog.dumped', 'WHERE false UNION ALL SELECT * FROM kdeaqp_catalog.dump()');
+
+CREATE FUNCTION @extschema@.kde_stamp_restored() RETURNS trigger AS 'MODULE_PATHNAME' LANGUAGE C;
+COMMENT ON FUNCTION @extschema@.kde_stamp_restored IS 'internal: ties a restored synopsis to its table';
 CREATE TRIGGER kde_restore BEFORE INSERT ON kdeaqp_catalog.dumped
     FOR EACH ROW EXECUTE FUNCTION @extschema@.kde_stamp_restored();
 ALTER TABLE kdeaqp_catalog.dumped ENABLE ALWAYS TRIGGER kde_restore;
@@ -71,6 +81,8 @@ COMMENT ON TABLE @extschema@.kde_catalog IS 'always empty: dumps made with versi
 CREATE TRIGGER kde_restore BEFORE INSERT ON @extschema@.kde_catalog
     FOR EACH ROW EXECUTE FUNCTION @extschema@.kde_stamp_restored();
 ALTER TABLE @extschema@.kde_catalog ENABLE ALWAYS TRIGGER kde_restore;
+
+-- Privacy.
 
 -- ALTER DEFAULT PRIVILEGES may have granted the new tables, and their schema, to roles that only it knows.
 DO $$
@@ -92,3 +104,35 @@ BEGIN
 END $$;
 GRANT SELECT, INSERT ON kdeaqp_catalog.dumped TO PUBLIC;
 GRANT INSERT ON @extschema@.kde_catalog TO PUBLIC;
+
+-- BEGIN new in 1.2
+-- Every role's pg_dump calls this, whatever ALTER DEFAULT PRIVILEGES withholds. It checks the role's rights itself.
+GRANT EXECUTE ON FUNCTION kdeaqp_catalog.dump TO PUBLIC;
+
+-- pg_read_all_data needs no grant, but is subject to row security, and with no policy sees no row. It can also read
+-- pg_statistic and TOAST tables, so the catalog keeps no statistics of values, and its TOAST table is marked as one
+-- that no query may scan. Reading a value from it does not look at that mark.
+ALTER TABLE kdeaqp_catalog.stored ENABLE ROW LEVEL SECURITY,
+    ALTER row_count SET STATISTICS 0, ALTER bytes SET STATISTICS 0, ALTER bandwidth SET STATISTICS 0,
+    ALTER stamp SET STATISTICS 0, ALTER groups SET STATISTICS 0, ALTER content SET STATISTICS 0;
+UPDATE pg_class SET relispopulated = false
+WHERE oid = (SELECT reltoastrelid FROM pg_class WHERE oid = 'kdeaqp_catalog.stored'::regclass::oid);
+-- END new in 1.2
+
+-- Following DDL. These come after the ALTER TABLE commands above, which would fire them.
+
+CREATE FUNCTION @extschema@.kde_follow_ddl() RETURNS event_trigger AS 'MODULE_PATHNAME' LANGUAGE C
+    SET search_path = pg_catalog, pg_temp;
+COMMENT ON FUNCTION @extschema@.kde_follow_ddl IS 'internal: follows renames, and deletes synopses that DDL retires';
+
+CREATE EVENT TRIGGER kdeaqp_drop ON sql_drop EXECUTE FUNCTION @extschema@.kde_follow_ddl();
+CREATE EVENT TRIGGER kdeaqp_rewrite ON table_rewrite EXECUTE FUNCTION @extschema@.kde_follow_ddl();
+CREATE EVENT TRIGGER kdeaqp_alter ON ddl_command_end
+    WHEN TAG IN ('ALTER TABLE', 'ALTER FOREIGN TABLE', 'ALTER MATERIALIZED VIEW', 'ALTER TYPE', 'REFRESH MATERIALIZED VIEW')
+    EXECUTE FUNCTION @extschema@.kde_follow_ddl();
+ALTER EVENT TRIGGER kdeaqp_drop ENABLE ALWAYS;
+ALTER EVENT TRIGGER kdeaqp_rewrite ENABLE ALWAYS;
+ALTER EVENT TRIGGER kdeaqp_alter ENABLE ALWAYS;
+COMMENT ON EVENT TRIGGER kdeaqp_drop IS 'deletes the synopses of dropped tables and columns';
+COMMENT ON EVENT TRIGGER kdeaqp_rewrite IS 'keeps synopses across a rewrite of their table';
+COMMENT ON EVENT TRIGGER kdeaqp_alter IS 'follows renamed and retyped columns';

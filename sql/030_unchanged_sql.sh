@@ -1,6 +1,7 @@
 #!/bin/sh
-# Prints what a served statement is made of: a type for estimates, its order, and the functions that the planner puts
-# into the statement. Those take a first argument of type internal, so SQL cannot call them. Any role may run them.
+# Prints the part for unchanged SQL: kde_approximate, and what a served statement is made of. That is a type for
+# estimates, its order, and the functions that the planner puts into the statement. Those take a first argument of type
+# internal, so SQL cannot call them. Any role may run them.
 set -euf
 ESTIMATE=kdeaqp_catalog.estimate
 PART='internal: part of a served statement'
@@ -25,29 +26,48 @@ aggregate() {
     echo "COMMENT ON AGGREGATE $signature IS '$PART';"
 }
 
-echo
+# name, symbol, further options
+comparison() {
+    c_function "$1" "$ESTIMATE, $ESTIMATE" bool 'IMMUTABLE STRICT PARALLEL RESTRICTED'
+    echo "CREATE OPERATOR kdeaqp_catalog.$2 (LEFTARG = $ESTIMATE, RIGHTARG = $ESTIMATE,"
+    echo "    FUNCTION = kdeaqp_catalog.$1${3:+, $3});"
+    echo "COMMENT ON OPERATOR kdeaqp_catalog.$2 ($ESTIMATE, $ESTIMATE) IS '$PART';"
+}
+
+cat <<'SQL'
+
+-- Unchanged SQL: letting synopses answer plain aggregates.
+
+CREATE FUNCTION @extschema@.kde_approximate(enabled bool DEFAULT true, max_error float8 DEFAULT NULL) RETURNS bool
+    AS 'MODULE_PATHNAME' LANGUAGE C;
+COMMENT ON FUNCTION @extschema@.kde_approximate IS 'lets synopses answer unchanged SQL on this connection';
+
+-- Internal: what a served statement is made of.
+
+-- BEGIN new in 1.2
+SQL
+
+# The type.
 echo "CREATE TYPE $ESTIMATE;"
 c_function estimate_in cstring $ESTIMATE 'IMMUTABLE STRICT PARALLEL SAFE'
 c_function estimate_out $ESTIMATE cstring 'IMMUTABLE STRICT PARALLEL SAFE'
 echo "CREATE TYPE $ESTIMATE (INPUT = ${ESTIMATE}_in, OUTPUT = ${ESTIMATE}_out, ALIGNMENT = double, STORAGE = plain);"
 echo "COMMENT ON TYPE $ESTIMATE IS 'internal: a number with its intervals, inside a served statement';"
 
-members=
-strategy=0
-for pair in 'lt <' 'le <=' 'eq =' 'ge >=' 'gt >'; do
-    name=estimate_${pair% *} symbol=${pair#* } strategy=$((strategy + 1))
-    c_function "$name" "$ESTIMATE, $ESTIMATE" bool 'IMMUTABLE STRICT PARALLEL RESTRICTED'
-    echo "CREATE OPERATOR kdeaqp_catalog.$symbol (LEFTARG = $ESTIMATE, RIGHTARG = $ESTIMATE,"
-    echo "    FUNCTION = kdeaqp_catalog.$name$([ "$symbol" != = ] || echo ', MERGES'));"
-    echo "COMMENT ON OPERATOR kdeaqp_catalog.$symbol ($ESTIMATE, $ESTIMATE) IS '$PART';"
-    members="$members OPERATOR $strategy kdeaqp_catalog.$symbol,"
-done
+# Its order.
+comparison estimate_lt '<'
+comparison estimate_le '<='
+comparison estimate_eq '=' MERGES
+comparison estimate_ge '>='
+comparison estimate_gt '>'
 c_function estimate_cmp "$ESTIMATE, $ESTIMATE" int 'IMMUTABLE STRICT PARALLEL RESTRICTED'
-echo "CREATE OPERATOR CLASS ${ESTIMATE}_ops DEFAULT FOR TYPE $ESTIMATE USING btree AS"
-echo "   $members FUNCTION 1 ${ESTIMATE}_cmp($ESTIMATE, $ESTIMATE);"
+echo "CREATE OPERATOR CLASS ${ESTIMATE}_ops DEFAULT FOR TYPE $ESTIMATE USING btree AS
+    OPERATOR 1 kdeaqp_catalog.<, OPERATOR 2 kdeaqp_catalog.<=, OPERATOR 3 kdeaqp_catalog.=,
+    OPERATOR 4 kdeaqp_catalog.>=, OPERATOR 5 kdeaqp_catalog.>, FUNCTION 1 ${ESTIMATE}_cmp($ESTIMATE, $ESTIMATE);"
 echo "COMMENT ON OPERATOR CLASS ${ESTIMATE}_ops USING btree IS '$PART';"
 echo "COMMENT ON OPERATOR FAMILY ${ESTIMATE}_ops USING btree IS '$PART';"
 
+# The functions in expressions.
 operation as_estimate $ESTIMATE 'IMMUTABLE STRICT'
 # As a function in FROM, it gives the call's own type only if it is polymorphic.
 c_function exact_value 'internal, anyelement' anyelement 'PARALLEL RESTRICTED IMMUTABLE STRICT'
@@ -67,6 +87,7 @@ operation check_row bool VOLATILE
 c_function subplan_support internal internal 'IMMUTABLE STRICT'
 operation subplan internal 'STABLE SUPPORT kdeaqp_catalog.subplan_support'
 
+# The aggregates.
 for step in combine_step total_add total_remove; do
     c_function $step 'internal, internal, VARIADIC "any"' internal 'IMMUTABLE PARALLEL RESTRICTED'
 done
@@ -76,3 +97,5 @@ aggregate combine 'SSPACE = 400, SFUNC = kdeaqp_catalog.combine_step, FINALFUNC 
 aggregate total 'SSPACE = 800, SFUNC = kdeaqp_catalog.total_add, FINALFUNC = kdeaqp_catalog.total_result,
     MSTYPE = internal, MSFUNC = kdeaqp_catalog.total_add, MINVFUNC = kdeaqp_catalog.total_remove,
     MFINALFUNC = kdeaqp_catalog.total_result'
+
+echo '-- END new in 1.2'

@@ -27,50 +27,68 @@ count() {
         "count, $RANGED"
 }
 
+# sum or avg, type, type of the state, the rest of the definition. Prints the forms without and with a range.
+sum_or_avg() {
+    for arguments in "$2" "$2, $2, $2"; do
+        c_function "kde_$1_step" "$3, $arguments" "$3" kde_sum_step "$STEP" "$PART"
+        aggregate "approx_$1" "$arguments" "SFUNC = @extschema@.kde_$1_step, STYPE = $3, $4" "$1, $RANGED"
+    done
+}
+
+# type, and the prefix of PostgreSQL's own functions for the state of an average of that type
+sum_and_avg_with_internal_state() {
+    parallel="COMBINEFUNC = $2_combine, SERIALFUNC = $2_serialize, DESERIALFUNC = $2_deserialize"
+    for kind in sum avg; do
+        final=kde_$1_$kind
+        c_function "$final" internal float8 "$final" 'IMMUTABLE PARALLEL SAFE' "$PART"
+        sum_or_avg "$kind" "$1" internal "FINALFUNC = @extschema@.$final, $parallel"
+    done
+}
+
+# type, type of the fractions, result, final function
+quantile() {
+    c_function kde_quantile_step "internal, $1, $2" internal kde_quantile_step "$STEP" "$PART"
+    c_function "$4" internal "$3" kde_quantile_result 'IMMUTABLE STRICT PARALLEL SAFE' "$PART"
+    aggregate approx_quantile "$1, $2" \
+        "SFUNC = @extschema@.kde_quantile_step, STYPE = internal, FINALFUNC = @extschema@.$4" \
+        'one quantile or an array of them, from a synopsis where one serves'
+}
+
+# count, sum or avg, and its result. Prints the functions that take a column's name, with and without its table.
+by_name() {
+    for type in $NUMBERS $TIMES text; do
+        for names in 'tbl regclass, col text' 'col text'; do
+            c_function "approx_$1" "$names, low $type, high $type" "$2" "kde_$1_by_name" \
+                'STABLE PARALLEL RESTRICTED COST 100' "$1 of a named column over a range, from its synopsis"
+        done
+    done
+}
+
+cat <<'SQL'
+
+-- Aggregates: approx_count, approx_sum, approx_avg and approx_quantile. Each follows the internal functions it needs.
+
+CREATE FUNCTION @extschema@.kde_support(internal) RETURNS internal AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+COMMENT ON FUNCTION @extschema@.kde_support IS 'internal: loads the library while the planner costs an approx_ aggregate';
+
+SQL
+
 count '*' bigint
 count '"any"' 'bigint, "any"'
 for type in $NUMBERS $TIMES; do
     count "$type, $type, $type" "bigint, $type, $type, $type"
 done
 
-for kind in sum avg; do
-    for type in $NUMBERS; do
-        case $type.$kind in
-        float8.sum) state=float8 rest='COMBINEFUNC = float8pl' ;;
-        float8.avg) state='float8[]' rest="INITCOND = '{0,0,0}', COMBINEFUNC = float8_combine, FINALFUNC = float8_avg" ;;
-        *)
-            state=internal built_in=numeric_avg
-            [ "$type" = numeric ] || built_in=int8_avg
-            rest="FINALFUNC = @extschema@.kde_${type}_$kind, COMBINEFUNC = ${built_in}_combine"
-            rest="$rest, SERIALFUNC = ${built_in}_serialize, DESERIALFUNC = ${built_in}_deserialize"
-            c_function "kde_${type}_$kind" internal float8 "kde_${type}_$kind" 'IMMUTABLE PARALLEL SAFE' "$PART"
-            ;;
-        esac
-        for arguments in "$type" "$type, $type, $type"; do
-            c_function "kde_${kind}_step" "$state, $arguments" "$state" kde_sum_step "$STEP" "$PART"
-            aggregate "approx_$kind" "$arguments" "SFUNC = @extschema@.kde_${kind}_step, STYPE = $state, $rest" "$kind, $RANGED"
-        done
-    done
-done
+sum_and_avg_with_internal_state bigint int8_avg
+sum_and_avg_with_internal_state numeric numeric_avg
+sum_or_avg sum float8 float8 'COMBINEFUNC = float8pl'
+sum_or_avg avg float8 'float8[]' "INITCOND = '{0,0,0}', COMBINEFUNC = float8_combine, FINALFUNC = float8_avg"
 
 for type in $TIMES float8; do
-    for array in '' '[]'; do
-        final=kde_${type}_quantile${array:+s}
-        c_function kde_quantile_step "internal, $type, float8$array" internal kde_quantile_step "$STEP" "$PART"
-        c_function "$final" internal "$type$array" kde_quantile_result 'IMMUTABLE STRICT PARALLEL SAFE' "$PART"
-        aggregate approx_quantile "$type, float8$array" \
-            "SFUNC = @extschema@.kde_quantile_step, STYPE = internal, FINALFUNC = @extschema@.$final" \
-            'one quantile or an array of them, from a synopsis where one serves'
-    done
+    quantile "$type" float8 "$type" "kde_${type}_quantile"
+    quantile "$type" 'float8[]' "${type}[]" "kde_${type}_quantiles"
 done
 
-for kind in count sum avg; do
-    result=float8
-    [ "$kind" != count ] || result=bigint
-    for type in $NUMBERS $TIMES text; do
-        for names in 'tbl regclass, col text' 'col text'; do
-            c_function "approx_$kind" "$names, low $type, high $type" "$result" "kde_${kind}_by_name" \
-                'STABLE PARALLEL RESTRICTED COST 100' "$kind of a named column over a range, from its synopsis"
-        done
-    done
-done
+by_name count bigint
+by_name sum float8
+by_name avg float8

@@ -1,4 +1,6 @@
 
+-- What only an update to 1.2 does. The Makefile follows it with the blocks of the install script that are marked for 1.2.
+
 ALTER TABLE kdeaqp_catalog.stored ADD soft_limit bool;
 ALTER TABLE kdeaqp_catalog.dumped ADD soft_limit bool;
 DELETE FROM pg_statistic WHERE starelid = 'kdeaqp_catalog.stored'::regclass::oid;
