@@ -4,18 +4,18 @@
 
 #if defined(__x86_64__)
 #define X86_HAS(feature) __builtin_cpu_supports(feature)
-#define X86_KERNELS(set) set##_pair_tile, set##_cell_mass
+#define X86_KERNELS(set) .pair_tile = set##_pair_tile, .cell_mass = set##_cell_mass
 #else
 #define X86_HAS(feature) false
-#define X86_KERNELS(set) NULL, NULL
+#define X86_KERNELS(set) .pair_tile = NULL, .cell_mass = NULL
 #endif
 
 #if defined(__aarch64__)
 #define HAS_NEON true
-#define NEON_KERNELS neon_pair_tile, neon_cell_mass
+#define NEON_KERNELS .pair_tile = neon_pair_tile, .cell_mass = neon_cell_mass
 #else
 #define HAS_NEON false
-#define NEON_KERNELS NULL, NULL
+#define NEON_KERNELS .pair_tile = NULL, .cell_mass = NULL
 #endif
 
 static bool report(bool present, const char *description, const char **detail)
@@ -44,27 +44,39 @@ static bool has_neon(const char **detail)
     return report(HAS_NEON, "4 single-precision lanes", detail);
 }
 
-static const Backend sse2_backend = {"sse2", has_sse2, X86_KERNELS(sse2), NULL};
-static const Backend avx2_backend = {"avx2", has_avx2, X86_KERNELS(avx2), NULL};
-static const Backend avx512_backend = {"avx512", has_avx512, X86_KERNELS(avx512), NULL};
-static const Backend neon_backend = {"neon", has_neon, NEON_KERNELS, NULL};
+static const Backend sse2_backend = {.name = "sse2", .available = has_sse2, X86_KERNELS(sse2)};
+static const Backend avx2_backend = {.name = "avx2", .available = has_avx2, X86_KERNELS(avx2)};
+static const Backend avx512_backend = {.name = "avx512", .available = has_avx512, X86_KERNELS(avx512)};
+static const Backend neon_backend = {.name = "neon", .available = has_neon, NEON_KERNELS};
 
 const Backend *backend_get(KernelSet id)
 {
-    static const Backend *const all[BACKEND_COUNT] = {&scalar_backend, &sse2_backend, &avx2_backend,
-                                                      &avx512_backend, &neon_backend, &cuda_backend};
+    static const Backend *const all[BACKEND_COUNT] = {
+        [BACKEND_SCALAR] = &scalar_backend, [BACKEND_SSE2] = &sse2_backend, [BACKEND_AVX2] = &avx2_backend,
+        [BACKEND_AVX512] = &avx512_backend, [BACKEND_NEON] = &neon_backend, [BACKEND_CUDA] = &cuda_backend,
+    };
+
     return all[id];
+}
+
+/* Of the sets that one processor can have, the wider come later in KernelSet. */
+static const Backend *find_widest(void)
+{
+    const char *detail;
+
+    for (KernelSet id = BACKEND_NEON; id > BACKEND_SCALAR; id--)
+        if (backend_get(id)->available(&detail))
+            return backend_get(id);
+    return &scalar_backend;
 }
 
 const Backend *backend_for_cpu(const Host *host)
 {
     static const Backend *widest;
-    const char *detail;
 
     if (host->backend != NULL && host->backend->device == NULL)
         return host->backend;
-    for (int id = BACKEND_NEON; widest == NULL; id--)
-        if (backend_get(id)->available(&detail))
-            widest = backend_get(id);
+    if (widest == NULL)
+        widest = find_widest();
     return widest;
 }

@@ -13,10 +13,7 @@
 #define KDE_MAX(a, b) ((a) > (b) ? (a) : (b))
 #define KDE_CLAMP(x, low, high) KDE_MIN(KDE_MAX(x, low), high)
 
-/*
- * Holds any 64-bit integer, and sums of any doubles. Aligned as a double is, since allocators promise no
- * more.
- */
+/* Holds any 64-bit integer, and sums of any doubles. Aligned as a double, which is all allocators promise. */
 typedef long double Real __attribute__((aligned(8)));
 
 typedef enum {
@@ -34,6 +31,7 @@ typedef enum {
     KDE_NEWER_FORMAT
 } KdeStatus;
 
+/* Returns from the calling function on any status but KDE_OK. */
 #define KDE_TRY(call)              \
     do {                           \
         KdeStatus tried_ = (call); \
@@ -62,14 +60,19 @@ typedef struct Host {
 
 #define KDE_NEW(host, type, count) ((type *)(host)->allocate((host)->arena, sizeof(type) * (size_t)(count)))
 
+#define KDE_FIRST_CAPACITY 8
+
 /* Makes room for one more item in an array that doubles; the arena keeps the old copy. */
 static inline void *kde_grow(const Host *host, void *items, size_t used, size_t *capacity, size_t item_bytes)
 {
     if (used < *capacity)
         return items;
-    *capacity = KDE_MAX(2 * *capacity, 8);
+
+    *capacity = KDE_MAX(2 * *capacity, KDE_FIRST_CAPACITY);
     void *larger = host->allocate(host->arena, *capacity * item_bytes);
-    return items != NULL ? memcpy(larger, items, used * item_bytes) : larger;
+    if (items != NULL)
+        memcpy(larger, items, used * item_bytes);
+    return larger;
 }
 
 static inline KdeStatus kde_poll(const Host *host)

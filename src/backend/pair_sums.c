@@ -9,22 +9,61 @@
 
 #include "backend/backends.h"
 
-#define SLICE_TILES 512
-/* Costs are in rough nanoseconds of one vector thread. */
-#define SLICE_COST 1.5e7
+/* Costs are in rough nanoseconds of one vector thread, and are empirical. */
 #define TILE_COST 1e5
+#define BATCH_COST 1.5e7
 #define COST_WORTH_THREADS 1e5
 #define COST_WORTH_DEVICE 2e9
 #define SCALAR_SLOWDOWN 25
+/* What one pair costs: for its exponential, for each axis, and for each rate of PAIR_LADDER. */
+#define EXPONENTIAL_COST 0.5
+#define AXIS_COST 0.1
+#define GRADIENT_AXIS_COST 0.3
+#define RATE_COST 1.0
+
+#define MAX_BATCH_TILES 512
+#define MAX_EXTRA_THREADS 64
+/* The widest vector, in bytes. */
+#define VECTOR_ALIGNMENT 64
 /* Single precision resolves a kernel's width only this many widths from the origin. */
 #define SINGLE_PRECISION_REACH 2e3
-#define PADDING_DISTANCE 1e9F
+
+/* How the CPU divides one sum. */
+typedef struct Tiling {
+    size_t tile_columns;
+    int batch_tiles;
+    bool threaded;
+} Tiling;
 
 static double pair_cost(const PairRequest *request, int dims)
 {
     if (request->kind == PAIR_LADDER)
-        return 0.1 * dims + request->rate_count;
-    return 0.5 + dims * (request->kind == PAIR_GRADIENT ? 0.3 : 0.1);
+        return AXIS_COST * dims + RATE_COST * request->rate_count;
+    if (request->kind == PAIR_GRADIENT)
+        return EXPONENTIAL_COST + GRADIENT_AXIS_COST * dims;
+    return EXPONENTIAL_COST + AXIS_COST * dims;
+}
+
+static float *allocate_aligned_floats(const Host *host, size_t count)
+{
+    char *unaligned = KDE_NEW(host, char, sizeof(float) * count + VECTOR_ALIGNMENT);
+    size_t to_boundary = -(uintptr_t)unaligned & (VECTOR_ALIGNMENT - 1);
+
+    return (float *)(unaligned + to_boundary);
+}
+
+/* Room for the transformed points, padded to whole strips. */
+static PairPoints allocate_points(const Host *host, size_t count, int dims)
+{
+    size_t stride = (count + STRIP_ROWS - 1) / STRIP_ROWS * STRIP_ROWS;
+    size_t values = stride * dims;
+    PairPoints points = {.dims = dims, .count = count, .stride = stride};
+
+    points.single = allocate_aligned_floats(host, values);
+    points.exact = KDE_NEW(host, double, values);
+    for (size_t i = count; i < stride; i++)
+        points.single[i] = PADDING_DISTANCE * (float)(i - count + 1);
+    return points;
 }
 
 static void measure_gram(PairSession *session)
@@ -37,44 +76,55 @@ static void measure_gram(PairSession *session)
             double sum = 0;
             for (size_t i = 0; i < count; i++)
                 sum += session->source[a * count + i] * session->source[b * count + i];
-            session->gram[a * dims + b] = session->gram[b * dims + a] = sum / (double)count;
+            session->gram[a * dims + b] = sum / (double)count;
+            session->gram[b * dims + a] = session->gram[a * dims + b];
         }
+}
+
+/* A device that the host names must open. If the host names no back end, one is tried for much work. */
+static KdeStatus open_device(PairSession *session, double passes)
+{
+    const Host *host = session->host;
+    size_t count = session->points.count;
+    int dims = session->points.dims;
+    PairRequest typical = {.kind = PAIR_SCORE};
+    double cost = passes * pair_cost(&typical, dims) * (double)count * (double)count / 2;
+    bool demanded = host->backend != NULL && host->backend->device != NULL;
+    bool worthwhile = host->backend == NULL && cost > COST_WORTH_DEVICE;
+
+    if (!demanded && !worthwhile)
+        return KDE_OK;
+    if (!cuda_backend.device->open(host, session->source, count, dims))
+        return demanded ? KDE_DEVICE_FAILED : KDE_OK;
+    session->device = cuda_backend.device;
+    return KDE_OK;
+}
+
+static void close_device(PairSession *session)
+{
+    if (session->device != NULL)
+        session->device->close();
+    session->device = NULL;
 }
 
 KdeStatus pair_session_open(PairSession *session, const Host *host, const double *points, size_t count,
                             int dims, double passes)
 {
-    size_t stride = (count + STRIP_ROWS - 1) / STRIP_ROWS * STRIP_ROWS;
-    char *unaligned = KDE_NEW(host, char, sizeof(float) * stride * dims + 64);
-    float *single = (float *)(unaligned + (-(uintptr_t)unaligned & 63));
-    size_t strips = stride / STRIP_ROWS, most_tiles = KDE_MIN(strips * strips, SLICE_TILES);
+    *session = (PairSession){.host = host, .source = points, .points = allocate_points(host, count, dims)};
 
-    *session = (PairSession){.host = host,
-                             .source = points,
-                             .points = {dims, count, stride, KDE_NEW(host, double, stride *dims), single},
-                             .tiles = KDE_NEW(host, PairTile, most_tiles),
-                             .tile_sums = KDE_NEW(host, double, most_tiles *PAIR_MAX_SUMS)};
-    for (size_t i = count; i < stride; i++)
-        single[i] = PADDING_DISTANCE * (float)(i - count + 1);
+    size_t strips = session->points.stride / STRIP_ROWS;
+    size_t most_tiles = KDE_MIN(strips * strips, MAX_BATCH_TILES);
+    size_t most_sums = most_tiles * PAIR_MAX_SUMS;
+    session->tiles = KDE_NEW(host, PairTile, most_tiles);
+    session->tile_sums = KDE_NEW(host, double, most_sums);
+
     measure_gram(session);
-
-    PairRequest typical = {.kind = PAIR_SCORE};
-    double cost = passes * pair_cost(&typical, dims) * (double)count * (double)count / 2;
-    bool demanded = host->backend != NULL && host->backend->device != NULL;
-    if (demanded || (host->backend == NULL && cost > COST_WORTH_DEVICE)) {
-        if (cuda_backend.device->open(host, points, count, dims))
-            session->device = cuda_backend.device;
-        else if (demanded)
-            return KDE_DEVICE_FAILED;
-    }
-    return KDE_OK;
+    return open_device(session, passes);
 }
 
 void pair_session_close(PairSession *session)
 {
-    if (session->device != NULL)
-        session->device->close();
-    session->device = NULL;
+    close_device(session);
 #ifdef _OPENMP
     /* Ends the pool, so that a connection goes back to one thread. */
     if (session->threads > 1)
@@ -82,6 +132,10 @@ void pair_session_close(PairSession *session)
 #endif
 }
 
+/*
+ * The mean of |T x|^2 over the points is the trace of T * gram * T', so it takes no pass over them. A rate
+ * multiplies squared distances, so the largest one counts.
+ */
 static bool fits_single_precision(const PairSession *session, const PairRequest *request)
 {
     int dims = session->points.dims;
@@ -106,7 +160,9 @@ static KdeStatus transform_points(PairSession *session, const double *transform)
         memset(axis, 0, sizeof(double) * points->count);
         for (int b = 0; b <= a; b++) {
             double factor = transform[a * points->dims + b];
-            for (size_t i = 0; factor != 0 && i < points->count; i++)
+            if (factor == 0)
+                continue;
+            for (size_t i = 0; i < points->count; i++)
                 axis[i] += factor * session->source[b * points->count + i];
         }
         for (size_t i = 0; i < points->count; i++)
@@ -125,21 +181,26 @@ static void *do_nothing(void *unused)
 /* OpenMP exits the process when it cannot start a thread, so try that first. */
 static int startable_threads(int wanted)
 {
-    pthread_t started[64];
+    pthread_t started[MAX_EXTRA_THREADS];
+    int extra = KDE_MIN(wanted - 1, MAX_EXTRA_THREADS);
     int count = 0;
 
-    while (count < KDE_MIN(wanted - 1, 64) && pthread_create(&started[count], NULL, do_nothing, NULL) == 0)
+    while (count < extra) {
+        if (pthread_create(&started[count], NULL, do_nothing, NULL) != 0)
+            break;
         count++;
+    }
     for (int i = 0; i < count; i++)
         pthread_join(started[i], NULL);
     return count + 1;
 }
 #endif
 
-static void run_slice(PairSession *session, const Backend *backend, const PairRequest *request, int tiles,
+/* Adds the first `tiles` of the session's tiles to sums. */
+static void run_batch(PairSession *session, const Backend *backend, const PairRequest *request, int tiles,
                       bool threaded, double *sums)
 {
-    int width = PAIR_SUM_COUNT(request->kind, session->points.dims, request->rate_count);
+    int sum_count = PAIR_SUM_COUNT(request->kind, session->points.dims, request->rate_count);
     sigset_t all, before;
 
     /* New threads inherit the mask, so signals reach the calling thread alone. */
@@ -154,40 +215,55 @@ static void run_slice(PairSession *session, const Backend *backend, const PairRe
 #endif
     for (int t = 0; t < tiles; t++) {
         double own[PAIR_MAX_SUMS];
-        memset(own, 0, sizeof(double) * width);
+        memset(own, 0, sizeof(double) * sum_count);
         backend->pair_tile(request, &session->points, session->tiles[t], own);
-        memcpy(session->tile_sums + (size_t)t * width, own, sizeof(double) * width);
+        memcpy(session->tile_sums + (size_t)t * sum_count, own, sizeof(double) * sum_count);
     }
     pthread_sigmask(SIG_SETMASK, &before, NULL);
 
     for (int t = 0; t < tiles; t++)
-        for (int k = 0; k < width; k++)
-            sums[k] += session->tile_sums[t * width + k];
+        for (int k = 0; k < sum_count; k++)
+            sums[k] += session->tile_sums[t * sum_count + k];
+}
+
+/* Sizes tiles and batches by their cost. Neither depends on the number of threads, so no result does. */
+static Tiling choose_tiling(const PairPoints *points, const Backend *backend, const PairRequest *request)
+{
+    bool scalar = backend == &scalar_backend;
+    double cost = pair_cost(request, points->dims) * (scalar ? SCALAR_SLOWDOWN : 1);
+    double square_cost = cost * STRIP_ROWS * STRIP_ROWS;
+    size_t columns = STRIP_ROWS * (size_t)KDE_CLAMP(TILE_COST / square_cost, 1, MAX_TILE_SQUARES);
+    double tile_cost = cost * STRIP_ROWS * (double)columns;
+    double total_cost = cost * (double)points->stride * (double)points->stride / 2;
+
+    return (Tiling){.tile_columns = columns,
+                    .batch_tiles = (int)KDE_CLAMP(BATCH_COST / tile_cost, 1, MAX_BATCH_TILES),
+                    .threaded = !scalar && total_cost > COST_WORTH_THREADS};
 }
 
 static KdeStatus sum_on_cpu(PairSession *session, const Backend *backend, const PairRequest *request,
                             double *sums)
 {
-    int dims = session->points.dims;
+    Tiling tiling = choose_tiling(&session->points, backend, request);
     size_t stride = session->points.stride;
-    bool scalar = backend == &scalar_backend;
-    double cost = pair_cost(request, dims) * (scalar ? SCALAR_SLOWDOWN : 1);
-    size_t squares = (size_t)KDE_CLAMP(TILE_COST / (cost * STRIP_ROWS * STRIP_ROWS), 1, 16);
-    size_t columns = squares * STRIP_ROWS;
-    int per_slice = (int)KDE_CLAMP(SLICE_COST / (cost * STRIP_ROWS * (double)columns), 1, SLICE_TILES);
-    bool threaded = !scalar && cost * (double)stride * (double)stride / 2 > COST_WORTH_THREADS;
     int tiles = 0;
 
-    memset(sums, 0, sizeof(double) * PAIR_SUM_COUNT(request->kind, dims, request->rate_count));
+    memset(sums, 0,
+           sizeof(double) * PAIR_SUM_COUNT(request->kind, session->points.dims, request->rate_count));
     KDE_TRY(transform_points(session, request->transform));
+
     for (size_t row = 0; row < stride; row += STRIP_ROWS)
-        for (size_t begin = row; begin < stride; begin += columns) {
-            session->tiles[tiles++] = (PairTile){row, begin, KDE_MIN(begin + columns, stride)};
-            if (tiles < per_slice && row + STRIP_ROWS < stride)
-                continue;
-            run_slice(session, backend, request, tiles, threaded, sums);
-            tiles = 0;
-            KDE_TRY(kde_poll(session->host));
+        for (size_t begin = row; begin < stride; begin += tiling.tile_columns) {
+            size_t end = KDE_MIN(begin + tiling.tile_columns, stride);
+            /* The last strip is one square, so it has only one tile. */
+            bool last_tile = row + STRIP_ROWS == stride;
+
+            session->tiles[tiles++] = (PairTile){.row = row, .begin = begin, .end = end};
+            if (tiles == tiling.batch_tiles || last_tile) {
+                run_batch(session, backend, request, tiles, tiling.threaded, sums);
+                tiles = 0;
+                KDE_TRY(kde_poll(session->host));
+            }
         }
     return KDE_OK;
 }
@@ -196,12 +272,15 @@ KdeStatus pair_session_sum(PairSession *session, const PairRequest *request, dou
 {
     if (!fits_single_precision(session, request))
         return sum_on_cpu(session, &scalar_backend, request, sums);
+
     if (session->device != NULL) {
         KdeStatus status = session->device->sum(session->host, request, sums);
-        if (status != KDE_DEVICE_FAILED || session->host->backend != NULL)
+        bool demanded = session->host->backend != NULL;
+
+        if (status != KDE_DEVICE_FAILED || demanded)
             return status;
-        session->device->close();
-        session->device = NULL;
+        /* The device was chosen automatically, so the CPU takes over. */
+        close_device(session);
     }
     return sum_on_cpu(session, backend_for_cpu(session->host), request, sums);
 }

@@ -1,4 +1,8 @@
-/* Runs sums over all pairs of a set of points: in cancellable slices, on threads or on a device. */
+/*
+ * Runs sums over all pairs of a set of points, on a device or on the CPU. The CPU takes the tiles in batches,
+ * and looks for a cancel after each. Threads share a batch, but each tile has sums of its own, and those are
+ * added in the tiles' order.
+ */
 #ifndef KDE_PAIR_SUMS_H
 #define KDE_PAIR_SUMS_H
 
@@ -6,13 +10,13 @@
 
 typedef struct PairSession {
     const Host *host;
-    const double *source; /* axis by axis, count values each */
-    PairPoints points;
+    const double *source;                     /* axis by axis, count values each */
+    PairPoints points;                        /* the source, under the last transform that ran on the CPU */
     double gram[KDE_MAX_DIMS * KDE_MAX_DIMS]; /* the mean of x x' */
-    PairTile *tiles;
-    double *tile_sums;
-    const Device *device;
-    int threads; /* 0 until a sum needs them */
+    PairTile *tiles;                          /* of one batch */
+    double *tile_sums;                        /* for each of those */
+    const Device *device;                     /* NULL on the CPU */
+    int threads;                              /* 0 until a sum needs them */
 } PairSession;
 
 /*

@@ -4,7 +4,10 @@
 
 #include <stdint.h>
 
-/* A repeatable random number for each counter: the SplitMix64 finaliser. */
+/*
+ * Output number `counter` of SplitMix64, whose increment, shifts and two multipliers these are. The seed is
+ * multiplied by a large odd number first, so that neighbouring seeds start far apart.
+ */
 static inline uint64_t random_at(uint64_t seed, uint64_t counter)
 {
     uint64_t z = seed * UINT64_C(0xD1342543DE82EF95) + (counter + 1) * UINT64_C(0x9E3779B97F4A7C15);
@@ -13,6 +16,7 @@ static inline uint64_t random_at(uint64_t seed, uint64_t counter)
     return z ^ (z >> 31);
 }
 
+/* In [0, 1), from the top 53 bits, which a double holds exactly. */
 static inline double uniform_at(uint64_t seed, uint64_t counter)
 {
     return (double)(random_at(seed, counter) >> 11) * 0x1p-53;

@@ -3,12 +3,13 @@
 
 #include "backend/backends.h"
 
+/* Adds the terms that pair_kinds.h defines. */
 static void add_pair(const PairRequest *request, int dims, const double *delta, double q, double *sums)
 {
     if (request->kind == PAIR_PSI4) {
-        sums[0] += ((q - 6) * q + 3) * exp(-q / 2);
+        sums[0] += HERMITE_4(q) * exp(-q / 2);
     } else if (request->kind == PAIR_PSI6) {
-        sums[0] += (((q - 15) * q + 45) * q - 15) * exp(-q / 2);
+        sums[0] += HERMITE_6(q) * exp(-q / 2);
     } else if (request->kind == PAIR_LADDER) {
         for (int r = 0; r < request->rate_count; r++) {
             double e = exp(-q * request->rates[r] / 4);
@@ -23,10 +24,11 @@ static void add_pair(const PairRequest *request, int dims, const double *delta, 
         sums[1] += e * e;
         if (request->kind == PAIR_SCORE)
             return;
+
         double weight = e - exp2(dims / 2.0 + 2) * e * e;
         for (int a = 0; a < dims; a++)
             for (int b = 0; b < dims; b++)
-                sums[2 + a * dims + b] += weight * delta[a] * delta[b];
+                sums[SCORE_SUMS + a * dims + b] += weight * delta[a] * delta[b];
     }
 }
 
@@ -65,10 +67,15 @@ static double scalar_cell_mass(const CutAxis *axes, int count)
     return total / CELL_POINTS;
 }
 
-static bool always(const char **detail)
+static bool always_available(const char **detail)
 {
     *detail = "double-precision reference, one thread";
     return true;
 }
 
-const Backend scalar_backend = {"scalar", always, scalar_pair_tile, scalar_cell_mass, NULL};
+const Backend scalar_backend = {
+    .name = "scalar",
+    .available = always_available,
+    .pair_tile = scalar_pair_tile,
+    .cell_mass = scalar_cell_mass,
+};

@@ -1,4 +1,4 @@
-/* Entry points of the vector kernels: one pair for each instruction set, all from vector_kernels.h. */
+/* Entry points of the vector kernels: one pair for each instruction set, all from simd/vector_kernels.h. */
 #ifndef KDE_VECTOR_ENTRIES_H
 #define KDE_VECTOR_ENTRIES_H
 

@@ -22,5 +22,6 @@ static void absent_release(void)
 {
 }
 
-static const Device device = {absent_open, NULL, NULL, absent_release, absent_failure};
-const Backend cuda_backend = {"cuda", absent_available, NULL, NULL, &device};
+/* It never opens, so nothing calls its sum or close. */
+static const Device device = {.open = absent_open, .release = absent_release, .failure = absent_failure};
+const Backend cuda_backend = {.name = "cuda", .available = absent_available, .device = &device};

@@ -5,9 +5,12 @@
 #include "gpu/driver.h"
 #include "gpu/launch.h"
 
-/* A launch has at most this many tiles for each pass over them, so that a cancel is seen soon. */
+/* A launch has at most this many tiles, so that a cancel is seen soon. */
 #define LAUNCH_TILES 8192
+/* PAIR_LADDER and PAIR_GRADIENT go over a tile several times. */
+#define COSTLY_LAUNCH_TILES (LAUNCH_TILES / 4)
 
+/* What lies on the device. The pointers are the device's, into the one allocation. */
 static struct {
     CUdeviceptr memory;
     GpuTransform transform;
@@ -36,13 +39,45 @@ static void cuda_close(void)
     memset(&held, 0, sizeof held);
 }
 
-static bool cuda_open(const Host *host, const double *points, size_t count, int dims)
+/* Kernels exist for powers of two. */
+static int pad_dims(int dims)
 {
-    size_t stride = (count + GPU_TILE - 1) / GPU_TILE * GPU_TILE, chunks = stride / GPU_TILE;
-    size_t doubles = count * dims + (KDE_MIN(chunks * chunks, LAUNCH_TILES) + 1) * PAIR_MAX_SUMS;
-    int padded_dims = 1;
+    int padded = 1;
+
+    while (padded < dims)
+        padded *= 2;
+    return padded;
+}
+
+/* One allocation holds the source points, the totals, the partial sums and the transformed points. */
+static bool upload_points(const double *points, size_t count, int dims)
+{
+    size_t chunks = (count + GPU_TILE - 1) / GPU_TILE;
+    size_t stride = chunks * GPU_TILE;
+    int padded_dims = pad_dims(dims);
+    size_t source_values = count * dims;
+    size_t partial_values = KDE_MIN(chunks * chunks, LAUNCH_TILES) * PAIR_MAX_SUMS;
+    size_t doubles = source_values + PAIR_MAX_SUMS + partial_values;
     CUdeviceptr memory;
 
+    if (!DRIVER_CALL(cuMemAlloc, &memory, sizeof(double) * doubles + sizeof(float) * stride * padded_dims))
+        return false;
+
+    double *source = (double *)(uintptr_t)memory;
+    held.memory = memory;
+    held.totals = source + source_values;
+    held.partials = held.totals + PAIR_MAX_SUMS;
+    held.transform = (GpuTransform){.source = source,
+                                    .points = (float *)(held.partials + partial_values),
+                                    .count = count,
+                                    .stride = stride,
+                                    .dims = dims,
+                                    .padded_dims = padded_dims};
+    return DRIVER_CALL(cuMemcpyHtoD, memory, points, sizeof(double) * source_values);
+}
+
+static bool cuda_open(const Host *host, const double *points, size_t count, int dims)
+{
     if (!driver_probe())
         return false;
     if (!host->claim_device()) {
@@ -50,22 +85,11 @@ static bool cuda_open(const Host *host, const double *points, size_t count, int 
                        "other connections hold every permitted GPU context");
         return false;
     }
-    while (padded_dims < dims)
-        padded_dims *= 2;
-    if (driver_connect() &&
-        DRIVER_CALL(cuMemAlloc, &memory, sizeof(double) * doubles + sizeof(float) * stride * padded_dims))
-        held.memory = memory;
-    held.broken =
-        held.memory == 0 || !DRIVER_CALL(cuMemcpyHtoD, held.memory, points, sizeof(double) * count * dims);
-    if (held.broken) {
+    if (!driver_connect() || !upload_points(points, count, dims)) {
+        held.broken = true;
         cuda_close();
         return false;
     }
-    double *source = (double *)(uintptr_t)held.memory;
-    held.transform =
-        (GpuTransform){source, (float *)(source + doubles), count, stride, dims, padded_dims, {0}};
-    held.totals = source + count * dims;
-    held.partials = held.totals + PAIR_MAX_SUMS;
     return true;
 }
 
@@ -73,49 +97,85 @@ static bool launch(const char *name, size_t blocks, void *argument)
 {
     CUfunction kernel;
 
-    return DRIVER_CALL(cuModuleGetFunction, &kernel, driver.module, name) &&
-           DRIVER_CALL(cuLaunchKernel, kernel, (unsigned)blocks, 1, 1, GPU_THREADS, 1, 1, 0, NULL, &argument,
+    if (!DRIVER_CALL(cuModuleGetFunction, &kernel, driver.module, name))
+        return false;
+    /* A line of blocks, each a line of threads, with no dynamic shared memory, on the default stream. */
+    return DRIVER_CALL(cuLaunchKernel, kernel, (unsigned)blocks, 1, 1, GPU_THREADS, 1, 1, 0, NULL, &argument,
                        NULL);
 }
 
-static KdeStatus run_tiles(const Host *host, const PairRequest *request, double *sums)
+static bool launch_transform(const double *matrix)
 {
-    static const char *const kinds[] = {"psi4", "psi6", "ladder", "score", "gradient"};
     GpuTransform *transform = &held.transform;
-    GpuTiles job = {
-        transform->points, held.partials, transform->stride, 0, transform->dims, request->rate_count, {0}};
-    size_t width = PAIR_SUM_COUNT(request->kind, job.dims, request->rate_count);
-    unsigned long long chunks = job.stride / GPU_TILE, tiles = chunks * (chunks + 1) / 2;
-    unsigned long long per_launch =
-        LAUNCH_TILES / (request->kind == PAIR_LADDER || request->kind == PAIR_GRADIENT ? 4 : 1);
+
+    memcpy(transform->matrix, matrix, sizeof(double) * transform->dims * transform->dims);
+    return launch("transform_points", transform->stride / GPU_THREADS, transform);
+}
+
+/* Sums `tiles` tiles from the job's first, adds them to the totals, and waits for both. */
+static bool run_tiles(PairKind kind, GpuTiles *job, int tiles, size_t sum_count)
+{
+    static const char *const kinds[] = {
+        [PAIR_PSI4] = "psi4",   [PAIR_PSI6] = "psi6",         [PAIR_LADDER] = "ladder",
+        [PAIR_SCORE] = "score", [PAIR_GRADIENT] = "gradient",
+    };
+    GpuReduction reduction = {.partials = held.partials,
+                              .totals = held.totals,
+                              .blocks = tiles,
+                              .first_launch = job->first_tile == 0};
     char name[32];
 
-    (void)snprintf(name, sizeof name, "%s_%d", kinds[request->kind], transform->padded_dims);
-    memcpy(transform->matrix, request->transform, sizeof(double) * job.dims * job.dims);
+    (void)snprintf(name, sizeof name, "%s_%d", kinds[kind], held.transform.padded_dims);
+    if (!launch(name, tiles, job))
+        return false;
+    if (!launch("add_partials", sum_count, &reduction))
+        return false;
+    return driver_succeeded(driver.cuCtxSynchronize(), "a kernel launch");
+}
+
+static KdeStatus run_sum(const Host *host, const PairRequest *request, double *sums)
+{
+    GpuTiles job = {.points = held.transform.points,
+                    .partials = held.partials,
+                    .stride = held.transform.stride,
+                    .dims = held.transform.dims,
+                    .rate_count = request->rate_count};
+    size_t sum_count = PAIR_SUM_COUNT(request->kind, job.dims, request->rate_count);
+    unsigned long long chunks = job.stride / GPU_TILE;
+    unsigned long long tiles = chunks * (chunks + 1) / 2;
+    bool costly = request->kind == PAIR_LADDER || request->kind == PAIR_GRADIENT;
+    unsigned long long per_launch = costly ? COSTLY_LAUNCH_TILES : LAUNCH_TILES;
+
     for (int r = 0; r < request->rate_count; r++)
         job.rates[r] = (float)request->rates[r];
-    if (!launch("transform_points", job.stride / GPU_THREADS, transform))
+    if (!launch_transform(request->transform))
         return KDE_DEVICE_FAILED;
-    for (; job.first_tile < tiles; job.first_tile += per_launch) {
-        GpuReduction reduction = {held.partials, held.totals,
-                                  (int)KDE_MIN(per_launch, tiles - job.first_tile), job.first_tile == 0};
-        if (!launch(name, reduction.blocks, &job) || !launch("add_partials", width, &reduction) ||
-            !driver_succeeded(driver.cuCtxSynchronize(), "a kernel launch"))
+
+    for (job.first_tile = 0; job.first_tile < tiles; job.first_tile += per_launch) {
+        if (!run_tiles(request->kind, &job, (int)KDE_MIN(per_launch, tiles - job.first_tile), sum_count))
             return KDE_DEVICE_FAILED;
         KDE_TRY(kde_poll(host));
     }
-    return DRIVER_CALL(cuMemcpyDtoH, sums, (CUdeviceptr)(uintptr_t)held.totals, sizeof(double) * width)
-               ? KDE_OK
-               : KDE_DEVICE_FAILED;
+
+    if (!DRIVER_CALL(cuMemcpyDtoH, sums, (CUdeviceptr)(uintptr_t)held.totals, sizeof(double) * sum_count))
+        return KDE_DEVICE_FAILED;
+    return KDE_OK;
 }
 
 static KdeStatus cuda_sum(const Host *host, const PairRequest *request, double *sums)
 {
-    KdeStatus status = run_tiles(host, request, sums);
+    KdeStatus status = run_sum(host, request, sums);
 
-    held.broken |= status == KDE_DEVICE_FAILED;
+    if (status == KDE_DEVICE_FAILED)
+        held.broken = true;
     return status;
 }
 
-static const Device device = {cuda_open, cuda_sum, cuda_close, driver_disconnect, cuda_failure};
-const Backend cuda_backend = {"cuda", cuda_available, NULL, NULL, &device};
+static const Device device = {
+    .open = cuda_open,
+    .sum = cuda_sum,
+    .close = cuda_close,
+    .release = driver_disconnect,
+    .failure = cuda_failure,
+};
+const Backend cuda_backend = {.name = "cuda", .available = cuda_available, .device = &device};

@@ -31,6 +31,7 @@ bool driver_probe(void);
 /* Holds a context with the kernels loaded, until driver_disconnect. */
 bool driver_connect(void);
 void driver_disconnect(void);
+/* On failure, puts the call and its error into driver.detail. */
 bool driver_succeeded(CUresult result, const char *call);
 
 #define DRIVER_CALL(name, ...) driver_succeeded(driver.name(__VA_ARGS__), #name)

@@ -1,10 +1,14 @@
-/* The pair sums on a GPU: one block for each tile of the upper triangle, added up in a fixed order. */
+/*
+ * The pair sums on a GPU: one block for each tile of the upper triangle, added up in a fixed order.
+ * backend/pair_kinds.h defines the sums. Exponentials are taken in base 2: exp(-q/4) is 2^(-q * LOG2_E / 4).
+ */
 #include "gpu/launch.h"
 
 #define WARP 32
+#define WHOLE_WARP 0xFFFFFFFFu
 #define ROWS GPU_ROWS_PER_THREAD
-#define LOG2_E 1.44269504088896341f
-#define PADDING_DISTANCE 1e9f
+/* Here exp(-q/2) is already zero, and the Hermite polynomials do not yet overflow, which would give NaN. */
+#define PSI_FARTHEST 1000
 /* Rates whose sums a thread holds in registers at once. */
 #define RATES_AT_ONCE 6
 #define KERNEL extern "C" __global__ void __launch_bounds__(GPU_THREADS)
@@ -15,7 +19,7 @@ static __device__ __forceinline__ double block_sum(double value)
     __shared__ double of_warp[GPU_THREADS / WARP];
 
     for (int distance = WARP / 2; distance > 0; distance /= 2)
-        value += __shfl_down_sync(0xFFFFFFFFu, value, distance);
+        value += __shfl_down_sync(WHOLE_WARP, value, distance);
     __syncthreads(); /* the previous sum has been read */
     if (threadIdx.x % WARP == 0)
         of_warp[threadIdx.x / WARP] = value;
@@ -37,7 +41,10 @@ template <int DIMS> struct Chunks {
     float rows[DIMS][GPU_TILE], columns[DIMS][GPU_TILE];
 };
 
-/* Loads the block's two chunks, and says whether they are the same one. */
+/*
+ * Loads the block's two chunks, and says whether they are the same one. Tiles are numbered column by column,
+ * so column c starts at tile c (c + 1) / 2. The square root inverts that, and the loops correct its rounding.
+ */
 template <int DIMS>
 static __device__ __forceinline__ bool load_tile(const GpuTiles &job, Chunks<DIMS> &chunks)
 {
@@ -49,6 +56,7 @@ static __device__ __forceinline__ bool load_tile(const GpuTiles &job, Chunks<DIM
     while ((column + 1) * (column + 2) / 2 <= tile)
         column++;
     unsigned long long row = tile - column * (column + 1) / 2;
+
     for (int a = 0; a < DIMS; a++)
         for (unsigned k = threadIdx.x; k < GPU_TILE; k += GPU_THREADS) {
             chunks.rows[a][k] = job.points[a * job.stride + row * GPU_TILE + k];
@@ -69,7 +77,7 @@ template <int DIMS> struct Own {
             at[k / DIMS][k % DIMS] = chunk[k % DIMS][threadIdx.x + k / DIMS * GPU_THREADS];
     }
 
-    /* On the diagonal, pairs that are not i < j are put too far apart to count. */
+    /* The squared distance. On the diagonal, pairs that are not i < j are put too far apart to count. */
     __device__ __forceinline__ float distance(int r, const float (*chunk)[GPU_TILE], unsigned j,
                                               bool diagonal) const
     {
@@ -83,7 +91,7 @@ template <int DIMS> struct Own {
     }
 };
 
-template <bool SIXTH> static __device__ __forceinline__ void sum_psi(const GpuTiles &job)
+template <PairKind KIND> static __device__ __forceinline__ void sum_psi(const GpuTiles &job)
 {
     __shared__ Chunks<1> chunks;
     bool diagonal = load_tile(job, chunks);
@@ -93,8 +101,8 @@ template <bool SIXTH> static __device__ __forceinline__ void sum_psi(const GpuTi
     for (unsigned j = 0; j < GPU_TILE; j++)
 #pragma unroll
         for (int r = 0; r < ROWS; r++) {
-            float q = fminf(own.distance(r, chunks.columns, j, diagonal), 1000);
-            total += (SIXTH ? ((q - 15) * q + 45) * q - 15 : (q - 6) * q + 3) * exp2f(q * (-LOG2_E / 2));
+            float q = fminf(own.distance(r, chunks.columns, j, diagonal), PSI_FARTHEST);
+            total += (KIND == PAIR_PSI6 ? HERMITE_6(q) : HERMITE_4(q)) * exp2f(q * (-LOG2_E / 2));
         }
     store_sum(job, 0, total);
 }
@@ -110,11 +118,13 @@ template <int DIMS> static __device__ __forceinline__ void sum_ladder(const GpuT
         for (unsigned j = 0; j < GPU_TILE; j++)
 #pragma unroll
             for (int r = 0; r < ROWS; r++) {
-                float q = own.distance(r, chunks.columns, j, diagonal) * (-LOG2_E / 4), e = 0;
+                float exponent = own.distance(r, chunks.columns, j, diagonal) * (-LOG2_E / 4);
+                float e = 0;
 #pragma unroll
-                for (int k = 0; k < RATES_AT_ONCE * LADDER_RUNGS; k++)
-                    totals[k] += e =
-                        k % LADDER_RUNGS == 0 ? exp2f(q * job.rates[first + k / LADDER_RUNGS]) : e * e;
+                for (int k = 0; k < RATES_AT_ONCE * LADDER_RUNGS; k++) {
+                    e = k % LADDER_RUNGS == 0 ? exp2f(exponent * job.rates[first + k / LADDER_RUNGS]) : e * e;
+                    totals[k] += e;
+                }
             }
 #pragma unroll
         for (int k = 0; k < RATES_AT_ONCE * LADDER_RUNGS; k++)
@@ -152,26 +162,34 @@ static __device__ __forceinline__ void find_pulls(const float (*mine)[GPU_TILE],
     for (unsigned j = 0; j < GPU_TILE; j++)
 #pragma unroll
         for (int r = 0; r < ROWS; r++) {
-            float e = exp2f(own.distance(r, others, j, false) * (-LOG2_E / 4)), weight = e - cross * e * e;
+            float e = exp2f(own.distance(r, others, j, false) * (-LOG2_E / 4));
+            float weight = e - cross * e * e;
 #pragma unroll
             for (int a = 0; a < DIMS; a++)
                 pull[r][a] += weight * (own.at[r][a] - others[a][j]);
         }
 }
 
-/* The sum of weight * delta * delta' is the sum over both chunks' points of pull * point'. */
-template <int DIMS, bool GRADIENT> static __device__ __forceinline__ void sum_objective(const GpuTiles &job)
+/*
+ * The sum of weight * delta * delta' is the sum over both chunks' points of pull * point'. The loop over a
+ * has a constant length, so that it unrolls and the pulls stay in registers. Spare axes are skipped in the
+ * inner loop's head: with an `if`, nvcc makes up to twice as much code.
+ */
+template <int DIMS, PairKind KIND> static __device__ __forceinline__ void sum_objective(const GpuTiles &job)
 {
     __shared__ Chunks<DIMS> chunks;
     bool diagonal = load_tile(job, chunks);
 
     sum_scores(job, chunks, diagonal);
-    if (!GRADIENT)
+    if (KIND == PAIR_SCORE)
         return;
-    float cross = exp2f(job.dims * 0.5f + 2), row_pull[ROWS][DIMS] = {}, column_pull[ROWS][DIMS] = {};
+
+    float cross = exp2f(job.dims * 0.5f + 2);
+    float row_pull[ROWS][DIMS] = {}, column_pull[ROWS][DIMS] = {};
     find_pulls(chunks.rows, chunks.columns, cross, row_pull);
     if (!diagonal)
         find_pulls(chunks.columns, chunks.rows, cross, column_pull);
+
 #pragma unroll
     for (int a = 0; a < DIMS; a++)
         for (int b = 0; a < job.dims && b < job.dims; b++) {
@@ -182,18 +200,19 @@ template <int DIMS, bool GRADIENT> static __device__ __forceinline__ void sum_ob
                 moment += (double)row_pull[r][a] * chunks.rows[b][k] +
                           (double)column_pull[r][a] * chunks.columns[b][k];
             }
-            store_sum(job, 2 + a * job.dims + b, moment);
+            store_sum(job, SCORE_SUMS + a * job.dims + b, moment);
         }
 }
 
+/* The host finds these by name: the kind of sum, and the padded number of axes. */
 KERNEL psi4_1(const __grid_constant__ GpuTiles job)
 {
-    sum_psi<false>(job);
+    sum_psi<PAIR_PSI4>(job);
 }
 
 KERNEL psi6_1(const __grid_constant__ GpuTiles job)
 {
-    sum_psi<true>(job);
+    sum_psi<PAIR_PSI6>(job);
 }
 
 #define KERNELS_FOR(DIMS)                                        \
@@ -203,11 +222,11 @@ KERNEL psi6_1(const __grid_constant__ GpuTiles job)
     }                                                            \
     KERNEL score_##DIMS(const __grid_constant__ GpuTiles job)    \
     {                                                            \
-        sum_objective<DIMS, false>(job);                         \
+        sum_objective<DIMS, PAIR_SCORE>(job);                    \
     }                                                            \
     KERNEL gradient_##DIMS(const __grid_constant__ GpuTiles job) \
     {                                                            \
-        sum_objective<DIMS, true>(job);                          \
+        sum_objective<DIMS, PAIR_GRADIENT>(job);                 \
     }
 
 KERNELS_FOR(1)
