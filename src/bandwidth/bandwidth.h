@@ -1,4 +1,8 @@
-/* Bandwidth selection for the Gaussian kernel. The formulas are in docs/bandwidth.md. */
+/*
+ * Bandwidth selection for the Gaussian kernel; other folders need only this header. The data is standardised,
+ * a selector runs on that, and its result is brought back to the data's units. That is valid because every
+ * selector's widths scale with the columns. The formulas are in docs/bandwidth.md.
+ */
 #ifndef KDE_BANDWIDTH_H
 #define KDE_BANDWIDTH_H
 
@@ -31,8 +35,9 @@ typedef struct Data {
     int dims;
 } Data;
 
+/* With `exact`, evaluates every pair where one column would be binned, and searches a finer grid. */
 KdeStatus bandwidth_select(const Host *host, Data data, Method method, bool exact, Bandwidth *result);
-/* g(H), over every pair. */
+/* The least-squares cross-validation score g(H), over every pair. */
 KdeStatus bandwidth_score(const Host *host, Data data, const Bandwidth *bandwidth, double *score);
 /* Refuses a matrix that is not symmetric and positive definite. */
 KdeStatus bandwidth_from_matrix(const double *matrix, int dims, Bandwidth *result);

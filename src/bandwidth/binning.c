@@ -1,14 +1,23 @@
-/*
- * Pair sums for one column in linear time. Each point is spread over four grid nodes with cubic
- * interpolation weights, so the error falls with the fourth power of the step. The step follows the
- * kernel's width, never the data's range, so skew and outliers cost empty nodes and no accuracy.
- */
-#include "bandwidth/selectors.h"
+#include "bandwidth/binning.h"
 
+#include <math.h>
+
+/* The nodes that one point is spread over. */
+#define SPREAD_NODES 4
+/* Points between two polls for a cancel. */
+#define POLL_POINTS ((size_t)1 << 20)
+
+/*
+ * The weights are the Lagrange polynomials of the nodes -1, 0, 1 and 2, taken at t in [0, 1). So a sum of
+ * any cubic over the nodes equals its sum over the points. The grid is shifted by one node, which keeps
+ * indexes from being negative and changes no lag.
+ */
 static void spread(double *grid, double position)
 {
     int64_t node = (int64_t)position;
-    double t = position - (double)node, outer = t * (t - 1) * (1.0 / 6), inner = (t + 1) * (t - 2) * 0.5;
+    double t = position - (double)node;
+    double outer = t * (t - 1) * (1.0 / 6);
+    double inner = (t + 1) * (t - 2) * 0.5;
 
     grid[node] -= outer * (t - 2);
     grid[node + 1] += inner * (t - 1);
@@ -16,15 +25,37 @@ static void spread(double *grid, double position)
     grid[node + 3] += outer * (t + 1);
 }
 
+/* The grid must end in MAX_LAGS empty nodes, beyond those that are counted. */
+static KdeStatus autocorrelate(const Host *host, const double *grid, size_t nodes, Lags *lags)
+{
+    double products[MAX_LAGS] = {0};
+
+    for (size_t node = 0; node < nodes; node++) {
+        if (grid[node] == 0)
+            continue;
+        for (int lag = 0; lag < MAX_LAGS; lag++)
+            products[lag] += grid[node] * grid[node + lag];
+        KDE_TRY(kde_poll(host));
+    }
+
+    /* Two different nodes were taken in only one of their two orders. */
+    lags->pairs[0] = products[0];
+    for (int lag = 1; lag < MAX_LAGS; lag++)
+        lags->pairs[lag] = products[lag] * 2;
+    return KDE_OK;
+}
+
 KdeStatus count_lags(const Host *host, const double *x, size_t count, double step, Lags *lags)
 {
-    double low = x[0], high = x[0], per_step = 1 / step, pairs[MAX_LAGS] = {0};
+    double low = x[0], high = x[0];
 
     for (size_t i = 1; i < count; i++) {
         low = KDE_MIN(low, x[i]);
         high = KDE_MAX(high, x[i]);
     }
-    size_t nodes = (size_t)((high - low) * per_step) + 4;
+
+    double per_step = 1 / step;
+    size_t nodes = (size_t)((high - low) * per_step) + SPREAD_NODES;
     double *grid = KDE_NEW(host, double, nodes + MAX_LAGS);
 
     for (size_t first = 0; first < count; first += POLL_POINTS) {
@@ -32,29 +63,33 @@ KdeStatus count_lags(const Host *host, const double *x, size_t count, double ste
             spread(grid, (x[i] - low) * per_step);
         KDE_TRY(kde_poll(host));
     }
-    for (size_t node = 0; node < nodes; node++) {
-        if (grid[node] == 0)
-            continue;
-        for (int lag = 0; lag < MAX_LAGS; lag++)
-            pairs[lag] += grid[node] * grid[node + lag];
-        KDE_TRY(kde_poll(host));
-    }
+
     lags->step = step;
-    for (int lag = 0; lag < MAX_LAGS; lag++)
-        lags->pairs[lag] = pairs[lag] * (lag == 0 ? 1 : 2);
-    return KDE_OK;
+    return autocorrelate(host, grid, nodes, lags);
 }
 
-void sum_lags(const Lags *lags, size_t count, PairKind kind, double width, double *sums)
+/* A pair's term in the first sum, divided by e = exp(-q/4). pair_kinds.h defines the terms. */
+static double term_over_e(PairKind kind, double q, double e)
 {
-    sums[0] = sums[1] = 0;
+    if (kind == PAIR_PSI4)
+        return HERMITE_4(q) * e;
+    if (kind == PAIR_PSI6)
+        return HERMITE_6(q) * e;
+    return 1;
+}
+
+void sum_lags(const Lags *lags, size_t count, PairKind kind, double width, double sums[SCORE_SUMS])
+{
+    sums[0] = 0;
+    sums[1] = 0;
     for (int lag = 0; lag < MAX_LAGS; lag++) {
-        double u = lag * lags->step / width, q = u * u, e = exp(-q / 4);
-        double pairs = (lags->pairs[lag] - (lag == 0 ? (double)count : 0)) / 2;
-        double factor = kind == PAIR_PSI4   ? ((q - 6) * q + 3) * e
-                        : kind == PAIR_PSI6 ? (((q - 15) * q + 45) * q - 15) * e
-                                            : 1;
-        sums[0] += pairs * factor * e;
+        double distance = lag * lags->step / width;
+        double q = distance * distance;
+        double e = exp(-q / 4);
+        double self_pairs = lag == 0 ? (double)count : 0;
+        double pairs = (lags->pairs[lag] - self_pairs) / 2;
+
+        sums[0] += pairs * term_over_e(kind, q, e) * e;
         sums[1] += pairs * e * e;
     }
 }
