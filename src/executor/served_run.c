@@ -11,7 +11,7 @@
 #include "executor/receivers.h"
 #include "intervals/comparison.h"
 #include "intervals/doubt.h"
-#include "intervals/shown.h"
+#include "intervals/error_limit.h"
 #include "pg/attempt.h"
 #include "pg/settings.h"
 
@@ -21,11 +21,11 @@ typedef struct Checker {
     ServedRun *run;
     Oid estimate_type;
     int column_count;
-    ShownColumn *columns;
+    ColumnErrors *columns;
     Datum *values;
     MemoryContext row_memory;
     int64 row_count;
-    bool has_doubtful_row;
+    bool has_uncertain_row;
 } Checker;
 
 static bool check_row(TupleTableSlot *slot, DestReceiver *receiver)
@@ -45,7 +45,7 @@ static bool check_row(TupleTableSlot *slot, DestReceiver *receiver)
         if (TupleDescAttr(slot->tts_tupleDescriptor, i)->atttypid != checker->estimate_type ||
             slot->tts_isnull[i])
             continue;
-        checker->values[i] = show_estimate(&checker->columns[i], slot->tts_values[i], presence);
+        checker->values[i] = check_output_value(&checker->columns[i], slot->tts_values[i], presence);
         shows_estimate = true;
     }
     /* Only its values can show that a group is too small to be missed. */
@@ -55,7 +55,7 @@ static bool check_row(TupleTableSlot *slot, DestReceiver *receiver)
         tuplestore_putvalues(run->rows, run->description, checker->values, slot->tts_isnull);
     MemoryContextSwitchTo(caller);
     MemoryContextReset(checker->row_memory);
-    checker->has_doubtful_row |= presence != PRESENCE_CERTAIN;
+    checker->has_uncertain_row |= presence != PRESENCE_CERTAIN;
     checker->row_count++;
     return true;
 }
@@ -64,7 +64,7 @@ static void prepare_checker(Checker *checker, TupleDesc served)
 {
     checker->estimate_type = estimate_type();
     checker->column_count = served->natts - checker->run->statement->has_presence;
-    checker->columns = palloc0(sizeof(ShownColumn) * checker->column_count);
+    checker->columns = palloc0(sizeof(ColumnErrors) * checker->column_count);
     checker->values = palloc(sizeof(Datum) * checker->column_count);
     checker->row_memory = AllocSetContextCreate(CurrentMemoryContext, "kdeaqp row", ALLOCSET_SMALL_SIZES);
 }
@@ -75,11 +75,11 @@ static void finish_checks(const Checker *checker)
     Summary *summary = &checker->run->summary;
 
     /* If that row does not exist, LIMIT would have taken one more, of any size. */
-    if (checker->has_doubtful_row && checker->row_count >= checker->run->statement->row_limit)
+    if (checker->has_uncertain_row && checker->row_count >= checker->run->statement->row_limit)
         raise_doubt(GROUP_IN_DOUBT);
     summary->widest = 0;
     for (int i = 0; i < checker->column_count; i++) {
-        finish_column(&checker->columns[i]);
+        check_output_column(&checker->columns[i]);
         summary->widest = Max(summary->widest, checker->columns[i].widest);
     }
 }
@@ -90,16 +90,16 @@ static QueryDesc *describe_served_plan(const ServedRun *run, DestReceiver *recei
                            run->parameters, run->environment, run->instrument_options);
 }
 
-static bool keep_instruments(PlanState *node, void *context)
+static bool save_instrumentation(PlanState *node, void *context)
 {
     ServedRun *run = context;
     MemoryContext caller = MemoryContextSwitchTo(run->summary.memory);
     Instrumentation *copy = palloc(sizeof(Instrumentation));
 
     *copy = *node->instrument;
-    run->instruments = lappend(lappend(run->instruments, node->plan), copy);
+    run->instrumentation = lappend(lappend(run->instrumentation, node->plan), copy);
     MemoryContextSwitchTo(caller);
-    return planstate_tree_walker(node, keep_instruments, run);
+    return planstate_tree_walker(node, save_instrumentation, run);
 }
 
 /* The first read writes the last buffer, which may pass temp_file_limit. */
@@ -137,7 +137,7 @@ static void run_to_the_end(void *argument)
         flush_rows(run);
     ExecutorFinish(query);
     if (run->instrument_options != 0)
-        (void)keep_instruments(query->planstate, run);
+        (void)save_instrumentation(query->planstate, run);
     ExecutorEnd(query);
     FreeQueryDesc(query);
     MemoryContextSwitchTo(caller);
@@ -234,12 +234,12 @@ void explain_inner_plan(const char *label, QueryDesc *query, ExplainState *outpu
     output->grouping_stack = inner.grouping_stack;
 }
 
-static bool restore_instruments(PlanState *node, void *instruments)
+static bool restore_instrumentation(PlanState *node, void *instrumentation)
 {
-    for (int i = 0; i < list_length(instruments); i += 2)
-        if (list_nth(instruments, i) == node->plan)
-            *node->instrument = *(const Instrumentation *)list_nth(instruments, i + 1);
-    return planstate_tree_walker(node, restore_instruments, instruments);
+    for (int i = 0; i < list_length(instrumentation); i += 2)
+        if (list_nth(instrumentation, i) == node->plan)
+            *node->instrument = *(const Instrumentation *)list_nth(instrumentation, i + 1);
+    return planstate_tree_walker(node, restore_instrumentation, instrumentation);
 }
 
 /*
@@ -251,7 +251,7 @@ void explain_served_plan(const ServedRun *run, ExplainState *output)
     QueryDesc *query = describe_served_plan(run, None_Receiver);
 
     standard_ExecutorStart(query, EXPLAIN_ONLY_FLAGS(output));
-    (void)restore_instruments(query->planstate, run->instruments);
+    (void)restore_instrumentation(query->planstate, run->instrumentation);
     explain_inner_plan("Served Plan", query, output);
     standard_ExecutorEnd(query);
     FreeQueryDesc(query);

@@ -18,7 +18,7 @@
 
 /* What else there is to know of such a function. */
 typedef enum {
-    NOT_FOLLOWED,
+    NOT_SUPPORTED,
     IS_MONOTONE,
     IS_ROUNDING, /* its result has fixed places. A second argument says how many, and must be exact */
     IS_QUOTIENT, /* where the divisor keeps its sign */
@@ -55,7 +55,7 @@ static bool works_on_numbers(Oid function)
 static Behaviour behaviour_of(Oid function)
 {
     if (function >= FirstGenbkiObjectId || !works_on_numbers(function))
-        return NOT_FOLLOWED;
+        return NOT_SUPPORTED;
     const char *name = get_func_name(function);
     bool is_unary = get_func_nargs(function) == 1;
 
@@ -69,26 +69,26 @@ static Behaviour behaviour_of(Oid function)
         return IS_QUOTIENT;
     if (is_among(name, "power pow dpow numeric_power"))
         return IS_POWER;
-    return has_suffix(name, "abs") || strcmp(name, "abs") == 0 ? IS_ABSOLUTE : NOT_FOLLOWED;
+    return has_suffix(name, "abs") || strcmp(name, "abs") == 0 ? IS_ABSOLUTE : NOT_SUPPORTED;
 }
 
-bool follows_interval(Oid function)
+bool can_propagate_interval(Oid function)
 {
-    return behaviour_of(function) != NOT_FOLLOWED;
+    return behaviour_of(function) != NOT_SUPPORTED;
 }
 
-typedef struct Applied {
+typedef struct AppliedFunction {
     FmgrInfo function;
     Oid result_type;
     Behaviour behaviour;
-} Applied;
+} AppliedFunction;
 
-static Applied *applied_by(FunctionCallInfo fcinfo)
+static AppliedFunction *applied_function(FunctionCallInfo fcinfo)
 {
     if (fcinfo->flinfo->fn_extra != NULL)
         return fcinfo->flinfo->fn_extra;
     Oid function = (Oid)operation_detail(fcinfo);
-    Applied *applied = MemoryContextAlloc(fcinfo->flinfo->fn_mcxt, sizeof(Applied));
+    AppliedFunction *applied = MemoryContextAlloc(fcinfo->flinfo->fn_mcxt, sizeof(AppliedFunction));
 
     fmgr_info_cxt(function, &applied->function, fcinfo->flinfo->fn_mcxt);
     applied->result_type = get_func_rettype(function);
@@ -97,25 +97,25 @@ static Applied *applied_by(FunctionCallInfo fcinfo)
     return applied;
 }
 
-static Datum call_on_parts(Applied *applied, const Bounded *arguments, int first, int second)
+static Datum call_on_parts(AppliedFunction *applied, const IntervalEstimate *arguments, int first, int second)
 {
     if (applied->function.fn_nargs == 1)
         return FunctionCall1(&applied->function, arguments[0].parts[first]);
     return FunctionCall2(&applied->function, arguments[0].parts[first], arguments[1].parts[second]);
 }
 
-static int sign_of_part(const Bounded *bounded, int part)
+static int sign_of_part(const IntervalEstimate *estimate, int part)
 {
-    return compare_numbers(bounded->type, bounded->parts[part], bounded->type,
-                           datum_of_number(bounded->type, whole_number(0)));
+    return compare_numbers(estimate->type, estimate->parts[part], estimate->type,
+                           datum_of_number(estimate->type, whole_number(0)));
 }
 
-static bool holds_zero(const Bounded *bounded, int low)
+static bool holds_zero(const IntervalEstimate *estimate, int low)
 {
-    return sign_of_part(bounded, low) <= 0 && sign_of_part(bounded, low + 1) >= 0;
+    return sign_of_part(estimate, low) <= 0 && sign_of_part(estimate, low + 1) >= 0;
 }
 
-static bool is_monotone_power(const Bounded *base, const Bounded *exponent)
+static bool is_monotone_power(const IntervalEstimate *base, const IntervalEstimate *exponent)
 {
     if (!exponent->exact)
         return sign_of_part(base, PART_SAFE_LOW) > 0;
@@ -123,7 +123,7 @@ static bool is_monotone_power(const Bounded *base, const Bounded *exponent)
 }
 
 /* Where the function is not monotone over the box, the corners prove nothing. */
-static void check_domain(const Applied *applied, const Bounded *arguments)
+static void check_domain(const AppliedFunction *applied, const IntervalEstimate *arguments)
 {
     if (applied->behaviour == IS_QUOTIENT && holds_zero(&arguments[1], PART_SAFE_LOW))
         raise_doubt("a divisor may be zero");
@@ -133,7 +133,7 @@ static void check_domain(const Applied *applied, const Bounded *arguments)
         raise_doubt(NEEDS_EXACT_VALUE);
 }
 
-static void reach(Bounded *result, int low, Datum value)
+static void widen_to_value(IntervalEstimate *result, int low, Datum value)
 {
     if (compare_numbers(result->type, value, result->type, result->parts[low]) < 0)
         result->parts[low] = value;
@@ -141,17 +141,18 @@ static void reach(Bounded *result, int low, Datum value)
         result->parts[low + 1] = value;
 }
 
-static void reach_corners(Applied *applied, const Bounded *arguments, int low, Bounded *result)
+static void widen_to_corners(AppliedFunction *applied, const IntervalEstimate *arguments, int low,
+                             IntervalEstimate *result)
 {
     int first_ends = arguments[0].exact ? 1 : 2;
     int second_ends = applied->function.fn_nargs == 1 || arguments[1].exact ? 1 : 2;
 
     for (int first = 0; first < first_ends; first++)
         for (int second = 0; second < second_ends; second++)
-            reach(result, low, call_on_parts(applied, arguments, low + first, low + second));
+            widen_to_value(result, low, call_on_parts(applied, arguments, low + first, low + second));
     bool may_turn_at_zero = applied->behaviour == IS_ABSOLUTE || applied->behaviour == IS_POWER;
     if (may_turn_at_zero && holds_zero(&arguments[0], low))
-        reach(result, low, datum_of_number(result->type, whole_number(0)));
+        widen_to_value(result, low, datum_of_number(result->type, whole_number(0)));
 }
 
 static bool is_finite(Oid type, Datum value)
@@ -164,7 +165,7 @@ static bool is_finite(Oid type, Datum value)
 /*
  * One value over the whole safe interval is as good as exact, unless it could still be written in two ways.
  */
-static bool is_settled(const Applied *applied, const Bounded *result)
+static bool is_settled(const AppliedFunction *applied, const IntervalEstimate *result)
 {
     Oid type = result->type;
 
@@ -178,43 +179,44 @@ static bool is_settled(const Applied *applied, const Bounded *result)
 
 KDE_SQL_FUNCTION(kde_estimate_apply)
 {
-    Applied *applied = applied_by(fcinfo);
-    Bounded arguments[MOST_ARGUMENTS] = {0};
+    AppliedFunction *applied = applied_function(fcinfo);
+    IntervalEstimate arguments[MOST_ARGUMENTS] = {0};
     bool exact = true, may_be_null = false;
 
     for (int i = 0; i < applied->function.fn_nargs; i++) {
-        arguments[i] = unpack_bounded(PG_GETARG_DATUM(1 + i));
+        arguments[i] = unpack_estimate(PG_GETARG_DATUM(1 + i));
         require_interval(&arguments[i]);
         exact &= arguments[i].exact;
         may_be_null |= arguments[i].may_be_null;
     }
     if (!exact)
         check_domain(applied, arguments);
-    Bounded result = exactly(applied->result_type, call_on_parts(applied, arguments, PART_VALUE, PART_VALUE));
+    IntervalEstimate result =
+        exact_estimate(applied->result_type, call_on_parts(applied, arguments, PART_VALUE, PART_VALUE));
     if (exact)
-        return pack_bounded(&result);
+        return pack_estimate(&result);
 
     result.may_be_null = may_be_null;
     for (int low = PART_LOW; low < PART_COUNT; low += 2)
-        reach_corners(applied, arguments, low, &result);
+        widen_to_corners(applied, arguments, low, &result);
     result.exact = is_settled(applied, &result);
     /* Infinity times an interval around zero has a NaN inside, which no corner shows. */
     if (!result.exact && !(is_finite(result.type, result.parts[PART_SAFE_LOW]) &&
                            is_finite(result.type, result.parts[PART_SAFE_HIGH])))
         raise_doubt("a value may not be finite");
-    return pack_bounded(&result);
+    return pack_estimate(&result);
 }
 
 /* Each argument counts for as long as all before it may be NULL. */
 KDE_SQL_FUNCTION(kde_estimate_coalesce)
 {
-    Bounded result = {.type = InvalidOid};
+    IntervalEstimate result = {.type = InvalidOid};
 
     (void)operation_detail(fcinfo);
     for (int i = 1; i < PG_NARGS(); i++) {
         if (PG_ARGISNULL(i))
             continue;
-        Bounded next = unpack_bounded(PG_GETARG_DATUM(i));
+        IntervalEstimate next = unpack_estimate(PG_GETARG_DATUM(i));
         require_interval(&next);
         if (OidIsValid(result.type))
             widen_to_hold(&result, &next);
@@ -226,11 +228,11 @@ KDE_SQL_FUNCTION(kde_estimate_coalesce)
     }
     if (!OidIsValid(result.type))
         PG_RETURN_NULL();
-    return pack_bounded(&result);
+    return pack_estimate(&result);
 }
 
 /* As the server's GREATEST does, this keeps the first of equals. `direction` is -1 for LEAST. */
-static Bounded further_of(Bounded best, const Bounded *next, int direction)
+static IntervalEstimate further_of(IntervalEstimate best, const IntervalEstimate *next, int direction)
 {
     Oid type = best.type;
     int near_end = direction > 0 ? PART_SAFE_LOW : PART_SAFE_HIGH;
@@ -250,16 +252,16 @@ static Bounded further_of(Bounded best, const Bounded *next, int direction)
 KDE_SQL_FUNCTION(kde_estimate_extreme)
 {
     int direction = operation_detail(fcinfo) == IS_GREATEST ? 1 : -1;
-    Bounded result = {.type = InvalidOid};
+    IntervalEstimate result = {.type = InvalidOid};
 
     for (int i = 1; i < PG_NARGS(); i++) {
         if (PG_ARGISNULL(i))
             continue;
-        Bounded next = unpack_bounded(PG_GETARG_DATUM(i));
+        IntervalEstimate next = unpack_estimate(PG_GETARG_DATUM(i));
         require_not_null(&next);
         result = OidIsValid(result.type) ? further_of(result, &next, direction) : next;
     }
     if (!OidIsValid(result.type))
         PG_RETURN_NULL();
-    return pack_bounded(&result);
+    return pack_estimate(&result);
 }

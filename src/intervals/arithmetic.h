@@ -5,6 +5,6 @@
 #include "pg/compat.h"
 
 /* Whether OPERATION_APPLY can follow the function. */
-bool follows_interval(Oid function);
+bool can_propagate_interval(Oid function);
 
 #endif

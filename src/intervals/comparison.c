@@ -5,7 +5,7 @@
 #include "intervals/doubt.h"
 #include "intervals/operations.h"
 
-#define ORDER_IN_DOUBT "the intervals leave the order of the rows in doubt"
+#define UNCERTAIN_ORDER "the intervals leave the order of the rows in doubt"
 #define MOST_OVERLAPS 1000000
 /*
  * Two estimates change places only if their errors together pass the sum of their reaches. For independent
@@ -24,13 +24,13 @@ Overlaps *record_overlaps_in(Overlaps *overlaps)
     return before;
 }
 
-static int compare_parts(const Bounded *one, int part, const Bounded *other, int other_part)
+static int compare_parts(const IntervalEstimate *one, int part, const IntervalEstimate *other, int other_part)
 {
     return compare_numbers(one->type, one->parts[part], other->type, other->parts[other_part]);
 }
 
 /* The WHEN_ bit of each way in which the true values may compare, by the intervals that begin at `low`. */
-static int possible_orders(const Bounded *one, const Bounded *other, int low)
+static int possible_orders(const IntervalEstimate *one, const IntervalEstimate *other, int low)
 {
     int lowest = compare_parts(one, low, other, low + 1);
     int highest = one->exact && other->exact ? lowest : compare_parts(one, low + 1, other, low);
@@ -39,7 +39,7 @@ static int possible_orders(const Bounded *one, const Bounded *other, int low)
            (highest > 0 ? WHEN_GREATER : 0);
 }
 
-static bool decide(const Bounded *one, const Bounded *other, int when)
+static bool decide(const IntervalEstimate *one, const IntervalEstimate *other, int when)
 {
     require_interval(one);
     require_interval(other);
@@ -58,7 +58,7 @@ static bool decide(const Bounded *one, const Bounded *other, int when)
 KDE_SQL_FUNCTION(kde_estimate_compare)
 {
     int when = operation_detail(fcinfo);
-    Bounded one = unpack_bounded(PG_GETARG_DATUM(1)), other = unpack_bounded(PG_GETARG_DATUM(2));
+    IntervalEstimate one = unpack_estimate(PG_GETARG_DATUM(1)), other = unpack_estimate(PG_GETARG_DATUM(2));
 
     PG_RETURN_BOOL(decide(&one, &other, when));
 }
@@ -71,13 +71,13 @@ KDE_SQL_FUNCTION(kde_estimate_in_list)
 
     if (PG_ARGISNULL(1))
         PG_RETURN_NULL();
-    Bounded tested = unpack_bounded(PG_GETARG_DATUM(1));
+    IntervalEstimate tested = unpack_estimate(PG_GETARG_DATUM(1));
     for (int i = 2; i < PG_NARGS(); i++) {
         if (PG_ARGISNULL(i)) {
             has_null = true;
             continue;
         }
-        Bounded member = unpack_bounded(PG_GETARG_DATUM(i));
+        IntervalEstimate member = unpack_estimate(PG_GETARG_DATUM(i));
         if (decide(&tested, &member, detail & ~FOR_ALL) == settling)
             PG_RETURN_BOOL(settling);
     }
@@ -92,11 +92,11 @@ KDE_SQL_FUNCTION(kde_estimate_distinct)
     if (PG_ARGISNULL(1) && PG_ARGISNULL(2))
         PG_RETURN_BOOL(false);
     if (PG_ARGISNULL(1) || PG_ARGISNULL(2)) {
-        Bounded value = unpack_bounded(PG_GETARG_DATUM(PG_ARGISNULL(1) ? 2 : 1));
+        IntervalEstimate value = unpack_estimate(PG_GETARG_DATUM(PG_ARGISNULL(1) ? 2 : 1));
         require_not_null(&value);
         PG_RETURN_BOOL(true);
     }
-    Bounded one = unpack_bounded(PG_GETARG_DATUM(1)), other = unpack_bounded(PG_GETARG_DATUM(2));
+    IntervalEstimate one = unpack_estimate(PG_GETARG_DATUM(1)), other = unpack_estimate(PG_GETARG_DATUM(2));
     PG_RETURN_BOOL(decide(&one, &other, WHEN_LESS | WHEN_GREATER));
 }
 
@@ -107,7 +107,7 @@ KDE_SQL_FUNCTION(kde_estimate_nullif)
         PG_RETURN_NULL();
     if (PG_ARGISNULL(2))
         return PG_GETARG_DATUM(1);
-    Bounded one = unpack_bounded(PG_GETARG_DATUM(1)), other = unpack_bounded(PG_GETARG_DATUM(2));
+    IntervalEstimate one = unpack_estimate(PG_GETARG_DATUM(1)), other = unpack_estimate(PG_GETARG_DATUM(2));
     if (decide(&one, &other, WHEN_EQUAL | NULL_IS_FALSE))
         PG_RETURN_NULL();
     return PG_GETARG_DATUM(1);
@@ -123,7 +123,7 @@ KDE_SQL_FUNCTION(kde_estimate_nullif)
 KDE_SQL_FUNCTION(kde_sort_key)
 {
     int detail = operation_detail(fcinfo);
-    Bounded key = unpack_bounded(PG_GETARG_DATUM(1));
+    IntervalEstimate key = unpack_estimate(PG_GETARG_DATUM(1));
 
     key.sort_mode = detail & ~NULLS_COME_FIRST;
     /* A NULL is never passed to a comparison. One that would come last matters only if the row is taken. */
@@ -132,7 +132,7 @@ KDE_SQL_FUNCTION(kde_sort_key)
     require_interval(&key);
     if (!key.exact)
         make_sort_key_of(&key, SORT_SAFETY_FACTOR);
-    return pack_bounded(&key);
+    return pack_estimate(&key);
 }
 
 /* Keys with the same hash share their fate, which can only cost an answer. */
@@ -151,7 +151,7 @@ static void record_overlap(Datum key)
         recorded->keys = hash_create("kdeaqp overlaps", 64, &control, HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
     }
     if (hash_get_num_entries(recorded->keys) >= MOST_OVERLAPS)
-        raise_doubt(ORDER_IN_DOUBT);
+        raise_doubt(UNCERTAIN_ORDER);
     (void)hash_search(recorded->keys, &hash, HASH_ENTER, NULL);
 }
 
@@ -165,16 +165,16 @@ static bool has_overlapped(Datum key)
 
 void require_certain_place(Datum estimate)
 {
-    Bounded key = unpack_bounded(estimate);
+    IntervalEstimate key = unpack_estimate(estimate);
 
     if (key.sort_mode == SORT_ALL)
         return;
     require_not_null(&key);
     if (has_overlapped(estimate))
-        raise_doubt(ORDER_IN_DOUBT);
+        raise_doubt(UNCERTAIN_ORDER);
 }
 
-static int compare_for_order(const Bounded *one, const Bounded *other)
+static int compare_for_order(const IntervalEstimate *one, const IntervalEstimate *other)
 {
     int end = one->sort_mode == SORT_FIRST_DESCENDING ? PART_SORT_HIGH : PART_SORT_LOW;
 
@@ -183,13 +183,13 @@ static int compare_for_order(const Bounded *one, const Bounded *other)
 
 KDE_SQL_FUNCTION(kde_estimate_cmp)
 {
-    Bounded one = unpack_bounded(PG_GETARG_DATUM(0)), other = unpack_bounded(PG_GETARG_DATUM(1));
+    IntervalEstimate one = unpack_estimate(PG_GETARG_DATUM(0)), other = unpack_estimate(PG_GETARG_DATUM(1));
 
     if (!one.exact || !other.exact) {
         int possible = possible_orders(&one, &other, PART_SORT_LOW);
         bool overlap = (possible & (possible - 1)) != 0;
         if (overlap && (one.sort_mode == SORT_ALL || recorded == NULL))
-            raise_doubt(ORDER_IN_DOUBT);
+            raise_doubt(UNCERTAIN_ORDER);
         if (overlap) {
             record_overlap(PG_GETARG_DATUM(0));
             record_overlap(PG_GETARG_DATUM(1));
@@ -204,7 +204,7 @@ KDE_SQL_FUNCTION(kde_estimate_cmp)
  */
 static Datum is_in_order(FunctionCallInfo fcinfo, int when)
 {
-    Bounded one = unpack_bounded(PG_GETARG_DATUM(0)), other = unpack_bounded(PG_GETARG_DATUM(1));
+    IntervalEstimate one = unpack_estimate(PG_GETARG_DATUM(0)), other = unpack_estimate(PG_GETARG_DATUM(1));
     int order = compare_for_order(&one, &other);
 
     if (order == 0)
@@ -228,7 +228,7 @@ ORDER_OPERATOR(kde_estimate_gt, WHEN_GREATER)
 KDE_SQL_FUNCTION(kde_presence)
 {
     (void)operation_detail(fcinfo);
-    Bounded count = unpack_bounded(PG_GETARG_DATUM(1));
+    IntervalEstimate count = unpack_estimate(PG_GETARG_DATUM(1));
 
     if (count.exact || (!count.unbounded && DatumGetInt64(count.parts[PART_SAFE_LOW]) > 0))
         PG_RETURN_INT32(PRESENCE_CERTAIN);

@@ -5,7 +5,7 @@
 /* Another error's message could show a value from a row that the statement does not select. */
 const char *reason_of_failure(ErrorData *error)
 {
-    if (error->sqlerrcode == ERRCODE_DOUBT)
+    if (error->sqlerrcode == ERRCODE_FALLBACK)
         return error->message;
     /* The exact plan need not keep its rows, so it may well stay within temp_file_limit. */
     if (is_passing_error(error) && error->sqlerrcode != ERRCODE_CONFIGURATION_LIMIT_EXCEEDED)

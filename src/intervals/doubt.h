@@ -5,11 +5,11 @@
 #include "pg/compat.h"
 
 /* Classes that begin with K are left to implementations. */
-#define ERRCODE_DOUBT MAKE_SQLSTATE('K', 'D', '0', '0', '1')
+#define ERRCODE_FALLBACK MAKE_SQLSTATE('K', 'D', '0', '0', '1')
 #define NEEDS_EXACT_VALUE "an estimate is used where only an exact value will do"
 
 /* The reason completes "exact plan, because". */
-#define raise_doubt(reason) ereport(ERROR, errcode(ERRCODE_DOUBT), errmsg_internal("%s", reason))
+#define raise_doubt(reason) ereport(ERROR, errcode(ERRCODE_FALLBACK), errmsg_internal("%s", reason))
 
 /*
  * The reason for the exact plan, after any error in making or running a served one. Such a plan evaluates

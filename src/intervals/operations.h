@@ -5,22 +5,22 @@
 #ifndef KDE_OPERATIONS_H
 #define KDE_OPERATIONS_H
 
-#include "intervals/bounded.h"
+#include "intervals/interval_estimate.h"
 
 /* Each with its detail, and its other arguments. */
 typedef enum {
-    OPERATION_AS_ESTIMATE,     /* the type; a number */
-    OPERATION_EXACT_VALUE,     /* none; an estimate */
-    OPERATION_VALUE,           /* none; an estimate that is surely not NULL */
-    OPERATION_APPLY,           /* a function that follows_interval accepts; its arguments, as estimates */
-    OPERATION_COALESCE,        /* none; estimates */
-    OPERATION_EXTREME,         /* a MinMaxOp; estimates */
-    OPERATION_NULLIF,          /* none; two estimates */
-    OPERATION_COMPARE,         /* WHEN_ bits; two estimates */
-    OPERATION_IN_LIST,         /* WHEN_ bits; an estimate, and the estimates to compare it with */
-    OPERATION_DISTINCT,        /* none; two estimates, for IS DISTINCT FROM */
-    OPERATION_SORT_KEY,        /* a SortMode; an estimate */
-    OPERATION_PRESENCE,        /* none; a group's count */
+    OPERATION_AS_ESTIMATE, /* the type; a number */
+    OPERATION_EXACT_VALUE, /* none; an estimate */
+    OPERATION_VALUE,       /* none; an estimate that is surely not NULL */
+    OPERATION_APPLY,       /* a function that can_propagate_interval accepts; its arguments, as estimates */
+    OPERATION_COALESCE,    /* none; estimates */
+    OPERATION_EXTREME,     /* a MinMaxOp; estimates */
+    OPERATION_NULLIF,      /* none; two estimates */
+    OPERATION_COMPARE,     /* WHEN_ bits; two estimates */
+    OPERATION_IN_LIST,     /* WHEN_ bits; an estimate, and the estimates to compare it with */
+    OPERATION_DISTINCT,    /* none; two estimates, for IS DISTINCT FROM */
+    OPERATION_SORT_KEY,    /* a SortMode; an estimate */
+    OPERATION_PRESENCE,    /* none; a group's count */
     OPERATION_REQUIRE_PRESENT, /* none; a Presence */
     OPERATION_CHECK_ROW,       /* none; a Presence, and the row's sort keys */
     OPERATION_SUBPLAN,         /* none; an address. It is gone before the plan is made */

@@ -13,19 +13,19 @@
 #include "utils/syscache.h"
 
 /* One of the server's aggregates, in the form that can take a row out again if it has that form. */
-typedef struct Inner {
+typedef struct InnerAggregate {
     FmgrInfo add, remove, finish; /* the last two may have no fn_oid */
     NullableDatum initial;
     int16 state_length;
     bool state_by_value;
     Oid result_type;
-} Inner;
+} InnerAggregate;
 
-typedef struct Total {
-    Inner *inner;
+typedef struct TotalState {
+    InnerAggregate *inner;
     int64 rows, estimated_rows;
     NullableDatum states[PART_COUNT];
-} Total;
+} TotalState;
 
 static NullableDatum initial_state(HeapTuple aggregate, AttrNumber column, Oid type)
 {
@@ -46,7 +46,7 @@ static void find_optional_function(Oid function, FmgrInfo *info)
         fmgr_info(function, info);
 }
 
-static Inner *read_inner(Oid function)
+static InnerAggregate *read_inner(Oid function)
 {
     HeapTuple tuple = SearchSysCache1(AGGFNOID, ObjectIdGetDatum(function));
 
@@ -55,7 +55,7 @@ static Inner *read_inner(Oid function)
     Form_pg_aggregate aggregate = (Form_pg_aggregate)GETSTRUCT(tuple);
     bool moves = OidIsValid(aggregate->aggminvtransfn);
     Oid state_type = moves ? aggregate->aggmtranstype : aggregate->aggtranstype;
-    Inner *inner = palloc0(sizeof(Inner));
+    InnerAggregate *inner = palloc0(sizeof(InnerAggregate));
 
     fmgr_info(moves ? aggregate->aggmtransfn : aggregate->aggtransfn, &inner->add);
     find_optional_function(aggregate->aggminvtransfn, &inner->remove);
@@ -78,7 +78,7 @@ static MemoryContext group_memory(FunctionCallInfo fcinfo)
     return memory;
 }
 
-static Datum copy_state(const Inner *inner, Datum state, MemoryContext memory)
+static Datum copy_state(const InnerAggregate *inner, Datum state, MemoryContext memory)
 {
     MemoryContext caller = MemoryContextSwitchTo(memory);
     Datum copy = datumCopy(state, inner->state_by_value, inner->state_length);
@@ -87,9 +87,9 @@ static Datum copy_state(const Inner *inner, Datum state, MemoryContext memory)
     return copy;
 }
 
-static Total *new_total(FunctionCallInfo fcinfo, MemoryContext memory)
+static TotalState *new_total(FunctionCallInfo fcinfo, MemoryContext memory)
 {
-    Total *total = MemoryContextAllocZero(memory, sizeof(Total));
+    TotalState *total = MemoryContextAllocZero(memory, sizeof(TotalState));
 
     if (fcinfo->flinfo->fn_extra == NULL) {
         MemoryContext caller = MemoryContextSwitchTo(fcinfo->flinfo->fn_mcxt);
@@ -119,9 +119,9 @@ static NullableDatum call_inner(FunctionCallInfo outer, FmgrInfo *function, Null
 }
 
 /* As in the executor, a strict function with no initial state starts from its first value. */
-static bool advance(FunctionCallInfo fcinfo, Total *total, FmgrInfo *function, MemoryContext memory)
+static bool advance(FunctionCallInfo fcinfo, TotalState *total, FmgrInfo *function, MemoryContext memory)
 {
-    Bounded row = unpack_bounded(PG_GETARG_DATUM(2));
+    IntervalEstimate row = unpack_estimate(PG_GETARG_DATUM(2));
     int change = function == &total->inner->add ? 1 : -1;
 
     require_not_null(&row);
@@ -146,7 +146,7 @@ static bool advance(FunctionCallInfo fcinfo, Total *total, FmgrInfo *function, M
 KDE_SQL_FUNCTION(kde_total_add)
 {
     MemoryContext memory = group_memory(fcinfo);
-    Total *total = PG_ARGISNULL(0) ? new_total(fcinfo, memory) : (Total *)PG_GETARG_POINTER(0);
+    TotalState *total = PG_ARGISNULL(0) ? new_total(fcinfo, memory) : (TotalState *)PG_GETARG_POINTER(0);
 
     if (!PG_ARGISNULL(2) && !advance(fcinfo, total, &total->inner->add, memory))
         elog(ERROR, "an aggregate's transition function returned NULL");
@@ -157,7 +157,7 @@ KDE_SQL_FUNCTION(kde_total_add)
 KDE_SQL_FUNCTION(kde_total_remove)
 {
     MemoryContext memory = group_memory(fcinfo);
-    Total *total = (Total *)PG_GETARG_POINTER(0);
+    TotalState *total = (TotalState *)PG_GETARG_POINTER(0);
 
     if (PG_ARGISNULL(2))
         PG_RETURN_POINTER(total);
@@ -166,7 +166,7 @@ KDE_SQL_FUNCTION(kde_total_remove)
     PG_RETURN_POINTER(total);
 }
 
-static Datum result_of_part(FunctionCallInfo fcinfo, const Total *total, int part)
+static Datum result_of_part(FunctionCallInfo fcinfo, const TotalState *total, int part)
 {
     if (!OidIsValid(total->inner->finish.fn_oid))
         return total->states[part].value;
@@ -175,19 +175,20 @@ static Datum result_of_part(FunctionCallInfo fcinfo, const Total *total, int par
 
 KDE_SQL_FUNCTION(kde_total_result)
 {
-    const Total *total = PG_ARGISNULL(0) ? NULL : (const Total *)PG_GETARG_POINTER(0);
+    const TotalState *total = PG_ARGISNULL(0) ? NULL : (const TotalState *)PG_GETARG_POINTER(0);
 
     if (total == NULL || total->rows == 0)
         PG_RETURN_NULL();
-    Bounded value = exactly(total->inner->result_type, result_of_part(fcinfo, total, PART_VALUE));
+    IntervalEstimate value =
+        exact_estimate(total->inner->result_type, result_of_part(fcinfo, total, PART_VALUE));
     if (total->estimated_rows == 0)
-        return pack_bounded(&value);
+        return pack_estimate(&value);
 
-    Bounded result = value;
+    IntervalEstimate result = value;
     result.exact = false;
     for (int p = PART_LOW; p < PART_COUNT; p++)
         result.parts[p] = result_of_part(fcinfo, total, p);
     /* The rounding of floats need not keep the parts in order. */
     widen_to_hold(&result, &value);
-    return pack_bounded(&result);
+    return pack_estimate(&result);
 }

@@ -36,7 +36,7 @@
 #define CHEAP_SHARE_OF_SCAN 0.1
 /* Joining the groups must cost less than this share of the exact plan, unless both are trifles. */
 #define MOST_JOIN_SHARE 0.5
-#define TRIFLING_COST 1000
+#define NEGLIGIBLE_COST 1000
 /* A path that gives its first group at this share of the cost may be cut short by a LIMIT. */
 #define EARLY_START_SHARE 0.5
 
@@ -127,14 +127,14 @@ static Cost exact_cost(const Candidate *candidate)
 }
 
 /* The conditions that the planner applies to the table's scan, less those that only it can compute. */
-static List *own_clauses(const Matcher *matcher)
+static List *table_clauses(const Matcher *matcher)
 {
     List *own = NIL;
     ListCell *cell;
 
     foreach (cell, matcher->table->baserestrictinfo) {
         Expr *clause = lfirst_node(RestrictInfo, cell)->clause;
-        if (is_tables_own(matcher, (Node *)clause))
+        if (is_table_expression(matcher, (Node *)clause))
             own = lappend(own, clause);
     }
     return own;
@@ -153,11 +153,12 @@ static bool needs_partials(const Candidate *candidate, const List *clauses)
     if (list_length(grouping->keys) > list_length(grouping->clauses) ||
         !grouping_is_sortable(grouping->clauses))
         return true;
-    return !is_tables_own(&candidate->matcher, (Node *)list_make2(grouping->keys, grouping->aggregates));
+    return !is_table_expression(&candidate->matcher,
+                                (Node *)list_make2(grouping->keys, grouping->aggregates));
 }
 
-/* `asked` are those of the table's own clauses that go into the request. */
-static Refusal match_request(Candidate *candidate, const List *clauses, const List *asked)
+/* `requested` are those of the table's own clauses that go into the request. */
+static Refusal match_request(Candidate *candidate, const List *clauses, const List *requested)
 {
     Matcher *matcher = &candidate->matcher;
     Aggregation *aggregation = &matcher->aggregation;
@@ -167,7 +168,7 @@ static Refusal match_request(Candidate *candidate, const List *clauses, const Li
     aggregation->pruned = planner_rt_fetch(candidate->table->relid, candidate->root)->inh;
     aggregation->leaves = aggregation->pruned ? unpruned_leaves(candidate->root, candidate->table) : NIL;
     aggregation->exact_cost = exact_cost(candidate);
-    foreach (cell, asked)
+    foreach (cell, requested)
         match_clause(matcher, lfirst(cell));
     candidate->partial_query = NULL;
     if (needs_partials(candidate, clauses))
@@ -199,7 +200,7 @@ static Refusal match_table(Candidate *candidate, bool collects)
     if (refusal.kind != REFUSAL_NONE)
         return refusal;
     candidate->matcher = new_matcher(candidate->root, candidate->table, &candidate->grouping);
-    List *clauses = own_clauses(&candidate->matcher);
+    List *clauses = table_clauses(&candidate->matcher);
     refusal = match_request(candidate, clauses, clauses);
     if (collects && candidate->matcher.obstacle == NULL)
         collect_request(candidate);
@@ -214,14 +215,14 @@ static const char *obstacle_of_cost(Candidate *candidate)
 {
     double scan = candidate->table->tuples * cpu_tuple_cost;
 
-    if (!candidate->grouping.asked &&
+    if (!candidate->grouping.has_approx &&
         exact_cost(candidate) < Min(CHEAP_PLAN_COST, CHEAP_SHARE_OF_SCAN * scan))
         return "an index answers the query at less cost";
     candidate->combining = (Combining){0};
     if (candidate->partial_query == NULL)
         return NULL;
     candidate->combining = plan_partial_query(candidate->root, candidate->partial_query);
-    if (candidate->combining.path->total_cost > Max(MOST_JOIN_SHARE * exact_cost(candidate), TRIFLING_COST))
+    if (candidate->combining.path->total_cost > Max(MOST_JOIN_SHARE * exact_cost(candidate), NEGLIGIBLE_COST))
         return "the joined tables cost about as much to read as the whole query";
     return NULL;
 }
@@ -309,7 +310,7 @@ static const char *obstacle_of_place(const Candidate *candidate)
         return NULL;
     if (planning != NULL && planning->obstacle == NULL && block_of_root(candidate->root) != NO_BLOCK)
         return NULL;
-    if (candidate->grouping.asked)
+    if (candidate->grouping.has_approx)
         return "the query also has a plain aggregate";
     return planning->obstacle != NULL ? planning->obstacle
                                       : "the aggregate is in a policy, a rule or a function";
@@ -333,9 +334,9 @@ static void consider_lookup(Candidate *candidate)
     const Planning *planning = current_planning();
     List *tables = tables_by_size(candidate->root, candidate->input);
     bool collects = planning != NULL && planning->collects;
-    bool must_explain = candidate->grouping.asked || collects || settings.report != 0;
+    bool must_explain = candidate->grouping.has_approx || collects || settings.report != 0;
     Declined first = {.refusal = unsupported("the query reads a subquery or a function, and not a table"),
-                      .asked = candidate->grouping.asked};
+                      .has_approx = candidate->grouping.has_approx};
     ListCell *cell;
 
     foreach (cell, tables) {
@@ -350,9 +351,9 @@ static void consider_lookup(Candidate *candidate)
             return;
         }
         if (!OidIsValid(first.relid))
-            first = (Declined){relid, refusal, has_synopsis, first.asked};
+            first = (Declined){relid, refusal, has_synopsis, first.has_approx};
     }
-    if (OidIsValid(first.relid) || first.asked)
+    if (OidIsValid(first.relid) || first.has_approx)
         note_declined(candidate, first);
 }
 
@@ -373,7 +374,7 @@ static bool is_aggregation(const Query *query, UpperRelationKind stage)
 /*
  * Only the lookup can compute an aggregate that is marked to give an estimate, so no other path may be left.
  */
-static void check_for_stranded_block(PlannerInfo *root, Planning *planning)
+static void check_for_unserved_block(PlannerInfo *root, Planning *planning)
 {
     Findings *found = &planning->found;
     int block = block_of_root(root);
@@ -386,7 +387,7 @@ static void check_for_stranded_block(PlannerInfo *root, Planning *planning)
         if (lfirst(served_root) == root && list_length(paths) == 1 && linitial(paths) == lfirst(served_path))
             return;
     }
-    found->stranded = bms_add_member(found->stranded, block);
+    found->unserved = bms_add_member(found->unserved, block);
 }
 
 static void on_upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input, RelOptInfo *output,
@@ -398,7 +399,7 @@ static void on_upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInf
     if (earlier_hook != NULL)
         earlier_hook(root, stage, input, output, extra);
     if (stage == UPPERREL_FINAL && planning != NULL)
-        check_for_stranded_block(root, planning);
+        check_for_unserved_block(root, planning);
     if (!is_aggregation(root->parse, stage) || IS_OTHER_REL(output) || IS_DUMMY_REL(input) ||
         output->pathlist == NIL || IsA(linitial(output->pathlist), MinMaxAggPath) || !ActiveSnapshotSet() ||
         cache_in_use())
@@ -406,11 +407,11 @@ static void on_upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInf
     bool distinct = stage == UPPERREL_DISTINCT;
     PathTarget *target = distinct ? ((Path *)linitial(output->pathlist))->pathtarget : output->reltarget;
     candidate.grouping = read_grouping(root, target, distinct);
-    if (!candidate.grouping.asked && planning == NULL)
+    if (!candidate.grouping.has_approx && planning == NULL)
         return;
     /* Only an approx_ call is worth a wait for the catalog. */
     Oid catalog = try_lock_catalog();
-    if (OidIsValid(catalog) || (candidate.grouping.asked && OidIsValid(catalog_relid())))
+    if (OidIsValid(catalog) || (candidate.grouping.has_approx && OidIsValid(catalog_relid())))
         consider_lookup(&candidate);
     unlock_catalog(catalog);
 }

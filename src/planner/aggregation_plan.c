@@ -10,7 +10,7 @@
 
 /* In the planner's units, in which reading a thousand rows costs about twenty. */
 #define LOOKUP_COST 5
-#define COST_A_RESULT_ROW 0.02
+#define RESULT_ROW_COST 0.02
 
 static Plan *plan_aggregation(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *target_list,
                               List *clauses, List *children)
@@ -72,7 +72,7 @@ Path *make_aggregation_path(PlannerInfo *root, RelOptInfo *output, const Groupin
     path->path.parent = output;
     path->path.pathtarget = grouping->target;
     path->path.rows = combining.path != NULL ? combining.path->rows : Min(exact->rows, MOST_EXPECTED_ROWS);
-    path->path.total_cost = LOOKUP_COST + COST_A_RESULT_ROW * path->path.rows;
+    path->path.total_cost = LOOKUP_COST + RESULT_ROW_COST * path->path.rows;
     if (combining.path != NULL) {
         path->path.total_cost += combining.path->total_cost;
         path->custom_paths = list_make1(combining.path);

@@ -26,7 +26,7 @@ static bool collect_outputs(Node *node, void *context)
         Aggref *aggregate = (Aggref *)node;
         bool approx = is_approx_aggregate(aggregate);
         grouping->aggregates = list_append_unique(grouping->aggregates, node);
-        grouping->asked |= approx;
+        grouping->has_approx |= approx;
         grouping->has_plain |= !approx;
         if (!approx && aggregate->aggfnoid >= FirstNormalObjectId)
             grouping->obstacle = "the query also computes a user-defined aggregate";
@@ -114,7 +114,7 @@ static bool is_subquery_on_row(Node *node)
     return (IsA(node, SubPlan) || IsA(node, AlternativeSubPlan)) && varies(node, NULL);
 }
 
-bool is_tables_var(const Matcher *matcher, const Node *node)
+bool is_table_column(const Matcher *matcher, const Node *node)
 {
     return IsA(node, Var) && (Index)((const Var *)node)->varno == matcher->table->relid;
 }
@@ -122,7 +122,7 @@ bool is_tables_var(const Matcher *matcher, const Node *node)
 /* What only the executor can compute, in a join. */
 static bool is_joined_value(const Matcher *matcher, Node *node)
 {
-    return (IsA(node, Var) && !is_tables_var(matcher, node)) || IsA(node, PlaceHolderVar) ||
+    return (IsA(node, Var) && !is_table_column(matcher, node)) || IsA(node, PlaceHolderVar) ||
            is_subquery_on_row(node);
 }
 
@@ -132,7 +132,7 @@ static bool has_joined_value(Node *node, void *matcher)
            (is_joined_value(matcher, node) || expression_tree_walker(node, has_joined_value, matcher));
 }
 
-bool is_tables_own(const Matcher *matcher, Node *node)
+bool is_table_expression(const Matcher *matcher, Node *node)
 {
     return !has_joined_value(node, (void *)matcher);
 }
@@ -176,7 +176,7 @@ static bool guards_subquery(Matcher *matcher, Node *node)
 
 static bool is_never_null(const Matcher *matcher, const Node *node)
 {
-    return matcher->trusts_not_null && is_tables_var(matcher, node) && ((const Var *)node)->varattno > 0 &&
+    return matcher->trusts_not_null && is_table_column(matcher, node) && ((const Var *)node)->varattno > 0 &&
            column_is_not_null(matcher->table, matcher->aggregation.relid, ((const Var *)node)->varattno);
 }
 
@@ -200,7 +200,7 @@ static bool is_needless_placeholder(const Matcher *matcher, const Node *node)
 
     return IsA(node, PlaceHolderVar) && !matcher->aggregation.absence_matters &&
            bms_is_member((int)matcher->table->relid, placeholder->phrels) &&
-           is_tables_own(matcher, (Node *)placeholder->phexpr);
+           is_table_expression(matcher, (Node *)placeholder->phexpr);
 }
 
 static Node *translate_node(Node *node, void *context)
@@ -212,7 +212,7 @@ static Node *translate_node(Node *node, void *context)
         return node;
     if (is_needless_placeholder(matcher, node))
         return translate_node((Node *)((PlaceHolderVar *)node)->phexpr, translation);
-    if (is_tables_var(matcher, node)) {
+    if (is_table_column(matcher, node)) {
         const Var *var = (Var *)node;
         if (var->varattno <= 0)
             matcher->obstacle = "the query uses a system column or a whole row";

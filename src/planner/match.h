@@ -14,7 +14,7 @@ typedef struct Grouping {
     List *aggregates;
     List *unread_columns; /* in the target, though no step above reads them, so they may be NULL */
     bool has_grouping_function;
-    bool asked; /* it has an approx_ aggregate */
+    bool has_approx; /* it has an approx_ aggregate */
     bool has_plain;
     const char *obstacle;
 } Grouping;
@@ -31,9 +31,9 @@ typedef struct Matcher {
 } Matcher;
 
 Matcher new_matcher(PlannerInfo *root, const RelOptInfo *table, const Grouping *grouping);
-bool is_tables_var(const Matcher *matcher, const Node *node);
+bool is_table_column(const Matcher *matcher, const Node *node);
 /* Whether the expression needs nothing but the table's row and bounds. */
-bool is_tables_own(const Matcher *matcher, Node *node);
+bool is_table_expression(const Matcher *matcher, Node *node);
 /* These two are for such expressions. The second returns the key's place. */
 void match_clause(Matcher *matcher, Node *clause);
 int match_key(Matcher *matcher, Node *key);

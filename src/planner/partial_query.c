@@ -82,7 +82,7 @@ static Node *on_nulls(Node *node, void *context)
         return NULL;
     if (IsA(node, PlaceHolderVar))
         return rewrite_row_value(node, rewriter);
-    if (!is_tables_var(rewriter->matcher, node))
+    if (!is_table_column(rewriter->matcher, node))
         return expression_tree_mutator(node, on_nulls, rewriter);
     if (rewriter->visibility == ROWS_HIDDEN)
         return (Node *)makeNullConst(exprType(node), exprTypmod(node), exprCollation(node));
@@ -113,7 +113,7 @@ static bool can_be_key(Rewriter *rewriter, Node *node)
     if (IsA(node, List) || IsA(node, CaseWhen) || IsA(node, TargetEntry) || IsA(node, NamedArgExpr) ||
         IsA(node, GroupingFunc))
         return false;
-    return contain_var_clause(node) && is_tables_own(rewriter->matcher, node) && only_built_in(node) &&
+    return contain_var_clause(node) && is_table_expression(rewriter->matcher, node) && only_built_in(node) &&
            !needs_surroundings(node, rewriter);
 }
 

@@ -32,6 +32,6 @@ void announce_declined(const Declined *declined)
 {
     if (declined->has_synopsis)
         count_usage(declined->relid, declined->refusal.reason);
-    if (declined->asked)
+    if (declined->has_approx)
         notice_exact_scan(declined->refusal);
 }

@@ -13,7 +13,7 @@ typedef struct Declined {
     Oid relid; /* InvalidOid if it reads no table */
     Refusal refusal;
     bool has_synopsis;
-    bool asked; /* it has an approx_ call */
+    bool has_approx; /* it has an approx_ call */
 } Declined;
 
 /* What one call of PostgreSQL's planner has found. Blocks are numbered as in blocks.h. */
@@ -22,7 +22,7 @@ typedef struct Findings {
     List *served_paths; /* one for each */
     List *served_roots;
     Bitmapset *served;   /* of those blocks that could give estimates */
-    Bitmapset *stranded; /* blocks that were to give estimates, and are not served */
+    Bitmapset *unserved; /* blocks that were to give estimates, and are not served */
     double exact_cost;   /* of the served aggregations */
     bool may_stop_early; /* an exact plan can give some groups at a small share of that cost */
     bool looks_up_late;  /* a bound is known only once other parts of the plan have run */

@@ -19,23 +19,23 @@
 #include "intervals/operations.h"
 #include "pg/attempt.h"
 #include "planner/blocks.h"
-#include "planner/follow_query.h"
+#include "planner/propagate_query.h"
 
 /* A served plan may be thrown away if it costs this share of the exact one, or about a millisecond. */
 #define MOST_WASTED_SHARE 0.05
-#define TRIFLING_WASTE 200
+#define NEGLIGIBLE_WASTE 200
 /*
  * Beside an exact plan that LIMIT makes this cheap, a refusal would be too dear. Its pages are mostly cached.
  */
 #define CHEAP_STATEMENT_COST 5000
 
-typedef struct Draft {
+typedef struct TrialPlan {
     Query *query;
     const PlannerCall *call;
     Planning *planning;
     Statement statement;
     bool needs_workers;
-} Draft;
+} TrialPlan;
 
 static bool locks_or_writes(Node *node, void *unused)
 {
@@ -83,62 +83,62 @@ static PlannedStmt *plan_untouched(Query *query, const PlannerCall *call, Planni
     return call_planner(call, query);
 }
 
-static void plan_copy(Draft *draft)
+static void plan_copy(TrialPlan *trial)
 {
-    Planning *planning = draft->planning;
-    PlannerCall call = *draft->call;
-    Query *copy = copyObject(draft->query);
+    Planning *planning = trial->planning;
+    PlannerCall call = *trial->call;
+    Query *copy = copyObject(trial->query);
 
     planning->may_serve = true;
     planning->found = (Findings){0};
-    draft->statement.has_presence =
-        planning->estimating != NULL && follow_statement(copy, planning->estimating);
+    trial->statement.has_presence =
+        planning->estimating != NULL && propagate_intervals(copy, planning->estimating);
     /* A lookup has no use for workers, and planning for them is a good part of the work. */
-    if (planning->estimating != NULL && !draft->needs_workers)
+    if (planning->estimating != NULL && !trial->needs_workers)
         call.options &= ~CURSOR_OPT_PARALLEL_OK;
-    planning->forgoes_workers = call.options != draft->call->options;
-    draft->statement.served = call_planner(&call, copy);
+    planning->forgoes_workers = call.options != trial->call->options;
+    trial->statement.served = call_planner(&call, copy);
 }
 
 static bool is_wasteful(Cost served, Cost exact)
 {
-    return served > Max(MOST_WASTED_SHARE * exact, TRIFLING_WASTE);
+    return served > Max(MOST_WASTED_SHARE * exact, NEGLIGIBLE_WASTE);
 }
 
 /*
  * The set of blocks only shrinks, so this ends. A plan that serves nothing must be that of the untouched
  * query.
  */
-static void replan_while_stranded(Draft *draft)
+static void replan_until_all_served(TrialPlan *trial)
 {
-    Planning *planning = draft->planning;
+    Planning *planning = trial->planning;
     const Findings *found = &planning->found;
 
-    while (found->stranded != NULL || (found->aggregations == NIL && planning->estimating != NULL)) {
-        Bitmapset *rest = bms_difference(bms_intersect(planning->estimating, found->served), found->stranded);
+    while (found->unserved != NULL || (found->aggregations == NIL && planning->estimating != NULL)) {
+        Bitmapset *rest = bms_difference(bms_intersect(planning->estimating, found->served), found->unserved);
         planning->estimating = bms_is_empty(rest) ? NULL : rest;
-        plan_copy(draft);
+        plan_copy(trial);
     }
 }
 
 static void plan_until_guess_holds(void *argument)
 {
-    Draft *draft = argument;
-    Planning *planning = draft->planning;
+    TrialPlan *trial = argument;
+    Planning *planning = trial->planning;
     const Findings *found = &planning->found;
 
-    plan_copy(draft);
+    plan_copy(trial);
     if (!bms_is_subset(found->served, planning->estimating) && OidIsValid(estimate_type())) {
-        Bitmapset *served = bms_difference(found->served, found->stranded);
+        Bitmapset *served = bms_difference(found->served, found->unserved);
         planning->estimating = bms_is_empty(served) ? NULL : served;
-        plan_copy(draft);
+        plan_copy(trial);
     }
-    replan_while_stranded(draft);
+    replan_until_all_served(trial);
     if (planning->forgoes_workers &&
-        is_wasteful(draft->statement.served->planTree->total_cost, found->exact_cost)) {
-        draft->needs_workers = true;
-        plan_copy(draft);
-        replan_while_stranded(draft);
+        is_wasteful(trial->statement.served->planTree->total_cost, found->exact_cost)) {
+        trial->needs_workers = true;
+        plan_copy(trial);
+        replan_until_all_served(trial);
     }
 }
 
@@ -156,29 +156,29 @@ static Cost expected_cost(const PlannedStmt *plan, int options)
  * only on lookups that were made beforehand and found every row. Returns NULL, or why it should not run at
  * all.
  */
-static const char *weigh_against_exact_plan(Draft *draft, PlannedStmt **exact)
+static const char *weigh_against_exact_plan(TrialPlan *trial, PlannedStmt **exact)
 {
-    Findings found = draft->planning->found;
-    Cost served = draft->statement.served->planTree->total_cost;
+    Findings found = trial->planning->found;
+    Cost served = trial->statement.served->planTree->total_cost;
 
     if (!found.may_stop_early && !is_wasteful(served, found.exact_cost))
         return NULL;
-    *exact = plan_untouched(copyObject(draft->query), draft->call, draft->planning);
-    draft->planning->found = found;
-    Cost cost = expected_cost(*exact, draft->call->options);
+    *exact = plan_untouched(copyObject(trial->query), trial->call, trial->planning);
+    trial->planning->found = found;
+    Cost cost = expected_cost(*exact, trial->call->options);
     if (found.may_stop_early && cost < found.exact_cost / 2) {
         if (cost < CHEAP_STATEMENT_COST)
             return "the exact plan stops after a few rows";
-        draft->statement.cost_limit = cost;
+        trial->statement.cost_limit = cost;
     }
-    draft->statement.is_costly = is_wasteful(served, cost);
+    trial->statement.is_costly = is_wasteful(served, cost);
     /*
      * As for a cursor, whose first rows would wait for its last. Estimates of two plans are only good to a
      * factor.
      */
-    if (draft->statement.is_costly && served > 2 * cost)
+    if (trial->statement.is_costly && served > 2 * cost)
         return "the served plan would cost more";
-    if (draft->statement.is_costly && found.looks_up_late)
+    if (trial->statement.is_costly && found.looks_up_late)
         return "the rest of the statement costs too much to be run before its lookups";
     return NULL;
 }
@@ -225,16 +225,16 @@ static Plan *make_statement_node(const Statement *statement)
  * It keeps the served plan's tables and dependencies, so it is locked, checked and replanned as that would
  * be.
  */
-static PlannedStmt *wrap_in_statement_node(Draft *draft)
+static PlannedStmt *wrap_in_statement_node(TrialPlan *trial)
 {
-    Statement *statement = &draft->statement;
+    Statement *statement = &trial->statement;
     PlannedStmt *outer = makeNode(PlannedStmt);
 
-    statement->untouched = draft->query;
-    statement->aggregations = draft->planning->found.aggregations;
+    statement->untouched = trial->query;
+    statement->aggregations = trial->planning->found.aggregations;
     /* The node keeps the rows for going back. */
-    statement->cursor_options = draft->call->options & ~CURSOR_OPT_SCROLL;
-    statement->row_limit = statement->has_presence ? row_limit_of(draft->query) : INT_MAX;
+    statement->cursor_options = trial->call->options & ~CURSOR_OPT_SCROLL;
+    statement->row_limit = statement->has_presence ? row_limit_of(trial->query) : INT_MAX;
     *outer = *statement->served;
     outer->planTree = make_statement_node(statement);
     outer->subplans = outer->paramExecTypes = outer->appendRelations = NIL;
@@ -262,22 +262,22 @@ static void decline_statement(Planning *planning, const char *reason)
     planning->found.aggregations = NIL;
 }
 
-static PlannedStmt *plan_with_synopses(Draft *draft)
+static PlannedStmt *plan_with_synopses(TrialPlan *trial)
 {
-    Planning *planning = draft->planning;
-    ErrorData *error = attempt(plan_until_guess_holds, draft);
+    Planning *planning = trial->planning;
+    ErrorData *error = attempt(plan_until_guess_holds, trial);
     PlannedStmt *exact = NULL;
 
     if (error != NULL) {
         planning->obstacle = reason_of_failure(error);
         /* An error that is the statement's own comes again here. */
-        return plan_untouched(draft->query, draft->call, planning);
+        return plan_untouched(trial->query, trial->call, planning);
     }
     if (planning->found.aggregations == NIL)
-        return draft->statement.served;
-    const char *reason = weigh_against_exact_plan(draft, &exact);
+        return trial->statement.served;
+    const char *reason = weigh_against_exact_plan(trial, &exact);
     if (reason == NULL)
-        return wrap_in_statement_node(draft);
+        return wrap_in_statement_node(trial);
     decline_statement(planning, reason);
     return exact;
 }
@@ -301,7 +301,7 @@ static bool may_read_synopses(void)
 PlannedStmt *plan_statement(Query *query, const PlannerCall *call, Planning *planning)
 {
     Blocks blocks = number_blocks(query);
-    Draft draft = {.query = query, .call = call, .planning = planning};
+    TrialPlan trial = {.query = query, .call = call, .planning = planning};
     bool any_synopsis = false;
 
     planning->obstacle = obstacle_of_statement(query, &blocks, call->options);
@@ -312,7 +312,7 @@ PlannedStmt *plan_statement(Query *query, const PlannerCall *call, Planning *pla
     }
     if (planning->estimating != NULL && !OidIsValid(estimate_type()))
         planning->estimating = NULL;
-    PlannedStmt *plan = any_synopsis ? plan_with_synopses(&draft) : plan_untouched(query, call, planning);
+    PlannedStmt *plan = any_synopsis ? plan_with_synopses(&trial) : plan_untouched(query, call, planning);
     if (!planning->collects)
         announce(planning);
     unlock_catalog(catalog);

@@ -24,7 +24,7 @@ static struct {
 } command;
 
 /* The server passes on the very text that the client sent. No function's body has that address. */
-static bool is_clients(const Query *query, const char *text)
+static bool is_client_statement(const Query *query, const char *text)
 {
     return text != NULL && (text == debug_query_string || text == command.prepared_text) && !command.stores &&
            query->querySource == QSRC_ORIGINAL && !InSecurityRestrictedOperation();
@@ -38,7 +38,7 @@ static Planning *planning_for(const Query *query, const char *text, Planning *ow
     imposed = NULL;
     if (given != NULL)
         return given;
-    return settings.approximate && is_clients(query, text) ? own : NULL;
+    return settings.approximate && is_client_statement(query, text) ? own : NULL;
 }
 
 static PlannedStmt *on_planning(Query *query, const char *text, int options, ParamListInfo parameters)

@@ -1,19 +1,19 @@
 /* The last check: of the values that the client is to see, against kdeaqp.max_error. */
-#ifndef KDE_SHOWN_H
-#define KDE_SHOWN_H
+#ifndef KDE_ERROR_LIMIT_H
+#define KDE_ERROR_LIMIT_H
 
 #include "intervals/operations.h"
 
 /* What is known of one output column's values so far. */
-typedef struct ShownColumn {
+typedef struct ColumnErrors {
     Real largest;
     Real worst_error; /* of those that are too uncertain by their own size, and so lean on the largest */
     double widest;    /* an interval's reach, as a share of its value */
-} ShownColumn;
+} ColumnErrors;
 
 /* Returns the number to show. A row that may not exist passes only under error_scale = column. */
-Datum show_estimate(ShownColumn *column, Datum estimate, Presence presence);
+Datum check_output_value(ColumnErrors *column, Datum packed, Presence presence);
 /* After the last row. Both raise a doubt where an error may be too large. */
-void finish_column(const ShownColumn *column);
+void check_output_column(const ColumnErrors *column);
 
 #endif

@@ -1,4 +1,4 @@
-#include "intervals/shown.h"
+#include "intervals/error_limit.h"
 
 #include "intervals/comparison.h"
 #include "intervals/doubt.h"
@@ -18,37 +18,37 @@ static bool is_within_limit(Real value, Real low, Real high)
     return value - low <= settings.max_error * fabsl(low) && high - value <= settings.max_error * fabsl(high);
 }
 
-static void note_size(ShownColumn *column, Real value)
+static void note_size(ColumnErrors *column, Real value)
 {
     if (isfinite(value))
         column->largest = Max(column->largest, fabsl(value));
 }
 
-Datum show_estimate(ShownColumn *column, Datum estimate, Presence presence)
+Datum check_output_value(ColumnErrors *column, Datum packed, Presence presence)
 {
-    Bounded bounded = unpack_bounded(estimate);
+    IntervalEstimate estimate = unpack_estimate(packed);
     bool by_column = settings.error_scale == SCALE_COLUMN;
 
-    if (bounded.sort_mode != SORT_ALL)
-        require_certain_place(estimate);
-    if (bounded.exact && !by_column)
-        return bounded.parts[PART_VALUE];
-    require_interval(&bounded);
+    if (estimate.sort_mode != SORT_ALL)
+        require_certain_place(packed);
+    if (estimate.exact && !by_column)
+        return estimate.parts[PART_VALUE];
+    require_interval(&estimate);
     if (!by_column)
-        require_not_null(&bounded);
+        require_not_null(&estimate);
     /* With no error allowed, an equal number that may be written otherwise will not do. */
-    if (!bounded.exact && settings.max_error == 0)
+    if (!estimate.exact && settings.max_error == 0)
         raise_doubt(TOO_WIDE);
 
-    Real value = real_of_number(bounded.type, bounded.parts[PART_VALUE]);
-    Real low = real_of_number(bounded.type, bounded.parts[PART_LOW]);
-    Real high = real_of_number(bounded.type, bounded.parts[PART_HIGH]);
+    Real value = real_of_number(estimate.type, estimate.parts[PART_VALUE]);
+    Real low = real_of_number(estimate.type, estimate.parts[PART_LOW]);
+    Real high = real_of_number(estimate.type, estimate.parts[PART_HIGH]);
     if (presence != PRESENCE_UNLIKELY)
         note_size(column, value);
-    if (bounded.may_be_null || presence != PRESENCE_CERTAIN) {
+    if (estimate.may_be_null || presence != PRESENCE_CERTAIN) {
         /* A chart draws a missing value as nothing. */
         column->worst_error = Max(column->worst_error, Max(fabsl(low), fabsl(high)));
-    } else if (!bounded.exact && low != high) {
+    } else if (!estimate.exact && low != high) {
         Real reach = Max(value - low, high - value);
         if (!isfinite(reach) || (!by_column && !is_within_limit(value, low, high)))
             raise_doubt(TOO_WIDE);
@@ -56,10 +56,10 @@ Datum show_estimate(ShownColumn *column, Datum estimate, Presence presence)
             column->worst_error = Max(column->worst_error, reach);
         column->widest = Max(column->widest, (double)(reach / fabsl(value)));
     }
-    return bounded.parts[PART_VALUE];
+    return estimate.parts[PART_VALUE];
 }
 
-void finish_column(const ShownColumn *column)
+void check_output_column(const ColumnErrors *column)
 {
     if (column->worst_error > settings.max_error * column->largest)
         raise_doubt(TOO_WIDE);

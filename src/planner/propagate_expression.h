@@ -3,49 +3,49 @@
  * replaced by an operation on estimates. Anywhere else the estimate is asked for its exact value, which gives
  * up if there is none. So a node that nobody has thought of costs an answer, and cannot make one wrong.
  */
-#ifndef KDE_FOLLOW_EXPRESSION_H
-#define KDE_FOLLOW_EXPRESSION_H
+#ifndef KDE_PROPAGATE_EXPRESSION_H
+#define KDE_PROPAGATE_EXPRESSION_H
 
 #include "intervals/operations.h"
 
 #include "nodes/parsenodes.h"
 
 /* One query of the statement, while it is being rewritten. */
-typedef struct Level {
+typedef struct QueryLevel {
     Query *query;
-    struct Level *outer;
-    struct Follower *follower;
+    struct QueryLevel *outer;
+    struct Propagation *propagation;
     Oid estimate_type;
     bool gives_estimates; /* its aggregates come from a synopsis */
     /* Of the expression that is being rewritten: */
     bool in_join_condition;
     bool is_of_group; /* and not of a single row */
     /* Rewrites a sublink's query in place. */
-    void (*follow_sublink)(SubLink *sublink, struct Level *level);
-} Level;
+    void (*propagate_sublink)(SubLink *sublink, struct QueryLevel *level);
+} QueryLevel;
 
-Level *level_above(Level *level, Index levels_up);
-bool is_estimate(const Level *level, const Node *value);
+QueryLevel *level_above(QueryLevel *level, Index levels_up);
+bool is_estimate(const QueryLevel *level, const Node *value);
 /* The result has the node's own type, or is an estimate of it. Each node is to be rewritten once. */
-Node *follow_value(Node *node, Level *level);
+Node *propagate_value(Node *node, QueryLevel *level);
 /* The result has the node's own type. Any part of a query may be passed. */
-Node *follow_exactly(Node *node, void *level);
+Node *propagate_to_exact(Node *node, void *level);
 /* The same for a condition, for which NULL is as good as false. */
-Node *follow_condition(Node *node, Level *level);
+Node *propagate_condition(Node *node, QueryLevel *level);
 /* These take a rewritten value, and the type that it had. */
-Node *as_exact(const Level *level, Node *value, Oid type);
-Node *as_estimate(const Level *level, Node *value);
+Node *as_exact(const QueryLevel *level, Node *value, Oid type);
+Node *as_estimate(const QueryLevel *level, Node *value);
 /* For what only asks whether it is NULL. It gives up unless that is certain. */
 Node *null_or_value(Node *estimate, Oid type);
 
 /* A node's arguments, after each has been followed. */
 typedef struct Operands {
-    const Level *level;
+    const QueryLevel *level;
     List *values, *types;
     bool has_estimate;
 } Operands;
 
-Operands follow_operands(const List *arguments, Level *level);
+Operands propagate_operands(const List *arguments, QueryLevel *level);
 List *exact_operands(const Operands *operands);
 
 #endif

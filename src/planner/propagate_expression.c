@@ -1,4 +1,4 @@
-#include "planner/follow_expression.h"
+#include "planner/propagate_expression.h"
 
 #include "access/transam.h"
 #include "nodes/makefuncs.h"
@@ -11,31 +11,31 @@
 #include "pg/keys.h"
 #include "pg/sql_values.h"
 #include "planner/blocks.h"
-#include "planner/follow_aggregate.h"
+#include "planner/propagate_aggregate.h"
 
 /* An operation takes its detail too. */
 #define MOST_OPERANDS (FUNC_MAX_ARGS - 1)
 
-Level *level_above(Level *level, Index levels_up)
+QueryLevel *level_above(QueryLevel *level, Index levels_up)
 {
     for (; levels_up > 0; levels_up--)
         level = level->outer;
     return level;
 }
 
-bool is_estimate(const Level *level, const Node *value)
+bool is_estimate(const QueryLevel *level, const Node *value)
 {
     return value != NULL && exprType(value) == level->estimate_type;
 }
 
-Node *as_exact(const Level *level, Node *value, Oid type)
+Node *as_exact(const QueryLevel *level, Node *value, Oid type)
 {
     if (!is_estimate(level, value))
         return value;
     return (Node *)make_operation(OPERATION_EXACT_VALUE, 0, type, list_make1(value));
 }
 
-Node *as_estimate(const Level *level, Node *value)
+Node *as_estimate(const QueryLevel *level, Node *value)
 {
     if (is_estimate(level, value))
         return value;
@@ -43,14 +43,14 @@ Node *as_estimate(const Level *level, Node *value)
                                   level->estimate_type, list_make1(value));
 }
 
-Operands follow_operands(const List *arguments, Level *level)
+Operands propagate_operands(const List *arguments, QueryLevel *level)
 {
     Operands operands = {.level = level};
     ListCell *cell;
 
     foreach (cell, arguments) {
         operands.types = lappend_oid(operands.types, exprType(lfirst(cell)));
-        operands.values = lappend(operands.values, follow_value(lfirst(cell), level));
+        operands.values = lappend(operands.values, propagate_value(lfirst(cell), level));
         operands.has_estimate |= is_estimate(level, llast(operands.values));
     }
     return operands;
@@ -81,7 +81,7 @@ static Node *operate_to_estimate(const Operands *operands, Operation operation, 
     return operate(operands, operation, detail, operands->level->estimate_type);
 }
 
-static bool column_is_estimate(const Level *level, const RangeTblEntry *entry, AttrNumber number)
+static bool column_is_estimate(const QueryLevel *level, const RangeTblEntry *entry, AttrNumber number)
 {
     if (number <= 0)
         return false;
@@ -92,7 +92,7 @@ static bool column_is_estimate(const Level *level, const RangeTblEntry *entry, A
     return entry->rtekind == RTE_CTE && list_nth_oid(entry->coltypes, number - 1) == level->estimate_type;
 }
 
-static bool reads_table_with_synopsis(const Level *level)
+static bool reads_table_with_synopsis(const QueryLevel *level)
 {
     ListCell *cell;
 
@@ -107,14 +107,14 @@ static bool reads_table_with_synopsis(const Level *level)
 /*
  * A value from another query that meets the rows of a large table is a bound, and a lookup takes plain ones.
  */
-static Node *as_outside_value(const Level *level, Node *value, Oid type)
+static Node *as_outside_value(const QueryLevel *level, Node *value, Oid type)
 {
     if (is_estimate(level, value) && !level->is_of_group && reads_table_with_synopsis(level))
         return as_exact(level, value, type);
     return value;
 }
 
-static Node *follow_var(Var *var, Level *level)
+static Node *propagate_var(Var *var, QueryLevel *level)
 {
     const Query *owner = level_above(level, var->varlevelsup)->query;
     Oid type = var->vartype;
@@ -154,24 +154,24 @@ static bool is_join_equality(const Operands *operands, int orders)
            contain_vars_of_level(lsecond(operands->values), 0);
 }
 
-static Node *follow_operator(OpExpr *call, Level *level, int null_is_false)
+static Node *propagate_operator(OpExpr *call, QueryLevel *level, int null_is_false)
 {
-    Operands operands = follow_operands(call->args, level);
+    Operands operands = propagate_operands(call->args, level);
 
     if (operands.has_estimate) {
         int orders = orders_of_operator(call->opno);
         if (orders != 0 && !is_join_equality(&operands, orders))
             return operate(&operands, OPERATION_COMPARE, orders | null_is_false, BOOLOID);
-        if (follows_interval(get_opcode(call->opno)))
+        if (can_propagate_interval(get_opcode(call->opno)))
             return operate_to_estimate(&operands, OPERATION_APPLY, (int)get_opcode(call->opno));
     }
     call->args = exact_operands(&operands);
     return (Node *)call;
 }
 
-static Node *follow_function(FuncExpr *call, Level *level)
+static Node *propagate_function(FuncExpr *call, QueryLevel *level)
 {
-    Operands operands = follow_operands(call->args, level);
+    Operands operands = propagate_operands(call->args, level);
 
     /* These two are written in SQL, and the planner cannot inline what it does not see called. */
     if (operands.has_estimate && (call->funcid == F_ROUND_NUMERIC || call->funcid == F_TRUNC_NUMERIC)) {
@@ -180,25 +180,25 @@ static Node *follow_function(FuncExpr *call, Level *level)
                                    call->funcid == F_ROUND_NUMERIC ? F_ROUND_NUMERIC_INT4
                                                                    : F_TRUNC_NUMERIC_INT4);
     }
-    if (operands.has_estimate && follows_interval(call->funcid))
+    if (operands.has_estimate && can_propagate_interval(call->funcid))
         return operate_to_estimate(&operands, OPERATION_APPLY, (int)call->funcid);
     call->args = exact_operands(&operands);
     return (Node *)call;
 }
 
 /* IN, ANY and ALL over a list that is written out. */
-static Node *follow_list_test(ScalarArrayOpExpr *test, Level *level)
+static Node *propagate_list_test(ScalarArrayOpExpr *test, QueryLevel *level)
 {
     ArrayExpr *list = lsecond(test->args);
-    Operands operands = follow_operands(list_make1(linitial(test->args)), level);
+    Operands operands = propagate_operands(list_make1(linitial(test->args)), level);
     int orders = operands.has_estimate ? orders_of_operator(test->opno) : 0;
 
     if (orders == 0 || !IsA(list, ArrayExpr) || list->multidims || list->elements == NIL ||
         list_length(list->elements) >= MOST_OPERANDS) {
-        test->args = lappend(exact_operands(&operands), follow_exactly((Node *)list, level));
+        test->args = lappend(exact_operands(&operands), propagate_to_exact((Node *)list, level));
         return (Node *)test;
     }
-    operands.values = list_concat(operands.values, follow_operands(list->elements, level).values);
+    operands.values = list_concat(operands.values, propagate_operands(list->elements, level).values);
     return operate(&operands, OPERATION_IN_LIST, orders | (test->useOr ? 0 : FOR_ALL), BOOLOID);
 }
 
@@ -212,10 +212,10 @@ static CaseTestExpr *compared_placeholder(const CaseWhen *when)
     return linitial(test->args);
 }
 
-static void follow_case_argument(CaseExpr *choice, Level *level)
+static void propagate_case_argument(CaseExpr *choice, QueryLevel *level)
 {
     Oid type = exprType((Node *)choice->arg);
-    Node *value = follow_value((Node *)choice->arg, level);
+    Node *value = propagate_value((Node *)choice->arg, level);
     ListCell *cell;
 
     foreach (cell, choice->args)
@@ -232,18 +232,18 @@ static void follow_case_argument(CaseExpr *choice, Level *level)
 }
 
 /* The conditions must be certain, so the branch is too. */
-static Node *follow_case(CaseExpr *choice, Level *level)
+static Node *propagate_case(CaseExpr *choice, QueryLevel *level)
 {
     ListCell *cell;
 
     if (choice->arg != NULL)
-        follow_case_argument(choice, level);
-    choice->defresult = (Expr *)follow_value((Node *)choice->defresult, level);
+        propagate_case_argument(choice, level);
+    choice->defresult = (Expr *)propagate_value((Node *)choice->defresult, level);
     bool has_estimate = is_estimate(level, (Node *)choice->defresult);
     foreach (cell, choice->args) {
         CaseWhen *when = lfirst(cell);
-        when->expr = (Expr *)follow_condition((Node *)when->expr, level);
-        when->result = (Expr *)follow_value((Node *)when->result, level);
+        when->expr = (Expr *)propagate_condition((Node *)when->expr, level);
+        when->result = (Expr *)propagate_value((Node *)when->result, level);
         has_estimate |= is_estimate(level, (Node *)when->result);
     }
     if (!has_estimate)
@@ -258,9 +258,9 @@ static Node *follow_case(CaseExpr *choice, Level *level)
 }
 
 /* For COALESCE, GREATEST, LEAST and NULLIF, which give one of their arguments. */
-static Node *follow_pick(Node *node, List **arguments, Operation operation, int detail, Level *level)
+static Node *propagate_pick(Node *node, List **arguments, Operation operation, int detail, QueryLevel *level)
 {
-    Operands operands = follow_operands(*arguments, level);
+    Operands operands = propagate_operands(*arguments, level);
     bool has_own_equality = operation == OPERATION_NULLIF && operands.has_estimate &&
                             orders_of_operator(((NullIfExpr *)node)->opno) != WHEN_EQUAL;
 
@@ -275,18 +275,18 @@ Node *null_or_value(Node *estimate, Oid type)
     return (Node *)make_operation(OPERATION_VALUE, 0, type, list_make1(estimate));
 }
 
-static Node *follow_null_test(NullTest *test, Level *level)
+static Node *propagate_null_test(NullTest *test, QueryLevel *level)
 {
     Oid type = exprType((Node *)test->arg);
-    Node *value = follow_value((Node *)test->arg, level);
+    Node *value = propagate_value((Node *)test->arg, level);
 
     test->arg = (Expr *)(is_estimate(level, value) ? null_or_value(value, type) : value);
     return (Node *)test;
 }
 
-static Node *follow_distinct_test(DistinctExpr *test, Level *level)
+static Node *propagate_distinct_test(DistinctExpr *test, QueryLevel *level)
 {
-    Operands operands = follow_operands(test->args, level);
+    Operands operands = propagate_operands(test->args, level);
 
     if (operands.has_estimate && orders_of_operator(test->opno) == WHEN_EQUAL)
         return operate(&operands, OPERATION_DISTINCT, 0, BOOLOID);
@@ -295,16 +295,16 @@ static Node *follow_distinct_test(DistinctExpr *test, Level *level)
 }
 
 /* A scalar subquery has the type of its column, so it is an estimate if that is. */
-static Node *follow_sublink(SubLink *sublink, Level *level)
+static Node *propagate_sublink(SubLink *sublink, QueryLevel *level)
 {
     Oid type = exprType((Node *)sublink);
 
-    sublink->testexpr = follow_exactly(sublink->testexpr, level);
-    level->follow_sublink(sublink, level);
+    sublink->testexpr = propagate_to_exact(sublink->testexpr, level);
+    level->propagate_sublink(sublink, level);
     return as_outside_value(level, (Node *)sublink, type);
 }
 
-Node *follow_value(Node *node, Level *level)
+Node *propagate_value(Node *node, QueryLevel *level)
 {
     check_stack_depth();
     if (node == NULL)
@@ -313,34 +313,34 @@ Node *follow_value(Node *node, Level *level)
     case T_Const:
         return node;
     case T_Var:
-        return follow_var((Var *)node, level);
+        return propagate_var((Var *)node, level);
     case T_OpExpr:
-        return follow_operator((OpExpr *)node, level, 0);
+        return propagate_operator((OpExpr *)node, level, 0);
     case T_FuncExpr:
-        return follow_function((FuncExpr *)node, level);
+        return propagate_function((FuncExpr *)node, level);
     case T_ScalarArrayOpExpr:
-        return follow_list_test((ScalarArrayOpExpr *)node, level);
+        return propagate_list_test((ScalarArrayOpExpr *)node, level);
     case T_CaseExpr:
-        return follow_case((CaseExpr *)node, level);
+        return propagate_case((CaseExpr *)node, level);
     case T_CoalesceExpr:
-        return follow_pick(node, &((CoalesceExpr *)node)->args, OPERATION_COALESCE, 0, level);
+        return propagate_pick(node, &((CoalesceExpr *)node)->args, OPERATION_COALESCE, 0, level);
     case T_MinMaxExpr:
-        return follow_pick(node, &((MinMaxExpr *)node)->args, OPERATION_EXTREME, ((MinMaxExpr *)node)->op,
-                           level);
+        return propagate_pick(node, &((MinMaxExpr *)node)->args, OPERATION_EXTREME, ((MinMaxExpr *)node)->op,
+                              level);
     case T_NullIfExpr:
-        return follow_pick(node, &((NullIfExpr *)node)->args, OPERATION_NULLIF, 0, level);
+        return propagate_pick(node, &((NullIfExpr *)node)->args, OPERATION_NULLIF, 0, level);
     case T_NullTest:
-        return follow_null_test((NullTest *)node, level);
+        return propagate_null_test((NullTest *)node, level);
     case T_DistinctExpr:
-        return follow_distinct_test((DistinctExpr *)node, level);
+        return propagate_distinct_test((DistinctExpr *)node, level);
     case T_Aggref:
-        return follow_aggregate_of_rows((Aggref *)node, level);
+        return propagate_aggregate_of_rows((Aggref *)node, level);
     case T_WindowFunc:
-        return follow_window((WindowFunc *)node, level);
+        return propagate_window((WindowFunc *)node, level);
     case T_SubLink:
-        return follow_sublink((SubLink *)node, level);
+        return propagate_sublink((SubLink *)node, level);
     default:
-        return expression_tree_mutator(node, follow_exactly, level);
+        return expression_tree_mutator(node, propagate_to_exact, level);
     }
 }
 
@@ -363,24 +363,24 @@ static bool may_become_estimate(const Node *node)
     }
 }
 
-Node *follow_exactly(Node *node, void *level)
+Node *propagate_to_exact(Node *node, void *level)
 {
     if (node == NULL || !may_become_estimate(node))
-        return follow_value(node, level);
+        return propagate_value(node, level);
     Oid type = exprType(node);
-    return as_exact(level, follow_value(node, level), type);
+    return as_exact(level, propagate_value(node, level), type);
 }
 
-Node *follow_condition(Node *node, Level *level)
+Node *propagate_condition(Node *node, QueryLevel *level)
 {
     ListCell *cell;
 
     check_stack_depth();
     if (node != NULL && IsA(node, OpExpr))
-        return follow_operator((OpExpr *)node, level, NULL_IS_FALSE);
+        return propagate_operator((OpExpr *)node, level, NULL_IS_FALSE);
     if (node == NULL || !IsA(node, BoolExpr) || ((BoolExpr *)node)->boolop == NOT_EXPR)
-        return follow_exactly(node, level);
+        return propagate_to_exact(node, level);
     foreach (cell, ((BoolExpr *)node)->args)
-        lfirst(cell) = follow_condition(lfirst(cell), level);
+        lfirst(cell) = propagate_condition(lfirst(cell), level);
     return node;
 }

@@ -1,4 +1,4 @@
-#include "planner/follow_set_operation.h"
+#include "planner/propagate_set_operation.h"
 
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
@@ -8,7 +8,7 @@
 #include "rewrite/rewriteManip.h"
 
 #include "pg/keys.h"
-#include "planner/follow_sorts.h"
+#include "planner/propagate_sorts.h"
 
 static List *add_nodes(List *nodes, Node *node, NodeTag wanted)
 {
@@ -46,7 +46,7 @@ List *column_types_of(const List *branches)
     return types;
 }
 
-static bool has_estimate_in_column(const Level *level, const List *branches, int column)
+static bool has_estimate_in_column(const QueryLevel *level, const List *branches, int column)
 {
     ListCell *cell;
 
@@ -65,7 +65,7 @@ typedef struct SharedColumn {
 } SharedColumn;
 
 /* A column that changes its type from one step to the next is rare, and is asked for exact values. */
-static SharedColumn examine_column(const Level *level, const List *steps, int column)
+static SharedColumn examine_column(const QueryLevel *level, const List *steps, int column)
 {
     const Query *query = level->query;
     const TargetEntry *target = list_nth(query->targetList, column);
@@ -84,7 +84,7 @@ static SharedColumn examine_column(const Level *level, const List *steps, int co
     return shared;
 }
 
-static void retype_column(const Level *level, const List *steps, int column, Oid type)
+static void retype_column(const QueryLevel *level, const List *steps, int column, Oid type)
 {
     const TargetEntry *target = list_nth(level->query->targetList, column);
     SortGroupClause *order = get_sortgroupref_clause_noerr(target->ressortgroupref, level->query->sortClause);
@@ -123,19 +123,19 @@ static Query *query_around(const RangeTblEntry *branch)
     return around;
 }
 
-static Node *shared_value(Level *level, Var *own, const SharedColumn *shared)
+static Node *shared_value(QueryLevel *level, Var *own, const SharedColumn *shared)
 {
     if (!shared->is_estimate)
-        return follow_exactly((Node *)own, level);
+        return propagate_to_exact((Node *)own, level);
     Node *value = as_estimate(
-        level, follow_value(coerce_to_common_type(NULL, (Node *)own, shared->type, "UNION"), level));
+        level, propagate_value(coerce_to_common_type(NULL, (Node *)own, shared->type, "UNION"), level));
     return shared->is_sorted ? make_sort_key(level, value, SORT_ALL) : value;
 }
 
-static void convert_branch(const Level *outer, RangeTblEntry *branch, const List *types,
+static void convert_branch(const QueryLevel *outer, RangeTblEntry *branch, const List *types,
                            const SharedColumn *columns)
 {
-    Level level = {.query = query_around(branch), .estimate_type = outer->estimate_type};
+    QueryLevel level = {.query = query_around(branch), .estimate_type = outer->estimate_type};
     ListCell *cell;
 
     foreach (cell, types) {
@@ -150,7 +150,7 @@ static void convert_branch(const Level *outer, RangeTblEntry *branch, const List
     branch->subquery = level.query;
 }
 
-void reconcile_branches(Level *level, const List *branches, const List *types)
+void reconcile_branches(QueryLevel *level, const List *branches, const List *types)
 {
     List *steps = add_nodes(NIL, level->query->setOperations, T_SetOperationStmt);
     int count = list_length(linitial(types));

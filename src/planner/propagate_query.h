@@ -6,8 +6,8 @@
  * harm while conditions, inner joins and sorts only drop or move the row. Before anything counts it, and for
  * each row that LIMIT takes, it must be certain.
  */
-#ifndef KDE_FOLLOW_QUERY_H
-#define KDE_FOLLOW_QUERY_H
+#ifndef KDE_PROPAGATE_QUERY_H
+#define KDE_PROPAGATE_QUERY_H
 
 #include "pg/compat.h"
 
@@ -16,6 +16,6 @@
 /*
  * In place. `estimating` has the blocks that give estimates. Returns whether the rows now end in a Presence.
  */
-bool follow_statement(Query *statement, const Bitmapset *estimating);
+bool propagate_intervals(Query *statement, const Bitmapset *estimating);
 
 #endif

@@ -2,8 +2,8 @@
  * An estimate as a SQL value: a number, with the ends of two intervals in the number's own type. The 95%
  * interval is what the client's max_error is held against. The safe one decides comparisons and sorts.
  */
-#ifndef KDE_BOUNDED_H
-#define KDE_BOUNDED_H
+#ifndef KDE_INTERVAL_ESTIMATE_H
+#define KDE_INTERVAL_ESTIMATE_H
 
 #include "query/request/reply.h"
 #include "query/request/request.h"
@@ -28,7 +28,7 @@ typedef enum {
     SORT_FIRST_DESCENDING
 } SortMode;
 
-typedef struct Bounded {
+typedef struct IntervalEstimate {
     Oid type;
     bool exact;       /* digit for digit; all parts are then the value */
     bool may_be_null; /* a value that is surely NULL is a NULL datum */
@@ -36,12 +36,12 @@ typedef struct Bounded {
     uint8 sort_mode;
     bool is_sort_key; /* it has the ends that a sort goes by, after its parts */
     Datum parts[PART_COUNT + 2];
-} Bounded;
+} IntervalEstimate;
 
-Datum pack_bounded(const Bounded *bounded);
+Datum pack_estimate(const IntervalEstimate *estimate);
 /* Numerics point into the datum. */
-Bounded unpack_bounded(Datum packed);
-Bounded exactly(Oid type, Datum value);
+IntervalEstimate unpack_estimate(Datum packed);
+IntervalEstimate exact_estimate(Oid type, Datum value);
 Datum pack_exact(Oid type, Datum value);
 /* For an outcome of this number type that is not exact. */
 Datum pack_outcome(Oid type, const Outcome *outcome);
@@ -49,13 +49,13 @@ Datum pack_outcome(Oid type, const Outcome *outcome);
 /* In the server's order. The types are both integers, both floats or both numeric. */
 int compare_numbers(Oid type, Datum one, Oid other_type, Datum other);
 /* Moves the ends outward as far as needed to hold those of `other`, which has the same type. */
-void widen_to_hold(Bounded *bounded, const Bounded *other);
+void widen_to_hold(IntervalEstimate *estimate, const IntervalEstimate *other);
 /*
  * Adds the ends of an interval so many times as wide as the 95% one, or of the safe one if that is narrower.
  */
-void make_sort_key_of(Bounded *bounded, double factor);
+void make_sort_key_of(IntervalEstimate *estimate, double factor);
 /* These raise a doubt unless it holds. */
-void require_interval(const Bounded *bounded);
-void require_not_null(const Bounded *bounded);
+void require_interval(const IntervalEstimate *estimate);
+void require_not_null(const IntervalEstimate *estimate);
 
 #endif

@@ -1,4 +1,4 @@
-#include "intervals/bounded.h"
+#include "intervals/interval_estimate.h"
 
 #include <float.h>
 
@@ -11,41 +11,41 @@
 #include "pg/settings.h"
 
 /* The type has plain storage, so a datum is never compressed or given a short header. */
-typedef struct PackedBounded {
+typedef struct PackedEstimate {
     int32 header;
     Oid type;
     bool exact, may_be_null, unbounded;
     uint8 sort_mode;
     int32 part_count;
     char parts[FLEXIBLE_ARRAY_MEMBER]; /* Datums, or else aligned numerics */
-} PackedBounded;
+} PackedEstimate;
 
-static int stored_parts(const Bounded *bounded)
+static int stored_parts(const IntervalEstimate *estimate)
 {
-    if (bounded->exact || bounded->unbounded)
+    if (estimate->exact || estimate->unbounded)
         return 1;
-    return bounded->is_sort_key ? lengthof(bounded->parts) : PART_COUNT;
+    return estimate->is_sort_key ? lengthof(estimate->parts) : PART_COUNT;
 }
 
-Datum pack_bounded(const Bounded *bounded)
+Datum pack_estimate(const IntervalEstimate *estimate)
 {
-    int count = stored_parts(bounded);
-    const void *sources[lengthof(bounded->parts)];
-    size_t sizes[lengthof(bounded->parts)], total = sizeof(PackedBounded);
+    int count = stored_parts(estimate);
+    const void *sources[lengthof(estimate->parts)];
+    size_t sizes[lengthof(estimate->parts)], total = sizeof(PackedEstimate);
 
     for (int p = 0; p < count; p++) {
-        bool is_numeric = bounded->type == NUMERICOID;
-        sources[p] = is_numeric ? (const void *)PG_DETOAST_DATUM(bounded->parts[p]) : &bounded->parts[p];
+        bool is_numeric = estimate->type == NUMERICOID;
+        sources[p] = is_numeric ? (const void *)PG_DETOAST_DATUM(estimate->parts[p]) : &estimate->parts[p];
         sizes[p] = is_numeric ? VARSIZE(sources[p]) : sizeof(Datum);
         total += INTALIGN(sizes[p]);
     }
-    PackedBounded *packed = palloc0(total);
+    PackedEstimate *packed = palloc0(total);
     SET_VARSIZE(packed, total);
-    packed->type = bounded->type;
-    packed->exact = bounded->exact;
-    packed->may_be_null = bounded->may_be_null;
-    packed->unbounded = bounded->unbounded;
-    packed->sort_mode = bounded->sort_mode;
+    packed->type = estimate->type;
+    packed->exact = estimate->exact;
+    packed->may_be_null = estimate->may_be_null;
+    packed->unbounded = estimate->unbounded;
+    packed->sort_mode = estimate->sort_mode;
     packed->part_count = count;
     char *at = packed->parts;
     for (int p = 0; p < count; p++) {
@@ -55,46 +55,46 @@ Datum pack_bounded(const Bounded *bounded)
     return PointerGetDatum(packed);
 }
 
-Bounded unpack_bounded(Datum datum)
+IntervalEstimate unpack_estimate(Datum datum)
 {
-    const PackedBounded *packed = (const PackedBounded *)DatumGetPointer(datum);
+    const PackedEstimate *packed = (const PackedEstimate *)DatumGetPointer(datum);
     int count = packed->part_count;
-    Bounded bounded = {.type = packed->type,
-                       .exact = packed->exact,
-                       .may_be_null = packed->may_be_null,
-                       .unbounded = packed->unbounded,
-                       .sort_mode = packed->sort_mode};
+    IntervalEstimate estimate = {.type = packed->type,
+                                 .exact = packed->exact,
+                                 .may_be_null = packed->may_be_null,
+                                 .unbounded = packed->unbounded,
+                                 .sort_mode = packed->sort_mode};
     const char *at = packed->parts;
 
     for (int p = 0; p < count; p++) {
         if (packed->type == NUMERICOID) {
-            bounded.parts[p] = PointerGetDatum(at);
+            estimate.parts[p] = PointerGetDatum(at);
             at += INTALIGN(VARSIZE(at));
         } else {
-            memcpy(&bounded.parts[p], at, sizeof(Datum));
+            memcpy(&estimate.parts[p], at, sizeof(Datum));
             at += sizeof(Datum);
         }
     }
-    for (int p = count; p < (int)lengthof(bounded.parts); p++)
-        bounded.parts[p] = bounded.parts[PART_VALUE];
-    return bounded;
+    for (int p = count; p < (int)lengthof(estimate.parts); p++)
+        estimate.parts[p] = estimate.parts[PART_VALUE];
+    return estimate;
 }
 
-Bounded exactly(Oid type, Datum value)
+IntervalEstimate exact_estimate(Oid type, Datum value)
 {
-    return (Bounded){.type = type, .exact = true, .parts = {value, value, value, value, value}};
+    return (IntervalEstimate){.type = type, .exact = true, .parts = {value, value, value, value, value}};
 }
 
 /* Most values take this way, so it is kept short. */
 Datum pack_exact(Oid type, Datum value)
 {
     if (type == NUMERICOID) {
-        Bounded bounded = exactly(type, value);
-        return pack_bounded(&bounded);
+        IntervalEstimate estimate = exact_estimate(type, value);
+        return pack_estimate(&estimate);
     }
-    PackedBounded *packed = palloc(sizeof(PackedBounded) + sizeof value);
-    *packed = (PackedBounded){.type = type, .exact = true, .part_count = 1};
-    SET_VARSIZE(packed, sizeof(PackedBounded) + sizeof value);
+    PackedEstimate *packed = palloc(sizeof(PackedEstimate) + sizeof value);
+    *packed = (PackedEstimate){.type = type, .exact = true, .part_count = 1};
+    SET_VARSIZE(packed, sizeof(PackedEstimate) + sizeof value);
     memcpy(packed->parts, &value, sizeof value);
     return PointerGetDatum(packed);
 }
@@ -150,29 +150,29 @@ static bool ends_of_answer(const Answer *answer, Real *ends)
 
 Datum pack_outcome(Oid type, const Outcome *outcome)
 {
-    Bounded bounded = exactly(type, outcome->value.value);
+    IntervalEstimate estimate = exact_estimate(type, outcome->value.value);
     Real ends[PART_COUNT];
 
-    bounded.exact = false;
-    bounded.may_be_null = outcome->may_be_null;
-    bounded.unbounded = !ends_of_answer(&outcome->answer, ends);
+    estimate.exact = false;
+    estimate.may_be_null = outcome->may_be_null;
+    estimate.unbounded = !ends_of_answer(&outcome->answer, ends);
     for (int p = PART_LOW; p < PART_COUNT; p++)
-        bounded.unbounded |= !(fabsl(ends[p]) < largest_of_type(type));
+        estimate.unbounded |= !(fabsl(ends[p]) < largest_of_type(type));
     if (outcome->value.isnull)
-        bounded.parts[PART_VALUE] = datum_of_number(type, whole_number(0));
-    if (bounded.unbounded)
-        return pack_bounded(&bounded);
+        estimate.parts[PART_VALUE] = datum_of_number(type, whole_number(0));
+    if (estimate.unbounded)
+        return pack_estimate(&estimate);
 
-    Bounded value = exactly(type, bounded.parts[PART_VALUE]);
+    IntervalEstimate value = exact_estimate(type, estimate.parts[PART_VALUE]);
     /* An interval of no width leaves only the value's spelling in doubt. */
     bool is_point = !outcome->value.isnull && ends[PART_SAFE_LOW] == ends[PART_SAFE_HIGH];
     for (int p = PART_LOW; p < PART_COUNT && !is_point; p++)
-        bounded.parts[p] = rounded_end(type, outcome->scale, ends[p], p == PART_HIGH || p == PART_SAFE_HIGH);
+        estimate.parts[p] = rounded_end(type, outcome->scale, ends[p], p == PART_HIGH || p == PART_SAFE_HIGH);
     if (outcome->value.isnull)
-        bounded.parts[PART_VALUE] = bounded.parts[PART_LOW];
+        estimate.parts[PART_VALUE] = estimate.parts[PART_LOW];
     else
-        widen_to_hold(&bounded, &value);
-    return pack_bounded(&bounded);
+        widen_to_hold(&estimate, &value);
+    return pack_estimate(&estimate);
 }
 
 static int64 integer_of(Oid type, Datum value)
@@ -197,48 +197,48 @@ int compare_numbers(Oid type, Datum one, Oid other_type, Datum other)
     return (left > right) - (left < right);
 }
 
-void widen_to_hold(Bounded *bounded, const Bounded *other)
+void widen_to_hold(IntervalEstimate *estimate, const IntervalEstimate *other)
 {
-    Oid type = bounded->type;
+    Oid type = estimate->type;
 
     for (int low = PART_LOW; low < PART_COUNT; low += 2) {
-        if (compare_numbers(type, other->parts[low], type, bounded->parts[low]) < 0)
-            bounded->parts[low] = other->parts[low];
-        if (compare_numbers(type, other->parts[low + 1], type, bounded->parts[low + 1]) > 0)
-            bounded->parts[low + 1] = other->parts[low + 1];
+        if (compare_numbers(type, other->parts[low], type, estimate->parts[low]) < 0)
+            estimate->parts[low] = other->parts[low];
+        if (compare_numbers(type, other->parts[low + 1], type, estimate->parts[low + 1]) > 0)
+            estimate->parts[low + 1] = other->parts[low + 1];
     }
 }
 
-void make_sort_key_of(Bounded *bounded, double factor)
+void make_sort_key_of(IntervalEstimate *estimate, double factor)
 {
-    Oid type = bounded->type;
+    Oid type = estimate->type;
     Real ends[PART_COUNT];
 
     for (int p = 0; p < PART_COUNT; p++)
-        ends[p] = real_of_number(type, bounded->parts[p]);
+        ends[p] = real_of_number(type, estimate->parts[p]);
     Real reach = factor * Max(ends[PART_HIGH] - ends[PART_VALUE], ends[PART_VALUE] - ends[PART_LOW]);
-    bounded->is_sort_key = true;
-    bounded->parts[PART_SORT_LOW] = bounded->parts[PART_SAFE_LOW];
-    bounded->parts[PART_SORT_HIGH] = bounded->parts[PART_SAFE_HIGH];
+    estimate->is_sort_key = true;
+    estimate->parts[PART_SORT_LOW] = estimate->parts[PART_SAFE_LOW];
+    estimate->parts[PART_SORT_HIGH] = estimate->parts[PART_SAFE_HIGH];
     if (!(reach > 0 && isfinite(reach)))
         return;
     if (ends[PART_VALUE] - reach > ends[PART_SAFE_LOW])
-        bounded->parts[PART_SORT_LOW] = rounded_end(type, FLOATING_SCALE, ends[PART_VALUE] - reach, false);
+        estimate->parts[PART_SORT_LOW] = rounded_end(type, FLOATING_SCALE, ends[PART_VALUE] - reach, false);
     if (ends[PART_VALUE] + reach < ends[PART_SAFE_HIGH])
-        bounded->parts[PART_SORT_HIGH] = rounded_end(type, FLOATING_SCALE, ends[PART_VALUE] + reach, true);
+        estimate->parts[PART_SORT_HIGH] = rounded_end(type, FLOATING_SCALE, ends[PART_VALUE] + reach, true);
 }
 
-void require_interval(const Bounded *bounded)
+void require_interval(const IntervalEstimate *estimate)
 {
-    if (bounded->unbounded)
+    if (estimate->unbounded)
         raise_doubt("an estimate has no interval");
 }
 
-void require_not_null(const Bounded *bounded)
+void require_not_null(const IntervalEstimate *estimate)
 {
-    if (bounded->may_be_null)
+    if (estimate->may_be_null)
         raise_doubt("a value may be NULL");
-    require_interval(bounded);
+    require_interval(estimate);
 }
 
 KDE_SQL_FUNCTION(kde_estimate_in)
@@ -253,12 +253,12 @@ KDE_SQL_FUNCTION(kde_estimate_in)
 /* For the constants in EXPLAIN VERBOSE, which are exact. */
 KDE_SQL_FUNCTION(kde_estimate_out)
 {
-    Bounded bounded = unpack_bounded(PG_GETARG_DATUM(0));
+    IntervalEstimate estimate = unpack_estimate(PG_GETARG_DATUM(0));
     Oid output;
     bool is_varlena;
 
-    getTypeOutputInfo(bounded.type, &output, &is_varlena);
-    PG_RETURN_CSTRING(OidOutputFunctionCall(output, bounded.parts[PART_VALUE]));
+    getTypeOutputInfo(estimate.type, &output, &is_varlena);
+    PG_RETURN_CSTRING(OidOutputFunctionCall(output, estimate.parts[PART_VALUE]));
 }
 
 KDE_SQL_FUNCTION(kde_as_estimate)
@@ -269,18 +269,18 @@ KDE_SQL_FUNCTION(kde_as_estimate)
 KDE_SQL_FUNCTION(kde_exact_value)
 {
     (void)operation_detail(fcinfo);
-    Bounded bounded = unpack_bounded(PG_GETARG_DATUM(1));
+    IntervalEstimate estimate = unpack_estimate(PG_GETARG_DATUM(1));
 
-    if (!bounded.exact)
+    if (!estimate.exact)
         raise_doubt(NEEDS_EXACT_VALUE);
-    return bounded.parts[PART_VALUE];
+    return estimate.parts[PART_VALUE];
 }
 
 KDE_SQL_FUNCTION(kde_estimate_value)
 {
     (void)operation_detail(fcinfo);
-    Bounded bounded = unpack_bounded(PG_GETARG_DATUM(1));
+    IntervalEstimate estimate = unpack_estimate(PG_GETARG_DATUM(1));
 
-    require_not_null(&bounded);
-    return bounded.parts[PART_VALUE];
+    require_not_null(&estimate);
+    return estimate.parts[PART_VALUE];
 }

@@ -1,4 +1,4 @@
-#include "planner/follow_query.h"
+#include "planner/propagate_query.h"
 
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
@@ -8,16 +8,16 @@
 #include "rewrite/rewriteManip.h"
 
 #include "planner/blocks.h"
-#include "planner/follow_aggregate.h"
-#include "planner/follow_set_operation.h"
-#include "planner/follow_sorts.h"
+#include "planner/propagate_aggregate.h"
+#include "planner/propagate_set_operation.h"
+#include "planner/propagate_sorts.h"
 
-typedef struct Follower {
+typedef struct Propagation {
     const Bitmapset *estimating;
     bool has_whole_row; /* so a subquery's columns must keep their types and their number */
     bool has_grouping_sets;
     List *cte_names; /* one for each reference */
-} Follower;
+} Propagation;
 
 /* What the reader of a query's rows can take. */
 typedef struct Demand {
@@ -28,41 +28,41 @@ typedef struct Demand {
     bool ignores_columns; /* as EXISTS does, for which the planner drops them */
 } Demand;
 
-static bool follow_query(Query *query, Level *outer, Demand demand);
+static bool propagate_query(Query *query, QueryLevel *outer, Demand demand);
 
 static bool survey(Node *node, void *context)
 {
-    Follower *follower = context;
+    Propagation *propagation = context;
 
     if (node == NULL)
         return false;
     if (IsA(node, RangeTblEntry)) {
         if (((RangeTblEntry *)node)->rtekind == RTE_CTE)
-            follower->cte_names = lappend(follower->cte_names, ((RangeTblEntry *)node)->ctename);
+            propagation->cte_names = lappend(propagation->cte_names, ((RangeTblEntry *)node)->ctename);
         return false;
     }
     if (IsA(node, Var))
-        follower->has_whole_row |= ((Var *)node)->varattno == InvalidAttrNumber;
+        propagation->has_whole_row |= ((Var *)node)->varattno == InvalidAttrNumber;
     if (!IsA(node, Query))
-        return expression_tree_walker(node, survey, follower);
-    follower->has_grouping_sets |= ((Query *)node)->groupingSets != NIL;
-    return query_tree_walker((Query *)node, survey, follower, QTW_EXAMINE_RTES_BEFORE);
+        return expression_tree_walker(node, survey, propagation);
+    propagation->has_grouping_sets |= ((Query *)node)->groupingSets != NIL;
+    return query_tree_walker((Query *)node, survey, propagation, QTW_EXAMINE_RTES_BEFORE);
 }
 
-static void follow_sublink(SubLink *sublink, Level *level)
+static void propagate_sublink(SubLink *sublink, QueryLevel *level)
 {
-    (void)follow_query((Query *)sublink->subselect, level,
-                       (Demand){.estimates = sublink->subLinkType == EXPR_SUBLINK,
-                                .ignores_columns = sublink->subLinkType == EXISTS_SUBLINK});
+    (void)propagate_query((Query *)sublink->subselect, level,
+                          (Demand){.estimates = sublink->subLinkType == EXPR_SUBLINK,
+                                   .ignores_columns = sublink->subLinkType == EXISTS_SUBLINK});
 }
 
 /* The parser's own count misses the copies that it makes, as of the left side of IN. */
-static bool has_one_reader(const Level *level, const CommonTableExpr *cte)
+static bool has_one_reader(const QueryLevel *level, const CommonTableExpr *cte)
 {
     int readers = 0;
     ListCell *cell;
 
-    foreach (cell, level->follower->cte_names)
+    foreach (cell, level->propagation->cte_names)
         readers += strcmp(lfirst(cell), cte->ctename) == 0;
     return readers == 1 && !cte->cterecursive;
 }
@@ -82,9 +82,9 @@ static void read_column_types(CommonTableExpr *cte)
     }
 }
 
-static bool follow_cte(CommonTableExpr *cte, Level *owner, Demand demand)
+static bool propagate_cte(CommonTableExpr *cte, QueryLevel *owner, Demand demand)
 {
-    bool has_presence = follow_query(castNode(Query, cte->ctequery), owner, demand);
+    bool has_presence = propagate_query(castNode(Query, cte->ctequery), owner, demand);
 
     if (demand.estimates)
         read_column_types(cte);
@@ -94,28 +94,28 @@ static bool follow_cte(CommonTableExpr *cte, Level *owner, Demand demand)
 }
 
 /* One with a single reader is rewritten when that is, and for what that can take. */
-static void follow_shared_ctes(Level *level)
+static void propagate_shared_ctes(QueryLevel *level)
 {
-    bool estimates = !level->follower->has_whole_row && !level->follower->has_grouping_sets;
+    bool estimates = !level->propagation->has_whole_row && !level->propagation->has_grouping_sets;
     ListCell *cell;
 
     foreach (cell, level->query->cteList) {
         CommonTableExpr *cte = lfirst(cell);
         if (!has_one_reader(level, cte))
-            (void)follow_cte(cte, level, (Demand){.estimates = estimates && !cte->cterecursive});
+            (void)propagate_cte(cte, level, (Demand){.estimates = estimates && !cte->cterecursive});
     }
 }
 
-static bool follow_cte_reference(RangeTblEntry *entry, Level *level, Demand demand)
+static bool propagate_cte_reference(RangeTblEntry *entry, QueryLevel *level, Demand demand)
 {
-    Level *owner = level_above(level, entry->ctelevelsup);
+    QueryLevel *owner = level_above(level, entry->ctelevelsup);
     ListCell *cell;
 
     foreach (cell, owner->query->cteList) {
         CommonTableExpr *cte = lfirst(cell);
         if (strcmp(cte->ctename, entry->ctename) != 0 || cte->cterecursive)
             continue;
-        bool has_presence = has_one_reader(level, cte) && follow_cte(cte, owner, demand);
+        bool has_presence = has_one_reader(level, cte) && propagate_cte(cte, owner, demand);
         entry->coltypes = list_copy(cte->ctecoltypes);
         entry->coltypmods = list_copy(cte->ctecoltypmods);
         entry->colcollations = list_copy(cte->ctecolcollations);
@@ -124,29 +124,30 @@ static bool follow_cte_reference(RangeTblEntry *entry, Level *level, Demand dema
     return false;
 }
 
-static void follow_join_columns(RangeTblEntry *entry, Level *level)
+static void propagate_join_columns(RangeTblEntry *entry, QueryLevel *level)
 {
     ListCell *cell;
 
     foreach (cell, entry->joinaliasvars)
-        lfirst(cell) = follow_value(lfirst(cell), level);
+        lfirst(cell) = propagate_value(lfirst(cell), level);
 }
 
 /* Returns whether it has been given a last column of Presence. */
-static bool follow_entry(RangeTblEntry *entry, Level *level, Demand demand)
+static bool propagate_entry(RangeTblEntry *entry, QueryLevel *level, Demand demand)
 {
     if (entry->rtekind == RTE_SUBQUERY)
-        return follow_query(entry->subquery, level, demand);
+        return propagate_query(entry->subquery, level, demand);
     if (entry->rtekind == RTE_CTE)
-        return follow_cte_reference(entry, level, demand);
+        return propagate_cte_reference(entry, level, demand);
     if (entry->rtekind == RTE_JOIN)
-        follow_join_columns(entry, level);
+        propagate_join_columns(entry, level);
     if (is_group_entry(entry))
-        *group_expressions_of(entry) = (List *)follow_exactly((Node *)*group_expressions_of(entry), level);
-    entry->functions = (List *)follow_exactly((Node *)entry->functions, level);
-    entry->values_lists = (List *)follow_exactly((Node *)entry->values_lists, level);
-    entry->tablefunc = (TableFunc *)follow_exactly((Node *)entry->tablefunc, level);
-    entry->tablesample = (TableSampleClause *)follow_exactly((Node *)entry->tablesample, level);
+        *group_expressions_of(entry) =
+            (List *)propagate_to_exact((Node *)*group_expressions_of(entry), level);
+    entry->functions = (List *)propagate_to_exact((Node *)entry->functions, level);
+    entry->values_lists = (List *)propagate_to_exact((Node *)entry->values_lists, level);
+    entry->tablefunc = (TableFunc *)propagate_to_exact((Node *)entry->tablefunc, level);
+    entry->tablesample = (TableSampleClause *)propagate_to_exact((Node *)entry->tablesample, level);
     return false;
 }
 
@@ -223,12 +224,12 @@ static Bitmapset *columns_of_entry(const List *columns, int index)
 }
 
 /* Returns the Presence of a joined row, or NULL if that is certain. */
-static Expr *follow_range_table(Level *level)
+static Expr *propagate_range_table(QueryLevel *level)
 {
     Query *query = level->query;
     Bitmapset *preserved = add_preserved_entries(NULL, (Node *)query->jointree);
     List *key_columns = columns_in_grouping_sets(query);
-    bool estimates = !level->follower->has_whole_row && !has_join_column(query, key_columns);
+    bool estimates = !level->propagation->has_whole_row && !has_join_column(query, key_columns);
     List *presences = NIL;
     ListCell *cell;
 
@@ -238,7 +239,7 @@ static Expr *follow_range_table(Level *level)
         Demand demand = {.estimates = estimates,
                          .exact_columns = columns_of_entry(key_columns, index),
                          .presence = estimates && bms_is_member(index, preserved)};
-        if (!follow_entry(entry, level, demand))
+        if (!propagate_entry(entry, level, demand))
             continue;
         entry->eref->colnames = lappend(entry->eref->colnames, makeString("presence"));
         AttrNumber number = (AttrNumber)list_length(entry->eref->colnames);
@@ -247,7 +248,7 @@ static Expr *follow_range_table(Level *level)
     return least_presence(presences);
 }
 
-static void follow_joins(Node *node, Level *level)
+static void propagate_joins(Node *node, QueryLevel *level)
 {
     ListCell *cell;
 
@@ -255,13 +256,13 @@ static void follow_joins(Node *node, Level *level)
     if (IsA(node, FromExpr)) {
         FromExpr *from = (FromExpr *)node;
         foreach (cell, from->fromlist)
-            follow_joins(lfirst(cell), level);
-        from->quals = follow_condition(from->quals, level);
+            propagate_joins(lfirst(cell), level);
+        from->quals = propagate_condition(from->quals, level);
     } else if (IsA(node, JoinExpr)) {
         JoinExpr *join = (JoinExpr *)node;
-        follow_joins(join->larg, level);
-        follow_joins(join->rarg, level);
-        join->quals = follow_condition(join->quals, level);
+        propagate_joins(join->larg, level);
+        propagate_joins(join->rarg, level);
+        join->quals = propagate_condition(join->quals, level);
     }
 }
 
@@ -272,7 +273,7 @@ static bool client_sees_taken_rows(const Query *query, Demand demand)
 }
 
 /* Returns copies of the columns that are sorted for a LIMIT, unless the statement's node checks them. */
-static List *follow_targets(Level *level, Demand demand)
+static List *propagate_targets(QueryLevel *level, Demand demand)
 {
     List *limit_keys = NIL;
     ListCell *cell;
@@ -283,30 +284,30 @@ static List *follow_targets(Level *level, Demand demand)
         bool is_key =
             get_sortgroupref_clause_noerr(target->ressortgroupref, level->query->groupClause) != NULL;
         level->is_of_group = can_give_estimates(level->query) && !is_key;
-        Node *value = follow_value((Node *)target->expr, level);
+        Node *value = propagate_value((Node *)target->expr, level);
         bool is_wanted = demand.estimates && !bms_is_member(target->resno, demand.exact_columns);
         if (is_key || !(is_wanted || target->resjunk))
             value = as_exact(level, value, type);
         target->expr = (Expr *)value;
         bool is_limit_key =
-            is_estimate(level, value) && target->ressortgroupref != 0 && follow_sorts_of(level, target, type);
+            is_estimate(level, value) && target->ressortgroupref != 0 && propagate_sorts(level, target, type);
         if (is_limit_key && (target->resjunk || !client_sees_taken_rows(level->query, demand)))
             limit_keys = lappend(limit_keys, copyObject(target->expr));
     }
     return limit_keys;
 }
 
-static void follow_offsets(Level *level)
+static void propagate_offsets(QueryLevel *level)
 {
     Query *query = level->query;
     ListCell *cell;
 
-    query->limitOffset = follow_exactly(query->limitOffset, level);
-    query->limitCount = follow_exactly(query->limitCount, level);
+    query->limitOffset = propagate_to_exact(query->limitOffset, level);
+    query->limitCount = propagate_to_exact(query->limitCount, level);
     foreach (cell, query->windowClause) {
         WindowClause *window = lfirst(cell);
-        window->startOffset = follow_exactly(window->startOffset, level);
-        window->endOffset = follow_exactly(window->endOffset, level);
+        window->startOffset = propagate_to_exact(window->startOffset, level);
+        window->endOffset = propagate_to_exact(window->endOffset, level);
     }
 }
 
@@ -332,7 +333,7 @@ static void add_column(Query *query, Expr *value, const char *name, bool is_junk
 }
 
 /* From that of the joined rows, the Presence of the rows that leave the grouping. Either may be NULL. */
-static Expr *presence_after_grouping(Level *level, Expr *joined)
+static Expr *presence_after_grouping(QueryLevel *level, Expr *joined)
 {
     Query *query = level->query;
     bool groups = can_give_estimates(query) || query->groupingSets != NIL || query->havingQual != NULL;
@@ -348,7 +349,7 @@ static Expr *presence_after_grouping(Level *level, Expr *joined)
 }
 
 /* Passes the Presence on, or has it checked as late as can be. Returns whether it has become a column. */
-static bool settle_rows(Level *level, Demand demand, Expr *presence, List *limit_keys)
+static bool settle_rows(QueryLevel *level, Demand demand, Expr *presence, List *limit_keys)
 {
     Query *query = level->query;
     bool is_cut = query->limitCount != NULL || query->limitOffset != NULL;
@@ -370,62 +371,63 @@ static bool settle_rows(Level *level, Demand demand, Expr *presence, List *limit
     return presence != NULL && passes_on;
 }
 
-static void follow_set_operation(Level *level, Demand demand)
+static void propagate_set_operation(QueryLevel *level, Demand demand)
 {
     List *branches = branches_of(level->query), *types = column_types_of(branches);
     ListCell *cell;
 
     foreach (cell, branches)
-        (void)follow_query(lfirst_node(RangeTblEntry, cell)->subquery, level,
-                           (Demand){.estimates = demand.estimates, .exact_columns = demand.exact_columns});
+        (void)propagate_query(lfirst_node(RangeTblEntry, cell)->subquery, level,
+                              (Demand){.estimates = demand.estimates, .exact_columns = demand.exact_columns});
     reconcile_branches(level, branches, types);
 }
 
-static bool follow_level(Level *level, Demand demand)
+static bool propagate_level(QueryLevel *level, Demand demand)
 {
     Query *query = level->query;
 
     check_stack_depth();
-    follow_shared_ctes(level);
+    propagate_shared_ctes(level);
     if (query->setOperations != NULL) {
-        follow_set_operation(level, demand);
-        follow_offsets(level);
+        propagate_set_operation(level, demand);
+        propagate_offsets(level);
         return false;
     }
-    Expr *presence = follow_range_table(level);
+    Expr *presence = propagate_range_table(level);
     level->in_join_condition = true;
-    follow_joins((Node *)query->jointree, level);
+    propagate_joins((Node *)query->jointree, level);
     level->in_join_condition = false;
     level->is_of_group = true;
-    query->havingQual = follow_condition(query->havingQual, level);
-    List *limit_keys = follow_targets(level, demand);
-    follow_offsets(level);
+    query->havingQual = propagate_condition(query->havingQual, level);
+    List *limit_keys = propagate_targets(level, demand);
+    propagate_offsets(level);
     return settle_rows(level, demand, presence_after_grouping(level, presence), limit_keys);
 }
 
 /* Returns whether its rows now end in a Presence. */
-static bool follow_query(Query *query, Level *outer, Demand demand)
+static bool propagate_query(Query *query, QueryLevel *outer, Demand demand)
 {
     int block = block_of_subquery(query);
-    Level level = {.query = query,
-                   .outer = outer,
-                   .follower = outer->follower,
-                   .estimate_type = outer->estimate_type,
-                   .gives_estimates = block != NO_BLOCK && bms_is_member(block, outer->follower->estimating),
-                   .follow_sublink = follow_sublink};
+    QueryLevel level = {.query = query,
+                        .outer = outer,
+                        .propagation = outer->propagation,
+                        .estimate_type = outer->estimate_type,
+                        .gives_estimates =
+                            block != NO_BLOCK && bms_is_member(block, outer->propagation->estimating),
+                        .propagate_sublink = propagate_sublink};
 
-    return follow_level(&level, demand);
+    return propagate_level(&level, demand);
 }
 
-bool follow_statement(Query *statement, const Bitmapset *estimating)
+bool propagate_intervals(Query *statement, const Bitmapset *estimating)
 {
-    Follower follower = {.estimating = estimating};
-    Level level = {.query = statement,
-                   .follower = &follower,
-                   .estimate_type = estimate_type(),
-                   .gives_estimates = bms_is_member(0, estimating),
-                   .follow_sublink = follow_sublink};
+    Propagation propagation = {.estimating = estimating};
+    QueryLevel level = {.query = statement,
+                        .propagation = &propagation,
+                        .estimate_type = estimate_type(),
+                        .gives_estimates = bms_is_member(0, estimating),
+                        .propagate_sublink = propagate_sublink};
 
-    (void)survey((Node *)statement, &follower);
-    return follow_level(&level, (Demand){.estimates = true, .presence = true, .is_client = true});
+    (void)survey((Node *)statement, &propagation);
+    return propagate_level(&level, (Demand){.estimates = true, .presence = true, .is_client = true});
 }

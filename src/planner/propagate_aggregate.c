@@ -1,4 +1,4 @@
-#include "planner/follow_aggregate.h"
+#include "planner/propagate_aggregate.h"
 
 #include "access/transam.h"
 #include "catalog/pg_aggregate.h"
@@ -11,37 +11,38 @@
 #include "query/request/calls.h"
 
 /* How an aggregate of one argument is called, plainly or over a window. */
-typedef struct Totalling {
+typedef struct AggregateUse {
     Oid function, result_type;
     List *arguments;
-} Totalling;
+} AggregateUse;
 
 /* Takes the call as it was written, and the followed argument, of a type that was `type`. */
-static Totalling follow_totalling(Oid function, Oid result_type, Node *value, Oid type, const Level *level)
+static AggregateUse propagate_use(Oid function, Oid result_type, Node *value, Oid type,
+                                  const QueryLevel *level)
 {
     bool follows = is_estimate(level, value) && function < FirstGenbkiObjectId;
     const char *name = follows ? get_func_name(function) : "";
 
     if (strcmp(name, "count") == 0)
-        return (Totalling){function, result_type, list_make1(null_or_value(value, type))};
+        return (AggregateUse){function, result_type, list_make1(null_or_value(value, type))};
     if (!is_among(name, "sum avg min max"))
-        return (Totalling){function, result_type, list_make1(as_exact(level, value, type))};
-    return (Totalling){operation_function(OPERATION_TOTAL), level->estimate_type,
-                       list_make2(make_detail((int)function), value)};
+        return (AggregateUse){function, result_type, list_make1(as_exact(level, value, type))};
+    return (AggregateUse){operation_function(OPERATION_TOTAL), level->estimate_type,
+                          list_make2(make_detail((int)function), value)};
 }
 
-static void follow_only_argument(Aggref *aggregate, Level *level)
+static void propagate_only_argument(Aggref *aggregate, QueryLevel *level)
 {
     Node *argument = (Node *)linitial_node(TargetEntry, aggregate->args)->expr;
     Oid type = exprType(argument);
-    Totalling totalling =
-        follow_totalling(aggregate->aggfnoid, aggregate->aggtype, follow_value(argument, level), type, level);
+    AggregateUse use =
+        propagate_use(aggregate->aggfnoid, aggregate->aggtype, propagate_value(argument, level), type, level);
     ListCell *cell;
 
-    aggregate->aggfnoid = totalling.function;
-    aggregate->aggtype = totalling.result_type;
+    aggregate->aggfnoid = use.function;
+    aggregate->aggtype = use.result_type;
     aggregate->args = aggregate->aggargtypes = NIL;
-    foreach (cell, totalling.arguments) {
+    foreach (cell, use.arguments) {
         AttrNumber number = (AttrNumber)(foreach_current_index(cell) + 1);
         aggregate->args = lappend(aggregate->args, makeTargetEntry(lfirst(cell), number, NULL, false));
         aggregate->aggargtypes = lappend_oid(aggregate->aggargtypes, exprType(lfirst(cell)));
@@ -62,29 +63,29 @@ static bool can_be_estimated(const Aggref *aggregate)
 /*
  * The planner takes an aggregate's type on trust, so the type alone can mark one that is to give an estimate.
  */
-static Node *follow_aggregate(Aggref *aggregate, Level *level)
+static Node *propagate_aggregate(Aggref *aggregate, QueryLevel *level)
 {
     bool gives_estimates = level_above(level, aggregate->agglevelsup)->gives_estimates;
 
-    aggregate->aggfilter = (Expr *)follow_condition((Node *)aggregate->aggfilter, level);
-    aggregate->aggdirectargs = (List *)follow_exactly((Node *)aggregate->aggdirectargs, level);
+    aggregate->aggfilter = (Expr *)propagate_condition((Node *)aggregate->aggfilter, level);
+    aggregate->aggdirectargs = (List *)propagate_to_exact((Node *)aggregate->aggdirectargs, level);
     if (gives_estimates || list_length(aggregate->args) != 1 || aggregate->aggorder != NIL ||
         aggregate->aggdistinct != NIL) {
-        aggregate->args = (List *)follow_exactly((Node *)aggregate->args, level);
+        aggregate->args = (List *)propagate_to_exact((Node *)aggregate->args, level);
         if (gives_estimates && can_be_estimated(aggregate))
             aggregate->aggtype = level->estimate_type;
     } else {
-        follow_only_argument(aggregate, level);
+        propagate_only_argument(aggregate, level);
     }
     return (Node *)aggregate;
 }
 
-Node *follow_aggregate_of_rows(Aggref *aggregate, Level *level)
+Node *propagate_aggregate_of_rows(Aggref *aggregate, QueryLevel *level)
 {
     bool outside = level->is_of_group;
 
     level->is_of_group = false;
-    Node *followed = follow_aggregate(aggregate, level);
+    Node *followed = propagate_aggregate(aggregate, level);
     level->is_of_group = outside;
     return followed;
 }
@@ -96,7 +97,7 @@ static bool picks_row(const WindowFunc *window)
            is_among(get_func_name(window->winfnoid), "lag lead first_value last_value nth_value");
 }
 
-static void follow_picked_value(WindowFunc *window, const Operands *operands)
+static void propagate_picked_value(WindowFunc *window, const Operands *operands)
 {
     ListCell *value, *type;
 
@@ -110,31 +111,31 @@ static void follow_picked_value(WindowFunc *window, const Operands *operands)
     window->wintype = operands->level->estimate_type;
 }
 
-static void follow_window_total(WindowFunc *window, const Operands *operands)
+static void propagate_window_total(WindowFunc *window, const Operands *operands)
 {
-    Totalling totalling = follow_totalling(window->winfnoid, window->wintype, linitial(operands->values),
-                                           linitial_oid(operands->types), operands->level);
+    AggregateUse use = propagate_use(window->winfnoid, window->wintype, linitial(operands->values),
+                                     linitial_oid(operands->types), operands->level);
 
-    window->winfnoid = totalling.function;
-    window->wintype = totalling.result_type;
-    window->args = totalling.arguments;
+    window->winfnoid = use.function;
+    window->wintype = use.result_type;
+    window->args = use.arguments;
 }
 
-Node *follow_window(WindowFunc *window, Level *level)
+Node *propagate_window(WindowFunc *window, QueryLevel *level)
 {
-    Operands operands = follow_operands(window->args, level);
+    Operands operands = propagate_operands(window->args, level);
 
-    window->aggfilter = (Expr *)follow_condition((Node *)window->aggfilter, level);
+    window->aggfilter = (Expr *)propagate_condition((Node *)window->aggfilter, level);
     if (operands.has_estimate && picks_row(window))
-        follow_picked_value(window, &operands);
+        propagate_picked_value(window, &operands);
     else if (operands.has_estimate && window->winagg && list_length(operands.values) == 1)
-        follow_window_total(window, &operands);
+        propagate_window_total(window, &operands);
     else
         window->args = exact_operands(&operands);
     return (Node *)window;
 }
 
-Expr *estimated_row_count(const Level *level)
+Expr *estimated_row_count(const QueryLevel *level)
 {
     Aggref *count = makeNode(Aggref);
 

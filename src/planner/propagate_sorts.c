@@ -1,4 +1,4 @@
-#include "planner/follow_sorts.h"
+#include "planner/propagate_sorts.h"
 
 #include "optimizer/optimizer.h"
 #include "optimizer/tlist.h"
@@ -20,7 +20,7 @@ bool is_natural_order(const SortGroupClause *clause, Oid type)
 }
 
 /* A hash would bring equal values together, and not those that may be. */
-void sort_as_estimates(const Level *level, SortGroupClause *clause, Oid type)
+void sort_as_estimates(const QueryLevel *level, SortGroupClause *clause, Oid type)
 {
     const TypeCacheEntry *operators = operators_of(level->estimate_type);
 
@@ -34,7 +34,7 @@ bool can_sort_by(const List *clauses)
     return grouping_is_sortable((List *)clauses);
 }
 
-Node *make_sort_key(const Level *level, Node *estimate, int mode)
+Node *make_sort_key(const QueryLevel *level, Node *estimate, int mode)
 {
     return (Node *)make_operation(OPERATION_SORT_KEY, mode, level->estimate_type, list_make1(estimate));
 }
@@ -83,7 +83,7 @@ static int mode_of_uses(const Query *query, const List *uses, Oid type)
            (use->nulls_first ? NULLS_COME_FIRST : 0);
 }
 
-bool follow_sorts_of(const Level *level, TargetEntry *target, Oid type)
+bool propagate_sorts(const QueryLevel *level, TargetEntry *target, Oid type)
 {
     List *uses;
     ListCell *cell;
