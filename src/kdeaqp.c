@@ -2,12 +2,16 @@
  * Loading the library defines settings and chains its hooks. It starts no thread and opens no
  * device.
  */
-#include "pg/settings.h"
+#include "pg/compat.h"
 
 #include "access/parallel.h"
 #include "tcop/tcopprot.h"
 
-#include "planner/hooks.h"
+#include "pg/settings.h"
+#include "planner/aggregation_path.h"
+#include "planner/row_estimates.h"
+#include "planner/stand_in.h"
+#include "planner/statement.h"
 
 PG_MODULE_MAGIC;
 
@@ -18,7 +22,7 @@ void _PG_init(void)
     settings_define();
     install_statement_hooks();
     install_aggregation_paths();
-    install_partial_paths();
+    install_stand_in_paths();
     install_row_estimates();
     if (settings.approximate && debug_query_string != NULL && !IsParallelWorker() &&
         strcmp(GetConfigOptionResetString("kdeaqp.approximate"), "on") == 0)

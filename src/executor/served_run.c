@@ -9,9 +9,9 @@
 #include "catalog/catalog.h"
 #include "executor/aggregation_node.h"
 #include "executor/receivers.h"
-#include "intervals/comparison.h"
 #include "intervals/doubt.h"
 #include "intervals/error_limit.h"
+#include "intervals/sort_keys.h"
 #include "pg/attempt.h"
 #include "pg/settings.h"
 

@@ -1,21 +1,14 @@
-/* Comparisons and sorts of estimates, and rows that may not exist. */
+/*
+ * Comparisons of estimates. One is decided only if it comes out the same over the whole of both safe
+ * intervals, and so for the true values. Otherwise the statement falls back to its exact plan.
+ */
 #ifndef KDE_COMPARISON_H
 #define KDE_COMPARISON_H
 
-#include "pg/compat.h"
+#include "intervals/interval_estimate.h"
 
-#include "utils/hsearch.h"
-
-/* The sort keys of one run of a statement that have overlapped with others. */
-typedef struct Overlaps {
-    MemoryContext memory;
-    HTAB *keys; /* made when first needed */
-} Overlaps;
-
-/* For the run that begins, or NULL. Returns the one before. */
-Overlaps *record_overlaps_in(Overlaps *overlaps);
-
-/* For a row that LIMIT has taken: raises a doubt if it was sorted by this value, and could be elsewhere. */
-void require_certain_place(Datum estimate);
+int compare_parts(const IntervalEstimate *one, int part, const IntervalEstimate *other, int other_part);
+/* The WHEN_ bit of each way in which the true values may compare, by the intervals that begin at `low`. */
+int possible_orders(const IntervalEstimate *one, const IntervalEstimate *other, int low);
 
 #endif

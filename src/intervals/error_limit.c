@@ -1,7 +1,7 @@
 #include "intervals/error_limit.h"
 
-#include "intervals/comparison.h"
 #include "intervals/doubt.h"
+#include "intervals/sort_keys.h"
 #include "pg/keys.h"
 #include "pg/settings.h"
 

@@ -1,8 +1,4 @@
-/*
- * Replaces the paths of an aggregation with a lookup. By then the planner has pulled up views and subqueries,
- * pruned partitions, and costed the exact aggregation.
- */
-#include "planner/match.h"
+#include "planner/aggregation_path.h"
 
 #include "access/table.h"
 #include "catalog/partition.h"
@@ -25,7 +21,8 @@
 #include "pg/settings.h"
 #include "planner/aggregation_plan.h"
 #include "planner/blocks.h"
-#include "planner/hooks.h"
+#include "planner/guess_blocks.h"
+#include "planner/match.h"
 #include "planner/partial_path.h"
 #include "planner/partial_query.h"
 #include "planner/planning.h"

@@ -25,12 +25,4 @@ int block_of_root(const PlannerInfo *root);
 /* Whether the block is one whose aggregates can be given as estimates. */
 bool can_give_estimates(const Query *block);
 
-/* Whether the table, or a part of it, has a synopsis or has had one that a refresh would bring back. */
-bool has_any_synopsis(Oid relid);
-/*
- * The blocks that look as if a synopsis would serve them. A wrong guess costs only another planning. Sets
- * `*any_synopsis` if some block reads a table that has one.
- */
-Bitmapset *guess_served_blocks(const Blocks *blocks, bool *any_synopsis);
-
 #endif

@@ -3,23 +3,7 @@
 #define KDE_MATCH_H
 
 #include "executor/plans.h"
-
-#include "nodes/pathnodes.h"
-
-/* What a grouping or DISTINCT step computes, in the planner's terms. */
-typedef struct Grouping {
-    PathTarget *target;
-    List *clauses; /* SortGroupClauses */
-    List *keys;    /* the expression of each, and then columns that any one row of a group may supply */
-    List *aggregates;
-    List *unread_columns; /* in the target, though no step above reads them, so they may be NULL */
-    bool has_grouping_function;
-    bool has_approx; /* it has an approx_ aggregate */
-    bool has_plain;
-    const char *obstacle;
-} Grouping;
-
-Grouping read_grouping(PlannerInfo *root, PathTarget *target, bool distinct);
+#include "planner/grouping.h"
 
 typedef struct Matcher {
     const RelOptInfo *table;

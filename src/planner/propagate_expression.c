@@ -10,38 +10,11 @@
 #include "intervals/arithmetic.h"
 #include "pg/keys.h"
 #include "pg/sql_values.h"
-#include "planner/blocks.h"
+#include "planner/guess_blocks.h"
 #include "planner/propagate_aggregate.h"
 
 /* An operation takes its detail too. */
 #define MOST_OPERANDS (FUNC_MAX_ARGS - 1)
-
-QueryLevel *level_above(QueryLevel *level, Index levels_up)
-{
-    for (; levels_up > 0; levels_up--)
-        level = level->outer;
-    return level;
-}
-
-bool is_estimate(const QueryLevel *level, const Node *value)
-{
-    return value != NULL && exprType(value) == level->estimate_type;
-}
-
-Node *as_exact(const QueryLevel *level, Node *value, Oid type)
-{
-    if (!is_estimate(level, value))
-        return value;
-    return (Node *)make_operation(OPERATION_EXACT_VALUE, 0, type, list_make1(value));
-}
-
-Node *as_estimate(const QueryLevel *level, Node *value)
-{
-    if (is_estimate(level, value))
-        return value;
-    return (Node *)make_operation(OPERATION_AS_ESTIMATE, (int)getBaseType(exprType(value)),
-                                  level->estimate_type, list_make1(value));
-}
 
 Operands propagate_operands(const List *arguments, QueryLevel *level)
 {
@@ -54,16 +27,6 @@ Operands propagate_operands(const List *arguments, QueryLevel *level)
         operands.has_estimate |= is_estimate(level, llast(operands.values));
     }
     return operands;
-}
-
-List *exact_operands(const Operands *operands)
-{
-    List *exact = NIL;
-    ListCell *value, *type;
-
-    forboth (value, operands->values, type, operands->types)
-        exact = lappend(exact, as_exact(operands->level, lfirst(value), lfirst_oid(type)));
-    return exact;
 }
 
 static Node *operate(const Operands *operands, Operation operation, int detail, Oid result_type)
@@ -268,11 +231,6 @@ static Node *propagate_pick(Node *node, List **arguments, Operation operation, i
         return operate_to_estimate(&operands, operation, detail);
     *arguments = exact_operands(&operands);
     return node;
-}
-
-Node *null_or_value(Node *estimate, Oid type)
-{
-    return (Node *)make_operation(OPERATION_VALUE, 0, type, list_make1(estimate));
 }
 
 static Node *propagate_null_test(NullTest *test, QueryLevel *level)

@@ -9,6 +9,7 @@
 
 #include "planner/blocks.h"
 #include "planner/propagate_aggregate.h"
+#include "planner/propagate_expression.h"
 #include "planner/propagate_set_operation.h"
 #include "planner/propagate_sorts.h"
 

@@ -8,6 +8,7 @@
 #include "rewrite/rewriteManip.h"
 
 #include "pg/keys.h"
+#include "planner/propagate_expression.h"
 #include "planner/propagate_sorts.h"
 
 static List *add_nodes(List *nodes, Node *node, NodeTag wanted)

@@ -2,7 +2,7 @@
 #ifndef KDE_PROPAGATE_SET_OPERATION_H
 #define KDE_PROPAGATE_SET_OPERATION_H
 
-#include "planner/propagate_expression.h"
+#include "planner/query_level.h"
 
 /* The range table entries of the branches. */
 List *branches_of(const Query *query);

@@ -2,7 +2,7 @@
 #ifndef KDE_PROPAGATE_SORTS_H
 #define KDE_PROPAGATE_SORTS_H
 
-#include "planner/propagate_expression.h"
+#include "planner/query_level.h"
 
 /* Whether the clause sorts by the type's own order, which estimates can follow. */
 bool is_natural_order(const SortGroupClause *clause, Oid type);

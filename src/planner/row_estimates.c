@@ -1,5 +1,4 @@
-/* kdeaqp.planner_estimates: a table's row estimate, from the synopsis that covers most of its conditions. */
-#include "pg/compat.h"
+#include "planner/row_estimates.h"
 
 #include "access/transam.h"
 #include "catalog/pg_inherits.h"
@@ -12,7 +11,6 @@
 
 #include "pg/expression.h"
 #include "pg/settings.h"
-#include "planner/hooks.h"
 #include "query/lookup.h"
 #include "query/sources/candidates.h"
 

@@ -18,7 +18,7 @@
 #include "intervals/doubt.h"
 #include "intervals/operations.h"
 #include "pg/attempt.h"
-#include "planner/blocks.h"
+#include "planner/guess_blocks.h"
 #include "planner/propagate_query.h"
 
 /* A served plan may be thrown away if it costs this share of the exact one, or about a millisecond. */

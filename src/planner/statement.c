@@ -8,7 +8,6 @@
 
 #include "executor/statement_node.h"
 #include "pg/settings.h"
-#include "planner/hooks.h"
 #include "planner/served_plan.h"
 
 static planner_hook_type earlier_planner;

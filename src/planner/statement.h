@@ -10,4 +10,7 @@
 /* Plans a statement as if the client had sent it with approximation on. */
 PlannedStmt *plan_as_client(Query *query, const char *text, Planning *planning);
 
+/* Chains the hooks for planning, utility commands and running a plan. */
+void install_statement_hooks(void);
+
 #endif

@@ -1,0 +1,24 @@
+/* Finds the keys and the aggregates of a grouping or DISTINCT step that the planner has prepared. */
+#ifndef KDE_GROUPING_H
+#define KDE_GROUPING_H
+
+#include "pg/compat.h"
+
+#include "nodes/pathnodes.h"
+
+/* What a grouping or DISTINCT step computes, in the planner's terms. */
+typedef struct Grouping {
+    PathTarget *target;
+    List *clauses; /* SortGroupClauses */
+    List *keys;    /* the expression of each, and then columns that any one row of a group may supply */
+    List *aggregates;
+    List *unread_columns; /* in the target, though no step above reads them, so they may be NULL */
+    bool has_grouping_function;
+    bool has_approx; /* it has an approx_ aggregate */
+    bool has_plain;
+    const char *obstacle;
+} Grouping;
+
+Grouping read_grouping(PlannerInfo *root, PathTarget *target, bool distinct);
+
+#endif

@@ -1,0 +1,123 @@
+#include "planner/stand_in.h"
+
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/paths.h"
+#include "optimizer/restrictinfo.h"
+#include "utils/selfuncs.h"
+
+#include "executor/partial_scan.h"
+#include "planner/subplans.h"
+
+#define STAND_IN_NAME "partials"
+
+static set_rel_pathlist_hook_type earlier_hook;
+
+Var *stand_in_handle(const StandIn *stand_in)
+{
+    return makeVar((int)stand_in->varno, 1, INT8OID, -1, InvalidOid, 0);
+}
+
+Var *stand_in_column(StandIn *stand_in, int key, Node *value)
+{
+    Var *column =
+        makeVar((int)stand_in->varno, 0, exprType(value), exprTypmod(value), exprCollation(value), 0);
+    ListCell *cell;
+
+    foreach (cell, stand_in->columns) {
+        column->varattno = column->varattnosyn = ((const Var *)lfirst(cell))->varattno;
+        if (list_nth_int(stand_in->keys, foreach_current_index(cell)) == key && equal(column, lfirst(cell)))
+            return column;
+    }
+    column->varattno = column->varattnosyn = (AttrNumber)(list_length(stand_in->columns) + 2);
+    stand_in->columns = lappend(stand_in->columns, copyObject(column));
+    stand_in->keys = lappend_int(stand_in->keys, key);
+    if (key != NO_KEY)
+        stand_in->key_values = lappend(stand_in->key_values, value);
+    return column;
+}
+
+double estimated_partials(PlannerInfo *root, const RelOptInfo *table, List *keys)
+{
+    return Min(estimate_num_groups(root, keys, table->rows, NULL, NULL), MOST_EXPECTED_ROWS);
+}
+
+/*
+ * A named tuplestore is the one kind of entry whose columns and size the planner takes on trust. It has no
+ * lists of values, so that field is free to carry what the scan needs.
+ */
+RangeTblEntry *entry_of_stand_in(const StandIn *stand_in)
+{
+    RangeTblEntry *entry = makeNode(RangeTblEntry);
+    List *columns = lcons(stand_in_handle(stand_in), list_copy(stand_in->columns)), *names = NIL;
+    ListCell *cell;
+
+    foreach (cell, columns) {
+        int place = foreach_current_index(cell);
+        names = lappend(names, makeString(place == 0 ? "handle" : psprintf("key%d", place)));
+        entry->coltypes = lappend_oid(entry->coltypes, exprType(lfirst(cell)));
+        entry->coltypmods = lappend_int(entry->coltypmods, exprTypmod(lfirst(cell)));
+        entry->colcollations = lappend_oid(entry->colcollations, exprCollation(lfirst(cell)));
+    }
+    entry->rtekind = RTE_NAMEDTUPLESTORE;
+    entry->enrname = STAND_IN_NAME;
+    entry->enrtuples = stand_in->rows;
+    entry->eref = makeAlias(STAND_IN_NAME, names);
+    entry->values_lists =
+        list_make3(lcons_int(stand_in->source_param, list_copy(stand_in->keys)), columns, stand_in->bounds);
+    return entry;
+}
+
+/*
+ * The scan never computes the bounds. It lists them so that a change of one rebuilds the hash tables above
+ * it.
+ */
+static Plan *plan_partial_scan(PlannerInfo *root, RelOptInfo *relation, CustomPath *path, List *target_list,
+                               List *clauses, List *children)
+{
+    CustomScan *scan = makeNode(CustomScan);
+    ListCell *cell;
+
+    foreach (cell, (List *)lsecond(path->custom_private))
+        scan->custom_scan_tlist =
+            lappend(scan->custom_scan_tlist,
+                    makeTargetEntry(copyObject(lfirst(cell)), (AttrNumber)(foreach_current_index(cell) + 1),
+                                    NULL, false));
+    scan->scan.plan.targetlist = target_list;
+    scan->scan.plan.qual = extract_actual_clauses(clauses, false);
+    scan->flags = path->flags;
+    scan->custom_private = linitial(path->custom_private);
+    scan->custom_exprs = without_alternatives(lthird(path->custom_private));
+    scan->methods = &partial_scan_methods;
+    return &scan->scan.plan;
+}
+
+static void on_relation_paths(PlannerInfo *root, RelOptInfo *relation, Index varno, RangeTblEntry *entry)
+{
+    static const CustomPathMethods methods = {.CustomName = "kdeaqp partials",
+                                              .PlanCustomPath = plan_partial_scan};
+
+    if (entry->rtekind != RTE_NAMEDTUPLESTORE || entry->values_lists == NIL) {
+        if (earlier_hook != NULL)
+            earlier_hook(root, relation, varno, entry);
+        return;
+    }
+    if (IS_DUMMY_REL(relation))
+        return;
+    CustomPath *path = makeNode(CustomPath);
+    /* The planner has costed a scan of as many rows from memory. */
+    path->path = *(Path *)linitial(relation->pathlist);
+    path->path.type = T_CustomPath;
+    path->path.pathtype = T_CustomScan;
+    path->flags = CUSTOMPATH_SUPPORT_PROJECTION;
+    path->custom_private = entry->values_lists;
+    path->methods = &methods;
+    relation->pathlist = list_make1(path);
+}
+
+void install_stand_in_paths(void)
+{
+    RegisterCustomScanMethods(&partial_scan_methods);
+    earlier_hook = set_rel_pathlist_hook;
+    set_rel_pathlist_hook = on_relation_paths;
+}
