@@ -1,12 +1,12 @@
 #include "planner/aggregation_plan.h"
 
-#include "nodes/makefuncs.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
 
 #include "executor/aggregation_node.h"
 #include "executor/statement_node.h"
+#include "planner/build_nodes.h"
 
 /* In the planner's units, in which reading a thousand rows costs about twenty. */
 #define LOOKUP_COST 5
@@ -17,12 +17,8 @@ static Plan *plan_aggregation(PlannerInfo *root, RelOptInfo *rel, CustomPath *pa
 {
     CustomScan *scan = makeNode(CustomScan);
     Aggregation aggregation = unpack_aggregation(linitial(path->custom_private));
-    ListCell *cell;
 
-    foreach (cell, (List *)lthird(path->custom_private))
-        scan->custom_scan_tlist = lappend(
-            scan->custom_scan_tlist,
-            makeTargetEntry(lfirst(cell), (AttrNumber)(foreach_current_index(cell) + 1), NULL, false));
+    scan->custom_scan_tlist = make_target_list(lthird(path->custom_private));
     scan->scan.plan.targetlist = target_list;
     scan->scan.plan.qual = aggregation.partial ? NIL : (List *)root->parse->havingQual;
     scan->flags = path->flags;

@@ -1,6 +1,5 @@
 #include "planner/partial_query.h"
 
-#include "catalog/pg_aggregate.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/clauses.h"
@@ -13,6 +12,7 @@
 #include "intervals/combine.h"
 #include "intervals/operations.h"
 #include "pg/expression.h"
+#include "planner/build_nodes.h"
 #include "planner/partial_path.h"
 #include "query/request/calls.h"
 
@@ -66,10 +66,7 @@ static Expr *make_choice(Expr *condition, Expr *result, Expr *otherwise)
     choice->casetype = exprType((Node *)result);
     choice->casecollid = exprCollation((Node *)result);
     choice->args = list_make1(when);
-    choice->defresult = otherwise;
-    if (otherwise == NULL)
-        choice->defresult =
-            (Expr *)makeNullConst(choice->casetype, exprTypmod((Node *)result), choice->casecollid);
+    choice->defresult = otherwise != NULL ? otherwise : (Expr *)make_null_like((Node *)result);
     return (Expr *)choice;
 }
 
@@ -85,7 +82,7 @@ static Node *on_nulls(Node *node, void *context)
     if (!is_table_column(rewriter->matcher, node))
         return expression_tree_mutator(node, on_nulls, rewriter);
     if (rewriter->visibility == ROWS_HIDDEN)
-        return (Node *)makeNullConst(exprType(node), exprTypmod(node), exprCollation(node));
+        return make_null_like(node);
     /* With constants, the planner would compute the expression, and fail even if there is no such row. */
     return (Node *)column_like(rewriter, NO_KEY, node, nulling_joins_of((Var *)node));
 }
@@ -234,25 +231,15 @@ static bool rewrite_joins(Rewriter *rewriter, Node *node)
     return is_on_left || is_on_right;
 }
 
+/* The arguments are those of CombineArgument, where `values` begins with COMBINE_EXTENDED. */
 static Aggref *make_combiner(Rewriter *rewriter, int call, Oid type, Oid collation, List *values)
 {
-    Aggref *combiner = makeNode(Aggref);
+    Aggref *combiner = make_aggregate(operation_function(OPERATION_COMBINE), type);
     List *arguments = list_make3(make_detail(call), make_detail(rewriter->matcher->aggregation.source_param),
                                  make_handle(rewriter, rewriter->nulling_joins));
-    ListCell *cell;
 
-    arguments = list_concat(arguments, values);
-    foreach (cell, arguments) {
-        AttrNumber number = (AttrNumber)(foreach_current_index(cell) + 1);
-        combiner->args = lappend(combiner->args, makeTargetEntry(lfirst(cell), number, NULL, false));
-        combiner->aggargtypes = lappend_oid(combiner->aggargtypes, exprType(lfirst(cell)));
-    }
-    combiner->aggfnoid = operation_function(OPERATION_COMBINE);
-    combiner->aggtype = type;
+    set_aggregate_arguments(combiner, list_concat(arguments, values));
     combiner->aggcollid = collation;
-    combiner->aggkind = AGGKIND_NORMAL;
-    combiner->aggsplit = AGGSPLIT_SIMPLE;
-    combiner->aggno = combiner->aggtransno = combiner->location = -1;
     return combiner;
 }
 
@@ -331,7 +318,7 @@ static void rewrite_targets(Rewriter *rewriter, Query *query)
         bool is_key = get_sortgroupref_clause_noerr(reference, grouping->clauses) != NULL;
         Node *value = lfirst(cell);
         if (list_member(grouping->unread_columns, value))
-            value = (Node *)makeNullConst(exprType(value), exprTypmod(value), exprCollation(value));
+            value = make_null_like(value);
         add_target(query, rewrite_group_value(value, rewriter), is_key ? reference : 0, false);
         listed = bms_add_member(listed, (int)reference);
     }

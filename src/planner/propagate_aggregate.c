@@ -1,55 +1,14 @@
 #include "planner/propagate_aggregate.h"
 
 #include "access/transam.h"
-#include "catalog/pg_aggregate.h"
-#include "nodes/makefuncs.h"
-#include "nodes/nodeFuncs.h"
 #include "utils/fmgroids.h"
 
 #include "pg/keys.h"
 #include "pg/sql_values.h"
+#include "planner/build_nodes.h"
 #include "query/request/calls.h"
 
-/* How an aggregate of one argument is called, plainly or over a window. */
-typedef struct AggregateUse {
-    Oid function, result_type;
-    List *arguments;
-} AggregateUse;
-
-/* Takes the call as it was written, and the followed argument, of a type that was `type`. */
-static AggregateUse propagate_use(Oid function, Oid result_type, Node *value, Oid type,
-                                  const QueryLevel *level)
-{
-    bool follows = is_estimate(level, value) && function < FirstGenbkiObjectId;
-    const char *name = follows ? get_func_name(function) : "";
-
-    if (strcmp(name, "count") == 0)
-        return (AggregateUse){function, result_type, list_make1(null_or_value(value, type))};
-    if (!is_among(name, "sum avg min max"))
-        return (AggregateUse){function, result_type, list_make1(as_exact(level, value, type))};
-    return (AggregateUse){operation_function(OPERATION_TOTAL), level->estimate_type,
-                          list_make2(make_detail((int)function), value)};
-}
-
-static void propagate_only_argument(Aggref *aggregate, QueryLevel *level)
-{
-    Node *argument = (Node *)linitial_node(TargetEntry, aggregate->args)->expr;
-    Oid type = exprType(argument);
-    AggregateUse use =
-        propagate_use(aggregate->aggfnoid, aggregate->aggtype, propagate_value(argument, level), type, level);
-    ListCell *cell;
-
-    aggregate->aggfnoid = use.function;
-    aggregate->aggtype = use.result_type;
-    aggregate->args = aggregate->aggargtypes = NIL;
-    foreach (cell, use.arguments) {
-        AttrNumber number = (AttrNumber)(foreach_current_index(cell) + 1);
-        aggregate->args = lappend(aggregate->args, makeTargetEntry(lfirst(cell), number, NULL, false));
-        aggregate->aggargtypes = lappend_oid(aggregate->aggargtypes, exprType(lfirst(cell)));
-    }
-}
-
-/* The others are exact or refused. An extreme has an interval only where its spelling is in doubt. */
+/* The others are exact or refused. An extreme has an interval only where its spelling may be unknown. */
 static bool can_be_estimated(const Aggref *aggregate)
 {
     if (aggregate->aggfnoid >= FirstNormalObjectId || !is_number_type(aggregate->aggtype))
@@ -60,90 +19,92 @@ static bool can_be_estimated(const Aggref *aggregate)
     return call->kind != CALL_EXTREME || type_has_spellings(aggregate->aggtype);
 }
 
-/*
- * The planner takes an aggregate's type on trust, so the type alone can mark one that is to give an estimate.
- */
-static Node *propagate_aggregate(Aggref *aggregate, QueryLevel *level)
+/* The planner takes an aggregate's type on trust, so the type alone can be the mark. */
+void mark_to_give_estimate(const QueryLevel *level, Aggref *aggregate)
 {
-    bool gives_estimates = level_above(level, aggregate->agglevelsup)->gives_estimates;
+    if (can_be_estimated(aggregate))
+        aggregate->aggtype = level->estimate_type;
+}
 
-    aggregate->aggfilter = (Expr *)propagate_condition((Node *)aggregate->aggfilter, level);
-    aggregate->aggdirectargs = (List *)propagate_to_exact((Node *)aggregate->aggdirectargs, level);
-    if (gives_estimates || list_length(aggregate->args) != 1 || aggregate->aggorder != NIL ||
-        aggregate->aggdistinct != NIL) {
-        aggregate->args = (List *)propagate_to_exact((Node *)aggregate->args, level);
-        if (gives_estimates && can_be_estimated(aggregate))
-            aggregate->aggtype = level->estimate_type;
-    } else {
-        propagate_only_argument(aggregate, level);
+Expr *estimated_row_count(const QueryLevel *level)
+{
+    Aggref *count = make_aggregate(F_COUNT_, level->estimate_type);
+
+    count->aggstar = true;
+    return (Expr *)count;
+}
+
+/* What an Aggref and a WindowFunc have in common. */
+typedef struct AggregateUse {
+    Oid function, result_type;
+    List *arguments;
+} AggregateUse;
+
+/* count asks only whether a value is NULL. The monotone aggregates are run by intervals/total.c. */
+static AggregateUse use_of_aggregate(const QueryLevel *level, Oid function, Oid result_type, Node *value,
+                                     Oid type)
+{
+    if (is_estimate(level, value) && function < FirstGenbkiObjectId) {
+        const char *name = get_func_name(function);
+
+        if (strcmp(name, "count") == 0)
+            return (AggregateUse){function, result_type, list_make1(null_or_value(value, type))};
+        if (is_among(name, "sum avg min max"))
+            return (AggregateUse){operation_function(OPERATION_TOTAL), level->estimate_type,
+                                  list_make2(make_detail((int)function), value)};
     }
-    return (Node *)aggregate;
+    return (AggregateUse){function, result_type, list_make1(as_exact(level, value, type))};
 }
 
-Node *propagate_aggregate_of_rows(Aggref *aggregate, QueryLevel *level)
+void propagate_into_aggregate(const QueryLevel *level, Aggref *aggregate, Node *value, Oid type)
 {
-    bool outside = level->is_of_group;
+    AggregateUse use = use_of_aggregate(level, aggregate->aggfnoid, aggregate->aggtype, value, type);
 
-    level->is_of_group = false;
-    Node *followed = propagate_aggregate(aggregate, level);
-    level->is_of_group = outside;
-    return followed;
+    aggregate->aggfnoid = use.function;
+    aggregate->aggtype = use.result_type;
+    set_aggregate_arguments(aggregate, use.arguments);
 }
 
-/* These give the value of another row, whatever its type. The third argument of lag and lead is a default. */
+/* These give the value of another row, whatever its type. */
 static bool picks_row(const WindowFunc *window)
 {
     return !window->winagg && window->winfnoid < FirstGenbkiObjectId && is_number_type(window->wintype) &&
            is_among(get_func_name(window->winfnoid), "lag lead first_value last_value nth_value");
 }
 
-static void propagate_picked_value(WindowFunc *window, const Operands *operands)
+/* The second argument is an offset. The third, of lag and lead, is a default, and has the type of the first.
+ */
+static void pick_estimates(WindowFunc *window, const Operands *operands)
 {
+    const QueryLevel *level = operands->level;
     ListCell *value, *type;
 
     window->args = NIL;
     forboth (value, operands->values, type, operands->types) {
         bool is_offset = foreach_current_index(value) == 1;
-        window->args =
-            lappend(window->args, is_offset ? as_exact(operands->level, lfirst(value), lfirst_oid(type))
-                                            : as_estimate(operands->level, lfirst(value)));
+        Node *argument =
+            is_offset ? as_exact(level, lfirst(value), lfirst_oid(type)) : as_estimate(level, lfirst(value));
+        window->args = lappend(window->args, argument);
     }
-    window->wintype = operands->level->estimate_type;
+    window->wintype = level->estimate_type;
 }
 
-static void propagate_window_total(WindowFunc *window, const Operands *operands)
+static void aggregate_over_window(WindowFunc *window, const Operands *operands)
 {
-    AggregateUse use = propagate_use(window->winfnoid, window->wintype, linitial(operands->values),
-                                     linitial_oid(operands->types), operands->level);
+    AggregateUse use = use_of_aggregate(operands->level, window->winfnoid, window->wintype,
+                                        linitial(operands->values), linitial_oid(operands->types));
 
     window->winfnoid = use.function;
     window->wintype = use.result_type;
     window->args = use.arguments;
 }
 
-Node *propagate_window(WindowFunc *window, QueryLevel *level)
+void propagate_into_window(WindowFunc *window, const Operands *operands)
 {
-    Operands operands = propagate_operands(window->args, level);
-
-    window->aggfilter = (Expr *)propagate_condition((Node *)window->aggfilter, level);
-    if (operands.has_estimate && picks_row(window))
-        propagate_picked_value(window, &operands);
-    else if (operands.has_estimate && window->winagg && list_length(operands.values) == 1)
-        propagate_window_total(window, &operands);
+    if (operands->has_estimate && picks_row(window))
+        pick_estimates(window, operands);
+    else if (operands->has_estimate && window->winagg && list_length(operands->values) == 1)
+        aggregate_over_window(window, operands);
     else
-        window->args = exact_operands(&operands);
-    return (Node *)window;
-}
-
-Expr *estimated_row_count(const QueryLevel *level)
-{
-    Aggref *count = makeNode(Aggref);
-
-    count->aggfnoid = F_COUNT_;
-    count->aggtype = level->estimate_type;
-    count->aggstar = true;
-    count->aggkind = AGGKIND_NORMAL;
-    count->aggsplit = AGGSPLIT_SIMPLE;
-    count->aggno = count->aggtransno = count->location = -1;
-    return (Expr *)count;
+        window->args = exact_operands(operands);
 }

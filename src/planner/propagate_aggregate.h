@@ -1,13 +1,20 @@
-/* Follows estimates out of the aggregates that a synopsis gives, and through further ones and windows. */
+/*
+ * Where estimates arise, and how further aggregates and window functions take them. propagate_expression.c
+ * rewrites the arguments first, and these then change the call in place.
+ */
 #ifndef KDE_PROPAGATE_AGGREGATE_H
 #define KDE_PROPAGATE_AGGREGATE_H
 
-#include "planner/propagate_expression.h"
+#include "planner/query_level.h"
 
-/* Each is as propagate_value is. */
-Node *propagate_aggregate_of_rows(Aggref *aggregate, QueryLevel *level);
-Node *propagate_window(WindowFunc *window, QueryLevel *level);
-/* count(*), as the level's synopsis estimates it. */
+/* For an aggregate that a synopsis is to answer. It gives an estimate from here on, if it is of a kind that
+ * can. */
+void mark_to_give_estimate(const QueryLevel *level, Aggref *aggregate);
+/* count(*), marked in that way. */
 Expr *estimated_row_count(const QueryLevel *level);
+
+/* For an aggregate of one argument, which had `type` and has been rewritten to `value`. */
+void propagate_into_aggregate(const QueryLevel *level, Aggref *aggregate, Node *value, Oid type);
+void propagate_into_window(WindowFunc *window, const Operands *operands);
 
 #endif

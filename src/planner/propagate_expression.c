@@ -252,6 +252,43 @@ static Node *propagate_distinct_test(DistinctExpr *test, QueryLevel *level)
     return (Node *)test;
 }
 
+static bool has_one_plain_argument(const Aggref *aggregate)
+{
+    return list_length(aggregate->args) == 1 && aggregate->aggorder == NIL && aggregate->aggdistinct == NIL;
+}
+
+/* All that is inside an aggregate is computed for single rows. */
+static Node *propagate_aggregate(Aggref *aggregate, QueryLevel *level)
+{
+    bool was_of_group = level->is_of_group;
+
+    level->is_of_group = false;
+    aggregate->aggfilter = (Expr *)propagate_condition((Node *)aggregate->aggfilter, level);
+    aggregate->aggdirectargs = (List *)propagate_to_exact((Node *)aggregate->aggdirectargs, level);
+
+    if (level_above(level, aggregate->agglevelsup)->gives_estimates) {
+        aggregate->args = (List *)propagate_to_exact((Node *)aggregate->args, level);
+        mark_to_give_estimate(level, aggregate);
+    } else if (has_one_plain_argument(aggregate)) {
+        Node *argument = (Node *)linitial_node(TargetEntry, aggregate->args)->expr;
+        Oid type = exprType(argument);
+        propagate_into_aggregate(level, aggregate, propagate_value(argument, level), type);
+    } else {
+        aggregate->args = (List *)propagate_to_exact((Node *)aggregate->args, level);
+    }
+    level->is_of_group = was_of_group;
+    return (Node *)aggregate;
+}
+
+static Node *propagate_window(WindowFunc *window, QueryLevel *level)
+{
+    Operands operands = propagate_operands(window->args, level);
+
+    window->aggfilter = (Expr *)propagate_condition((Node *)window->aggfilter, level);
+    propagate_into_window(window, &operands);
+    return (Node *)window;
+}
+
 /* A scalar subquery has the type of its column, so it is an estimate if that is. */
 static Node *propagate_sublink(SubLink *sublink, QueryLevel *level)
 {
@@ -292,7 +329,7 @@ Node *propagate_value(Node *node, QueryLevel *level)
     case T_DistinctExpr:
         return propagate_distinct_test((DistinctExpr *)node, level);
     case T_Aggref:
-        return propagate_aggregate_of_rows((Aggref *)node, level);
+        return propagate_aggregate((Aggref *)node, level);
     case T_WindowFunc:
         return propagate_window((WindowFunc *)node, level);
     case T_SubLink:

@@ -18,6 +18,7 @@
 #include "intervals/doubt.h"
 #include "intervals/operations.h"
 #include "pg/attempt.h"
+#include "planner/build_nodes.h"
 #include "planner/guess_blocks.h"
 #include "planner/propagate_query.h"
 
@@ -205,12 +206,12 @@ static Plan *make_statement_node(const Statement *statement)
         TargetEntry *target = lfirst(cell);
         if (target->resjunk)
             continue;
-        Node *value = (Node *)target->expr;
-        TargetEntry *scanned = flatCopyTargetEntry(target), *shown = flatCopyTargetEntry(target);
-        scanned->expr = (Expr *)makeNullConst(exprType(value), exprTypmod(value), exprCollation(value));
-        shown->expr = (Expr *)makeVarFromTargetEntry(INDEX_VAR, scanned);
+        TargetEntry *scanned = flatCopyTargetEntry(target);
+        TargetEntry *output = flatCopyTargetEntry(target);
+        scanned->expr = (Expr *)make_null_like((Node *)target->expr);
+        output->expr = (Expr *)makeVarFromTargetEntry(INDEX_VAR, scanned);
         scan->custom_scan_tlist = lappend(scan->custom_scan_tlist, scanned);
-        scan->scan.plan.targetlist = lappend(scan->scan.plan.targetlist, shown);
+        scan->scan.plan.targetlist = lappend(scan->scan.plan.targetlist, output);
     }
     scan->scan.plan.startup_cost = scan->scan.plan.total_cost = served->total_cost;
     scan->scan.plan.plan_rows = served->plan_rows;

@@ -7,6 +7,7 @@
 #include "utils/selfuncs.h"
 
 #include "executor/partial_scan.h"
+#include "planner/build_nodes.h"
 #include "planner/subplans.h"
 
 #define STAND_IN_NAME "partials"
@@ -76,13 +77,8 @@ static Plan *plan_partial_scan(PlannerInfo *root, RelOptInfo *relation, CustomPa
                                List *clauses, List *children)
 {
     CustomScan *scan = makeNode(CustomScan);
-    ListCell *cell;
 
-    foreach (cell, (List *)lsecond(path->custom_private))
-        scan->custom_scan_tlist =
-            lappend(scan->custom_scan_tlist,
-                    makeTargetEntry(copyObject(lfirst(cell)), (AttrNumber)(foreach_current_index(cell) + 1),
-                                    NULL, false));
+    scan->custom_scan_tlist = make_target_list(copyObject((List *)lsecond(path->custom_private)));
     scan->scan.plan.targetlist = target_list;
     scan->scan.plan.qual = extract_actual_clauses(clauses, false);
     scan->flags = path->flags;
