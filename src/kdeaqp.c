@@ -1,7 +1,4 @@
-/*
- * Loading the library defines settings and chains its hooks. It starts no thread and opens no
- * device.
- */
+/* Loading the library defines settings and chains its hooks. It starts no thread and opens no device. */
 #include "pg/compat.h"
 
 #include "access/parallel.h"
@@ -17,6 +14,13 @@ PG_MODULE_MAGIC;
 
 PGDLLEXPORT void _PG_init(void);
 
+/* Approximation is on for the whole connection, but a statement has begun without this library's hooks. */
+static bool is_loaded_too_late(void)
+{
+    return settings.approximate && debug_query_string != NULL && !IsParallelWorker() &&
+           strcmp(GetConfigOptionResetString("kdeaqp.approximate"), "on") == 0;
+}
+
 void _PG_init(void)
 {
     settings_define();
@@ -24,8 +28,8 @@ void _PG_init(void)
     install_aggregation_paths();
     install_stand_in_paths();
     install_row_estimates();
-    if (settings.approximate && debug_query_string != NULL && !IsParallelWorker() &&
-        strcmp(GetConfigOptionResetString("kdeaqp.approximate"), "on") == 0)
+
+    if (is_loaded_too_late())
         ereport(
             NOTICE,
             errmsg("kdeaqp.approximate takes effect only now, since this statement has loaded the library"),
@@ -35,10 +39,10 @@ void _PG_init(void)
 
 KDE_SQL_FUNCTION(kde_approximate)
 {
-    if (!PG_ARGISNULL(1))
-        SetConfigOption("kdeaqp.max_error",
-                        DatumGetCString(DirectFunctionCall1(float8out, PG_GETARG_DATUM(1))), PGC_USERSET,
-                        PGC_S_SESSION);
+    if (!PG_ARGISNULL(1)) {
+        const char *max_error = DatumGetCString(DirectFunctionCall1(float8out, PG_GETARG_DATUM(1)));
+        SetConfigOption("kdeaqp.max_error", max_error, PGC_USERSET, PGC_S_SESSION);
+    }
     if (!PG_ARGISNULL(0))
         SetConfigOption("kdeaqp.approximate", PG_GETARG_BOOL(0) ? "on" : "off", PGC_USERSET, PGC_S_SESSION);
     PG_RETURN_BOOL(settings.approximate);

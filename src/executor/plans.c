@@ -4,11 +4,18 @@
 
 #include "query/request/calls.h"
 
+/* Of the interval behind a call that gives an error in place of a value. */
+#define ERROR_CONFIDENCE 0.95
+
+/* An integer list holds it, so it is rounded up. */
 static int packed_cost(double cost)
 {
     return (int)Min(ceil(cost), PG_INT32_MAX);
 }
 
+/*
+ * Each function that unpacks stands below its twin, and takes the members in the order that they have there.
+ */
 List *pack_aggregation(const Aggregation *aggregation)
 {
     List *flags = list_make4_int(aggregation->pruned, aggregation->grouped, aggregation->partial,
@@ -24,7 +31,8 @@ List *pack_aggregation(const Aggregation *aggregation)
 
 Aggregation unpack_aggregation(const List *packed)
 {
-    const List *flags = linitial(packed), *numbers = lsecond(packed);
+    const List *flags = linitial(packed);
+    const List *numbers = lsecond(packed);
 
     return (Aggregation){.pruned = list_nth_int(flags, 0),
                          .grouped = list_nth_int(flags, 1),
@@ -44,9 +52,7 @@ Aggregation unpack_aggregation(const List *packed)
                          .nulls_first = list_nth(packed, 9)};
 }
 
-/*
- * With one result row, a filter that every call has is a condition, and the other rows need not be looked at.
- */
+/* With one result row, a filter that all calls have is a condition, so the other rows need not be read. */
 static void hoist_shared_filter(Request *request)
 {
     ListCell *cell;
@@ -54,9 +60,12 @@ static void hoist_shared_filter(Request *request)
     if (needs_every_group(request) || request->calls == NIL)
         return;
     Expr *shared = ((Call *)linitial(request->calls))->filter;
+    if (shared == NULL)
+        return;
     foreach (cell, request->calls)
-        if (shared == NULL || !equal(shared, ((Call *)lfirst(cell))->filter))
+        if (!equal(shared, ((Call *)lfirst(cell))->filter))
             return;
+
     request->clauses = list_concat_copy(request->clauses, make_ands_implicit(shared));
     foreach (cell, request->calls)
         ((Call *)lfirst(cell))->filter = NULL;
@@ -82,7 +91,7 @@ Request request_of(const Aggregation *aggregation)
         call->with_interval = list_member_int(aggregation->with_interval, foreach_current_index(cell));
         request.calls = lappend(request.calls, call);
         if (call->gives_error)
-            request.confidence = 0.95;
+            request.confidence = ERROR_CONFIDENCE;
     }
     hoist_shared_filter(&request);
     return request;

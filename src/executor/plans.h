@@ -1,6 +1,4 @@
-/*
- * What the planner hands to the plan nodes. A plan may be copied, so these are packed into plain node trees.
- */
+/* What the planner hands to the plan nodes. A plan may be copied, so these are packed into node trees. */
 #ifndef KDE_PLANS_H
 #define KDE_PLANS_H
 
@@ -30,10 +28,10 @@ Request request_of(const Aggregation *aggregation);
 /* A statement with plain aggregates that synopses may serve. */
 typedef struct Statement {
     PlannedStmt *served;
-    Query *untouched;   /* planned if the served plan gives up */
+    Query *untouched;   /* planned if the statement falls back */
     List *aggregations; /* the plain ones, packed */
     int cursor_options;
-    /* The served plan reads so much besides that it may not be thrown away, so no row may be in doubt: */
+    /* The served plan reads so much besides that it may not be thrown away, so every row must be certain: */
     bool is_costly;
     double cost_limit; /* of the exact plan, if that stops before it has run its aggregations; or 0 */
     bool has_presence; /* the served plan's rows end in a Presence */

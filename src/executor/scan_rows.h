@@ -31,9 +31,7 @@ static inline TupleTableSlot *next_scanned_row(CustomScanState *node,
     }
 }
 
-/*
- * A row that was made elsewhere, in the virtual slot that the node's parent expects. It borrows the values.
- */
+/* Puts another node's row into the virtual slot that this node's parent expects. It borrows the values. */
 static inline TupleTableSlot *pass_row_on(CustomScanState *node, TupleTableSlot *row)
 {
     TupleTableSlot *slot = ExecClearTuple(node->ss.ps.ps_ResultTupleSlot);

@@ -28,33 +28,51 @@ typedef struct Checker {
     bool has_uncertain_row;
 } Checker;
 
+static Presence presence_of_row(const Checker *checker, const TupleTableSlot *slot)
+{
+    if (!checker->run->statement->has_presence)
+        return PRESENCE_CERTAIN;
+    return DatumGetInt32(slot->tts_values[checker->column_count]);
+}
+
+/* Fills checker->values with what the client is to see. Returns whether any of that was an estimate. */
+static bool check_values(Checker *checker, const TupleTableSlot *slot, Presence presence)
+{
+    bool has_estimate = false;
+
+    for (int i = 0; i < checker->column_count; i++) {
+        Oid type = TupleDescAttr(slot->tts_tupleDescriptor, i)->atttypid;
+
+        if (type == checker->estimate_type && !slot->tts_isnull[i]) {
+            checker->values[i] = check_output_value(&checker->columns[i], slot->tts_values[i], presence);
+            has_estimate = true;
+        } else {
+            checker->values[i] = slot->tts_values[i];
+        }
+    }
+    return has_estimate;
+}
+
 static bool check_row(TupleTableSlot *slot, DestReceiver *receiver)
 {
     Checker *checker = (Checker *)receiver;
     ServedRun *run = checker->run;
-    bool shows_estimate = false;
 
     slot_getallattrs(slot);
-    Presence presence = run->statement->has_presence ? DatumGetInt32(slot->tts_values[checker->column_count])
-                                                     : PRESENCE_CERTAIN;
+    Presence presence = presence_of_row(checker, slot);
     if (presence != PRESENCE_CERTAIN && settings.error_scale != SCALE_COLUMN)
         raise_doubt(GROUP_IN_DOUBT);
+
     MemoryContext caller = MemoryContextSwitchTo(checker->row_memory);
-    for (int i = 0; i < checker->column_count; i++) {
-        checker->values[i] = slot->tts_values[i];
-        if (TupleDescAttr(slot->tts_tupleDescriptor, i)->atttypid != checker->estimate_type ||
-            slot->tts_isnull[i])
-            continue;
-        checker->values[i] = check_output_value(&checker->columns[i], slot->tts_values[i], presence);
-        shows_estimate = true;
-    }
+    bool has_estimate = check_values(checker, slot, presence);
     /* Only its values can show that a group is too small to be missed. */
-    if (presence != PRESENCE_CERTAIN && !shows_estimate)
+    if (presence != PRESENCE_CERTAIN && !has_estimate)
         raise_doubt(GROUP_IN_DOUBT);
     if (run->keeps_rows && presence != PRESENCE_UNLIKELY)
         tuplestore_putvalues(run->rows, run->description, checker->values, slot->tts_isnull);
     MemoryContextSwitchTo(caller);
     MemoryContextReset(checker->row_memory);
+
     checker->has_uncertain_row |= presence != PRESENCE_CERTAIN;
     checker->row_count++;
     return true;
@@ -63,7 +81,7 @@ static bool check_row(TupleTableSlot *slot, DestReceiver *receiver)
 static void prepare_checker(Checker *checker, TupleDesc served)
 {
     checker->estimate_type = estimate_type();
-    checker->column_count = served->natts - checker->run->statement->has_presence;
+    checker->column_count = checker->run->statement->has_presence ? served->natts - 1 : served->natts;
     checker->columns = palloc0(sizeof(ColumnErrors) * checker->column_count);
     checker->values = palloc(sizeof(Datum) * checker->column_count);
     checker->row_memory = AllocSetContextCreate(CurrentMemoryContext, "kdeaqp row", ALLOCSET_SMALL_SIZES);
@@ -90,14 +108,20 @@ static QueryDesc *describe_served_plan(const ServedRun *run, DestReceiver *recei
                            run->parameters, run->environment, run->instrument_options);
 }
 
+typedef struct NodeInstrumentation {
+    const Plan *plan;
+    Instrumentation counts;
+} NodeInstrumentation;
+
 static bool save_instrumentation(PlanState *node, void *context)
 {
     ServedRun *run = context;
     MemoryContext caller = MemoryContextSwitchTo(run->summary.memory);
-    Instrumentation *copy = palloc(sizeof(Instrumentation));
+    NodeInstrumentation *saved = palloc(sizeof(NodeInstrumentation));
 
-    *copy = *node->instrument;
-    run->instrumentation = lappend(lappend(run->instrumentation, node->plan), copy);
+    saved->plan = node->plan;
+    saved->counts = *node->instrument;
+    run->instrumentation = lappend(run->instrumentation, saved);
     MemoryContextSwitchTo(caller);
     return planstate_tree_walker(node, save_instrumentation, run);
 }
@@ -111,35 +135,44 @@ static void flush_rows(const ServedRun *run)
     tuplestore_rescan(run->rows);
 }
 
-static void run_to_the_end(void *argument)
+static void execute_served_plan(ServedRun *run, const Serving *serving)
 {
-    ServedRun *run = argument;
     Checker checker = {.receiver = receiver_of_rows(check_row), .run = run};
-    Serving serving = {run->statement, &run->summary, NIL};
-    Overlaps overlaps = {0};
-
-    /* The subtransaction's context goes with it only if it fails. */
-    MemoryContext memory = AllocSetContextCreate(CurTransactionContext, "kdeaqp run", ALLOCSET_SMALL_SIZES);
-    MemoryContext caller = MemoryContextSwitchTo(memory);
-    overlaps.memory = memory;
-    (void)begin_serving(&serving);
-    (void)record_overlaps_in(&overlaps);
     QueryDesc *query = describe_served_plan(run, &checker.receiver);
+
     ExecutorStart(query, 0);
     prepare_checker(&checker, query->tupDesc);
     if (run->statement->is_costly)
-        look_up_in_advance(&serving);
+        look_up_in_advance(serving);
+
+    /* If nobody wants the rows of a costly plan, its lookups are taken to show whether it would be served. */
     if (run->keeps_rows || !run->statement->is_costly) {
         ExecutorRun(query, ForwardScanDirection, 0 RUN_ONCE_ARGUMENT(true));
         finish_checks(&checker);
     }
     if (run->keeps_rows)
         flush_rows(run);
+
     ExecutorFinish(query);
     if (run->instrument_options != 0)
         (void)save_instrumentation(query->planstate, run);
     ExecutorEnd(query);
     FreeQueryDesc(query);
+}
+
+/* attempt_run puts back the outer Serving and Overlaps, whether or not this fails. */
+static void run_to_the_end(void *argument)
+{
+    ServedRun *run = argument;
+    /* The subtransaction's context goes with it only if it fails. */
+    MemoryContext memory = AllocSetContextCreate(CurTransactionContext, "kdeaqp run", ALLOCSET_SMALL_SIZES);
+    MemoryContext caller = MemoryContextSwitchTo(memory);
+    Serving serving = {.statement = run->statement, .summary = &run->summary};
+    Overlaps overlaps = {.memory = memory};
+
+    (void)begin_serving(&serving);
+    (void)record_overlaps_in(&overlaps);
+    execute_served_plan(run, &serving);
     MemoryContextSwitchTo(caller);
     MemoryContextDelete(memory);
 }
@@ -147,7 +180,8 @@ static void run_to_the_end(void *argument)
 /* Its file has an owner of its own, since the file outlasts the subtransaction only if that succeeds. */
 static ResourceOwner begin_rows(ServedRun *run)
 {
-    ResourceOwner outer = CurrentResourceOwner, owner = ResourceOwnerCreate(outer, "kdeaqp rows");
+    ResourceOwner outer = CurrentResourceOwner;
+    ResourceOwner owner = ResourceOwnerCreate(outer, "kdeaqp rows");
 
     CurrentResourceOwner = owner;
     run->rows = tuplestore_begin_heap(run->may_go_back, false, work_mem);
@@ -236,9 +270,13 @@ void explain_inner_plan(const char *label, QueryDesc *query, ExplainState *outpu
 
 static bool restore_instrumentation(PlanState *node, void *instrumentation)
 {
-    for (int i = 0; i < list_length(instrumentation); i += 2)
-        if (list_nth(instrumentation, i) == node->plan)
-            *node->instrument = *(const Instrumentation *)list_nth(instrumentation, i + 1);
+    ListCell *cell;
+
+    foreach (cell, (List *)instrumentation) {
+        const NodeInstrumentation *saved = lfirst(cell);
+        if (saved->plan == node->plan)
+            *node->instrument = saved->counts;
+    }
     return planstate_tree_walker(node, restore_instrumentation, instrumentation);
 }
 

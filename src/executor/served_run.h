@@ -22,7 +22,7 @@ typedef struct ServedRun {
     /* Results: */
     Tuplestorestate *rows;
     Summary summary;
-    List *instrumentation; /* of the plan's nodes in the order of a walk, if there are instrument_options */
+    List *instrumentation; /* of the plan's nodes, if there are instrument_options */
 } ServedRun;
 
 /* A cursor's plan is not made again when the extension is dropped, and its type and functions with it. */

@@ -30,8 +30,9 @@ struct StatementState {
     uint64 count;
     DestReceiver *destination;
     /* The rows so far, of either plan: */
-    bool decided, complete;
-    const char *refusal;
+    bool decided;        /* which plan gives them */
+    bool complete;       /* that plan has no more */
+    const char *refusal; /* why it is the exact plan, or NULL */
     Tuplestorestate *rows;
     TupleTableSlot *row;
     int64 position;
@@ -123,19 +124,22 @@ static bool can_forward(const StatementState *state)
            estate->es_instrument == 0;
 }
 
-static void decide(StatementState *state)
+static void choose_plan(StatementState *state)
 {
     state->decided = true;
     if (state->may_serve)
         try_served_plan(state);
     else
         state->refusal = "the result could be stored";
-    state->complete = state->refusal == NULL;
-    state->forwards = !state->complete && can_forward(state);
-    if (state->complete)
+
+    if (state->refusal == NULL) {
         state->rows = state->run.rows;
-    else if (!state->forwards)
+        state->complete = true;
+    } else if (can_forward(state)) {
+        state->forwards = true;
+    } else {
         state->rows = tuplestore_begin_heap(state->run.may_go_back, false, work_mem);
+    }
 }
 
 static bool receive_exact_row(TupleTableSlot *slot, DestReceiver *receiver)
@@ -179,7 +183,8 @@ static void start_exact_plan(StatementState *state)
 }
 
 /*
- * It is asked for as many rows as this plan was, so it stops early, or runs in parallel, just when it would.
+ * It is asked for as many rows as this node was, so it stops early, or runs in parallel, as it would alone. A
+ * count of 0 asks for all rows.
  */
 static void run_exact_plan(StatementState *state)
 {
@@ -209,7 +214,7 @@ static TupleTableSlot *execute_statement(CustomScanState *node)
     bool forward = ScanDirectionIsForward(node->ss.ps.state->es_direction);
 
     if (!state->decided)
-        decide(state);
+        choose_plan(state);
     if (state->forwards) {
         if (!state->complete)
             run_exact_plan(state);
@@ -289,4 +294,4 @@ static Node *create_state(CustomScan *plan)
                                                      : create_aggregation_state(plan);
 }
 
-const CustomScanMethods kdeaqp_methods = {"kdeaqp", create_state};
+const CustomScanMethods kdeaqp_methods = {.CustomName = "kdeaqp", .CreateCustomScanState = create_state};

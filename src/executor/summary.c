@@ -41,7 +41,9 @@ void summarise_reply(Summary *summary, const Request *request, const Reply *repl
     summary->grouped |= request->grouped;
     for (int row = 0; row < reply->row_count; row++) {
         const Outcome *outcomes = reply->rows[row].outcomes;
-        for (int call = 0; outcomes != NULL && call < list_length(request->calls); call++)
+        if (outcomes == NULL)
+            continue;
+        for (int call = 0; call < list_length(request->calls); call++)
             summarise_outcome(summary, request, call, &outcomes[call]);
     }
 }
@@ -62,6 +64,7 @@ void summarise_outcome(Summary *summary, const Request *request, int call, const
     summary->estimated |= !outcome->exact;
     if (!summary->describes)
         return;
+    /* The calls of the first group come first, and in order. */
     if (call == list_length(summary->intervals)) {
         MemoryContext caller = MemoryContextSwitchTo(summary->memory);
         summary->intervals =
@@ -69,8 +72,8 @@ void summarise_outcome(Summary *summary, const Request *request, int call, const
         MemoryContextSwitchTo(caller);
     }
     if (!outcome->exact && answer->has_interval && !answer->is_null && answer->low < answer->high) {
-        Real reach = Max(answer->high - answer->estimate, answer->estimate - answer->low);
-        summary->widest = Max(summary->widest, (double)(reach / fabsl(answer->estimate)));
+        Real margin = Max(answer->high - answer->estimate, answer->estimate - answer->low);
+        summary->widest = Max(summary->widest, (double)(margin / fabsl(answer->estimate)));
     }
 }
 
@@ -98,11 +101,13 @@ void name_unused_synopses(Summary *summary, const Statement *statement)
 
 char *synopses_of_summary(const Summary *summary)
 {
-    char *joined = NULL;
     ListCell *cell;
 
-    foreach (cell, summary->synopses)
-        joined = joined == NULL ? lfirst(cell) : psprintf("%s and %s", joined, (const char *)lfirst(cell));
+    if (summary->synopses == NIL)
+        return NULL;
+    char *joined = linitial(summary->synopses);
+    for_each_from (cell, summary->synopses, 1)
+        joined = psprintf("%s and %s", joined, (const char *)lfirst(cell));
     return joined;
 }
 

@@ -16,7 +16,7 @@ typedef struct Summary {
     TimestampTz built_at; /* the oldest */
     int64 new_rows;
     double changed_rows;
-    double widest;   /* an interval's reach, as a share of its value */
+    double widest;   /* an interval's margin, as a share of its value */
     List *intervals; /* as text, of each call in the first group */
 } Summary;
 

@@ -1,8 +1,3 @@
-/*
- * A function that never rises, or never falls, in each argument while the others stay has its extremes over a
- * box at the box's corners. That holds with its rounding too. So the server's own function is called on the
- * values, which gives the result its type and digits, and then on the corners, which gives its interval.
- */
 #include "intervals/arithmetic.h"
 
 #include "access/transam.h"
@@ -16,7 +11,7 @@
 
 #define MOST_ARGUMENTS 2
 
-/* What else there is to know of such a function. */
+/* Where a function is monotone. */
 typedef enum {
     NOT_SUPPORTED,
     IS_MONOTONE,
@@ -26,7 +21,11 @@ typedef enum {
     IS_ABSOLUTE  /* on each side of zero */
 } Behaviour;
 
-static bool has_suffix(const char *name, const char *suffixes)
+/*
+ * The functions of operators are named by their types and then a suffix, as int84pl and numeric_add are. A
+ * stem comes before any other that it begins with.
+ */
+static bool is_operator_among(const char *name, const char *suffixes)
 {
     static const char *const stems[] = {"int24",   "int28",  "int42",  "int48",   "int82",
                                         "int84",   "int2",   "int4",   "int8",    "float48",
@@ -42,8 +41,9 @@ static bool works_on_numbers(Oid function)
 {
     Oid *types;
     int count;
+    Oid result_type = get_func_signature(function, &types, &count);
 
-    if (!is_number_type(get_func_signature(function, &types, &count)) || count == 0 || count > MOST_ARGUMENTS)
+    if (!is_number_type(result_type) || count == 0 || count > MOST_ARGUMENTS)
         return false;
     for (int i = 0; i < count; i++)
         if (!is_number_type(types[i]))
@@ -51,7 +51,7 @@ static bool works_on_numbers(Oid function)
     return true;
 }
 
-/* Operators go by the names of their functions, such as int84pl and numeric_add. */
+/* A function with the name of a type is a cast. With two arguments, numeric rounds to a typmod. */
 static Behaviour behaviour_of(Oid function)
 {
     if (function >= FirstGenbkiObjectId || !works_on_numbers(function))
@@ -61,15 +61,17 @@ static Behaviour behaviour_of(Oid function)
 
     if (is_among(name, "round trunc floor ceil ceiling sign") || (strcmp(name, "numeric") == 0 && !is_unary))
         return IS_ROUNDING;
-    if (has_suffix(name, "pl mi mul um up add sub uminus uplus") ||
+    if (is_operator_among(name, "pl mi mul um up add sub uminus uplus") ||
         (is_unary &&
          is_among(name, "int2 int4 int8 float4 float8 numeric sqrt dsqrt cbrt dcbrt exp ln log log10")))
         return IS_MONOTONE;
-    if (has_suffix(name, "div") || strcmp(name, "div") == 0)
+    if (is_operator_among(name, "div") || strcmp(name, "div") == 0)
         return IS_QUOTIENT;
     if (is_among(name, "power pow dpow numeric_power"))
         return IS_POWER;
-    return has_suffix(name, "abs") || strcmp(name, "abs") == 0 ? IS_ABSOLUTE : NOT_SUPPORTED;
+    if (is_operator_among(name, "abs") || strcmp(name, "abs") == 0)
+        return IS_ABSOLUTE;
+    return NOT_SUPPORTED;
 }
 
 bool can_propagate_interval(Oid function)
@@ -162,8 +164,15 @@ static bool is_finite(Oid type, Datum value)
     return !is_float_type(type) || isfinite(real_of_number(type, value));
 }
 
+static bool has_finite_ends(const IntervalEstimate *estimate)
+{
+    return is_finite(estimate->type, estimate->parts[PART_SAFE_LOW]) &&
+           is_finite(estimate->type, estimate->parts[PART_SAFE_HIGH]);
+}
+
 /*
- * One value over the whole safe interval is as good as exact, unless it could still be written in two ways.
+ * One value over the whole safe interval is as good as exact, unless it could still be written in two ways: a
+ * numeric with another scale, or a float zero with another sign.
  */
 static bool is_settled(const AppliedFunction *applied, const IntervalEstimate *result)
 {
@@ -201,8 +210,7 @@ KDE_SQL_FUNCTION(kde_estimate_apply)
         widen_to_corners(applied, arguments, low, &result);
     result.exact = is_settled(applied, &result);
     /* Infinity times an interval around zero has a NaN inside, which no corner shows. */
-    if (!result.exact && !(is_finite(result.type, result.parts[PART_SAFE_LOW]) &&
-                           is_finite(result.type, result.parts[PART_SAFE_HIGH])))
+    if (!result.exact && !has_finite_ends(&result))
         raise_doubt("a value may not be finite");
     return pack_estimate(&result);
 }
@@ -231,7 +239,10 @@ KDE_SQL_FUNCTION(kde_estimate_coalesce)
     return pack_estimate(&result);
 }
 
-/* As the server's GREATEST does, this keeps the first of equals. `direction` is -1 for LEAST. */
+/*
+ * `direction` is 1 for GREATEST and -1 for LEAST. As the server does, this keeps the first of equals. Where
+ * the intervals overlap, each part is the further of the two, since both functions are monotone.
+ */
 static IntervalEstimate further_of(IntervalEstimate best, const IntervalEstimate *next, int direction)
 {
     Oid type = best.type;

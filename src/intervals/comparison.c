@@ -10,13 +10,21 @@ int compare_parts(const IntervalEstimate *one, int part, const IntervalEstimate 
 
 int possible_orders(const IntervalEstimate *one, const IntervalEstimate *other, int low)
 {
+    /* The signs of the least and the greatest value that one - other can have. */
     int lowest = compare_parts(one, low, other, low + 1);
     int highest = one->exact && other->exact ? lowest : compare_parts(one, low + 1, other, low);
+    int orders = 0;
 
-    return (lowest < 0 ? WHEN_LESS : 0) | (lowest <= 0 && highest >= 0 ? WHEN_EQUAL : 0) |
-           (highest > 0 ? WHEN_GREATER : 0);
+    if (lowest < 0)
+        orders |= WHEN_LESS;
+    if (lowest <= 0 && highest >= 0)
+        orders |= WHEN_EQUAL;
+    if (highest > 0)
+        orders |= WHEN_GREATER;
+    return orders;
 }
 
+/* Whether the two compare in one of the ways of `when`. In a condition, "no" is right even if one is NULL. */
 static bool decide(const IntervalEstimate *one, const IntervalEstimate *other, int when)
 {
     require_interval(one);
@@ -36,7 +44,8 @@ static bool decide(const IntervalEstimate *one, const IntervalEstimate *other, i
 KDE_SQL_FUNCTION(kde_estimate_compare)
 {
     int when = operation_detail(fcinfo);
-    IntervalEstimate one = unpack_estimate(PG_GETARG_DATUM(1)), other = unpack_estimate(PG_GETARG_DATUM(2));
+    IntervalEstimate one = unpack_estimate(PG_GETARG_DATUM(1));
+    IntervalEstimate other = unpack_estimate(PG_GETARG_DATUM(2));
 
     PG_RETURN_BOOL(decide(&one, &other, when));
 }
@@ -45,7 +54,8 @@ KDE_SQL_FUNCTION(kde_estimate_compare)
 KDE_SQL_FUNCTION(kde_estimate_in_list)
 {
     int detail = operation_detail(fcinfo);
-    bool settling = !(detail & FOR_ALL), has_null = false;
+    bool settling = !(detail & FOR_ALL); /* true settles ANY, and false settles ALL */
+    bool has_null = false;
 
     if (PG_ARGISNULL(1))
         PG_RETURN_NULL();
@@ -74,7 +84,8 @@ KDE_SQL_FUNCTION(kde_estimate_distinct)
         require_not_null(&value);
         PG_RETURN_BOOL(true);
     }
-    IntervalEstimate one = unpack_estimate(PG_GETARG_DATUM(1)), other = unpack_estimate(PG_GETARG_DATUM(2));
+    IntervalEstimate one = unpack_estimate(PG_GETARG_DATUM(1));
+    IntervalEstimate other = unpack_estimate(PG_GETARG_DATUM(2));
     PG_RETURN_BOOL(decide(&one, &other, WHEN_LESS | WHEN_GREATER));
 }
 
@@ -85,7 +96,8 @@ KDE_SQL_FUNCTION(kde_estimate_nullif)
         PG_RETURN_NULL();
     if (PG_ARGISNULL(2))
         return PG_GETARG_DATUM(1);
-    IntervalEstimate one = unpack_estimate(PG_GETARG_DATUM(1)), other = unpack_estimate(PG_GETARG_DATUM(2));
+    IntervalEstimate one = unpack_estimate(PG_GETARG_DATUM(1));
+    IntervalEstimate other = unpack_estimate(PG_GETARG_DATUM(2));
     if (decide(&one, &other, WHEN_EQUAL | NULL_IS_FALSE))
         PG_RETURN_NULL();
     return PG_GETARG_DATUM(1);

@@ -1,10 +1,10 @@
-/* How a served statement gives up: by an error that only its own node catches. */
+/* How a served statement falls back to its exact plan: by an error that only its own node catches. */
 #ifndef KDE_DOUBT_H
 #define KDE_DOUBT_H
 
 #include "pg/compat.h"
 
-/* Classes that begin with K are left to implementations. */
+/* SQLSTATE classes that begin with K are left to implementations. */
 #define ERRCODE_FALLBACK MAKE_SQLSTATE('K', 'D', '0', '0', '1')
 #define NEEDS_EXACT_VALUE "an estimate is used where only an exact value will do"
 

@@ -24,6 +24,20 @@ static void note_size(ColumnErrors *column, Real value)
         column->largest = Max(column->largest, fabsl(value));
 }
 
+static void check_interval(ColumnErrors *column, Real value, Real low, Real high)
+{
+    Real margin = Max(value - low, high - value);
+
+    if (!isfinite(margin))
+        raise_doubt(TOO_WIDE);
+    if (!is_within_limit(value, low, high)) {
+        if (settings.error_scale != SCALE_COLUMN)
+            raise_doubt(TOO_WIDE);
+        column->worst_error = Max(column->worst_error, margin);
+    }
+    column->widest = Max(column->widest, (double)(margin / fabsl(value)));
+}
+
 Datum check_output_value(ColumnErrors *column, Datum packed, Presence presence)
 {
     IntervalEstimate estimate = unpack_estimate(packed);
@@ -46,15 +60,10 @@ Datum check_output_value(ColumnErrors *column, Datum packed, Presence presence)
     if (presence != PRESENCE_UNLIKELY)
         note_size(column, value);
     if (estimate.may_be_null || presence != PRESENCE_CERTAIN) {
-        /* A chart draws a missing value as nothing. */
+        /* A chart draws a missing value as zero, so the error may be all of the value. */
         column->worst_error = Max(column->worst_error, Max(fabsl(low), fabsl(high)));
     } else if (!estimate.exact && low != high) {
-        Real reach = Max(value - low, high - value);
-        if (!isfinite(reach) || (!by_column && !is_within_limit(value, low, high)))
-            raise_doubt(TOO_WIDE);
-        if (!is_within_limit(value, low, high))
-            column->worst_error = Max(column->worst_error, reach);
-        column->widest = Max(column->widest, (double)(reach / fabsl(value)));
+        check_interval(column, value, low, high);
     }
     return estimate.parts[PART_VALUE];
 }

@@ -6,14 +6,19 @@
 
 /* What is known of one output column's values so far. */
 typedef struct ColumnErrors {
-    Real largest;
-    Real worst_error; /* of those that are too uncertain by their own size, and so lean on the largest */
-    double widest;    /* an interval's reach, as a share of its value */
+    Real largest;     /* in absolute value */
+    Real worst_error; /* of the values that can pass only as a share of the largest, under error_scale =
+                         column */
+    double widest;    /* an interval's margin, as a share of its value */
 } ColumnErrors;
 
-/* Returns the number to show. A row that may not exist passes only under error_scale = column. */
+/*
+ * Returns the number for the client, or falls back to the exact plan. Only under error_scale = column may the
+ * caller pass a row that is not certain to exist.
+ */
 Datum check_output_value(ColumnErrors *column, Datum packed, Presence presence);
-/* After the last row. Both raise a doubt where an error may be too large. */
+/* After the last row, when the largest value is known. Falls back if an error may be too large beside that.
+ */
 void check_output_column(const ColumnErrors *column);
 
 #endif

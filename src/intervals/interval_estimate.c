@@ -30,7 +30,8 @@ Datum pack_estimate(const IntervalEstimate *estimate)
 {
     int count = stored_parts(estimate);
     const void *sources[lengthof(estimate->parts)];
-    size_t sizes[lengthof(estimate->parts)], total = sizeof(PackedEstimate);
+    size_t sizes[lengthof(estimate->parts)];
+    size_t total = sizeof(PackedEstimate);
 
     for (int p = 0; p < count; p++) {
         bool is_numeric = estimate->type == NUMERICOID;
@@ -38,6 +39,7 @@ Datum pack_estimate(const IntervalEstimate *estimate)
         sizes[p] = is_numeric ? VARSIZE(sources[p]) : sizeof(Datum);
         total += INTALIGN(sizes[p]);
     }
+
     PackedEstimate *packed = palloc0(total);
     SET_VARSIZE(packed, total);
     packed->type = estimate->type;
@@ -46,6 +48,7 @@ Datum pack_estimate(const IntervalEstimate *estimate)
     packed->unbounded = estimate->unbounded;
     packed->sort_mode = estimate->sort_mode;
     packed->part_count = count;
+
     char *at = packed->parts;
     for (int p = 0; p < count; p++) {
         memcpy(at, sources[p], sizes[p]);
@@ -114,28 +117,61 @@ static Real largest_of_type(Oid type)
     }
 }
 
-/* The nearest value of the type on one side of `end`. A sum with a known scale has no further places. */
-static Datum rounded_end(Oid type, int scale, Real end, bool upwards)
-{
-    double outward = upwards ? HUGE_VAL : -HUGE_VAL;
+typedef enum {
+    ROUND_DOWN,
+    ROUND_UP
+} RoundingDirection;
 
-    if (type == FLOAT4OID) {
-        float near = (float)end;
-        return Float4GetDatum((upwards ? near < end : near > end) ? nextafterf(near, (float)outward) : near);
-    }
-    if (type != FLOAT8OID && (type != NUMERICOID || scale == 0))
-        return datum_of_number(type, number_rounded(upwards ? ceill(end) : floorl(end), 0));
-    double near = (double)end;
-    if (upwards ? near < end : near > end)
-        near = nextafter(near, outward);
-    if (type == FLOAT8OID)
-        return Float8GetDatum(near);
-    /* The shortest decimal for a double may lie on either side of it, but not beyond the next. */
-    return numeric_of_double(
-        near == rint(near) && fabs(near) < WHOLE_DOUBLE_LIMIT ? near : nextafter(near, outward));
+static float rounded_to_float(Real end, RoundingDirection direction)
+{
+    float nearest = (float)end;
+
+    if (direction == ROUND_UP)
+        return nearest < end ? nextafterf(nearest, HUGE_VALF) : nearest;
+    return nearest > end ? nextafterf(nearest, -HUGE_VALF) : nearest;
 }
 
-/* With no error allowed, one miss in twenty is not allowed either. */
+static double rounded_to_double(Real end, RoundingDirection direction)
+{
+    double nearest = (double)end;
+
+    if (direction == ROUND_UP)
+        return nearest < end ? nextafter(nearest, HUGE_VAL) : nearest;
+    return nearest > end ? nextafter(nearest, -HUGE_VAL) : nearest;
+}
+
+/* The shortest decimal for a double may lie on either side of it, but not beyond the next double. */
+static Datum rounded_to_numeric(Real end, RoundingDirection direction)
+{
+    double rounded = rounded_to_double(end, direction);
+    bool converts_exactly = rounded == rint(rounded) && fabs(rounded) < WHOLE_DOUBLE_LIMIT;
+
+    if (!converts_exactly)
+        rounded = nextafter(rounded, direction == ROUND_UP ? HUGE_VAL : -HUGE_VAL);
+    return numeric_of_double(rounded);
+}
+
+/*
+ * Outward rounding: a value of the type on one side of `end`, so that the interval loses nothing. A numeric
+ * sum of scale 0 is whole, as an integer is.
+ */
+static Datum rounded_end(Oid type, int scale, Real end, RoundingDirection direction)
+{
+    if (type == FLOAT4OID)
+        return Float4GetDatum(rounded_to_float(end, direction));
+    if (type == FLOAT8OID)
+        return Float8GetDatum(rounded_to_double(end, direction));
+    if (type == NUMERICOID && scale != 0)
+        return rounded_to_numeric(end, direction);
+
+    Real whole = direction == ROUND_UP ? ceill(end) : floorl(end);
+    return datum_of_number(type, number_rounded(whole, 0));
+}
+
+/*
+ * False if the answer has none. With no error allowed, one miss in twenty is not allowed either, so the
+ * certain bounds stand for both intervals.
+ */
 static bool ends_of_answer(const Answer *answer, Real *ends)
 {
     bool certain = settings.max_error == 0;
@@ -147,30 +183,48 @@ static bool ends_of_answer(const Answer *answer, Real *ends)
     return certain ? answer->has_bounds : answer->has_interval;
 }
 
+/* False for a NaN too. */
+static bool ends_fit_type(Oid type, const Real *ends)
+{
+    for (int p = PART_LOW; p < PART_COUNT; p++)
+        if (!(fabsl(ends[p]) < largest_of_type(type)))
+            return false;
+    return true;
+}
+
+static void set_ends(IntervalEstimate *estimate, int scale, const Real *ends)
+{
+    for (int low = PART_LOW; low < PART_COUNT; low += 2) {
+        estimate->parts[low] = rounded_end(estimate->type, scale, ends[low], ROUND_DOWN);
+        estimate->parts[low + 1] = rounded_end(estimate->type, scale, ends[low + 1], ROUND_UP);
+    }
+}
+
 Datum pack_outcome(Oid type, const Outcome *outcome)
 {
     IntervalEstimate estimate = exact_estimate(type, outcome->value.value);
     Real ends[PART_COUNT];
+    bool has_ends = ends_of_answer(&outcome->answer, ends);
 
     estimate.exact = false;
     estimate.may_be_null = outcome->may_be_null;
-    estimate.unbounded = !ends_of_answer(&outcome->answer, ends);
-    for (int p = PART_LOW; p < PART_COUNT; p++)
-        estimate.unbounded |= !(fabsl(ends[p]) < largest_of_type(type));
-    if (outcome->value.isnull)
-        estimate.parts[PART_VALUE] = datum_of_number(type, whole_number(0));
-    if (estimate.unbounded)
+    estimate.unbounded = !has_ends || !ends_fit_type(type, ends);
+    if (estimate.unbounded) {
+        if (outcome->value.isnull)
+            estimate.parts[PART_VALUE] = datum_of_number(type, whole_number(0));
         return pack_estimate(&estimate);
+    }
 
-    IntervalEstimate value = exact_estimate(type, estimate.parts[PART_VALUE]);
-    /* An interval of no width leaves only the value's spelling in doubt. */
-    bool is_point = !outcome->value.isnull && ends[PART_SAFE_LOW] == ends[PART_SAFE_HIGH];
-    for (int p = PART_LOW; p < PART_COUNT && !is_point; p++)
-        estimate.parts[p] = rounded_end(type, outcome->scale, ends[p], p == PART_HIGH || p == PART_SAFE_HIGH);
-    if (outcome->value.isnull)
+    /* Where the safe interval has no width, only the value's spelling is unknown, and the value is every end.
+     */
+    if (outcome->value.isnull) {
+        set_ends(&estimate, outcome->scale, ends);
         estimate.parts[PART_VALUE] = estimate.parts[PART_LOW];
-    else
+    } else if (ends[PART_SAFE_LOW] != ends[PART_SAFE_HIGH]) {
+        IntervalEstimate value = exact_estimate(type, outcome->value.value);
+        set_ends(&estimate, outcome->scale, ends);
         widen_to_hold(&estimate, &value);
+    }
     return pack_estimate(&estimate);
 }
 
@@ -192,7 +246,9 @@ int compare_numbers(Oid type, Datum one, Oid other_type, Datum other)
         return DatumGetInt32(DirectFunctionCall2(numeric_cmp, one, other));
     if (type == FLOAT8OID || type == FLOAT4OID)
         return float8_cmp_internal(double_of(type, one), double_of(other_type, other));
-    int64 left = integer_of(type, one), right = integer_of(other_type, other);
+
+    int64 left = integer_of(type, one);
+    int64 right = integer_of(other_type, other);
     return (left > right) - (left < right);
 }
 
@@ -213,18 +269,21 @@ void make_sort_key_of(IntervalEstimate *estimate, double factor)
     Oid type = estimate->type;
     Real ends[PART_COUNT];
 
-    for (int p = 0; p < PART_COUNT; p++)
-        ends[p] = real_of_number(type, estimate->parts[p]);
-    Real reach = factor * Max(ends[PART_HIGH] - ends[PART_VALUE], ends[PART_VALUE] - ends[PART_LOW]);
     estimate->is_sort_key = true;
     estimate->parts[PART_SORT_LOW] = estimate->parts[PART_SAFE_LOW];
     estimate->parts[PART_SORT_HIGH] = estimate->parts[PART_SAFE_HIGH];
-    if (!(reach > 0 && isfinite(reach)))
+
+    for (int p = 0; p < PART_COUNT; p++)
+        ends[p] = real_of_number(type, estimate->parts[p]);
+    Real value = ends[PART_VALUE];
+    Real margin = factor * Max(ends[PART_HIGH] - value, value - ends[PART_LOW]);
+    if (!(margin > 0 && isfinite(margin)))
         return;
-    if (ends[PART_VALUE] - reach > ends[PART_SAFE_LOW])
-        estimate->parts[PART_SORT_LOW] = rounded_end(type, FLOATING_SCALE, ends[PART_VALUE] - reach, false);
-    if (ends[PART_VALUE] + reach < ends[PART_SAFE_HIGH])
-        estimate->parts[PART_SORT_HIGH] = rounded_end(type, FLOATING_SCALE, ends[PART_VALUE] + reach, true);
+
+    if (value - margin > ends[PART_SAFE_LOW])
+        estimate->parts[PART_SORT_LOW] = rounded_end(type, FLOATING_SCALE, value - margin, ROUND_DOWN);
+    if (value + margin < ends[PART_SAFE_HIGH])
+        estimate->parts[PART_SORT_HIGH] = rounded_end(type, FLOATING_SCALE, value + margin, ROUND_UP);
 }
 
 void require_interval(const IntervalEstimate *estimate)

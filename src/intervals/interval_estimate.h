@@ -8,7 +8,7 @@
 #include "query/request/reply.h"
 #include "query/request/request.h"
 
-/* A high end is the part after its low end. */
+/* A high end is the part after its low end, so an interval is named by its low end. */
 typedef enum {
     PART_VALUE,
     PART_LOW,
@@ -18,13 +18,14 @@ typedef enum {
     PART_COUNT
 } Part;
 
+/* Only a sort key has this third interval. */
 #define PART_SORT_LOW PART_COUNT
 #define PART_SORT_HIGH (PART_COUNT + 1)
 
-/* How a value takes part in a sort. comparison.c has the reasons. */
+/* How a value takes part in a sort. sort_keys.h has the reasons. */
 typedef enum {
-    SORT_ALL,
-    SORT_FIRST_ASCENDING,
+    SORT_ALL,             /* the order of all rows must be certain */
+    SORT_FIRST_ASCENDING, /* only that of the rows that a LIMIT takes */
     SORT_FIRST_DESCENDING
 } SortMode;
 
@@ -33,9 +34,9 @@ typedef struct IntervalEstimate {
     bool exact;       /* digit for digit; all parts are then the value */
     bool may_be_null; /* a value that is surely NULL is a NULL datum */
     bool unbounded;   /* no interval is known, so it is of no use */
-    uint8 sort_mode;
+    uint8 sort_mode;  /* a SortMode */
     bool is_sort_key; /* it has the ends that a sort goes by, after its parts */
-    Datum parts[PART_COUNT + 2];
+    Datum parts[PART_SORT_HIGH + 1];
 } IntervalEstimate;
 
 Datum pack_estimate(const IntervalEstimate *estimate);
@@ -50,11 +51,11 @@ Datum pack_outcome(Oid type, const Outcome *outcome);
 int compare_numbers(Oid type, Datum one, Oid other_type, Datum other);
 /* Moves the ends outward as far as needed to hold those of `other`, which has the same type. */
 void widen_to_hold(IntervalEstimate *estimate, const IntervalEstimate *other);
-/*
- * Adds the ends of an interval so many times as wide as the 95% one, or of the safe one if that is narrower.
- */
+/* Adds the ends that a sort goes by: `factor` times the 95% margin from the value, but within the safe
+ * interval. */
 void make_sort_key_of(IntervalEstimate *estimate, double factor);
-/* These raise a doubt unless it holds. */
+
+/* These fall back to the exact plan unless it holds. The second requires an interval too. */
 void require_interval(const IntervalEstimate *estimate);
 void require_not_null(const IntervalEstimate *estimate);
 

@@ -46,9 +46,10 @@ static Oid private_schema(void)
 {
     static bool registered;
 
-    if (!registered)
+    if (!registered) {
         CacheRegisterSyscacheCallback(PROCOID, forget_objects, (Datum)0);
-    registered = true;
+        registered = true;
+    }
     return get_namespace_oid(CATALOG_SCHEMA, false);
 }
 
@@ -64,7 +65,8 @@ Oid estimate_type(void)
 
 static Oid find_function(const char *name)
 {
-    Oid schema = private_schema(), found = InvalidOid;
+    Oid schema = private_schema();
+    Oid found = InvalidOid;
     CatCList *named = SearchSysCacheList1(PROCNAMEARGSNSP, CStringGetDatum(name));
 
     for (int i = 0; i < named->n_members; i++) {

@@ -24,10 +24,11 @@ typedef enum {
     OPERATION_REQUIRE_PRESENT, /* none; a Presence */
     OPERATION_CHECK_ROW,       /* none; a Presence, and the row's sort keys */
     OPERATION_SUBPLAN,         /* none; an address. It is gone before the plan is made */
-    OPERATION_TOTAL,           /* an aggregate. That of the server's to run; an estimate */
+    OPERATION_TOTAL,           /* the server's aggregate that this aggregate runs; an estimate */
     OPERATION_COMBINE          /* the aggregate of combine.h */
 } Operation;
 
+/* The detail of a comparison has a bit for each order of its arguments in which it is true. */
 #define WHEN_LESS 1
 #define WHEN_EQUAL 2
 #define WHEN_GREATER 4
@@ -45,9 +46,10 @@ typedef enum {
     PRESENCE_CERTAIN
 } Presence;
 
-/* InvalidOid before ALTER EXTENSION UPDATE has made these objects. */
+/* InvalidOid before ALTER EXTENSION UPDATE has made it. Until then the functions are missing too. */
 Oid estimate_type(void);
 Oid operation_function(Operation operation);
+/* `detail` is 0 for an operation that has none. */
 Expr *make_operation(Operation operation, int detail, Oid result_type, List *arguments);
 Const *make_detail(int detail);
 /* Raises an error unless the planner made the call. */

@@ -17,23 +17,24 @@ KDE_SQL_FUNCTION(kde_presence)
     PG_RETURN_INT32(DatumGetInt64(count.parts[PART_VALUE]) > 0 ? PRESENCE_LIKELY : PRESENCE_UNLIKELY);
 }
 
+static void require_certain_presence(Presence presence)
+{
+    if (presence != PRESENCE_CERTAIN)
+        raise_doubt(GROUP_IN_DOUBT);
+}
+
 KDE_SQL_FUNCTION(kde_require_present)
 {
     (void)operation_detail(fcinfo);
-    if (PG_GETARG_INT32(1) != PRESENCE_CERTAIN)
-        raise_doubt(GROUP_IN_DOUBT);
+    require_certain_presence(PG_GETARG_INT32(1));
     PG_RETURN_BOOL(true);
 }
 
-/*
- * It is declared volatile, so the planner calls it after the sort, and only for rows that LIMIT takes or
- * skips.
- */
+/* Being volatile, it is called after the sort, and only for the rows that LIMIT takes or skips. */
 KDE_SQL_FUNCTION(kde_check_row)
 {
     (void)operation_detail(fcinfo);
-    if (PG_GETARG_INT32(1) != PRESENCE_CERTAIN)
-        raise_doubt(GROUP_IN_DOUBT);
+    require_certain_presence(PG_GETARG_INT32(1));
     for (int i = 2; i < PG_NARGS(); i++)
         if (!PG_ARGISNULL(i))
             require_certain_place(PG_GETARG_DATUM(i));

@@ -7,11 +7,13 @@
 #include "intervals/operations.h"
 
 #define UNCERTAIN_ORDER "the intervals leave the order of the rows in doubt"
+/* This bounds the memory of the hash table. */
 #define MOST_OVERLAPS 1000000
+#define INITIAL_OVERLAPS 64
 /*
- * Two estimates change places only if their errors together pass the sum of their reaches. For independent
- * errors of one size, twice that sum is 2.8 times the reach of their difference: about the safety of a
- * comparison.
+ * Two sort keys must be further apart than this many times the sum of their 95% margins. For independent
+ * errors with one margin m, that is 4m, and their difference has the margin sqrt(2) m. So it is 2.8 margins
+ * of the difference, which is about SAFETY_FACTOR.
  */
 #define SORT_SAFETY_FACTOR 2
 
@@ -53,7 +55,8 @@ static void record_overlap(Datum key)
 
     if (recorded->keys == NULL) {
         HASHCTL control = {.keysize = sizeof hash, .entrysize = sizeof hash, .hcxt = recorded->memory};
-        recorded->keys = hash_create("kdeaqp overlaps", 64, &control, HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
+        recorded->keys =
+            hash_create("kdeaqp overlaps", INITIAL_OVERLAPS, &control, HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
     }
     if (hash_get_num_entries(recorded->keys) >= MOST_OVERLAPS)
         raise_doubt(UNCERTAIN_ORDER);
@@ -86,30 +89,38 @@ static int compare_for_order(const IntervalEstimate *one, const IntervalEstimate
     return compare_parts(one, end, other, end);
 }
 
+/* Whether the two could compare in more than one way. */
+static bool keys_overlap(const IntervalEstimate *one, const IntervalEstimate *other)
+{
+    if (one->exact && other->exact)
+        return false;
+    int orders = possible_orders(one, other, PART_SORT_LOW);
+    /* This clears the lowest bit. */
+    return (orders & (orders - 1)) != 0;
+}
+
 KDE_SQL_FUNCTION(kde_estimate_cmp)
 {
-    IntervalEstimate one = unpack_estimate(PG_GETARG_DATUM(0)), other = unpack_estimate(PG_GETARG_DATUM(1));
+    IntervalEstimate one = unpack_estimate(PG_GETARG_DATUM(0));
+    IntervalEstimate other = unpack_estimate(PG_GETARG_DATUM(1));
 
-    if (!one.exact || !other.exact) {
-        int possible = possible_orders(&one, &other, PART_SORT_LOW);
-        bool overlap = (possible & (possible - 1)) != 0;
-        if (overlap && (one.sort_mode == SORT_ALL || recorded == NULL))
+    if (keys_overlap(&one, &other)) {
+        if (one.sort_mode == SORT_ALL || recorded == NULL)
             raise_doubt(UNCERTAIN_ORDER);
-        if (overlap) {
-            record_overlap(PG_GETARG_DATUM(0));
-            record_overlap(PG_GETARG_DATUM(1));
-        }
+        record_overlap(PG_GETARG_DATUM(0));
+        record_overlap(PG_GETARG_DATUM(1));
     }
     PG_RETURN_INT32(compare_for_order(&one, &other));
 }
 
 /*
- * The operators raise no doubt. They are called only on rows that a sort has already compared, to find
+ * The operators never fall back. They are called only on rows that a sort has already compared, to find
  * duplicates and peers, and then also on rows that differ in an earlier key.
  */
 static Datum is_in_order(FunctionCallInfo fcinfo, int when)
 {
-    IntervalEstimate one = unpack_estimate(PG_GETARG_DATUM(0)), other = unpack_estimate(PG_GETARG_DATUM(1));
+    IntervalEstimate one = unpack_estimate(PG_GETARG_DATUM(0));
+    IntervalEstimate other = unpack_estimate(PG_GETARG_DATUM(1));
     int order = compare_for_order(&one, &other);
 
     if (order == 0)

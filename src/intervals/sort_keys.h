@@ -23,7 +23,7 @@ typedef struct Overlaps {
 /* For the run that begins, or NULL. Returns the one before. */
 Overlaps *record_overlaps_in(Overlaps *overlaps);
 
-/* For a row that LIMIT has taken: raises a doubt if it was sorted by this value, and could be elsewhere. */
+/* For a row that LIMIT has taken: falls back if it was sorted by this value, and could be elsewhere. */
 void require_certain_place(Datum estimate);
 
 #endif

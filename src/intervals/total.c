@@ -1,8 +1,8 @@
 /*
  * The aggregate total(function, estimate). A sum, an average or an extreme never falls when one of its inputs
  * rises, so the same aggregate of the low ends is its low end, and likewise for the high ends. This runs the
- * server's own aggregate once for each part, and so computes its argument, which may be a subquery, only
- * once.
+ * server's own aggregate once for each part. One call does for all parts, so that the argument, which may be
+ * a subquery, is computed only once.
  */
 #include "intervals/operations.h"
 
@@ -11,6 +11,13 @@
 #include "utils/builtins.h"
 #include "utils/datum.h"
 #include "utils/syscache.h"
+
+/* The arguments of the transition functions. */
+typedef enum {
+    TOTAL_STATE,
+    TOTAL_FUNCTION,
+    TOTAL_ESTIMATE
+} TotalArgument;
 
 /* One of the server's aggregates, in the form that can take a row out again if it has that form. */
 typedef struct InnerAggregate {
@@ -73,7 +80,8 @@ static MemoryContext group_memory(FunctionCallInfo fcinfo)
 {
     MemoryContext memory;
 
-    if (!AggCheckCallContext(fcinfo, &memory) || get_fn_expr_argtype(fcinfo->flinfo, 1) != INT4OID)
+    if (!AggCheckCallContext(fcinfo, &memory) ||
+        get_fn_expr_argtype(fcinfo->flinfo, TOTAL_FUNCTION) != INT4OID)
         refuse_call_from_sql(fcinfo);
     return memory;
 }
@@ -93,7 +101,7 @@ static TotalState *new_total(FunctionCallInfo fcinfo, MemoryContext memory)
 
     if (fcinfo->flinfo->fn_extra == NULL) {
         MemoryContext caller = MemoryContextSwitchTo(fcinfo->flinfo->fn_mcxt);
-        fcinfo->flinfo->fn_extra = read_inner((Oid)PG_GETARG_INT32(1));
+        fcinfo->flinfo->fn_extra = read_inner((Oid)PG_GETARG_INT32(TOTAL_FUNCTION));
         MemoryContextSwitchTo(caller);
     }
     total->inner = fcinfo->flinfo->fn_extra;
@@ -105,8 +113,10 @@ static TotalState *new_total(FunctionCallInfo fcinfo, MemoryContext memory)
     return total;
 }
 
-/* It is given the outer aggregate's node, in whose memory it keeps its state. A final function takes no
- * value. */
+/*
+ * The function is given the outer aggregate's node, in whose memory it keeps its state. A final function does
+ * not read `value`.
+ */
 static NullableDatum call_inner(FunctionCallInfo outer, FmgrInfo *function, NullableDatum state, Datum value)
 {
     LOCAL_FCINFO(call, 2);
@@ -118,19 +128,23 @@ static NullableDatum call_inner(FunctionCallInfo outer, FmgrInfo *function, Null
     return (NullableDatum){result, call->isnull};
 }
 
-/* As in the executor, a strict function with no initial state starts from its first value. */
-static bool advance(FunctionCallInfo fcinfo, TotalState *total, FmgrInfo *function, MemoryContext memory)
+/*
+ * False if the function returns NULL. As in the executor, a strict function with no initial state starts from
+ * its first value.
+ */
+static bool advance_states(FunctionCallInfo fcinfo, TotalState *total, FmgrInfo *function,
+                           const IntervalEstimate *row, MemoryContext memory)
 {
-    IntervalEstimate row = unpack_estimate(PG_GETARG_DATUM(2));
-    int change = function == &total->inner->add ? 1 : -1;
-
-    require_not_null(&row);
+    require_not_null(row);
     for (int p = 0; p < PART_COUNT; p++) {
-        NullableDatum before = total->states[p], after = {row.parts[p], false};
+        NullableDatum before = total->states[p];
+        NullableDatum after = {.value = row->parts[p]};
+
         if (!before.isnull || !function->fn_strict)
-            after = call_inner(fcinfo, function, before, row.parts[p]);
+            after = call_inner(fcinfo, function, before, row->parts[p]);
         if (after.isnull)
             return false;
+
         if (!total->inner->state_by_value && after.value != before.value) {
             after.value = copy_state(total->inner, after.value, memory);
             if (!before.isnull)
@@ -138,31 +152,44 @@ static bool advance(FunctionCallInfo fcinfo, TotalState *total, FmgrInfo *functi
         }
         total->states[p] = after;
     }
-    total->rows += change;
-    total->estimated_rows += row.exact ? 0 : change;
     return true;
 }
 
 KDE_SQL_FUNCTION(kde_total_add)
 {
     MemoryContext memory = group_memory(fcinfo);
-    TotalState *total = PG_ARGISNULL(0) ? new_total(fcinfo, memory) : (TotalState *)PG_GETARG_POINTER(0);
+    TotalState *total =
+        PG_ARGISNULL(TOTAL_STATE) ? new_total(fcinfo, memory) : (TotalState *)PG_GETARG_POINTER(TOTAL_STATE);
 
-    if (!PG_ARGISNULL(2) && !advance(fcinfo, total, &total->inner->add, memory))
+    if (PG_ARGISNULL(TOTAL_ESTIMATE))
+        PG_RETURN_POINTER(total);
+
+    IntervalEstimate row = unpack_estimate(PG_GETARG_DATUM(TOTAL_ESTIMATE));
+    if (!advance_states(fcinfo, total, &total->inner->add, &row, memory))
         elog(ERROR, "an aggregate's transition function returned NULL");
+    total->rows++;
+    if (!row.exact)
+        total->estimated_rows++;
     PG_RETURN_POINTER(total);
 }
 
-/* On NULL, a moving window adds its frame up again. */
+/* When this returns NULL, a moving window adds its frame up again. */
 KDE_SQL_FUNCTION(kde_total_remove)
 {
     MemoryContext memory = group_memory(fcinfo);
-    TotalState *total = (TotalState *)PG_GETARG_POINTER(0);
+    TotalState *total = (TotalState *)PG_GETARG_POINTER(TOTAL_STATE);
 
-    if (PG_ARGISNULL(2))
+    if (PG_ARGISNULL(TOTAL_ESTIMATE))
         PG_RETURN_POINTER(total);
-    if (!OidIsValid(total->inner->remove.fn_oid) || !advance(fcinfo, total, &total->inner->remove, memory))
+    if (!OidIsValid(total->inner->remove.fn_oid))
         PG_RETURN_NULL();
+
+    IntervalEstimate row = unpack_estimate(PG_GETARG_DATUM(TOTAL_ESTIMATE));
+    if (!advance_states(fcinfo, total, &total->inner->remove, &row, memory))
+        PG_RETURN_NULL();
+    total->rows--;
+    if (!row.exact)
+        total->estimated_rows--;
     PG_RETURN_POINTER(total);
 }
 
@@ -175,7 +202,8 @@ static Datum result_of_part(FunctionCallInfo fcinfo, const TotalState *total, in
 
 KDE_SQL_FUNCTION(kde_total_result)
 {
-    const TotalState *total = PG_ARGISNULL(0) ? NULL : (const TotalState *)PG_GETARG_POINTER(0);
+    const TotalState *total =
+        PG_ARGISNULL(TOTAL_STATE) ? NULL : (const TotalState *)PG_GETARG_POINTER(TOTAL_STATE);
 
     if (total == NULL || total->rows == 0)
         PG_RETURN_NULL();
