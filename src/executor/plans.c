@@ -13,9 +13,7 @@ static int packed_cost(double cost)
     return (int)Min(ceil(cost), PG_INT32_MAX);
 }
 
-/*
- * Each function that unpacks stands below its twin, and takes the members in the order that they have there.
- */
+/* unpack_aggregation finds each member by its place in these lists. */
 List *pack_aggregation(const Aggregation *aggregation)
 {
     List *flags = list_make4_int(aggregation->pruned, aggregation->grouped, aggregation->partial,

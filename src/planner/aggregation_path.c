@@ -31,14 +31,17 @@
 /* An exact plan that costs less than this, and a small share of a scan, reads a few rows by an index. */
 #define CHEAP_PLAN_COST 200
 #define CHEAP_SHARE_OF_SCAN 0.1
-/* Joining the groups must cost less than this share of the exact plan, unless both are trifles. */
+/* Joining the groups must cost less than this share of the exact plan, unless that cost is negligible. */
 #define MOST_JOIN_SHARE 0.5
 #define NEGLIGIBLE_COST 1000
 /* A path that gives its first group at this share of the cost may be cut short by a LIMIT. */
 #define EARLY_START_SHARE 0.5
+/* The server writes a partition's constraint with this. */
+#define PARTITION_QUAL_VARNO 1
 
 static create_upper_paths_hook_type earlier_hook;
 
+/* An aggregation, and the one of its tables that is being tried. */
 typedef struct Candidate {
     PlannerInfo *root;
     RelOptInfo *input, *output, *table;
@@ -48,9 +51,10 @@ typedef struct Candidate {
     Combining combining;
 } Candidate;
 
+/* With no reason, this is no refusal. */
 static Refusal unsupported(const char *reason)
 {
-    return (Refusal){reason != NULL ? REFUSAL_UNSUPPORTED : REFUSAL_NONE, reason, NULL, 0};
+    return (Refusal){.kind = reason != NULL ? REFUSAL_UNSUPPORTED : REFUSAL_NONE, .reason = reason};
 }
 
 static bool calls_volatile_function(const Candidate *candidate)
@@ -99,9 +103,10 @@ static List *unsettled_clauses(const Candidate *candidate, const List *clauses)
 
     foreach (leaf, candidate->matcher.aggregation.leaves) {
         Relation partition = table_open(lfirst_oid(leaf), NoLock);
-        List *bounds = map_partition_varattnos(RelationGetPartitionQual(partition), 1, parent, partition);
+        List *bounds = map_partition_varattnos(RelationGetPartitionQual(partition), PARTITION_QUAL_VARNO,
+                                               parent, partition);
         table_close(partition, NoLock);
-        ChangeVarNodes((Node *)bounds, 1, (int)candidate->table->relid, 0);
+        ChangeVarNodes((Node *)bounds, PARTITION_QUAL_VARNO, (int)candidate->table->relid, 0);
         bounds = (List *)eval_const_expressions(candidate->root, (Node *)bounds);
         foreach (clause, clauses)
             if (contain_mutable_functions(lfirst(clause)) ||
@@ -154,7 +159,7 @@ static bool needs_partials(const Candidate *candidate, const List *clauses)
                                 (Node *)list_make2(grouping->keys, grouping->aggregates));
 }
 
-/* `requested` are those of the table's own clauses that go into the request. */
+/* `requested` are those of the table's clauses that go into the request. */
 static Refusal match_request(Candidate *candidate, const List *clauses, const List *requested)
 {
     Matcher *matcher = &candidate->matcher;
@@ -207,10 +212,10 @@ static Refusal match_table(Candidate *candidate, bool collects)
     return refusal;
 }
 
-/* Plans the joins, if there are any. */
-static const char *obstacle_of_cost(Candidate *candidate)
+/* Plans the partial query, if there is one. Returns NULL, or why the lookup would not pay. */
+static const char *plan_and_weigh(Candidate *candidate)
 {
-    double scan = candidate->table->tuples * cpu_tuple_cost;
+    Cost scan = candidate->table->tuples * cpu_tuple_cost;
 
     if (!candidate->grouping.has_approx &&
         exact_cost(candidate) < Min(CHEAP_PLAN_COST, CHEAP_SHARE_OF_SCAN * scan))
@@ -263,22 +268,28 @@ static void replace_paths(Candidate *candidate)
     root->glob->relationOids = lappend_oid(root->glob->relationOids, catalog_relid());
 }
 
+/* After any of the same size. */
+static List *insert_by_size(List *tables, RelOptInfo *table)
+{
+    int place = 0;
+
+    while (place < list_length(tables) && ((RelOptInfo *)list_nth(tables, place))->tuples >= table->tuples)
+        place++;
+    return list_insert_nth(tables, place, table);
+}
+
 /* The tables of the aggregation's input that could have synopses, the largest first. */
 static List *tables_by_size(PlannerInfo *root, const RelOptInfo *input)
 {
     List *tables = NIL;
 
-    for (int i = bms_next_member(input->relids, -1); i >= 0 && i < root->simple_rel_array_size;
-         i = bms_next_member(input->relids, i)) {
+    for (int i = bms_next_member(input->relids, -1); i >= 0; i = bms_next_member(input->relids, i)) {
+        if (i >= root->simple_rel_array_size)
+            break;
         RelOptInfo *table = root->simple_rel_array[i];
-        int place = 0;
-        if (table == NULL || table->rtekind != RTE_RELATION ||
-            root->simple_rte_array[i]->relid < FirstNormalObjectId)
-            continue;
-        while (place < list_length(tables) &&
-               ((RelOptInfo *)list_nth(tables, place))->tuples >= table->tuples)
-            place++;
-        tables = list_insert_nth(tables, place, table);
+        if (table != NULL && table->rtekind == RTE_RELATION &&
+            root->simple_rte_array[i]->relid >= FirstNormalObjectId)
+            tables = insert_by_size(tables, table);
     }
     return tables;
 }
@@ -298,7 +309,10 @@ static void note_declined(const Candidate *candidate, Declined declined)
     planning->found.declined = lappend(planning->found.declined, kept);
 }
 
-/* NULL if the aggregation's kind of aggregates may be served where it stands. */
+/*
+ * NULL if the aggregation's kind of aggregates may be served where it stands. Without a Planning, only one
+ * that has an approx_ call comes here.
+ */
 static const char *obstacle_of_place(const Candidate *candidate)
 {
     const Planning *planning = current_planning();
@@ -309,8 +323,9 @@ static const char *obstacle_of_place(const Candidate *candidate)
         return NULL;
     if (candidate->grouping.has_approx)
         return "the query also has a plain aggregate";
-    return planning->obstacle != NULL ? planning->obstacle
-                                      : "the aggregate is in a policy, a rule or a function";
+    if (planning->obstacle != NULL)
+        return planning->obstacle;
+    return "the aggregate is in a policy, a rule or a function";
 }
 
 static Refusal try_table(Candidate *candidate, bool collects)
@@ -323,9 +338,12 @@ static Refusal try_table(Candidate *candidate, bool collects)
         return refusal;
     if (candidate->grouping.has_plain && !current_planning()->may_serve)
         return unsupported("the exact plan was asked for");
-    return unsupported(obstacle_of_cost(candidate));
+    return unsupported(plan_and_weigh(candidate));
 }
 
+/*
+ * The first table that can be served is taken. If none can, the reason given is that of the first one tried.
+ */
 static void consider_lookup(Candidate *candidate)
 {
     const Planning *planning = current_planning();
@@ -339,16 +357,21 @@ static void consider_lookup(Candidate *candidate)
     foreach (cell, tables) {
         candidate->table = lfirst(cell);
         Oid relid = planner_rt_fetch(candidate->table->relid, candidate->root)->relid;
-        bool is_largest = foreach_current_index(cell) == 0, has_synopsis = has_any_synopsis(relid);
+        bool is_largest = foreach_current_index(cell) == 0;
+        bool has_synopsis = has_any_synopsis(relid);
         if (!has_synopsis && !(is_largest && must_explain))
             continue;
+
         Refusal refusal = try_table(candidate, collects && is_largest);
         if (refusal.kind == REFUSAL_NONE) {
             replace_paths(candidate);
             return;
         }
-        if (!OidIsValid(first.relid))
-            first = (Declined){relid, refusal, has_synopsis, first.has_approx};
+        if (!OidIsValid(first.relid)) {
+            first.relid = relid;
+            first.refusal = refusal;
+            first.has_synopsis = has_synopsis;
+        }
     }
     if (OidIsValid(first.relid) || first.has_approx)
         note_declined(candidate, first);
@@ -368,9 +391,7 @@ static bool is_aggregation(const Query *query, UpperRelationKind stage)
     return stage == UPPERREL_GROUP_AGG && can_give_estimates(query) && !is_partial_query(query);
 }
 
-/*
- * Only the lookup can compute an aggregate that is marked to give an estimate, so no other path may be left.
- */
+/* Only a lookup can compute an aggregate that is marked to give an estimate, so no other path may be left. */
 static void check_for_unserved_block(PlannerInfo *root, Planning *planning)
 {
     Findings *found = &planning->found;
@@ -387,6 +408,21 @@ static void check_for_unserved_block(PlannerInfo *root, Planning *planning)
     found->unserved = bms_add_member(found->unserved, block);
 }
 
+/* Where the planner has found no rows, or answers min and max from an index, there is nothing to gain. */
+static bool has_paths_to_replace(RelOptInfo *input, const RelOptInfo *output)
+{
+    return !IS_OTHER_REL(output) && !IS_DUMMY_REL(input) && output->pathlist != NIL &&
+           !IsA(linitial(output->pathlist), MinMaxAggPath);
+}
+
+static Grouping grouping_of_stage(PlannerInfo *root, UpperRelationKind stage, const RelOptInfo *output)
+{
+    if (stage == UPPERREL_DISTINCT)
+        return read_grouping(root, ((Path *)linitial(output->pathlist))->pathtarget,
+                             root->parse->distinctClause);
+    return read_grouping(root, output->reltarget, root->parse->groupClause);
+}
+
 static void on_upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input, RelOptInfo *output,
                            void *extra)
 {
@@ -397,16 +433,19 @@ static void on_upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInf
         earlier_hook(root, stage, input, output, extra);
     if (stage == UPPERREL_FINAL && planning != NULL)
         check_for_unserved_block(root, planning);
-    if (!is_aggregation(root->parse, stage) || IS_OTHER_REL(output) || IS_DUMMY_REL(input) ||
-        output->pathlist == NIL || IsA(linitial(output->pathlist), MinMaxAggPath) || !ActiveSnapshotSet() ||
-        cache_in_use())
+
+    if (!is_aggregation(root->parse, stage) || !has_paths_to_replace(input, output))
         return;
-    bool distinct = stage == UPPERREL_DISTINCT;
-    PathTarget *target = distinct ? ((Path *)linitial(output->pathlist))->pathtarget : output->reltarget;
-    candidate.grouping = read_grouping(root, target, distinct);
+    if (!ActiveSnapshotSet() || cache_in_use())
+        return;
+    candidate.grouping = grouping_of_stage(root, stage, output);
     if (!candidate.grouping.has_approx && planning == NULL)
         return;
-    /* Only an approx_ call is worth a wait for the catalog. */
+
+    /*
+     * plan_statement often holds this lock, but not where there is no Planning, or the statement has an
+     * obstacle. Only an approx_ call is worth a wait for the catalog.
+     */
     Oid catalog = try_lock_catalog();
     if (OidIsValid(catalog) || (candidate.grouping.has_approx && OidIsValid(catalog_relid())))
         consider_lookup(&candidate);
@@ -420,9 +459,7 @@ void install_aggregation_paths(void)
     create_upper_paths_hook = on_upper_paths;
 }
 
-/*
- * The planner calls this while it costs an approx_ aggregate, which loads the library in time for the hook.
- */
+/* The planner calls this as it costs an approx_ aggregate, which loads the library in time for the hook. */
 KDE_SQL_FUNCTION(kde_support)
 {
     PG_RETURN_POINTER(NULL);

@@ -12,20 +12,29 @@
 #define LOOKUP_COST 5
 #define RESULT_ROW_COST 0.02
 
+/* The members of the path's custom_private. */
+enum {
+    PATH_AGGREGATION,
+    PATH_BOUNDS,
+    PATH_COLUMNS
+};
+
 static Plan *plan_aggregation(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *target_list,
                               List *clauses, List *children)
 {
     CustomScan *scan = makeNode(CustomScan);
-    Aggregation aggregation = unpack_aggregation(linitial(path->custom_private));
+    Aggregation aggregation = unpack_aggregation(list_nth(path->custom_private, PATH_AGGREGATION));
+    int combining_children = aggregation.partial ? 1 : 0;
+    bool has_exact_child = list_length(children) > combining_children;
 
-    scan->custom_scan_tlist = make_target_list(lthird(path->custom_private));
+    scan->custom_scan_tlist = make_target_list(list_nth(path->custom_private, PATH_COLUMNS));
     scan->scan.plan.targetlist = target_list;
     scan->scan.plan.qual = aggregation.partial ? NIL : (List *)root->parse->havingQual;
     scan->flags = path->flags;
     scan->custom_plans = children;
-    scan->custom_private = linitial(path->custom_private);
-    scan->custom_exprs = copyObject(lsecond(path->custom_private));
-    scan->methods = list_length(children) > aggregation.partial ? &kdeaqp_methods : &totals_methods;
+    scan->custom_private = list_nth(path->custom_private, PATH_AGGREGATION);
+    scan->custom_exprs = copyObject(list_nth(path->custom_private, PATH_BOUNDS));
+    scan->methods = has_exact_child ? &kdeaqp_methods : &totals_methods;
     return &scan->scan.plan;
 }
 
@@ -33,19 +42,35 @@ static Plan *plan_aggregation(PlannerInfo *root, RelOptInfo *rel, CustomPath *pa
  * The columns of the node's scan row. The planner replaces each by a reference to that row wherever it finds
  * it, in the bounds too. So a key that reads no column, and may be a bound, is left out, and computed again.
  */
-static List *scanned_columns(const Grouping *grouping, bool partial)
+static List *columns_of_lookup(const Grouping *grouping)
 {
     List *columns = NIL;
     ListCell *cell;
 
-    /* The child's rows are passed on whole, so these only let the planner resolve the target list. */
-    if (partial)
-        return pull_var_clause((Node *)grouping->target->exprs,
-                               PVC_INCLUDE_AGGREGATES | PVC_INCLUDE_PLACEHOLDERS);
     foreach (cell, grouping->keys)
         if (contain_var_clause(lfirst(cell)))
             columns = lappend(columns, lfirst(cell));
-    return list_concat(list_concat(columns, grouping->aggregates), grouping->unread_columns);
+    columns = list_concat(columns, grouping->aggregates);
+    return list_concat(columns, grouping->unread_columns);
+}
+
+/* The child's rows are passed on whole, so these only let the planner resolve the target list. */
+static List *columns_of_combining(const Grouping *grouping, const Combining *combining)
+{
+    List *columns =
+        pull_var_clause((Node *)grouping->target->exprs, PVC_INCLUDE_AGGREGATES | PVC_INCLUDE_PLACEHOLDERS);
+
+    return list_concat(columns, combining->alternatives);
+}
+
+/* No row comes before all the work is done. */
+static void cost_aggregation(Path *path, const Path *exact, const Path *combining)
+{
+    path->rows = combining != NULL ? combining->rows : Min(exact->rows, MOST_EXPECTED_ROWS);
+    path->total_cost = LOOKUP_COST + RESULT_ROW_COST * path->rows;
+    if (combining != NULL)
+        path->total_cost += combining->total_cost;
+    path->startup_cost = path->total_cost;
 }
 
 /* An Append of one path keeps the planner from changing that path's target list, and is then left out. */
@@ -67,20 +92,19 @@ Path *make_aggregation_path(PlannerInfo *root, RelOptInfo *output, const Groupin
     path->path.pathtype = T_CustomScan;
     path->path.parent = output;
     path->path.pathtarget = grouping->target;
-    path->path.rows = combining.path != NULL ? combining.path->rows : Min(exact->rows, MOST_EXPECTED_ROWS);
-    path->path.total_cost = LOOKUP_COST + RESULT_ROW_COST * path->path.rows;
-    if (combining.path != NULL) {
-        path->path.total_cost += combining.path->total_cost;
+    cost_aggregation(&path->path, exact, combining.path);
+
+    if (combining.path != NULL)
         path->custom_paths = list_make1(combining.path);
-    }
-    path->path.startup_cost = path->path.total_cost;
     if (!grouping->has_plain)
         path->custom_paths = lappend(path->custom_paths, exact);
     /* A lookup's own rows come in the order of their keys. */
     if (path->custom_paths == NIL && list_length(grouping->clauses) == list_length(matcher->aggregation.keys))
         path->path.pathkeys = make_pathkeys_for_sortclauses(root, grouping->clauses, root->processed_tlist);
     path->flags = path->custom_paths == NIL ? CUSTOMPATH_SUPPORT_PROJECTION : 0;
-    List *columns = list_concat(scanned_columns(grouping, combining.path != NULL), combining.alternatives);
+
+    List *columns =
+        combining.path != NULL ? columns_of_combining(grouping, &combining) : columns_of_lookup(grouping);
     path->custom_private = list_make3(pack_aggregation(&matcher->aggregation), matcher->bounds, columns);
     path->methods = &methods;
     if (CUSTOM_SCANS_MUST_PROJECT && path->custom_paths != NIL)

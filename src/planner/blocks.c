@@ -3,9 +3,30 @@
 #include "nodes/nodeFuncs.h"
 
 /*
- * Only a statement's top query has an identifier, so that of a subquery is free to carry a mark and a number.
+ * Only a statement's top query has an identifier, so that of a subquery is free to carry a mark, "kdea" in
+ * ASCII, in its high half and a number in its low half.
  */
 #define BLOCK_MARK UINT64CONST(0x6B64656100000000)
+#define BLOCK_NUMBER_MASK UINT64CONST(0xFFFFFFFF)
+
+static bool number_subqueries(Node *node, void *context);
+
+/* This leaves out row security, and views that are security barriers. */
+static void number_range_table(const Query *query, Blocks *blocks)
+{
+    ListCell *cell;
+
+    foreach (cell, query->rtable) {
+        RangeTblEntry *entry = lfirst(cell);
+        blocks->has_function |= entry->rtekind == RTE_FUNCTION;
+        if (is_group_entry(entry))
+            (void)number_subqueries((Node *)*group_expressions_of(entry), blocks);
+        (void)number_subqueries((Node *)entry->values_lists, blocks);
+        (void)number_subqueries((Node *)entry->functions, blocks);
+        if (entry->rtekind == RTE_SUBQUERY && !entry->security_barrier)
+            (void)number_subqueries((Node *)entry->subquery, blocks);
+    }
+}
 
 static bool number_subqueries(Node *node, void *context)
 {
@@ -20,21 +41,13 @@ static bool number_subqueries(Node *node, void *context)
         return expression_tree_walker(node, number_subqueries, blocks);
 
     Query *query = (Query *)node;
-    ListCell *cell;
-    if (blocks->queries != NIL)
-        query->queryId = BLOCK_MARK | list_length(blocks->queries);
+    int number = list_length(blocks->queries);
+    if (number != TOP_BLOCK)
+        query->queryId = BLOCK_MARK | number;
     blocks->queries = lappend(blocks->queries, query);
     blocks->has_grouping |= query->hasAggs || query->groupClause != NIL || query->distinctClause != NIL;
-    foreach (cell, query->rtable) {
-        RangeTblEntry *entry = lfirst(cell);
-        blocks->has_function |= entry->rtekind == RTE_FUNCTION;
-        if (is_group_entry(entry))
-            (void)number_subqueries((Node *)*group_expressions_of(entry), blocks);
-        (void)number_subqueries((Node *)entry->values_lists, blocks);
-        (void)number_subqueries((Node *)entry->functions, blocks);
-        if (entry->rtekind == RTE_SUBQUERY && !entry->security_barrier)
-            (void)number_subqueries((Node *)entry->subquery, blocks);
-    }
+
+    number_range_table(query, blocks);
     return query_tree_walker(query, number_subqueries, blocks, QTW_IGNORE_RANGE_TABLE);
 }
 
@@ -50,12 +63,14 @@ int block_of_subquery(const Query *subquery)
 {
     uint64 identifier = (uint64)subquery->queryId;
 
-    return identifier >> 32 == BLOCK_MARK >> 32 ? (int)(uint32)identifier : NO_BLOCK;
+    if ((identifier & ~BLOCK_NUMBER_MASK) != BLOCK_MARK)
+        return NO_BLOCK;
+    return (int)(identifier & BLOCK_NUMBER_MASK);
 }
 
 int block_of_root(const PlannerInfo *root)
 {
-    return root->parent_root == NULL ? 0 : block_of_subquery(root->parse);
+    return root->parent_root == NULL ? TOP_BLOCK : block_of_subquery(root->parse);
 }
 
 bool can_give_estimates(const Query *block)

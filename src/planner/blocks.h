@@ -1,6 +1,6 @@
 /*
  * A block is one SELECT of a statement that the client wrote. Only those may be approximated: a subquery of a
- * policy, a rule or a function may guard what is seen. The statement's own block is number 0.
+ * policy, a rule or a function may guard what is seen.
  */
 #ifndef KDE_BLOCKS_H
 #define KDE_BLOCKS_H
@@ -10,6 +10,8 @@
 #include "nodes/pathnodes.h"
 
 #define NO_BLOCK (-1)
+/* The statement's own. */
+#define TOP_BLOCK 0
 
 typedef struct Blocks {
     List *queries; /* by number */

@@ -72,10 +72,9 @@ static void collect_target(PlannerInfo *root, Grouping *grouping)
     }
 }
 
-Grouping read_grouping(PlannerInfo *root, PathTarget *target, bool distinct)
+Grouping read_grouping(PlannerInfo *root, PathTarget *target, List *clauses)
 {
-    Grouping grouping = {target, distinct ? root->parse->distinctClause : root->parse->groupClause,
-                         .keys = NIL};
+    Grouping grouping = {.target = target, .clauses = clauses};
     ListCell *cell;
 
     foreach (cell, grouping.clauses)

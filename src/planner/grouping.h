@@ -14,11 +14,12 @@ typedef struct Grouping {
     List *aggregates;
     List *unread_columns; /* in the target, though no step above reads them, so they may be NULL */
     bool has_grouping_function;
-    bool has_approx; /* it has an approx_ aggregate */
-    bool has_plain;
+    bool has_approx;
+    bool has_plain; /* an aggregate that is not an approx_ call, or none at all */
     const char *obstacle;
 } Grouping;
 
-Grouping read_grouping(PlannerInfo *root, PathTarget *target, bool distinct);
+/* `clauses` are those of the query's GROUP BY or DISTINCT. */
+Grouping read_grouping(PlannerInfo *root, PathTarget *target, List *clauses);
 
 #endif

@@ -13,7 +13,9 @@ static bool find_synopsis(Oid relid)
 
     if (cached_synopses(relid) != NIL || cached_retired(relid) != NIL)
         return true;
-    List *leaves = has_subclass(relid) ? cached_leaves(relid) : NIL;
+    if (!has_subclass(relid))
+        return false;
+    List *leaves = cached_leaves(relid);
     foreach (cell, leaves)
         if (cached_synopses(lfirst_oid(cell)) != NIL)
             return true;
@@ -34,7 +36,7 @@ static void search_table(void *argument)
 
 bool has_any_synopsis(Oid relid)
 {
-    Search search = {relid, false};
+    Search search = {.relid = relid};
 
     with_latest_cache(search_table, &search);
     return search.found;
@@ -57,26 +59,27 @@ static bool note_columns(Node *node, void *context)
     return expression_tree_walker(node, note_columns, usage);
 }
 
-static bool is_made_of(const StoredSynopsis *stored, const List *numbers)
+static bool has_columns(const StoredSynopsis *stored, const List *numbers)
 {
     const Stamp *stamp = last_segment(stored)->stamp;
     int found = 0;
 
     for (int i = 0; i < list_length(stored->inputs); i++)
-        found += list_member_int(numbers, stamp->columns[i].number);
+        if (list_member_int(numbers, stamp->columns[i].number))
+            found++;
     return found >= list_length(numbers);
 }
 
 /* This spares a search by a key, whose planning is much of its time, from being planned twice. */
 static bool may_cover_conditions(const Query *query, int varno, Oid relid)
 {
-    ColumnUse usage = {varno, NIL};
+    ColumnUse usage = {.varno = varno};
     List *synopses = cached_synopses(relid);
     ListCell *cell;
 
     (void)note_columns(query->jointree->quals, &usage);
     foreach (cell, synopses)
-        if (is_made_of(lfirst(cell), usage.numbers))
+        if (has_columns(lfirst(cell), usage.numbers))
             return true;
     return false;
 }
@@ -91,10 +94,19 @@ typedef struct Guess {
 
 static bool reads_synopsis(Guess *guess, const Query *query);
 
+/* Whether the planner is likely to pull the subquery up, and with it a table that a synopsis would serve. */
 static bool passes_on_synopsis(Guess *guess, const Query *subquery)
 {
-    return !can_give_estimates(subquery) && subquery->distinctClause == NIL && subquery->limitCount == NULL &&
-           subquery->setOperations == NULL && !subquery->hasWindowFuncs && reads_synopsis(guess, subquery);
+    if (can_give_estimates(subquery) || subquery->distinctClause != NIL || subquery->limitCount != NULL ||
+        subquery->setOperations != NULL || subquery->hasWindowFuncs)
+        return false;
+    return reads_synopsis(guess, subquery);
+}
+
+static bool may_be_inlined(const CommonTableExpr *cte)
+{
+    return cte->ctematerialized != CTEMaterializeAlways &&
+           (cte->cterefcount == 1 || cte->ctematerialized == CTEMaterializeNever);
 }
 
 static bool cte_passes_on_synopsis(Guess *guess, const char *name)
@@ -105,14 +117,20 @@ static bool cte_passes_on_synopsis(Guess *guess, const char *name)
         CommonTableExpr *cte = lfirst(cell);
         if (strcmp(cte->ctename, name) != 0 || list_member_ptr(guess->open_ctes, cte))
             continue;
+        if (!may_be_inlined(cte))
+            return false;
+
         guess->open_ctes = lcons(cte, guess->open_ctes);
-        bool passes = cte->ctematerialized != CTEMaterializeAlways &&
-                      (cte->cterefcount == 1 || cte->ctematerialized == CTEMaterializeNever) &&
-                      passes_on_synopsis(guess, (Query *)cte->ctequery);
+        bool passes = passes_on_synopsis(guess, (Query *)cte->ctequery);
         guess->open_ctes = list_delete_first(guess->open_ctes);
         return passes;
     }
     return false;
+}
+
+static bool is_user_table(const RangeTblEntry *entry)
+{
+    return entry->rtekind == RTE_RELATION && entry->relid >= FirstNormalObjectId;
 }
 
 static bool reads_synopsis(Guess *guess, const Query *query)
@@ -126,7 +144,7 @@ static bool reads_synopsis(Guess *guess, const Query *query)
             return true;
         if (entry->rtekind == RTE_CTE && cte_passes_on_synopsis(guess, entry->ctename))
             return true;
-        if (entry->rtekind == RTE_RELATION && entry->relid >= FirstNormalObjectId &&
+        if (is_user_table(entry) &&
             may_cover_conditions(query, foreach_current_index(cell) + 1, entry->relid))
             return true;
     }
@@ -142,7 +160,7 @@ static bool has_built_in_aggregate(Node *node, void *unused)
     return expression_tree_walker(node, has_built_in_aggregate, NULL);
 }
 
-/* One of approx_ calls alone is served whatever its error, and must not be given a plain count. */
+/* A block with approx_ calls alone is served whatever its error, and must not be given a plain count. */
 static bool is_plain_aggregation(const Query *query)
 {
     if (!query->hasAggs)
@@ -150,21 +168,30 @@ static bool is_plain_aggregation(const Query *query)
     return has_built_in_aggregate((Node *)list_make2(query->targetList, query->havingQual), NULL);
 }
 
+static bool names_table_with_synopsis(const Query *query)
+{
+    ListCell *cell;
+
+    foreach (cell, query->rtable) {
+        const RangeTblEntry *entry = lfirst(cell);
+        if (is_user_table(entry) && find_synopsis(entry->relid))
+            return true;
+    }
+    return false;
+}
+
 static void guess_in_cache(void *argument)
 {
     Guess *guess = argument;
-    ListCell *block, *cell;
+    ListCell *cell;
 
-    foreach (block, guess->blocks->queries) {
-        const Query *query = lfirst(block);
-        foreach (cell, query->rtable) {
-            const RangeTblEntry *entry = lfirst(cell);
-            if (entry->rtekind == RTE_RELATION && entry->relid >= FirstNormalObjectId && !guess->any_synopsis)
-                guess->any_synopsis = find_synopsis(entry->relid);
-        }
+    foreach (cell, guess->blocks->queries) {
+        const Query *query = lfirst(cell);
+        if (!guess->any_synopsis)
+            guess->any_synopsis = names_table_with_synopsis(query);
         if (is_plain_aggregation(query) && reads_synopsis(guess, query)) {
             MemoryContext scratch = MemoryContextSwitchTo(guess->caller);
-            guess->served = bms_add_member(guess->served, foreach_current_index(block));
+            guess->served = bms_add_member(guess->served, foreach_current_index(cell));
             MemoryContextSwitchTo(scratch);
         }
     }

@@ -8,8 +8,9 @@
 #include "intervals/operations.h"
 #include "query/request/calls.h"
 
-/* They are passed to an aggregate, beside a few other arguments. */
-#define MOST_JOINED_VALUES (FUNC_MAX_ARGS - 10)
+/* They are passed to an aggregate, which needs a few arguments for itself. */
+#define RESERVED_ARGUMENTS 10
+#define MOST_JOINED_VALUES (FUNC_MAX_ARGS - RESERVED_ARGUMENTS)
 
 Matcher new_matcher(PlannerInfo *root, const RelOptInfo *table, const Grouping *grouping)
 {
@@ -22,10 +23,14 @@ Matcher new_matcher(PlannerInfo *root, const RelOptInfo *table, const Grouping *
                      .obstacle = grouping->obstacle};
 }
 
+/* Whether it may differ from one row to the next. */
 static bool varies(Node *node, void *unused)
 {
-    return node != NULL && (IsA(node, Var) || IsA(node, PlaceHolderVar) || IsA(node, Aggref) ||
-                            IsA(node, CaseTestExpr) || expression_tree_walker(node, varies, NULL));
+    if (node == NULL)
+        return false;
+    if (IsA(node, Var) || IsA(node, PlaceHolderVar) || IsA(node, Aggref) || IsA(node, CaseTestExpr))
+        return true;
+    return expression_tree_walker(node, varies, NULL);
 }
 
 static bool is_subquery_on_row(Node *node)
@@ -47,8 +52,9 @@ static bool is_joined_value(const Matcher *matcher, Node *node)
 
 static bool has_joined_value(Node *node, void *matcher)
 {
-    return node != NULL &&
-           (is_joined_value(matcher, node) || expression_tree_walker(node, has_joined_value, matcher));
+    if (node == NULL)
+        return false;
+    return is_joined_value(matcher, node) || expression_tree_walker(node, has_joined_value, matcher);
 }
 
 bool is_table_expression(const Matcher *matcher, Node *node)
@@ -56,7 +62,7 @@ bool is_table_expression(const Matcher *matcher, Node *node)
     return !has_joined_value(node, (void *)matcher);
 }
 
-static int place_in(List **list, void *node)
+static int find_or_append(List **list, void *node)
 {
     ListCell *cell;
 
@@ -104,7 +110,7 @@ static Node *make_bound(Matcher *matcher, Node *node)
     Param *bound = makeNode(Param);
 
     bound->paramkind = BOUND_PARAM;
-    bound->paramid = place_in(&matcher->bounds, node);
+    bound->paramid = find_or_append(&matcher->bounds, node);
     bound->paramtype = exprType(node);
     bound->paramtypmod = -1;
     bound->paramcollid = exprCollation(node);
@@ -122,6 +128,34 @@ static bool is_needless_placeholder(const Matcher *matcher, const Node *node)
            is_table_expression(matcher, (Node *)placeholder->phexpr);
 }
 
+static Node *translate_column(Matcher *matcher, const Var *column)
+{
+    if (column->varattno <= 0)
+        matcher->obstacle = "the query uses a system column or a whole row";
+    return (Node *)makeVar(TABLE_VARNO, column->varattno, column->vartype, column->vartypmod,
+                           column->varcollid, 0);
+}
+
+static Node *translate_joined_value(Translation *translation, Node *value)
+{
+    AttrNumber number = (AttrNumber)(find_or_append(&translation->joined, value) + 1);
+
+    return (Node *)makeVar(JOINED_VARNO, number, exprType(value), exprTypmod(value), exprCollation(value), 0);
+}
+
+/* This is how an outer join asks whether it found a row, by a key that no synopsis would have. */
+static bool tests_never_null_column(const Matcher *matcher, const Node *node)
+{
+    const NullTest *test = (const NullTest *)node;
+
+    return IsA(node, NullTest) && !test->argisrow && is_never_null(matcher, (Node *)test->arg);
+}
+
+static bool has_value(const Node *node)
+{
+    return !IsA(node, List) && !IsA(node, CaseWhen) && !IsA(node, TargetEntry) && !IsA(node, SortGroupClause);
+}
+
 static Node *translate_node(Node *node, void *context)
 {
     Translation *translation = context;
@@ -131,23 +165,14 @@ static Node *translate_node(Node *node, void *context)
         return node;
     if (is_needless_placeholder(matcher, node))
         return translate_node((Node *)((PlaceHolderVar *)node)->phexpr, translation);
-    if (is_table_column(matcher, node)) {
-        const Var *var = (Var *)node;
-        if (var->varattno <= 0)
-            matcher->obstacle = "the query uses a system column or a whole row";
-        return (Node *)makeVar(TABLE_VARNO, var->varattno, var->vartype, var->vartypmod, var->varcollid, 0);
-    }
-    /* This is how an outer join asks whether it found a row, by a key that no synopsis would have. */
-    if (IsA(node, NullTest) && !((NullTest *)node)->argisrow &&
-        is_never_null(matcher, (Node *)((NullTest *)node)->arg))
+    if (is_table_column(matcher, node))
+        return translate_column(matcher, (Var *)node);
+    if (tests_never_null_column(matcher, node))
         return makeBoolConst(((NullTest *)node)->nulltesttype == IS_NOT_NULL, false);
-    bool is_value =
-        !IsA(node, List) && !IsA(node, CaseWhen) && !IsA(node, TargetEntry) && !IsA(node, SortGroupClause);
-    if (is_value && !varies(node, NULL))
+    if (has_value(node) && !varies(node, NULL))
         return make_bound(matcher, node);
     if (is_joined_value(matcher, node) || guards_subquery(matcher, node))
-        return (Node *)makeVar(JOINED_VARNO, (AttrNumber)(place_in(&translation->joined, node) + 1),
-                               exprType(node), exprTypmod(node), exprCollation(node), 0);
+        return translate_joined_value(translation, node);
     return expression_tree_mutator(node, translate_node, context);
 }
 
@@ -161,7 +186,7 @@ static Node *in_request_terms(Translation *translation, Node *node)
 
 void match_clause(Matcher *matcher, Node *clause)
 {
-    Translation translation = {matcher, NIL};
+    Translation translation = {.matcher = matcher};
 
     matcher->aggregation.clauses =
         lappend(matcher->aggregation.clauses, in_request_terms(&translation, clause));
@@ -169,9 +194,9 @@ void match_clause(Matcher *matcher, Node *clause)
 
 int match_key(Matcher *matcher, Node *key)
 {
-    Translation translation = {matcher, NIL};
+    Translation translation = {.matcher = matcher};
 
-    return place_in(&matcher->aggregation.keys, in_request_terms(&translation, key));
+    return find_or_append(&matcher->aggregation.keys, in_request_terms(&translation, key));
 }
 
 /* The aggregates that are marked are built in, and either have one type or that of their last argument. */
@@ -201,14 +226,16 @@ static bool counts_every_row(const Matcher *matcher, const Aggref *aggregate)
 List *match_aggregate(Matcher *matcher, const Aggref *aggregate)
 {
     Aggregation *aggregation = &matcher->aggregation;
-    Translation translation = {matcher, NIL};
+    Translation translation = {.matcher = matcher};
     Aggref *own = unmarked_aggregate(aggregate);
 
     if (own->aggtype != aggregate->aggtype)
         aggregation->with_interval =
             lappend_int(aggregation->with_interval, list_length(aggregation->aggregates));
-    if (counts_every_row(matcher, own))
-        own->args = own->aggorder = NIL;
+    if (counts_every_row(matcher, own)) {
+        own->args = NIL;
+        own->aggorder = NIL;
+    }
     own = (Aggref *)in_request_terms(&translation, (Node *)own);
     aggregation->aggregates = lappend(aggregation->aggregates, own);
     aggregation->joined_count = Max(aggregation->joined_count, list_length(translation.joined));

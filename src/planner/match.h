@@ -8,7 +8,7 @@
 typedef struct Matcher {
     const RelOptInfo *table;
     bool trusts_not_null; /* the table's own constraints hold for all its parts */
-    bool plain;
+    bool plain;           /* the grouping has_plain */
     Aggregation aggregation;
     List *bounds; /* in the planner's terms */
     const char *obstacle;

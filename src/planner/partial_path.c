@@ -1,9 +1,3 @@
-/*
- * The query is made from one that the planner has already prepared: views and subqueries are pulled up,
- * constants folded, and sublinks planned. Preparing it again changes nothing, once the few forms that only
- * the planner uses have been put back. This also works for a query whose planning began before the library
- * was loaded.
- */
 #include "planner/partial_path.h"
 
 #include "nodes/makefuncs.h"
@@ -18,6 +12,7 @@
 
 #include "planner/subplans.h"
 
+/* "kdeparts" in ASCII, for its queryId. */
 #define PARTIAL_QUERY_MARK UINT64CONST(0x6B64657061727473)
 
 static Bitmapset *add_joined_entries(Bitmapset *used, const Node *node)
@@ -29,8 +24,9 @@ static Bitmapset *add_joined_entries(Bitmapset *used, const Node *node)
         return bms_add_member(used, ((const RangeTblRef *)node)->rtindex);
     if (IsA(node, JoinExpr)) {
         const JoinExpr *join = (const JoinExpr *)node;
-        return add_joined_entries(add_joined_entries(bms_add_member(used, join->rtindex), join->larg),
-                                  join->rarg);
+        used = bms_add_member(used, join->rtindex);
+        used = add_joined_entries(used, join->larg);
+        return add_joined_entries(used, join->rarg);
     }
     foreach (cell, ((const FromExpr *)node)->fromlist)
         used = add_joined_entries(used, lfirst(cell));
@@ -84,7 +80,7 @@ static bool needs_root(const RangeTblEntry *entry)
     return entry->rtekind == RTE_FUNCTION && contain_subplans((Node *)entry->functions);
 }
 
-/* The root's own CTEs are one level further up now, as everything outside it is. */
+/* The root's own CTEs are one level further up from the new query, as everything outside it is. */
 static bool raise_own_ctes(Node *node, void *context)
 {
     Index *depth = context;
@@ -130,6 +126,7 @@ const char *copy_range_table(PlannerInfo *root, Query *query, const StandIn *sta
         query->rtable = lappend(query->rtable, unused_entry());
         llast_node(RangeTblEntry, query->rtable)->lateral = true;
     }
+
     query->queryId = PARTIAL_QUERY_MARK;
     copy_permissions(query, root->parse);
     copy_group_mark(query, root->parse);

@@ -1,4 +1,11 @@
-/* Plans a query of partial aggregates as a subquery of the aggregation that it was made from. */
+/*
+ * Plans a query of partial aggregates as a subquery of the aggregation that it was made from.
+ *
+ * The query is made from one that the planner has already prepared: views and subqueries are pulled up,
+ * constants folded, and sublinks planned. Preparing it again changes nothing, once the few forms that only
+ * the planner uses have been put back. This also works for a query whose planning began before the library
+ * was loaded.
+ */
 #ifndef KDE_PARTIAL_PATH_H
 #define KDE_PARTIAL_PATH_H
 

@@ -62,7 +62,8 @@ static Expr *make_choice(Expr *condition, Expr *result, Expr *otherwise)
 
     when->expr = condition;
     when->result = result;
-    when->location = choice->location = -1;
+    when->location = -1;
+    choice->location = -1;
     choice->casetype = exprType((Node *)result);
     choice->casecollid = exprCollation((Node *)result);
     choice->args = list_make1(when);
@@ -87,6 +88,7 @@ static Node *on_nulls(Node *node, void *context)
     return (Node *)column_like(rewriter, NO_KEY, node, nulling_joins_of((Var *)node));
 }
 
+/* Whether it reads a value that a node around it supplies, and so cannot be computed apart from that. */
 static bool needs_surroundings(Node *node, void *context)
 {
     const Rewriter *rewriter = context;
@@ -128,9 +130,7 @@ static Node *key_column(Rewriter *rewriter, Node *node)
                                (Expr *)on_nulls(node, rewriter), key);
 }
 
-/*
- * Every copy of a key must come out the same, in a subquery's test too. It cannot read that subquery's row.
- */
+/* Every copy of a key must come out the same, in a subquery's test too, whose row a key cannot read. */
 static Node *rewrite_anywhere_alike(Node *node, void *context)
 {
     Rewriter *rewriter = context;
@@ -224,7 +224,8 @@ static bool rewrite_joins(Rewriter *rewriter, Node *node)
         return has_table;
     }
     JoinExpr *join = castNode(JoinExpr, node);
-    bool is_on_left = rewrite_joins(rewriter, join->larg), is_on_right = rewrite_joins(rewriter, join->rarg);
+    bool is_on_left = rewrite_joins(rewriter, join->larg);
+    bool is_on_right = rewrite_joins(rewriter, join->rarg);
     join->quals = rewrite_conditions(rewriter, join->quals);
     if (is_on_left || is_on_right)
         pass_through_join(rewriter, join, is_on_right);
@@ -257,9 +258,11 @@ static Expr *value_without_partial(Rewriter *rewriter, const Call *call)
     return make_choice(condition, (Expr *)value, NULL);
 }
 
+/* NULL for an aggregate that no synopsis has. The matcher then has an obstacle. */
 static Aggref *combiner_of(Rewriter *rewriter, const Aggref *aggregate, int place)
 {
-    List *joined = match_aggregate(rewriter->matcher, aggregate), *values = NIL;
+    List *joined = match_aggregate(rewriter->matcher, aggregate);
+    List *values = NIL;
     const Call *call = call_of_aggregate(unmarked_aggregate(aggregate));
     ListCell *cell;
 
@@ -372,7 +375,8 @@ static Expr *group_exists(Rewriter *rewriter, const Query *query)
     return query->groupingSets != NIL ? make_orclause(list_make2(is_grand_total(query), exists)) : exists;
 }
 
-static bool is_optional(PlannerInfo *root, const RelOptInfo *table)
+/* Whether the table is on a side of a join whose missing rows change the result. */
+static bool absence_matters_to_join(PlannerInfo *root, const RelOptInfo *table)
 {
     ListCell *cell;
 
@@ -396,10 +400,41 @@ static const char *obstacle_of_joins(PlannerInfo *root, const Matcher *matcher)
     return OidIsValid(estimate_type()) ? NULL : "joins and grouping sets need ALTER EXTENSION kdeaqp UPDATE";
 }
 
+static void rewrite_grouping(Rewriter *rewriter, const Query *original, Query *query)
+{
+    rewrite_targets(rewriter, query);
+    query->hasAggs = true;
+    query->groupClause = copyObject(rewriter->grouping->clauses);
+    query->groupingSets = restored_grouping_sets(original->groupingSets);
+
+    List *having = (List *)rewrite_group_value(original->havingQual, rewriter);
+    if (query->groupClause != NIL)
+        having = lcons(group_exists(rewriter, query), having);
+    query->havingQual = having != NIL ? (Node *)make_ands_explicit(having) : NULL;
+}
+
+/* This comes last, when the stand-in has all its columns, and the matcher all its bounds. */
+static void add_range_table(Rewriter *rewriter, PlannerInfo *root, Query *query)
+{
+    Matcher *matcher = rewriter->matcher;
+    StandIn *stand_in = &rewriter->stand_in;
+
+    stand_in->source_param = matcher->aggregation.source_param;
+    stand_in->bounds = matcher->bounds;
+    stand_in->rows = estimated_partials(root, matcher->table, stand_in->key_values);
+
+    const char *obstacle = copy_range_table(root, query, stand_in);
+    if (obstacle != NULL)
+        matcher->obstacle = obstacle;
+}
+
 Query *make_partial_query(PlannerInfo *root, Matcher *matcher, const Grouping *grouping, const List *settled)
 {
-    Rewriter rewriter = {
-        matcher, grouping, settled, {.varno = matcher->table->relid}, .visibility = ROWS_PRESENT};
+    Rewriter rewriter = {.matcher = matcher,
+                         .grouping = grouping,
+                         .settled = settled,
+                         .stand_in = {.varno = matcher->table->relid},
+                         .visibility = ROWS_PRESENT};
     Query *query = makeNode(Query);
     ListCell *cell;
 
@@ -407,34 +442,24 @@ Query *make_partial_query(PlannerInfo *root, Matcher *matcher, const Grouping *g
     /* A grand total has its row even if it has no rows. */
     if (list_member_ptr(root->parse->groupingSets, NIL))
         matcher->aggregation.grouped = false;
-    matcher->aggregation.absence_matters = is_optional(root, matcher->table);
+    matcher->aggregation.absence_matters = absence_matters_to_join(root, matcher->table);
     if (matcher->obstacle == NULL)
         matcher->obstacle = obstacle_of_joins(root, matcher);
     if (matcher->obstacle != NULL)
         return NULL;
+
     matcher->aggregation.source_param = assign_special_exec_param(root);
     query->commandType = CMD_SELECT;
     query->jointree = copyObject(root->parse->jointree);
     (void)rewrite_joins(&rewriter, (Node *)query->jointree);
-    foreach (cell, grouping->aggregates)
-        rewriter.combiners =
-            lappend(rewriter.combiners, combiner_of(&rewriter, lfirst(cell), foreach_current_index(cell)));
+    foreach (cell, grouping->aggregates) {
+        Aggref *combiner = combiner_of(&rewriter, lfirst(cell), foreach_current_index(cell));
+        rewriter.combiners = lappend(rewriter.combiners, combiner);
+    }
     if (matcher->obstacle != NULL)
         return NULL;
 
-    rewrite_targets(&rewriter, query);
-    query->hasAggs = true;
-    query->groupClause = copyObject(grouping->clauses);
-    query->groupingSets = restored_grouping_sets(root->parse->groupingSets);
-    List *having = (List *)rewrite_group_value(root->parse->havingQual, &rewriter);
-    if (query->groupClause != NIL)
-        having = lcons(group_exists(&rewriter, query), having);
-    query->havingQual = having != NIL ? (Node *)make_ands_explicit(having) : NULL;
-    rewriter.stand_in.source_param = matcher->aggregation.source_param;
-    rewriter.stand_in.bounds = matcher->bounds;
-    rewriter.stand_in.rows = estimated_partials(root, matcher->table, rewriter.stand_in.key_values);
-    const char *obstacle = copy_range_table(root, query, &rewriter.stand_in);
-    if (obstacle != NULL)
-        matcher->obstacle = obstacle;
+    rewrite_grouping(&rewriter, root->parse, query);
+    add_range_table(&rewriter, root, query);
     return query;
 }

@@ -18,14 +18,13 @@ typedef struct Declined {
 
 /* What one call of PostgreSQL's planner has found. Blocks are numbered as in blocks.h. */
 typedef struct Findings {
-    List *aggregations; /* packed, of the plain aggregates that are served */
-    List *served_paths; /* one for each */
-    List *served_roots;
-    Bitmapset *served;   /* of those blocks that could give estimates */
-    Bitmapset *unserved; /* blocks that were to give estimates, and are not served */
-    double exact_cost;   /* of the served aggregations */
-    bool may_stop_early; /* an exact plan can give some groups at a small share of that cost */
-    bool looks_up_late;  /* a bound is known only once other parts of the plan have run */
+    List *aggregations;                /* packed, of the plain aggregates that are served */
+    List *served_paths, *served_roots; /* one for each */
+    Bitmapset *served;                 /* blocks that are served, and could give estimates */
+    Bitmapset *unserved;               /* blocks that were to give estimates, and are not served */
+    double exact_cost;                 /* of the served aggregations */
+    bool may_stop_early;               /* an exact plan can give some groups at a small share of that cost */
+    bool looks_up_late;                /* a bound is known only once other parts of the plan have run */
     List *declined;
     List *requests; /* for advice: of every aggregation that a synopsis could serve */
 } Findings;

@@ -67,8 +67,7 @@ static bool reads_table_with_synopsis(const QueryLevel *level)
     return level->gives_estimates;
 }
 
-/*
- * A value from another query that meets the rows of a large table is a bound, and a lookup takes plain ones.
+/* A value from another query that meets the rows of a served table is a bound, which must be a plain value.
  */
 static Node *as_outside_value(const QueryLevel *level, Node *value, Oid type)
 {
@@ -105,8 +104,15 @@ static int orders_of_operator(Oid opno)
     const char *name = get_opname(opno);
     if (!is_number_type(left) || !is_number_type(right) || !is_among(name, "< <= = <> >= >"))
         return 0;
-    return (strchr(name, '<') ? WHEN_LESS : 0) | (strchr(name, '=') ? WHEN_EQUAL : 0) |
-           (strchr(name, '>') ? WHEN_GREATER : 0);
+
+    int orders = 0;
+    if (strchr(name, '<') != NULL)
+        orders |= WHEN_LESS;
+    if (strchr(name, '=') != NULL)
+        orders |= WHEN_EQUAL;
+    if (strchr(name, '>') != NULL)
+        orders |= WHEN_GREATER;
+    return orders;
 }
 
 /* It keeps its operator, so that the planner can still hash and merge on it. */
@@ -117,6 +123,7 @@ static bool is_join_equality(const Operands *operands, int orders)
            contain_vars_of_level(lsecond(operands->values), 0);
 }
 
+/* `null_is_false` is NULL_IS_FALSE or 0. */
 static Node *propagate_operator(OpExpr *call, QueryLevel *level, int null_is_false)
 {
     Operands operands = propagate_operands(call->args, level);
@@ -138,10 +145,10 @@ static Node *propagate_function(FuncExpr *call, QueryLevel *level)
 
     /* These two are written in SQL, and the planner cannot inline what it does not see called. */
     if (operands.has_estimate && (call->funcid == F_ROUND_NUMERIC || call->funcid == F_TRUNC_NUMERIC)) {
-        operands.values = lappend(operands.values, make_detail(0));
-        return operate_to_estimate(&operands, OPERATION_APPLY,
-                                   call->funcid == F_ROUND_NUMERIC ? F_ROUND_NUMERIC_INT4
-                                                                   : F_TRUNC_NUMERIC_INT4);
+        int with_places = call->funcid == F_ROUND_NUMERIC ? F_ROUND_NUMERIC_INT4 : F_TRUNC_NUMERIC_INT4;
+        Const *no_places = make_detail(0);
+        operands.values = lappend(operands.values, no_places);
+        return operate_to_estimate(&operands, OPERATION_APPLY, with_places);
     }
     if (operands.has_estimate && can_propagate_interval(call->funcid))
         return operate_to_estimate(&operands, OPERATION_APPLY, (int)call->funcid);
@@ -149,19 +156,28 @@ static Node *propagate_function(FuncExpr *call, QueryLevel *level)
     return (Node *)call;
 }
 
+/* Whether its members can be the arguments of one call, beside the value that is tested. */
+static bool is_short_list(const Node *array)
+{
+    const ArrayExpr *list = (const ArrayExpr *)array;
+
+    return IsA(array, ArrayExpr) && !list->multidims && list->elements != NIL &&
+           list_length(list->elements) < MOST_OPERANDS;
+}
+
 /* IN, ANY and ALL over a list that is written out. */
 static Node *propagate_list_test(ScalarArrayOpExpr *test, QueryLevel *level)
 {
-    ArrayExpr *list = lsecond(test->args);
+    Node *array = lsecond(test->args);
     Operands operands = propagate_operands(list_make1(linitial(test->args)), level);
     int orders = operands.has_estimate ? orders_of_operator(test->opno) : 0;
 
-    if (orders == 0 || !IsA(list, ArrayExpr) || list->multidims || list->elements == NIL ||
-        list_length(list->elements) >= MOST_OPERANDS) {
-        test->args = lappend(exact_operands(&operands), propagate_to_exact((Node *)list, level));
+    if (orders == 0 || !is_short_list(array)) {
+        test->args = lappend(exact_operands(&operands), propagate_to_exact(array, level));
         return (Node *)test;
     }
-    operands.values = list_concat(operands.values, propagate_operands(list->elements, level).values);
+    Operands members = propagate_operands(((ArrayExpr *)array)->elements, level);
+    operands.values = list_concat(operands.values, members.values);
     return operate(&operands, OPERATION_IN_LIST, orders | (test->useOr ? 0 : FOR_ALL), BOOLOID);
 }
 
@@ -175,18 +191,27 @@ static CaseTestExpr *compared_placeholder(const CaseWhen *when)
     return linitial(test->args);
 }
 
+static bool compares_numbers_only(const CaseExpr *choice)
+{
+    ListCell *cell;
+
+    foreach (cell, choice->args)
+        if (compared_placeholder(lfirst(cell)) == NULL)
+            return false;
+    return true;
+}
+
 static void propagate_case_argument(CaseExpr *choice, QueryLevel *level)
 {
     Oid type = exprType((Node *)choice->arg);
     Node *value = propagate_value((Node *)choice->arg, level);
     ListCell *cell;
 
-    foreach (cell, choice->args)
-        if (is_estimate(level, value) && compared_placeholder(lfirst(cell)) == NULL)
-            value = as_exact(level, value, type);
-    choice->arg = (Expr *)value;
-    if (!is_estimate(level, value))
+    if (!is_estimate(level, value) || !compares_numbers_only(choice)) {
+        choice->arg = (Expr *)as_exact(level, value, type);
         return;
+    }
+    choice->arg = (Expr *)value;
     foreach (cell, choice->args) {
         CaseTestExpr *placeholder = compared_placeholder(lfirst(cell));
         placeholder->typeId = level->estimate_type;
@@ -339,6 +364,7 @@ Node *propagate_value(Node *node, QueryLevel *level)
     }
 }
 
+/* Other nodes keep their types, and some, such as lists, have none to ask for. */
 static bool may_become_estimate(const Node *node)
 {
     switch (nodeTag(node)) {
@@ -366,6 +392,7 @@ Node *propagate_to_exact(Node *node, void *level)
     return as_exact(level, propagate_value(node, level), type);
 }
 
+/* Under AND and OR a NULL is still as good as false, but not under NOT. */
 Node *propagate_condition(Node *node, QueryLevel *level)
 {
     ListCell *cell;

@@ -1,7 +1,7 @@
 /*
- * Rewrites expressions so that an estimate goes only where its interval can follow. Where it can, the node is
- * replaced by an operation on estimates. Anywhere else the estimate is asked for its exact value, which gives
- * up if there is none. So a node that nobody has thought of costs an answer, and cannot make one wrong.
+ * Propagates intervals through expressions. A node that can take an interval is replaced by an operation on
+ * estimates. Anywhere else the estimate is asked for its exact value, and the statement falls back if there
+ * is none. So a node that nobody has thought of costs an answer, and cannot make one wrong.
  */
 #ifndef KDE_PROPAGATE_EXPRESSION_H
 #define KDE_PROPAGATE_EXPRESSION_H

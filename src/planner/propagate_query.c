@@ -24,14 +24,14 @@ typedef struct Propagation {
 typedef struct Demand {
     bool estimates;
     const Bitmapset *exact_columns; /* the exceptions to that */
-    bool presence;
+    bool presence;                  /* as a last column */
     bool is_client;
     bool ignores_columns; /* as EXISTS does, for which the planner drops them */
 } Demand;
 
 static bool propagate_query(Query *query, QueryLevel *outer, Demand demand);
 
-static bool survey(Node *node, void *context)
+static bool survey_statement(Node *node, void *context)
 {
     Propagation *propagation = context;
 
@@ -45,9 +45,9 @@ static bool survey(Node *node, void *context)
     if (IsA(node, Var))
         propagation->has_whole_row |= ((Var *)node)->varattno == InvalidAttrNumber;
     if (!IsA(node, Query))
-        return expression_tree_walker(node, survey, propagation);
+        return expression_tree_walker(node, survey_statement, propagation);
     propagation->has_grouping_sets |= ((Query *)node)->groupingSets != NIL;
-    return query_tree_walker((Query *)node, survey, propagation, QTW_EXAMINE_RTES_BEFORE);
+    return query_tree_walker((Query *)node, survey_statement, propagation, QTW_EXAMINE_RTES_BEFORE);
 }
 
 static void propagate_sublink(SubLink *sublink, QueryLevel *level)
@@ -64,7 +64,8 @@ static bool has_one_reader(const QueryLevel *level, const CommonTableExpr *cte)
     ListCell *cell;
 
     foreach (cell, level->propagation->cte_names)
-        readers += strcmp(lfirst(cell), cte->ctename) == 0;
+        if (strcmp(lfirst(cell), cte->ctename) == 0)
+            readers++;
     return readers == 1 && !cte->cterecursive;
 }
 
@@ -83,6 +84,7 @@ static void read_column_types(CommonTableExpr *cte)
     }
 }
 
+/* Returns whether it has been given a last column of Presence. */
 static bool propagate_cte(CommonTableExpr *cte, QueryLevel *owner, Demand demand)
 {
     bool has_presence = propagate_query(castNode(Query, cte->ctequery), owner, demand);
@@ -116,7 +118,9 @@ static bool propagate_cte_reference(RangeTblEntry *entry, QueryLevel *level, Dem
         CommonTableExpr *cte = lfirst(cell);
         if (strcmp(cte->ctename, entry->ctename) != 0 || cte->cterecursive)
             continue;
-        bool has_presence = has_one_reader(level, cte) && propagate_cte(cte, owner, demand);
+        bool has_presence = false;
+        if (has_one_reader(level, cte))
+            has_presence = propagate_cte(cte, owner, demand);
         entry->coltypes = list_copy(cte->ctecoltypes);
         entry->coltypmods = list_copy(cte->ctecoltypmods);
         entry->colcollations = list_copy(cte->ctecolcollations);
@@ -153,7 +157,8 @@ static bool propagate_entry(RangeTblEntry *entry, QueryLevel *level, Demand dema
 }
 
 /*
- * The entries that no outer join can make NULL. Were a row of another in doubt, so would be the row of NULLs.
+ * The entries that no outer join can make NULL. If a row of any other entry were uncertain, so would be the
+ * row of NULLs that takes its place.
  */
 static Bitmapset *add_preserved_entries(Bitmapset *preserved, const Node *node)
 {
@@ -177,8 +182,11 @@ static Bitmapset *add_preserved_entries(Bitmapset *preserved, const Node *node)
 
 static Expr *least_presence(List *presences)
 {
-    if (list_length(presences) <= 1)
-        return presences != NIL ? linitial(presences) : NULL;
+    if (presences == NIL)
+        return NULL;
+    if (list_length(presences) == 1)
+        return linitial(presences);
+
     MinMaxExpr *least = makeNode(MinMaxExpr);
     least->minmaxtype = INT4OID;
     least->op = IS_LEAST;
@@ -290,8 +298,10 @@ static List *propagate_targets(QueryLevel *level, Demand demand)
         if (is_key || !(is_wanted || target->resjunk))
             value = as_exact(level, value, type);
         target->expr = (Expr *)value;
-        bool is_limit_key =
-            is_estimate(level, value) && target->ressortgroupref != 0 && propagate_sorts(level, target, type);
+        if (!is_estimate(level, value) || target->ressortgroupref == 0)
+            continue;
+
+        bool is_limit_key = propagate_sorts(level, target, type);
         if (is_limit_key && (target->resjunk || !client_sees_taken_rows(level->query, demand)))
             limit_keys = lappend(limit_keys, copyObject(target->expr));
     }
@@ -326,7 +336,8 @@ static void add_column(Query *query, Expr *value, const char *name, bool is_junk
     ListCell *cell;
 
     foreach (cell, query->targetList)
-        place += is_junk || !lfirst_node(TargetEntry, cell)->resjunk;
+        if (is_junk || !lfirst_node(TargetEntry, cell)->resjunk)
+            place++;
     query->targetList =
         list_insert_nth(query->targetList, place, makeTargetEntry(value, 0, pstrdup(name), is_junk));
     foreach (cell, query->targetList)
@@ -349,32 +360,42 @@ static Expr *presence_after_grouping(QueryLevel *level, Expr *joined)
     return make_operation(OPERATION_PRESENCE, 0, INT4OID, list_make1(estimated_row_count(level)));
 }
 
+/* The check is a junk column, so that it is made for the rows that LIMIT takes or skips, and no others. */
+static void check_taken_rows(Query *query, Expr *presence, List *limit_keys)
+{
+    if (presence == NULL && limit_keys == NIL)
+        return;
+    Expr *checked = presence != NULL ? presence : (Expr *)make_detail(PRESENCE_CERTAIN);
+    add_column(query, make_operation(OPERATION_CHECK_ROW, 0, BOOLOID, lcons(checked, limit_keys)), "checked",
+               true);
+}
+
 /* Passes the Presence on, or has it checked as late as can be. Returns whether it has become a column. */
-static bool settle_rows(QueryLevel *level, Demand demand, Expr *presence, List *limit_keys)
+static bool pass_on_or_check_rows(QueryLevel *level, Demand demand, Expr *presence, List *limit_keys)
 {
     Query *query = level->query;
     bool is_cut = query->limitCount != NULL || query->limitOffset != NULL;
-    bool passes_on = demand.presence && (!is_cut || client_sees_taken_rows(query, demand));
+    bool can_pass_on = demand.presence && (!is_cut || client_sees_taken_rows(query, demand));
     bool is_counted = query->hasWindowFuncs || query->distinctClause != NIL;
+    bool checks_every_row = is_counted || demand.ignores_columns || !(can_pass_on || is_cut);
 
-    if (presence != NULL && (is_counted || demand.ignores_columns || !(passes_on || is_cut))) {
+    if (presence != NULL && checks_every_row) {
         require_present(query->hasAggs ? &query->havingQual : &query->jointree->quals, presence);
         presence = NULL;
     }
-    if (presence != NULL && passes_on)
+    if (presence != NULL && can_pass_on) {
         add_column(query, presence, "presence", false);
-    bool checks_presence = presence != NULL && !passes_on;
-    if (checks_presence || limit_keys != NIL) {
-        Expr *checked = checks_presence ? presence : (Expr *)make_detail(PRESENCE_CERTAIN);
-        add_column(query, make_operation(OPERATION_CHECK_ROW, 0, BOOLOID, lcons(checked, limit_keys)),
-                   "checked", true);
+        check_taken_rows(query, NULL, limit_keys);
+        return true;
     }
-    return presence != NULL && passes_on;
+    check_taken_rows(query, presence, limit_keys);
+    return false;
 }
 
 static void propagate_set_operation(QueryLevel *level, Demand demand)
 {
-    List *branches = branches_of(level->query), *types = column_types_of(branches);
+    List *branches = branches_of(level->query);
+    List *types = column_types_of(branches);
     ListCell *cell;
 
     foreach (cell, branches)
@@ -394,18 +415,22 @@ static bool propagate_level(QueryLevel *level, Demand demand)
         propagate_offsets(level);
         return false;
     }
+
     Expr *presence = propagate_range_table(level);
     level->in_join_condition = true;
     propagate_joins((Node *)query->jointree, level);
     level->in_join_condition = false;
+
     level->is_of_group = true;
     query->havingQual = propagate_condition(query->havingQual, level);
     List *limit_keys = propagate_targets(level, demand);
     propagate_offsets(level);
-    return settle_rows(level, demand, presence_after_grouping(level, presence), limit_keys);
+
+    presence = presence_after_grouping(level, presence);
+    return pass_on_or_check_rows(level, demand, presence, limit_keys);
 }
 
-/* Returns whether its rows now end in a Presence. */
+/* Returns whether its rows end in a Presence. */
 static bool propagate_query(Query *query, QueryLevel *outer, Demand demand)
 {
     int block = block_of_subquery(query);
@@ -426,9 +451,9 @@ bool propagate_intervals(Query *statement, const Bitmapset *estimating)
     QueryLevel level = {.query = statement,
                         .propagation = &propagation,
                         .estimate_type = estimate_type(),
-                        .gives_estimates = bms_is_member(0, estimating),
+                        .gives_estimates = bms_is_member(TOP_BLOCK, estimating),
                         .propagate_sublink = propagate_sublink};
 
-    (void)survey((Node *)statement, &propagation);
+    (void)survey_statement((Node *)statement, &propagation);
     return propagate_level(&level, (Demand){.estimates = true, .presence = true, .is_client = true});
 }

@@ -1,6 +1,6 @@
 /*
- * Rewrites a statement so that intervals follow its estimates from their aggregates to the client, through
- * subqueries, CTEs and set operations.
+ * Rewrites a statement so that intervals propagate from its aggregates to the client, through subqueries,
+ * CTEs and set operations.
  *
  * A group that may be empty gives a row that may not exist. Such a row has its Presence with it. That does no
  * harm while conditions, inner joins and sorts only drop or move the row. Before anything counts it, and for
@@ -13,9 +13,7 @@
 
 #include "nodes/parsenodes.h"
 
-/*
- * In place. `estimating` has the blocks that give estimates. Returns whether the rows now end in a Presence.
- */
+/* In place. `estimating` has the blocks that give estimates. Returns whether the rows end in a Presence. */
 bool propagate_intervals(Query *statement, const Bitmapset *estimating);
 
 #endif

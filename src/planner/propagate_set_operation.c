@@ -128,8 +128,8 @@ static Node *shared_value(QueryLevel *level, Var *own, const SharedColumn *share
 {
     if (!shared->is_estimate)
         return propagate_to_exact((Node *)own, level);
-    Node *value = as_estimate(
-        level, propagate_value(coerce_to_common_type(NULL, (Node *)own, shared->type, "UNION"), level));
+    Node *coerced = coerce_to_common_type(NULL, (Node *)own, shared->type, "UNION");
+    Node *value = as_estimate(level, propagate_value(coerced, level));
     return shared->is_sorted ? make_sort_key(level, value, SORT_ALL) : value;
 }
 
@@ -143,10 +143,11 @@ static void convert_branch(const QueryLevel *outer, RangeTblEntry *branch, const
         int column = foreach_current_index(cell);
         TargetEntry *target = list_nth(branch->subquery->targetList, column);
         Var *own = makeVarFromTargetEntry(1, target);
+        /* A Var is rewritten from the type that it had at first. */
         own->vartype = lfirst_oid(cell);
-        level.query->targetList = lappend(level.query->targetList,
-                                          makeTargetEntry((Expr *)shared_value(&level, own, &columns[column]),
-                                                          target->resno, target->resname, false));
+        Expr *value = (Expr *)shared_value(&level, own, &columns[column]);
+        level.query->targetList =
+            lappend(level.query->targetList, makeTargetEntry(value, target->resno, target->resname, false));
     }
     branch->subquery = level.query;
 }

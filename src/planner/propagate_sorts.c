@@ -63,7 +63,8 @@ static bool find_uses(const Query *query, Index reference, Oid type, List **uses
         if ((OidIsValid(window->startInRangeFunc) || OidIsValid(window->endInRangeFunc)) &&
             add_uses(NIL, window->orderClause, reference) != NIL)
             return false;
-        *uses = add_uses(add_uses(*uses, window->partitionClause, reference), window->orderClause, reference);
+        *uses = add_uses(*uses, window->partitionClause, reference);
+        *uses = add_uses(*uses, window->orderClause, reference);
     }
     *uses = add_uses(*uses, query->sortClause, reference);
     foreach (cell, *uses)
@@ -72,6 +73,10 @@ static bool find_uses(const Query *query, Index reference, Oid type, List **uses
     return true;
 }
 
+/*
+ * The detail of OPERATION_SORT_KEY. Only a column that nothing but ORDER BY ... LIMIT sorts by may leave rows
+ * in an uncertain order.
+ */
 static int mode_of_uses(const Query *query, const List *uses, Oid type)
 {
     const SortGroupClause *use = linitial(uses);
@@ -79,8 +84,8 @@ static int mode_of_uses(const Query *query, const List *uses, Oid type)
     if (query->limitCount == NULL || query->distinctClause != NIL || list_length(uses) > 1 ||
         !list_member_ptr(query->sortClause, use))
         return SORT_ALL;
-    return (is_descending(use, type) ? SORT_FIRST_DESCENDING : SORT_FIRST_ASCENDING) |
-           (use->nulls_first ? NULLS_COME_FIRST : 0);
+    int mode = is_descending(use, type) ? SORT_FIRST_DESCENDING : SORT_FIRST_ASCENDING;
+    return use->nulls_first ? mode | NULLS_COME_FIRST : mode;
 }
 
 bool propagate_sorts(const QueryLevel *level, TargetEntry *target, Oid type)

@@ -4,7 +4,7 @@
 
 #include "planner/query_level.h"
 
-/* Whether the clause sorts by the type's own order, which estimates can follow. */
+/* Whether the clause sorts by the type's own order, which is that of estimates too. */
 bool is_natural_order(const SortGroupClause *clause, Oid type);
 /* Has the clause sort estimates in the same direction. */
 void sort_as_estimates(const QueryLevel *level, SortGroupClause *clause, Oid type);

@@ -4,7 +4,7 @@
 
 QueryLevel *level_above(QueryLevel *level, Index levels_up)
 {
-    for (; levels_up > 0; levels_up--)
+    for (Index i = 0; i < levels_up; i++)
         level = level->outer;
     return level;
 }

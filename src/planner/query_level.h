@@ -25,13 +25,13 @@ typedef struct QueryLevel {
 
 QueryLevel *level_above(QueryLevel *level, Index levels_up);
 bool is_estimate(const QueryLevel *level, const Node *value);
-/* These take a rewritten value, and the type that it had. */
+/* These take a rewritten value. `type` is the one that it had before. */
 Node *as_exact(const QueryLevel *level, Node *value, Oid type);
 Node *as_estimate(const QueryLevel *level, Node *value);
-/* For what only asks whether it is NULL. It gives up unless that is certain. */
+/* For what only asks whether it is NULL. It falls back unless that is certain. */
 Node *null_or_value(Node *estimate, Oid type);
 
-/* A node's arguments, after each has been followed. */
+/* A node's arguments, after each has been rewritten. */
 typedef struct Operands {
     const QueryLevel *level;
     List *values, *types;

@@ -20,24 +20,31 @@
 static set_rel_pathlist_hook_type earlier_hook;
 static Call count_rows = {.kind = CALL_COUNT, .result_type = INT8OID};
 
-typedef struct Choice {
+typedef struct Conditions {
     Oid relid;
-    List *clauses; /* in a request's terms; NULL for one that no synopsis can serve */
-} Choice;
+    /* One for each of the table's restrictions, in a request's terms. NULL for one that is left to the
+     * planner. */
+    List *clauses;
+} Conditions;
 
-static bool is_unknown_yet(Node *node, void *unused)
+static bool is_known_only_at_run_time(Node *node, void *unused)
 {
-    return node != NULL && (IsA(node, Param) || IsA(node, SubPlan) || IsA(node, AlternativeSubPlan) ||
-                            IsA(node, PlaceHolderVar) || IsA(node, CurrentOfExpr) ||
-                            expression_tree_walker(node, is_unknown_yet, NULL));
+    if (node == NULL)
+        return false;
+    if (IsA(node, Param) || IsA(node, SubPlan) || IsA(node, AlternativeSubPlan) ||
+        IsA(node, PlaceHolderVar) || IsA(node, CurrentOfExpr))
+        return true;
+    return expression_tree_walker(node, is_known_only_at_run_time, NULL);
 }
 
-static Node *with_constants(PlannerInfo *root, Index varno, Expr *clause)
+/* With the values that the planner expects of parameters and stable functions. NULL if no lookup can run it.
+ */
+static Node *clause_of_request(PlannerInfo *root, Index varno, Expr *clause)
 {
     Node *known = copyObject(estimate_expression_value(root, (Node *)clause));
 
-    if (is_unknown_yet(known, NULL) || !only_built_in(known) || contain_volatile_functions(known) ||
-        !contain_var_clause(known))
+    if (is_known_only_at_run_time(known, NULL) || !only_built_in(known) ||
+        contain_volatile_functions(known) || !contain_var_clause(known))
         return NULL;
     ChangeVarNodes(known, (int)varno, TABLE_VARNO, 0);
     fix_opfuncids(known);
@@ -46,93 +53,151 @@ static Node *with_constants(PlannerInfo *root, Index varno, Expr *clause)
 
 static bool covers(const StoredSynopsis *stored, Node *clause)
 {
+    if (clause == NULL)
+        return false;
     Request request = {.relid = stored->relid, .clauses = list_make1(clause)};
-    const Analysis *analysis = clause != NULL ? analyse(&request, stored) : NULL;
+    const Analysis *analysis = analyse(&request, stored);
 
-    return analysis != NULL && !analysis->uncovered && analysis->obstacle == NULL;
+    return !analysis->uncovered && analysis->obstacle == NULL;
 }
 
-static void keep_covered(void *argument)
+static int count_covered(const StoredSynopsis *stored, const List *clauses)
 {
-    Choice *choice = argument;
-    List *synopses = cached_synopses(choice->relid);
+    int count = 0;
+    ListCell *cell;
+
+    foreach (cell, clauses)
+        if (covers(stored, lfirst(cell)))
+            count++;
+    return count;
+}
+
+/* The calibrated synopsis that covers the most clauses, or NULL if none covers any. */
+static const StoredSynopsis *best_synopsis(const Conditions *conditions)
+{
+    List *synopses = cached_synopses(conditions->relid);
     const StoredSynopsis *best = NULL;
     int most = 0;
-    ListCell *cell, *clause;
+    ListCell *cell;
 
     foreach (cell, synopses) {
         const StoredSynopsis *stored = lfirst(cell);
-        int covered = 0;
-        foreach (clause, choice->clauses)
-            covered += covers(stored, lfirst(clause));
+        int covered = count_covered(stored, conditions->clauses);
         if (covered > most && stored->definition.calibrate) {
             most = covered;
             best = stored;
         }
     }
-    foreach (clause, choice->clauses)
-        if (best == NULL || !covers(best, lfirst(clause)))
-            lfirst(clause) = NULL;
+    return best;
 }
 
+/* For use inside the cache. */
+static void keep_covered(void *argument)
+{
+    Conditions *conditions = argument;
+    const StoredSynopsis *best = best_synopsis(conditions);
+    ListCell *cell;
+
+    foreach (cell, conditions->clauses)
+        if (best == NULL || !covers(best, lfirst(cell)))
+            lfirst(cell) = NULL;
+}
+
+/* Returns the clauses for a request. The remaining RestrictInfos go into `*others`. */
+static List *split_restrictions(PlannerInfo *root, const RelOptInfo *rel, Oid relid, List **others)
+{
+    Conditions conditions = {.relid = relid};
+    List *covered = NIL;
+    ListCell *restriction, *clause;
+
+    foreach (restriction, rel->baserestrictinfo) {
+        Expr *written = lfirst_node(RestrictInfo, restriction)->clause;
+        conditions.clauses = lappend(conditions.clauses, clause_of_request(root, rel->relid, written));
+    }
+    with_cache(keep_covered, &conditions);
+
+    *others = NIL;
+    forboth (restriction, rel->baserestrictinfo, clause, conditions.clauses) {
+        if (lfirst(clause) != NULL)
+            covered = lappend(covered, lfirst(clause));
+        else
+            *others = lappend(*others, lfirst(restriction));
+    }
+    return covered;
+}
+
+/* A parameterised path has join conditions too, and keeps the planner's estimate. */
 static void rescale_paths(const List *paths, double factor)
 {
-    for (int i = 0; i < list_length(paths); i++) {
-        Path *path = list_nth(paths, i);
+    ListCell *cell;
+
+    foreach (cell, paths) {
+        Path *path = lfirst(cell);
         if (path->param_info == NULL)
             path->rows = clamp_row_est(path->rows * factor);
     }
 }
 
+/* The paths have been made by the time that the hook is called. */
+static void set_rows(RelOptInfo *rel, double rows)
+{
+    double factor = rows / clamp_row_est(rel->rows);
+
+    rescale_paths(rel->pathlist, factor);
+    rescale_paths(rel->partial_pathlist, factor);
+    rel->rows = rows;
+}
+
 static void estimate_rows(PlannerInfo *root, RelOptInfo *rel, Oid relid)
 {
+    List *others;
+    List *covered = split_restrictions(root, rel, relid, &others);
+
+    if (covered == NIL)
+        return;
+    /* EXPLAIN shows the estimate, so another role must not inherit this plan. */
+    root->glob->dependsOnRole = true;
+
     Request request = {.relid = relid,
+                       .clauses = covered,
                        .calls = list_make1(&count_rows),
                        .exact_cost = ESTIMATE_COST,
                        .quiet = true,
                        .for_planner = true};
-    Choice choice = {relid, NIL};
-    List *others = NIL;
-    ListCell *restriction, *clause;
-
-    foreach (restriction, rel->baserestrictinfo)
-        choice.clauses = lappend(
-            choice.clauses, with_constants(root, rel->relid, ((RestrictInfo *)lfirst(restriction))->clause));
-    with_cache(keep_covered, &choice);
-    forboth (restriction, rel->baserestrictinfo, clause, choice.clauses) {
-        if (lfirst(clause) != NULL)
-            request.clauses = lappend(request.clauses, lfirst(clause));
-        else
-            others = lappend(others, lfirst(restriction));
-    }
-    if (request.clauses == NIL)
-        return;
-    /* EXPLAIN shows the estimate, so another role must not inherit this plan. */
-    root->glob->dependsOnRole = true;
     Reply reply = lookup_run(&request);
     if (reply.refusal.kind != REFUSAL_NONE)
         return;
 
-    double rows = clamp_row_est((double)reply.rows[0].outcomes[0].answer.estimate *
-                                clauselist_selectivity(root, others, 0, JOIN_INNER, NULL));
-    rescale_paths(rel->pathlist, rows / clamp_row_est(rel->rows));
-    rescale_paths(rel->partial_pathlist, rows / clamp_row_est(rel->rows));
-    rel->rows = rows;
+    double covered_rows = (double)reply.rows[0].outcomes[0].answer.estimate;
+    Selectivity share = clauselist_selectivity(root, others, 0, JOIN_INNER, NULL);
+    set_rows(rel, clamp_row_est(covered_rows * share));
+}
+
+/* A synopsis counts all of a table with its children, and knows nothing of policies or TABLESAMPLE. */
+static bool is_filtered_scan_of_table(RelOptInfo *rel, const RangeTblEntry *table)
+{
+    if (table->rtekind != RTE_RELATION || table->relid < FirstNormalObjectId)
+        return false;
+    if (table->tablesample != NULL || table->securityQuals != NIL)
+        return false;
+    if (rel->baserestrictinfo == NIL || IS_DUMMY_REL(rel))
+        return false;
+    return table->inh || !has_subclass(table->relid);
 }
 
 static void on_table_paths(PlannerInfo *root, RelOptInfo *rel, Index varno, RangeTblEntry *table)
 {
     if (earlier_hook != NULL)
         earlier_hook(root, rel, varno, table);
-    if (settings.planner_estimates && table->rtekind == RTE_RELATION && table->relid >= FirstNormalObjectId &&
-        table->tablesample == NULL && table->securityQuals == NIL && rel->baserestrictinfo != NIL &&
-        !IS_DUMMY_REL(rel) && (table->inh || !has_subclass(table->relid)) && ActiveSnapshotSet() &&
-        !cache_in_use()) {
-        Oid catalog = try_lock_catalog();
-        if (OidIsValid(catalog))
-            estimate_rows(root, rel, table->relid);
-        unlock_catalog(catalog);
-    }
+    if (!settings.planner_estimates || !is_filtered_scan_of_table(rel, table))
+        return;
+    if (!ActiveSnapshotSet() || cache_in_use())
+        return;
+
+    Oid catalog = try_lock_catalog();
+    if (OidIsValid(catalog))
+        estimate_rows(root, rel, table->relid);
+    unlock_catalog(catalog);
 }
 
 void install_row_estimates(void)

@@ -1,8 +1,3 @@
-/*
- * Planning is most of a served statement's time, so it is done once where that can be. A copy of the query is
- * rewritten to follow intervals from the blocks that are guessed to be served, and planned. Only if the guess
- * was wrong is that done again. The exact plan is made when it is needed.
- */
 #include "planner/served_plan.h"
 
 #include "access/xact.h"
@@ -25,11 +20,12 @@
 /* A served plan may be thrown away if it costs this share of the exact one, or about a millisecond. */
 #define MOST_WASTED_SHARE 0.05
 #define NEGLIGIBLE_WASTE 200
-/*
- * Beside an exact plan that LIMIT makes this cheap, a refusal would be too dear. Its pages are mostly cached.
- */
+/* Beside an exact plan that LIMIT makes this cheap, a refusal costs too much. Its pages are mostly cached. */
 #define CHEAP_STATEMENT_COST 5000
+/* The planner's costs are rough, so two plans count as different only beyond this factor. */
+#define COST_TOLERANCE 2
 
+/* The served plan while it is being made. It may be made several times, or be given up. */
 typedef struct TrialPlan {
     Query *query;
     const PlannerCall *call;
@@ -73,12 +69,15 @@ static const char *obstacle_of_statement(Query *query, const Blocks *blocks, int
         return "the cursor gives rows of a table, which WHERE CURRENT OF may change";
     if (locks_or_writes((Node *)query, NULL))
         return "the statement writes or locks rows";
-    return contain_volatile_functions((Node *)query) ? "the statement calls a volatile function" : NULL;
+    if (contain_volatile_functions((Node *)query))
+        return "the statement calls a volatile function";
+    return NULL;
 }
 
 static PlannedStmt *plan_untouched(Query *query, const PlannerCall *call, Planning *planning)
 {
-    planning->may_serve = planning->forgoes_workers = false;
+    planning->may_serve = false;
+    planning->forgoes_workers = false;
     planning->estimating = NULL;
     planning->found = (Findings){0};
     return call_planner(call, query);
@@ -92,11 +91,13 @@ static void plan_copy(TrialPlan *trial)
 
     planning->may_serve = true;
     planning->found = (Findings){0};
-    trial->statement.has_presence =
-        planning->estimating != NULL && propagate_intervals(copy, planning->estimating);
-    /* A lookup has no use for workers, and planning for them is a good part of the work. */
-    if (planning->estimating != NULL && !trial->needs_workers)
-        call.options &= ~CURSOR_OPT_PARALLEL_OK;
+    trial->statement.has_presence = false;
+    if (planning->estimating != NULL) {
+        trial->statement.has_presence = propagate_intervals(copy, planning->estimating);
+        /* A lookup has no use for workers, and planning for them is a good part of the work. */
+        if (!trial->needs_workers)
+            call.options &= ~CURSOR_OPT_PARALLEL_OK;
+    }
     planning->forgoes_workers = call.options != trial->call->options;
     trial->statement.served = call_planner(&call, copy);
 }
@@ -106,19 +107,22 @@ static bool is_wasteful(Cost served, Cost exact)
     return served > Max(MOST_WASTED_SHARE * exact, NEGLIGIBLE_WASTE);
 }
 
-/*
- * The set of blocks only shrinks, so this ends. A plan that serves nothing must be that of the untouched
- * query.
- */
+/* Before version 16 an empty set need not be NULL. */
+static void replan_with_estimates_from(TrialPlan *trial, Bitmapset *blocks)
+{
+    trial->planning->estimating = bms_is_empty(blocks) ? NULL : blocks;
+    plan_copy(trial);
+}
+
+/* The set of blocks only shrinks, so this ends. A plan that serves nothing must be of the untouched query. */
 static void replan_until_all_served(TrialPlan *trial)
 {
     Planning *planning = trial->planning;
     const Findings *found = &planning->found;
 
     while (found->unserved != NULL || (found->aggregations == NIL && planning->estimating != NULL)) {
-        Bitmapset *rest = bms_difference(bms_intersect(planning->estimating, found->served), found->unserved);
-        planning->estimating = bms_is_empty(rest) ? NULL : rest;
-        plan_copy(trial);
+        Bitmapset *guessed_right = bms_intersect(planning->estimating, found->served);
+        replan_with_estimates_from(trial, bms_difference(guessed_right, found->unserved));
     }
 }
 
@@ -129,12 +133,12 @@ static void plan_until_guess_holds(void *argument)
     const Findings *found = &planning->found;
 
     plan_copy(trial);
-    if (!bms_is_subset(found->served, planning->estimating) && OidIsValid(estimate_type())) {
-        Bitmapset *served = bms_difference(found->served, found->unserved);
-        planning->estimating = bms_is_empty(served) ? NULL : served;
-        plan_copy(trial);
-    }
+    /* A block is served that was not guessed to be. */
+    if (!bms_is_subset(found->served, planning->estimating) && OidIsValid(estimate_type()))
+        replan_with_estimates_from(trial, bms_difference(found->served, found->unserved));
     replan_until_all_served(trial);
+
+    /* So much of the statement is left that workers may pay after all. */
     if (planning->forgoes_workers &&
         is_wasteful(trial->statement.served->planTree->total_cost, found->exact_cost)) {
         trial->needs_workers = true;
@@ -153,9 +157,9 @@ static Cost expected_cost(const PlannedStmt *plan, int options)
 }
 
 /*
- * A served plan can give up at its last row, and then all that it has cost is lost. So a costly one is run
+ * A served plan can fall back at its last row, and then all that it has cost is lost. So a costly one is run
  * only on lookups that were made beforehand and found every row. Returns NULL, or why it should not run at
- * all.
+ * all. `*exact` is then the plan to use.
  */
 static const char *weigh_against_exact_plan(TrialPlan *trial, PlannedStmt **exact)
 {
@@ -164,20 +168,19 @@ static const char *weigh_against_exact_plan(TrialPlan *trial, PlannedStmt **exac
 
     if (!found.may_stop_early && !is_wasteful(served, found.exact_cost))
         return NULL;
+
     *exact = plan_untouched(copyObject(trial->query), trial->call, trial->planning);
     trial->planning->found = found;
     Cost cost = expected_cost(*exact, trial->call->options);
-    if (found.may_stop_early && cost < found.exact_cost / 2) {
+    if (found.may_stop_early && cost < found.exact_cost / COST_TOLERANCE) {
         if (cost < CHEAP_STATEMENT_COST)
             return "the exact plan stops after a few rows";
         trial->statement.cost_limit = cost;
     }
+
     trial->statement.is_costly = is_wasteful(served, cost);
-    /*
-     * As for a cursor, whose first rows would wait for its last. Estimates of two plans are only good to a
-     * factor.
-     */
-    if (trial->statement.is_costly && served > 2 * cost)
+    /* As for a cursor, whose first rows would wait for its last. */
+    if (trial->statement.is_costly && served > COST_TOLERANCE * cost)
         return "the served plan would cost more";
     if (trial->statement.is_costly && found.looks_up_late)
         return "the rest of the statement costs too much to be run before its lookups";
@@ -192,7 +195,9 @@ static int row_limit_of(const Query *query)
         return INT_MAX;
     if (!IsA(limit, Const))
         return 0;
-    return limit->constisnull ? INT_MAX : (int)Min(Max(DatumGetInt64(limit->constvalue), 0), INT_MAX);
+    if (limit->constisnull)
+        return INT_MAX;
+    return (int)Min(Max(DatumGetInt64(limit->constvalue), 0), INT_MAX);
 }
 
 /* The node's columns are the statement's, as the client is told of them. Each stands for itself as a NULL. */
@@ -213,7 +218,9 @@ static Plan *make_statement_node(const Statement *statement)
         scan->custom_scan_tlist = lappend(scan->custom_scan_tlist, scanned);
         scan->scan.plan.targetlist = lappend(scan->scan.plan.targetlist, output);
     }
-    scan->scan.plan.startup_cost = scan->scan.plan.total_cost = served->total_cost;
+
+    scan->scan.plan.startup_cost = served->total_cost;
+    scan->scan.plan.total_cost = served->total_cost;
     scan->scan.plan.plan_rows = served->plan_rows;
     scan->scan.plan.plan_width = served->plan_width;
     scan->flags = CUSTOMPATH_SUPPORT_BACKWARD_SCAN;
@@ -222,10 +229,7 @@ static Plan *make_statement_node(const Statement *statement)
     return &scan->scan.plan;
 }
 
-/*
- * It keeps the served plan's tables and dependencies, so it is locked, checked and replanned as that would
- * be.
- */
+/* It keeps the served plan's tables and dependencies, and so is locked, checked and replanned alike. */
 static PlannedStmt *wrap_in_statement_node(TrialPlan *trial)
 {
     Statement *statement = &trial->statement;
@@ -236,13 +240,17 @@ static PlannedStmt *wrap_in_statement_node(TrialPlan *trial)
     /* The node keeps the rows for going back. */
     statement->cursor_options = trial->call->options & ~CURSOR_OPT_SCROLL;
     statement->row_limit = statement->has_presence ? row_limit_of(trial->query) : INT_MAX;
+
     *outer = *statement->served;
     outer->planTree = make_statement_node(statement);
-    outer->subplans = outer->paramExecTypes = outer->appendRelations = NIL;
+    outer->subplans = NIL;
+    outer->paramExecTypes = NIL;
+    outer->appendRelations = NIL;
     outer->rewindPlanIDs = NULL;
     outer->parallelModeNeeded = false;
     outer->jitFlags = 0;
     forget_prunings(outer);
+
     /* So that pg_stat_statements counts the statement once. */
     statement->served->queryId = 0;
     statement->untouched->queryId = 0;
@@ -255,8 +263,8 @@ static void decline_statement(Planning *planning, const char *reason)
 
     foreach (cell, planning->found.aggregations) {
         Declined *declined = palloc(sizeof(Declined));
-        *declined = (Declined){unpack_aggregation(lfirst(cell)).relid,
-                               {REFUSAL_UNSUPPORTED, reason, NULL, 0},
+        *declined = (Declined){.relid = unpack_aggregation(lfirst(cell)).relid,
+                               .refusal = {.kind = REFUSAL_UNSUPPORTED, .reason = reason},
                                .has_synopsis = true};
         planning->found.declined = lcons(declined, planning->found.declined);
     }
@@ -299,20 +307,30 @@ static bool may_read_synopses(void)
     return ActiveSnapshotSet() && !cache_in_use() && !IsInParallelMode();
 }
 
+/* Sets the blocks that are first to give estimates. Returns whether any synopsis could be of use. */
+static bool make_first_guess(const Blocks *blocks, Planning *planning)
+{
+    bool any_synopsis;
+
+    planning->estimating = guess_served_blocks(blocks, &any_synopsis);
+    if (planning->estimating != NULL && !OidIsValid(estimate_type()))
+        planning->estimating = NULL;
+    return any_synopsis || blocks->has_function;
+}
+
 PlannedStmt *plan_statement(Query *query, const PlannerCall *call, Planning *planning)
 {
     Blocks blocks = number_blocks(query);
     TrialPlan trial = {.query = query, .call = call, .planning = planning};
+    Oid catalog = InvalidOid;
     bool any_synopsis = false;
 
     planning->obstacle = obstacle_of_statement(query, &blocks, call->options);
-    Oid catalog = planning->obstacle == NULL && may_read_synopses() ? try_lock_catalog() : InvalidOid;
-    if (OidIsValid(catalog)) {
-        planning->estimating = guess_served_blocks(&blocks, &any_synopsis);
-        any_synopsis |= blocks.has_function;
-    }
-    if (planning->estimating != NULL && !OidIsValid(estimate_type()))
-        planning->estimating = NULL;
+    if (planning->obstacle == NULL && may_read_synopses())
+        catalog = try_lock_catalog();
+    if (OidIsValid(catalog))
+        any_synopsis = make_first_guess(&blocks, planning);
+
     PlannedStmt *plan = any_synopsis ? plan_with_synopses(&trial) : plan_untouched(query, call, planning);
     if (!planning->collects)
         announce(planning);

@@ -1,4 +1,10 @@
-/* Plans a client's statement, with synopses in place of its large tables where that may do. */
+/*
+ * Plans a client's statement, with synopses in place of its large tables where that may do.
+ *
+ * Planning is most of a served statement's time, so it is done once where that can be. A copy of the query is
+ * rewritten to propagate intervals from the blocks that are guessed to be served, and planned. Only if the
+ * guess was wrong is that done again. The exact plan is made when it is needed.
+ */
 #ifndef KDE_SERVED_PLAN_H
 #define KDE_SERVED_PLAN_H
 

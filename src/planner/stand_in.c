@@ -11,31 +11,48 @@
 #include "planner/subplans.h"
 
 #define STAND_IN_NAME "partials"
+#define HANDLE_COLUMN 1
+#define FIRST_KEY_COLUMN 2
+
+/* What the range table entry carries to the path, and the path to the plan. */
+enum {
+    SCAN_PLACES, /* the plan's custom_private */
+    SCAN_COLUMNS,
+    SCAN_BOUNDS
+};
 
 static set_rel_pathlist_hook_type earlier_hook;
 
 Var *stand_in_handle(const StandIn *stand_in)
 {
-    return makeVar((int)stand_in->varno, 1, INT8OID, -1, InvalidOid, 0);
+    return makeVar((int)stand_in->varno, HANDLE_COLUMN, INT8OID, -1, InvalidOid, 0);
+}
+
+static Var *column_for_value(const StandIn *stand_in, int place, const Node *value)
+{
+    return makeVar((int)stand_in->varno, (AttrNumber)(FIRST_KEY_COLUMN + place), exprType(value),
+                   exprTypmod(value), exprCollation(value), 0);
 }
 
 Var *stand_in_column(StandIn *stand_in, int key, Node *value)
 {
-    Var *column =
-        makeVar((int)stand_in->varno, 0, exprType(value), exprTypmod(value), exprCollation(value), 0);
     ListCell *cell;
 
     foreach (cell, stand_in->columns) {
-        column->varattno = column->varattnosyn = ((const Var *)lfirst(cell))->varattno;
-        if (list_nth_int(stand_in->keys, foreach_current_index(cell)) == key && equal(column, lfirst(cell)))
+        int place = foreach_current_index(cell);
+        if (list_nth_int(stand_in->keys, place) != key)
+            continue;
+        Var *column = column_for_value(stand_in, place, value);
+        if (equal(column, lfirst(cell)))
             return column;
     }
-    column->varattno = column->varattnosyn = (AttrNumber)(list_length(stand_in->columns) + 2);
-    stand_in->columns = lappend(stand_in->columns, copyObject(column));
+
+    Var *added = column_for_value(stand_in, list_length(stand_in->columns), value);
+    stand_in->columns = lappend(stand_in->columns, copyObject(added));
     stand_in->keys = lappend_int(stand_in->keys, key);
     if (key != NO_KEY)
         stand_in->key_values = lappend(stand_in->key_values, value);
-    return column;
+    return added;
 }
 
 double estimated_partials(PlannerInfo *root, const RelOptInfo *table, List *keys)
@@ -50,7 +67,8 @@ double estimated_partials(PlannerInfo *root, const RelOptInfo *table, List *keys
 RangeTblEntry *entry_of_stand_in(const StandIn *stand_in)
 {
     RangeTblEntry *entry = makeNode(RangeTblEntry);
-    List *columns = lcons(stand_in_handle(stand_in), list_copy(stand_in->columns)), *names = NIL;
+    List *columns = lcons(stand_in_handle(stand_in), list_copy(stand_in->columns));
+    List *names = NIL;
     ListCell *cell;
 
     foreach (cell, columns) {
@@ -69,21 +87,19 @@ RangeTblEntry *entry_of_stand_in(const StandIn *stand_in)
     return entry;
 }
 
-/*
- * The scan never computes the bounds. It lists them so that a change of one rebuilds the hash tables above
- * it.
- */
+/* The scan never computes the bounds. It lists them so that a change rebuilds the hash tables above it. */
 static Plan *plan_partial_scan(PlannerInfo *root, RelOptInfo *relation, CustomPath *path, List *target_list,
                                List *clauses, List *children)
 {
     CustomScan *scan = makeNode(CustomScan);
 
-    scan->custom_scan_tlist = make_target_list(copyObject((List *)lsecond(path->custom_private)));
+    scan->custom_scan_tlist =
+        make_target_list(copyObject((List *)list_nth(path->custom_private, SCAN_COLUMNS)));
     scan->scan.plan.targetlist = target_list;
     scan->scan.plan.qual = extract_actual_clauses(clauses, false);
     scan->flags = path->flags;
-    scan->custom_private = linitial(path->custom_private);
-    scan->custom_exprs = without_alternatives(lthird(path->custom_private));
+    scan->custom_private = list_nth(path->custom_private, SCAN_PLACES);
+    scan->custom_exprs = without_alternatives(list_nth(path->custom_private, SCAN_BOUNDS));
     scan->methods = &partial_scan_methods;
     return &scan->scan.plan;
 }

@@ -6,9 +6,7 @@
 
 #include "nodes/pathnodes.h"
 
-/*
- * The planner takes an expression of a time for as many values as the time has, and no synopsis is that fine.
- */
+/* The planner expects as many values of date_trunc(..., t) as of t, but no synopsis is that fine. */
 #define MOST_EXPECTED_ROWS 1000
 
 /* The relation that stands in for the table. Its first column is the handle of a partial. */
@@ -23,7 +21,7 @@ typedef struct StandIn {
 } StandIn;
 
 Var *stand_in_handle(const StandIn *stand_in);
-/* A column of the value's type. */
+/* A new Var of the value's type. The column is added unless there is one for that key and type. */
 Var *stand_in_column(StandIn *stand_in, int key, Node *value);
 /* How many rows a lookup gives, by these keys of the table. */
 double estimated_partials(PlannerInfo *root, const RelOptInfo *table, List *keys);

@@ -13,14 +13,17 @@
 static planner_hook_type earlier_planner;
 static ProcessUtility_hook_type earlier_utility;
 static ExecutorRun_hook_type earlier_run;
+/* For the next call of the planner, by plan_as_client. */
 static Planning *imposed;
 
 /* The utility command that the client sent, while it runs. */
-static struct {
+typedef struct UtilityCommand {
     bool stores;                     /* any query in it is not for the client's eyes alone */
     const char *prepared_text;       /* of EXECUTE */
     const DestReceiver *destination; /* of EXECUTE or FETCH */
-} command;
+} UtilityCommand;
+
+static UtilityCommand command;
 
 /* The server passes on the very text that the client sent. No function's body has that address. */
 static bool is_client_statement(const Query *query, const char *text)
@@ -42,8 +45,10 @@ static Planning *planning_for(const Query *query, const char *text, Planning *ow
 
 static PlannedStmt *on_planning(Query *query, const char *text, int options, ParamListInfo parameters)
 {
-    PlannerCall call = {earlier_planner != NULL ? earlier_planner : standard_planner, text, options,
-                        parameters};
+    PlannerCall call = {.planner = earlier_planner != NULL ? earlier_planner : standard_planner,
+                        .text = text,
+                        .options = options,
+                        .parameters = parameters};
     Planning own = {0};
     Planning *volatile planning = planning_for(query, text, &own);
     PlannedStmt *volatile plan = NULL;
@@ -78,6 +83,14 @@ PlannedStmt *plan_as_client(Query *query, const char *text, Planning *planning)
     return plan;
 }
 
+/* NULL if there is no such statement, which EXECUTE itself will report. */
+static const char *text_of_prepared(const ExecuteStmt *execute)
+{
+    const PreparedStatement *prepared = FetchPreparedStatement(execute->name, false);
+
+    return prepared != NULL ? prepared->plansource->query_string : NULL;
+}
+
 static void note_command(Node *statement, const DestReceiver *destination)
 {
     if (IsA(statement, ExplainStmt)) {
@@ -86,9 +99,7 @@ static void note_command(Node *statement, const DestReceiver *destination)
             note_command(inner, NULL);
         return;
     }
-    PreparedStatement *prepared =
-        IsA(statement, ExecuteStmt) ? FetchPreparedStatement(((ExecuteStmt *)statement)->name, false) : NULL;
-    command.prepared_text = prepared != NULL ? prepared->plansource->query_string : NULL;
+    command.prepared_text = IsA(statement, ExecuteStmt) ? text_of_prepared((ExecuteStmt *)statement) : NULL;
     command.stores =
         !IsA(statement, ExecuteStmt) && !IsA(statement, FetchStmt) && !IsA(statement, DeclareCursorStmt);
     command.destination = command.stores ? NULL : destination;
@@ -98,15 +109,15 @@ static void on_utility(PlannedStmt *statement, const char *text, bool read_only_
                        ProcessUtilityContext context, ParamListInfo parameters, QueryEnvironment *environment,
                        DestReceiver *destination, QueryCompletion *completion)
 {
-    __typeof__(command) outer = command;
+    ProcessUtility_hook_type process = earlier_utility != NULL ? earlier_utility : standard_ProcessUtility;
+    UtilityCommand outer = command;
 
-    command = (__typeof__(command)){.stores = context != PROCESS_UTILITY_TOPLEVEL};
+    command = (UtilityCommand){.stores = context != PROCESS_UTILITY_TOPLEVEL};
     PG_TRY();
     {
         if (context == PROCESS_UTILITY_TOPLEVEL)
             note_command(statement->utilityStmt, destination);
-        (earlier_utility != NULL ? earlier_utility : standard_ProcessUtility)(
-            statement, text, read_only_tree, context, parameters, environment, destination, completion);
+        process(statement, text, read_only_tree, context, parameters, environment, destination, completion);
     }
     PG_FINALLY();
     {
@@ -125,13 +136,14 @@ static bool goes_to_client(const DestReceiver *destination)
 /* A plan is kept, and may later run into a table or a function. Only now is it known where its rows go. */
 static void on_executor_run(QueryDesc *query, ScanDirection direction, uint64 count RUN_ONCE_PARAMETER)
 {
+    ExecutorRun_hook_type run = earlier_run != NULL ? earlier_run : standard_ExecutorRun;
+
     if (is_statement_plan(query->plannedstmt)) {
         bool may_serve = settings.approximate && goes_to_client(query->dest) && !IsInParallelMode() &&
                          !InSecurityRestrictedOperation();
         prepare_statement_run(query, may_serve, count);
     }
-    (earlier_run != NULL ? earlier_run : standard_ExecutorRun)(query, direction,
-                                                               count RUN_ONCE_ARGUMENT(run_once));
+    run(query, direction, count RUN_ONCE_ARGUMENT(run_once));
 }
 
 void install_statement_hooks(void)

@@ -6,7 +6,7 @@
 
 #include "intervals/operations.h"
 
-/* For about as many partial aggregates. */
+/* A guess at the number of partial aggregates, for each of which a subplan is called. */
 #define EXPECTED_CALLS 200
 
 static Cost cost_of_subplan(const SubPlan *subplan)
@@ -27,6 +27,7 @@ static SubPlan *choose_alternative(const AlternativeSubPlan *pair, List **altern
     foreach (cell, pair->subplans)
         if (cost_of_subplan(lfirst(cell)) < cost_of_subplan(chosen))
             chosen = lfirst(cell);
+
     SubPlan *mention = copyObject(chosen);
     mention->testexpr = NULL;
     mention->args = NIL;
