@@ -7,8 +7,7 @@
 /* What is known of one output column's values so far. */
 typedef struct ColumnErrors {
     Real largest;     /* in absolute value */
-    Real worst_error; /* of the values that can pass only as a share of the largest, under error_scale =
-                         column */
+    Real worst_error; /* of the values that can pass only under error_scale = column */
     double widest;    /* an interval's margin, as a share of its value */
 } ColumnErrors;
 
@@ -17,8 +16,7 @@ typedef struct ColumnErrors {
  * caller pass a row that is not certain to exist.
  */
 Datum check_output_value(ColumnErrors *column, Datum packed, Presence presence);
-/* After the last row, when the largest value is known. Falls back if an error may be too large beside that.
- */
+/* After the last row. Falls back if an error may be too large beside the column's largest value. */
 void check_output_column(const ColumnErrors *column);
 
 #endif

@@ -215,7 +215,8 @@ Datum pack_outcome(Oid type, const Outcome *outcome)
         return pack_estimate(&estimate);
     }
 
-    /* Where the safe interval has no width, only the value's spelling is unknown, and the value is every end.
+    /*
+     * Where the safe interval has no width, only the value's spelling is unknown, and the value is every end.
      */
     if (outcome->value.isnull) {
         set_ends(&estimate, outcome->scale, ends);

@@ -51,8 +51,10 @@ Datum pack_outcome(Oid type, const Outcome *outcome);
 int compare_numbers(Oid type, Datum one, Oid other_type, Datum other);
 /* Moves the ends outward as far as needed to hold those of `other`, which has the same type. */
 void widen_to_hold(IntervalEstimate *estimate, const IntervalEstimate *other);
-/* Adds the ends that a sort goes by: `factor` times the 95% margin from the value, but within the safe
- * interval. */
+/*
+ * Adds the ends that a sort goes by: `factor` times the 95% margin from the value, but within the safe
+ * interval.
+ */
 void make_sort_key_of(IntervalEstimate *estimate, double factor);
 
 /* These fall back to the exact plan unless it holds. The second requires an interval too. */

@@ -5,8 +5,7 @@
 #include "planner/match.h"
 #include "planner/partial_path.h"
 
-/* `combining` has no path without a partial query. For approx_ calls, `output`'s best path becomes a child.
- */
+/* `combining` has no path without a partial query. An approx_ call keeps `output`'s best as a child. */
 Path *make_aggregation_path(PlannerInfo *root, RelOptInfo *output, const Grouping *grouping,
                             const Matcher *matcher, Combining combining);
 

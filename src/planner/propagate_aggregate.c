@@ -72,8 +72,7 @@ static bool picks_row(const WindowFunc *window)
            is_among(get_func_name(window->winfnoid), "lag lead first_value last_value nth_value");
 }
 
-/* The second argument is an offset. The third, of lag and lead, is a default, and has the type of the first.
- */
+/* The second argument is an offset. The third, of lag and lead, is a default for the first. */
 static void pick_estimates(WindowFunc *window, const Operands *operands)
 {
     const QueryLevel *level = operands->level;

@@ -7,8 +7,7 @@
 
 #include "planner/query_level.h"
 
-/* For an aggregate that a synopsis is to answer. It gives an estimate from here on, if it is of a kind that
- * can. */
+/* Has an aggregate that a synopsis is to answer give an estimate, if it is of a kind that can. */
 void mark_to_give_estimate(const QueryLevel *level, Aggref *aggregate);
 /* count(*), marked in that way. */
 Expr *estimated_row_count(const QueryLevel *level);

@@ -22,8 +22,7 @@ static Call count_rows = {.kind = CALL_COUNT, .result_type = INT8OID};
 
 typedef struct Conditions {
     Oid relid;
-    /* One for each of the table's restrictions, in a request's terms. NULL for one that is left to the
-     * planner. */
+    /* One for each restriction, in a request's terms. NULL for one that is left to the planner. */
     List *clauses;
 } Conditions;
 
@@ -37,8 +36,7 @@ static bool is_known_only_at_run_time(Node *node, void *unused)
     return expression_tree_walker(node, is_known_only_at_run_time, NULL);
 }
 
-/* With the values that the planner expects of parameters and stable functions. NULL if no lookup can run it.
- */
+/* With the values that the planner expects of parameters and stable functions. NULL if it cannot be used. */
 static Node *clause_of_request(PlannerInfo *root, Index varno, Expr *clause)
 {
     Node *known = copyObject(estimate_expression_value(root, (Node *)clause));
