@@ -2,6 +2,11 @@
 
 #include "bandwidth/selectors.h"
 
+#include "bandwidth/bandwidth.h"
+#include "bandwidth/lscv_objective.h"
+#include "bandwidth/normal_reference.h"
+#include "bandwidth/square_matrix.h"
+
 #define GRID_POINTS 150
 
 static float *as_floats(const Host *host, Data data)

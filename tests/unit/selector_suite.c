@@ -4,6 +4,12 @@
 #include "backend/backends.h"
 #include "bandwidth/selectors.h"
 
+#include "bandwidth/cholesky.h"
+#include "bandwidth/lscv_matrix.h"
+#include "bandwidth/lscv_objective.h"
+#include "bandwidth/lscv_scalar.h"
+#include "bandwidth/square_matrix.h"
+
 static Data awkward_column(const Host *host, int shape, double scale)
 {
     double *values = KDE_NEW(host, double, 1200);
