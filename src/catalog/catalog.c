@@ -6,8 +6,6 @@
 #include "access/table.h"
 #include "access/xact.h"
 #include "catalog/indexing.h"
-#include "catalog/namespace.h"
-#include "catalog/pg_extension.h"
 #include "storage/lmgr.h"
 #include "utils/fmgroids.h"
 #include "utils/inval.h"
@@ -17,132 +15,10 @@
 
 #include "catalog/fields.h"
 #include "pg/bridge.h"
-#include "pg/expression.h"
 #include "pg/sql_values.h"
-#include "synopsis/grid/grid.h"
 
 /* An advisory lock tag that SQL's own advisory locks, whose last field is 1 or 2, cannot collide with. */
 #define SYNOPSES_LOCK_CLASS 0x6B65
-
-static struct {
-    Oid schema, relid, index;
-    Release release;
-} installed;
-
-static void forget_catalog(Datum unused, Oid relid)
-{
-    if (relid == installed.relid || !OidIsValid(relid))
-        installed.relid = InvalidOid;
-}
-
-static Release release_of_extension(HeapTuple tuple, Relation extensions)
-{
-    bool is_null;
-    const char *version = TextDatumGetCString(
-        heap_getattr(tuple, Anum_pg_extension_extversion, RelationGetDescr(extensions), &is_null));
-
-    if (strcmp(version, "1.0") == 0)
-        return RELEASE_1_0;
-    return strcmp(version, "1.1") == 0 ? RELEASE_1_1 : RELEASE_1_2;
-}
-
-Oid catalog_relid(void)
-{
-    static bool registered;
-    ScanKeyData key;
-
-    if (OidIsValid(installed.relid))
-        return installed.relid;
-    if (!registered)
-        CacheRegisterRelcacheCallback(forget_catalog, (Datum)0);
-    registered = true;
-
-    Relation extensions = table_open(ExtensionRelationId, AccessShareLock);
-    ScanKeyInit(&key, Anum_pg_extension_extname, BTEqualStrategyNumber, F_NAMEEQ, CStringGetDatum("kdeaqp"));
-    SysScanDesc scan = systable_beginscan(extensions, ExtensionNameIndexId, true, NULL, 1, &key);
-    HeapTuple tuple = systable_getnext(scan);
-    installed.schema =
-        HeapTupleIsValid(tuple) ? ((Form_pg_extension)GETSTRUCT(tuple))->extnamespace : InvalidOid;
-    installed.release = HeapTupleIsValid(tuple) ? release_of_extension(tuple, extensions) : RELEASE_1_0;
-    systable_endscan(scan);
-    table_close(extensions, AccessShareLock);
-    if (!OidIsValid(installed.schema))
-        return InvalidOid;
-    /* By the version, since before the update anyone could make a schema of that name. */
-    bool updated = installed.release > RELEASE_1_0;
-    Oid schema = updated ? get_namespace_oid(CATALOG_SCHEMA, true) : installed.schema;
-    installed.index = get_relname_relid(updated ? "stored_pkey" : "kde_catalog_pkey", schema);
-    return installed.relid = OidIsValid(installed.index)
-                                 ? get_relname_relid(updated ? "stored" : "kde_catalog", schema)
-                                 : InvalidOid;
-}
-
-Oid extension_schema(void)
-{
-    return OidIsValid(catalog_relid()) ? installed.schema : InvalidOid;
-}
-
-static __attribute__((noreturn)) void raise_not_installed(void)
-{
-    ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT), errmsg("extension \"kdeaqp\" is not installed"));
-}
-
-const char *extension_schema_sql(void)
-{
-    const char *name = get_namespace_name(extension_schema());
-
-    if (name == NULL)
-        raise_not_installed();
-    return quote_identifier(name);
-}
-
-bool objects_are_from(Release release)
-{
-    return OidIsValid(catalog_relid()) && installed.release >= release;
-}
-
-void require_updated_catalog(const char *feature)
-{
-    if (!objects_are_from(RELEASE_1_1))
-        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-                errmsg("%s needs version 1.1 of the extension", feature),
-                errhint("Run ALTER EXTENSION kdeaqp UPDATE."));
-}
-
-Oid try_lock_catalog(void)
-{
-    Oid relid = catalog_relid();
-
-    if (!OidIsValid(relid) || !ConditionalLockRelationOid(relid, AccessShareLock))
-        return InvalidOid;
-    /* Taking the lock brings word of a drop that has committed. */
-    if (relid == catalog_relid())
-        return relid;
-    unlock_catalog(relid);
-    return InvalidOid;
-}
-
-void unlock_catalog(Oid relid)
-{
-    if (OidIsValid(relid))
-        UnlockRelationOid(relid, AccessShareLock);
-}
-
-/* The extension may be updated or dropped during the wait for the lock. NULL if it is gone. */
-static Relation open_catalog(LOCKMODE mode)
-{
-    for (Oid relid = catalog_relid(); OidIsValid(relid); relid = catalog_relid()) {
-        Relation catalog = try_table_open(relid, mode);
-        if (catalog != NULL && relid == catalog_relid())
-            return catalog;
-        if (catalog != NULL)
-            table_close(catalog, mode);
-        installed.relid = InvalidOid;
-    }
-    if (mode != AccessShareLock)
-        raise_not_installed();
-    return NULL;
-}
 
 typedef bool (*RowVisitor)(HeapTuple tuple, TupleDesc description, void *context);
 
@@ -156,7 +32,7 @@ static bool scan_catalog(Oid relid, Snapshot snapshot, RowVisitor visit, void *c
 
     if (catalog == NULL)
         return false;
-    Relation index = index_open(installed.index, AccessShareLock);
+    Relation index = index_open(catalog_index_relid(), AccessShareLock);
     snapshot = RegisterSnapshot(snapshot != NULL ? snapshot : GetLatestSnapshot());
     ScanKeyInit(&key, FIELD_TABLE + 1, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(relid));
     SysScanDesc scan = systable_beginscan_ordered(catalog, index, snapshot, OidIsValid(relid), &key);
@@ -393,103 +269,4 @@ StoredSynopsis *catalog_replace(Oid relid, const Definition *definition, List *i
     if (earlier != NULL)
         catalog_delete(earlier);
     return fresh;
-}
-
-Segment *last_segment(const StoredSynopsis *stored)
-{
-    return llast(stored->segments);
-}
-
-List *stored_columns(const StoredSynopsis *stored)
-{
-    return list_concat(list_concat_copy(stored->columns, stored->measures), stored->group_by);
-}
-
-/* Version 1.0's catalog has no list of them, and repeats a column that the definition repeats. */
-List *stamped_columns(List *columns)
-{
-    for (int i = 0; i < list_length(columns); i++)
-        if (((const Column *)list_nth(columns, i))->number == InvalidAttrNumber)
-            require_updated_catalog("an expression");
-    return objects_are_from(RELEASE_1_1) ? input_columns(columns) : columns;
-}
-
-bool can_have_synopsis(Oid relid)
-{
-    char kind = get_rel_relkind(relid);
-
-    return (kind == RELKIND_RELATION || kind == RELKIND_MATVIEW || kind == RELKIND_PARTITIONED_TABLE ||
-            kind == RELKIND_FOREIGN_TABLE) &&
-           relid >= FirstNormalObjectId && relid != catalog_relid() && !is_other_sessions(relid);
-}
-
-List *definition_names(const Definition *definition)
-{
-    List *names = list_concat_copy(definition->columns, definition->group_by);
-    return list_concat(definition->append_key != NULL ? lappend(names, definition->append_key) : names,
-                       definition->measures);
-}
-
-static List *resolve_names(const StoredSynopsis *stored, const List *names, const List *inputs)
-{
-    List *columns = NIL;
-
-    for (int i = 0; i < list_length(names); i++) {
-        const char *name = list_nth(names, i);
-        Column *column = NULL;
-        for (int k = 0; k < list_length(inputs); k++)
-            column = strcmp(list_nth(stored->inputs, k), name) == 0 ? list_nth(inputs, k) : column;
-        columns =
-            lappend(columns,
-                    column != NULL ? column : stored_expression(stored->relid, name, stored->inputs, inputs));
-    }
-    return columns;
-}
-
-bool stored_resolve(StoredSynopsis *stored)
-{
-    Definition *definition = &stored->definition;
-    List *inputs = stamp_columns(last_segment(stored)->stamp, list_length(stored->inputs), stored->relid);
-
-    if (inputs == NIL || list_length(definition->columns) > KDE_MAX_DIMS ||
-        list_length(definition->group_by) > MAX_GROUP_COLUMNS ||
-        list_length(definition->measures) > MAX_MEASURES)
-        return false;
-    stored->columns = resolve_names(stored, definition->columns, inputs);
-    stored->group_by = resolve_names(stored, definition->group_by, inputs);
-    stored->measures = resolve_names(stored, definition->measures, inputs);
-    List *key = definition->append_key != NULL
-                    ? resolve_names(stored, list_make1(definition->append_key), inputs)
-                    : NIL;
-    if (list_member_ptr(list_concat(stored_columns(stored), key), NULL))
-        return false;
-    definition->columns = column_names(stored->columns);
-    definition->group_by = column_names(stored->group_by);
-    definition->measures = column_names(stored->measures);
-    definition->append_key = key != NIL ? ((Column *)linitial(key))->name : NULL;
-    stored->inputs = column_names(inputs);
-    return true;
-}
-
-bool stored_holds(const StoredSynopsis *stored, Relation table)
-{
-    return stamp_holds(last_segment(stored)->stamp, last_segment(stored)->build_snapshot, table);
-}
-
-bool stored_validate(StoredSynopsis *stored, Relation table)
-{
-    return stored_resolve(stored) && stored_holds(stored, table);
-}
-
-bool same_names(const List *some, const List *others)
-{
-    for (int i = 0; i < list_length(some); i++)
-        if (!has_string(others, list_nth(some, i)))
-            return false;
-    return list_length(some) == list_length(others);
-}
-
-bool same_synopsis(const Definition *one, const Definition *other)
-{
-    return same_names(one->columns, other->columns) && same_names(one->group_by, other->group_by);
 }

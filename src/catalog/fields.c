@@ -13,8 +13,6 @@ static const char *const field_names[FIELD_COUNT] = {
     "row_count",  "bytes",      "sampled",      "bandwidth",     "stamp",     "groups",
     "content",    "soft_limit", "changed_rows", "watermark_rows"};
 
-const char *const scan_mode_names[SCAN_MODES] = {"auto", "full", "sample"};
-
 /* The catalog's columns are in the order of the fields, so the search starts where it will most likely end.
  */
 static int field_of_column(TupleDesc description, int column)

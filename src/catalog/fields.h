@@ -2,7 +2,7 @@
 #ifndef KDE_FIELDS_H
 #define KDE_FIELDS_H
 
-#include "catalog/catalog.h"
+#include "catalog/stored_synopsis.h"
 
 #include "access/tupdesc.h"
 

@@ -1,0 +1,137 @@
+#include "catalog/installation.h"
+
+#include "access/genam.h"
+#include "access/htup_details.h"
+#include "access/table.h"
+#include "catalog/indexing.h"
+#include "catalog/namespace.h"
+#include "catalog/pg_extension.h"
+#include "storage/lmgr.h"
+#include "utils/fmgroids.h"
+#include "utils/inval.h"
+#include "utils/rel.h"
+
+static struct {
+    Oid schema, relid, index;
+    Release release;
+} installed;
+
+static void forget_catalog(Datum unused, Oid relid)
+{
+    if (relid == installed.relid || !OidIsValid(relid))
+        installed.relid = InvalidOid;
+}
+
+static Release release_of_extension(HeapTuple tuple, Relation extensions)
+{
+    bool is_null;
+    const char *version = TextDatumGetCString(
+        heap_getattr(tuple, Anum_pg_extension_extversion, RelationGetDescr(extensions), &is_null));
+
+    if (strcmp(version, "1.0") == 0)
+        return RELEASE_1_0;
+    return strcmp(version, "1.1") == 0 ? RELEASE_1_1 : RELEASE_1_2;
+}
+
+Oid catalog_relid(void)
+{
+    static bool registered;
+    ScanKeyData key;
+
+    if (OidIsValid(installed.relid))
+        return installed.relid;
+    if (!registered)
+        CacheRegisterRelcacheCallback(forget_catalog, (Datum)0);
+    registered = true;
+
+    Relation extensions = table_open(ExtensionRelationId, AccessShareLock);
+    ScanKeyInit(&key, Anum_pg_extension_extname, BTEqualStrategyNumber, F_NAMEEQ, CStringGetDatum("kdeaqp"));
+    SysScanDesc scan = systable_beginscan(extensions, ExtensionNameIndexId, true, NULL, 1, &key);
+    HeapTuple tuple = systable_getnext(scan);
+    installed.schema =
+        HeapTupleIsValid(tuple) ? ((Form_pg_extension)GETSTRUCT(tuple))->extnamespace : InvalidOid;
+    installed.release = HeapTupleIsValid(tuple) ? release_of_extension(tuple, extensions) : RELEASE_1_0;
+    systable_endscan(scan);
+    table_close(extensions, AccessShareLock);
+    if (!OidIsValid(installed.schema))
+        return InvalidOid;
+    /* By the version, since before the update anyone could make a schema of that name. */
+    bool updated = installed.release > RELEASE_1_0;
+    Oid schema = updated ? get_namespace_oid(CATALOG_SCHEMA, true) : installed.schema;
+    installed.index = get_relname_relid(updated ? "stored_pkey" : "kde_catalog_pkey", schema);
+    return installed.relid = OidIsValid(installed.index)
+                                 ? get_relname_relid(updated ? "stored" : "kde_catalog", schema)
+                                 : InvalidOid;
+}
+
+Oid extension_schema(void)
+{
+    return OidIsValid(catalog_relid()) ? installed.schema : InvalidOid;
+}
+
+static __attribute__((noreturn)) void raise_not_installed(void)
+{
+    ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT), errmsg("extension \"kdeaqp\" is not installed"));
+}
+
+const char *extension_schema_sql(void)
+{
+    const char *name = get_namespace_name(extension_schema());
+
+    if (name == NULL)
+        raise_not_installed();
+    return quote_identifier(name);
+}
+
+bool objects_are_from(Release release)
+{
+    return OidIsValid(catalog_relid()) && installed.release >= release;
+}
+
+void require_updated_catalog(const char *feature)
+{
+    if (!objects_are_from(RELEASE_1_1))
+        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+                errmsg("%s needs version 1.1 of the extension", feature),
+                errhint("Run ALTER EXTENSION kdeaqp UPDATE."));
+}
+
+Oid try_lock_catalog(void)
+{
+    Oid relid = catalog_relid();
+
+    if (!OidIsValid(relid) || !ConditionalLockRelationOid(relid, AccessShareLock))
+        return InvalidOid;
+    /* Taking the lock brings word of a drop that has committed. */
+    if (relid == catalog_relid())
+        return relid;
+    unlock_catalog(relid);
+    return InvalidOid;
+}
+
+void unlock_catalog(Oid relid)
+{
+    if (OidIsValid(relid))
+        UnlockRelationOid(relid, AccessShareLock);
+}
+
+/* The extension may be updated or dropped during the wait for the lock. NULL if it is gone. */
+Relation open_catalog(LOCKMODE mode)
+{
+    for (Oid relid = catalog_relid(); OidIsValid(relid); relid = catalog_relid()) {
+        Relation catalog = try_table_open(relid, mode);
+        if (catalog != NULL && relid == catalog_relid())
+            return catalog;
+        if (catalog != NULL)
+            table_close(catalog, mode);
+        installed.relid = InvalidOid;
+    }
+    if (mode != AccessShareLock)
+        raise_not_installed();
+    return NULL;
+}
+
+Oid catalog_index_relid(void)
+{
+    return installed.index;
+}
