@@ -5,15 +5,15 @@
 #include "maintenance/segment_build.h"
 
 /* The points of the tree: sample_size, or fewer to fit max_bytes. */
-size_t budget_points(const Order *order);
+size_t budget_points(const SynopsisSpec *spec);
 /* Whether the tree can afford a cell for each of so many groups. Otherwise the grids alone tell them apart.
  */
-bool budget_allows_groups(const Order *order, size_t groups);
-size_t budget_pair_bytes(const Order *order, size_t points, double table_bytes);
+bool budget_allows_groups(const SynopsisSpec *spec, size_t groups);
+size_t budget_pair_bytes(const SynopsisSpec *spec, size_t points, double table_bytes);
 /* What is left, after `tree_bytes` for the tree and the groups' names, and `pair_bytes`. */
-size_t budget_grid_bytes(const Order *order, size_t tree_bytes, size_t pair_bytes);
+size_t budget_grid_bytes(const SynopsisSpec *spec, size_t tree_bytes, size_t pair_bytes);
 /* For the grid counts of one of so many orders. */
-size_t budget_grid_counts_memory(int orders);
+size_t budget_grid_counts_memory(int specs);
 /* Whether so many bytes are more than the user allowed. */
 bool exceeds_limit(const Definition *definition, int64 bytes);
 /* Marks an error, inside ereport, as one of max_bytes and not of another limit. */
@@ -22,6 +22,6 @@ bool is_lack_of_room(const ErrorData *error);
 size_t sample_rows(size_t points);
 /* Refuses, before any work, a build of about so many rows that would take far more than maintenance_work_mem.
  */
-void require_memory(const Order *order, double rows);
+void require_memory(const SynopsisSpec *spec, double rows);
 
 #endif

@@ -9,7 +9,7 @@
 void build_family(const List *family, const List *definitions);
 
 /* One table's turn in a build or a refresh. */
-typedef struct Visit {
+typedef struct TableBuild {
     Oid relid;
     Relation table;
     Stamp *stamp; /* with no columns */
@@ -18,13 +18,13 @@ typedef struct Visit {
     const pg_tz *zone;
     MemoryContext memory, caller;
     OwnerScope scope;
-} Visit;
+} TableBuild;
 
-Visit begin_visit(Oid relid);
-void end_visit(const Visit *visit);
-Order *place_order(const Visit *visit, const Definition *definition);
-Stamp *stamp_for(const Visit *visit, const Definition *definition, List **inputs);
-void store_segments(const Visit *visit, StoredSynopsis *stored, Stamp *stamp, const List *segments);
-void rebuild(const Visit *visit, const List *definitions);
+TableBuild begin_table_build(Oid relid);
+void end_table_build(const TableBuild *build);
+SynopsisSpec *make_spec(const TableBuild *build, const Definition *definition);
+Stamp *stamp_for(const TableBuild *build, const Definition *definition, List **inputs);
+void store_segments(const TableBuild *build, StoredSynopsis *stored, Stamp *stamp, const List *segments);
+void rebuild(const TableBuild *build, const List *definitions);
 
 #endif

@@ -19,9 +19,9 @@
 /* New rows are fetched one by one, so beyond this many a parallel scan of the table is the better way. */
 #define MOST_APPENDED_ROWS 20000000
 
-static Stamp *stamp_after(const Visit *visit, StoredSynopsis *stored, const Changes *changes)
+static Stamp *stamp_after(const TableBuild *build, StoredSynopsis *stored, const Changes *changes)
 {
-    Stamp *stamp = stamp_for(visit, &stored->definition, &stored->inputs);
+    Stamp *stamp = stamp_for(build, &stored->definition, &stored->inputs);
 
     stamp->activity.inserted = changes->counted_inserts;
     stamp->rows = last_segment(stored)->stamp->rows + (int64)changes->new_count;
@@ -29,62 +29,63 @@ static Stamp *stamp_after(const Visit *visit, StoredSynopsis *stored, const Chan
 }
 
 /* The synopses were last refreshed together, so they lack the same rows. Returns those that had no room. */
-static List *append(const Visit *visit, const List *synopses, const Changes *changes)
+static List *append(const TableBuild *build, const List *synopses, const Changes *changes)
 {
-    List *orders = NIL, *full = NIL;
-    ListCell *cell, *order_cell;
+    List *specs = NIL, *full = NIL;
+    ListCell *cell, *spec_cell;
 
     foreach (cell, synopses) {
         StoredSynopsis *stored = lfirst(cell);
-        Order *order = place_order(visit, &stored->definition);
+        SynopsisSpec *spec = make_spec(build, &stored->definition);
         double share = Min(APPEND_GENEROSITY * (double)changes->new_count / (double)Max(stored->rows, 1), 1);
-        order->definition.sample_size =
+        spec->definition.sample_size =
             (int)Min(Max(share * stored->definition.sample_size, FEWEST_APPENDED_POINTS),
                      stored->definition.sample_size);
-        order->definition.max_bytes = 0;
-        order->table_bytes = Max(share * order->table_bytes, FEWEST_APPENDED_PAGES * BLCKSZ);
-        orders = lappend(orders, order);
+        spec->definition.max_bytes = 0;
+        spec->table_bytes = Max(share * spec->table_bytes, FEWEST_APPENDED_PAGES * BLCKSZ);
+        specs = lappend(specs, spec);
     }
-    build_segments(visit->table, &(TableScan){visit->relid, changes->new_rows, changes->new_count, false},
-                   orders);
-    forboth (cell, synopses, order_cell, orders) {
+    build_segments(build->table, &(TableScan){build->relid, changes->new_rows, changes->new_count, false},
+                   specs);
+    forboth (cell, synopses, spec_cell, specs) {
         StoredSynopsis *stored = lfirst(cell);
-        const Order *order = lfirst(order_cell);
+        const SynopsisSpec *spec = lfirst(spec_cell);
         if (stored->definition.max_bytes > 0 &&
-            stored_bytes(stored) + order->bytes > stored->definition.max_bytes)
+            stored_bytes(stored) + spec->bytes > stored->definition.max_bytes)
             full = lappend(full, stored);
         else
-            store_segments(visit, stored, stamp_after(visit, stored, changes), order->segments);
+            store_segments(build, stored, stamp_after(build, stored, changes), spec->segments);
     }
     return full;
 }
 
-static RefreshAction judge(const Visit *visit, StoredSynopsis *stored, double min_stale, Changes *changes)
+static RefreshAction judge(const TableBuild *build, StoredSynopsis *stored, double min_stale,
+                           Changes *changes)
 {
-    if (stored == NULL || !stored_validate(stored, visit->table) ||
+    if (stored == NULL || !stored_validate(stored, build->table) ||
         (min_stale < 0 && stored->definition.append_key == NULL))
         return REFRESH_REBUILT;
-    if (visit->table->rd_rel->relkind == RELKIND_PARTITIONED_TABLE)
+    if (build->table->rd_rel->relkind == RELKIND_PARTITIONED_TABLE)
         return REFRESH_UNCHANGED;
     Sweep sweep = {.memory = CurrentMemoryContext};
     /* Proof can take a sweep, so it is asked for only when the new rows are about to be taken in. */
-    *changes = find_changes(stored, visit->table, COUNT_NEW_ROWS, HUGE_VAL, &sweep);
-    if (why_untracked(stored, visit->table, visit->stamp->activity) != NULL)
+    *changes = find_changes(stored, build->table, COUNT_NEW_ROWS, HUGE_VAL, &sweep);
+    if (why_untracked(stored, build->table, build->stamp->activity) != NULL)
         return REFRESH_REBUILT;
     if (changes->removed > 0)
         return changes->stale_fraction > min_stale ? REFRESH_REBUILT : REFRESH_UNCHANGED;
-    *changes = find_changes(stored, visit->table, LOCATE_NEW_ROWS, HUGE_VAL, &sweep);
+    *changes = find_changes(stored, build->table, LOCATE_NEW_ROWS, HUGE_VAL, &sweep);
     if (changes->new_count > 0 && changes->stale_fraction > min_stale)
-        *changes = find_changes(stored, visit->table, PROVE_NEW_ROWS, HUGE_VAL, &sweep);
+        *changes = find_changes(stored, build->table, PROVE_NEW_ROWS, HUGE_VAL, &sweep);
     bool unreadable = changes->removed > 0 || changes->added > 0;
     if (changes->stale_fraction <= Max(min_stale, 0)) {
         /* Moving the build snapshot spares each connection the sweep that found nothing. */
         if (!unreadable && changes->new_count == 0 && OidIsValid(sweep.file)) {
-            last_segment(stored)->stamp = stamp_after(visit, stored, changes);
-            last_segment(stored)->build_snapshot = visit->build_snapshot;
+            last_segment(stored)->stamp = stamp_after(build, stored, changes);
+            last_segment(stored)->build_snapshot = build->build_snapshot;
         }
         if (!unreadable) {
-            last_segment(stored)->checked_at = visit->began;
+            last_segment(stored)->checked_at = build->began;
             catalog_update(stored);
         }
         return REFRESH_UNCHANGED;
@@ -105,7 +106,7 @@ static bool same_rows(const Changes *one, const Changes *other)
 /* Sets the action of each Refreshed. A partition keeps the options that it was last built with. */
 static void refresh_table(Oid relid, const List *tasks, double min_stale, double byte_share)
 {
-    Visit visit = begin_visit(relid);
+    TableBuild build = begin_table_build(relid);
     int count = list_length(tasks);
     Changes *changes = palloc(sizeof(Changes) * count);
     StoredSynopsis **stored = palloc(sizeof(StoredSynopsis *) * count);
@@ -114,7 +115,7 @@ static void refresh_table(Oid relid, const List *tasks, double min_stale, double
     for (int i = 0; i < count; i++) {
         Refreshed *task = list_nth(tasks, i);
         stored[i] = catalog_find(relid, task->definition);
-        task->action = judge(&visit, stored[i], min_stale, &changes[i]);
+        task->action = judge(&build, stored[i], min_stale, &changes[i]);
     }
     for (int i = 0; i < count; i++) {
         Refreshed *task = list_nth(tasks, i);
@@ -125,7 +126,7 @@ static void refresh_table(Oid relid, const List *tasks, double min_stale, double
                 same_rows(&changes[i], &changes[k]))
                 together = lappend(together, stored[k]);
         appended = list_concat(appended, together);
-        List *full = together != NIL ? append(&visit, together, &changes[i]) : NIL;
+        List *full = together != NIL ? append(&build, together, &changes[i]) : NIL;
         for (int k = i; k < count; k++)
             if (list_member_ptr(full, stored[k]))
                 ((Refreshed *)list_nth(tasks, k))->action = REFRESH_REBUILT;
@@ -134,8 +135,8 @@ static void refresh_table(Oid relid, const List *tasks, double min_stale, double
                 lappend(definitions, stored[i] != NULL ? &stored[i]->definition
                                                        : share_of_definition(task->definition, byte_share));
     }
-    rebuild(&visit, definitions);
-    end_visit(&visit);
+    rebuild(&build, definitions);
+    end_table_build(&build);
 }
 
 static bool is_done(const List *done, Oid relid, const Definition *definition)

@@ -35,7 +35,7 @@
 typedef struct Job {
     Host host;
     TableScan *scan;
-    Order *order;
+    SynopsisSpec *spec;
     GridShape shape;
     size_t points, grid_counts_memory;
     bool has_grids, tree_has_groups;
@@ -71,8 +71,8 @@ static Sample empty_sample(const Job *job, int first, int count, size_t limit, u
 static List *scanned_columns(const Job *job, int first, int count, bool with_groups)
 {
     List *keyed = list_truncate(
-        list_copy_tail(list_concat_copy(job->order->columns, job->order->measures), first), count);
-    return with_groups ? list_concat(keyed, job->order->group_by) : keyed;
+        list_copy_tail(list_concat_copy(job->spec->columns, job->spec->measures), first), count);
+    return with_groups ? list_concat(keyed, job->spec->group_by) : keyed;
 }
 
 /* Of `count` of the axes and measures, from `first` on. */
@@ -95,7 +95,7 @@ static Sample draw_columns(Job *job, int first, int count, bool with_groups, Blo
         note_misfits(job, sample.misfits.needed, first, count);
     } while (job->refit);
     if (with_groups)
-        require_few_groups(job->scan->relid, job->order->group_by, &sample.labels);
+        require_few_groups(job->scan->relid, job->spec->group_by, &sample.labels);
     return sample;
 }
 
@@ -109,8 +109,8 @@ static void draw_planning_sample(Job *job, BlockChoice choice, size_t limit, boo
 {
     job->sample = draw_sample(job, choice, limit);
     if (job->tree_has_groups && job->has_grids &&
-        !budget_allows_groups(job->order, job->sample.labels.count) &&
-        !(may_keep_whole && job->sample.seen <= job->points && job->order->definition.max_bytes == 0)) {
+        !budget_allows_groups(job->spec, job->sample.labels.count) &&
+        !(may_keep_whole && job->sample.seen <= job->points && job->spec->definition.max_bytes == 0)) {
         job->tree_has_groups = false;
         job->sample = draw_sample(job, choice, limit);
     }
@@ -122,7 +122,7 @@ static BlockChoice choose_blocks(const Job *job, double blocks, double rows, uin
     double share = rows / Max((double)chosen * job->block_rows, 1);
 
     return (BlockChoice){chosen, job->pages, share < 0.5 ? share : 1,
-                         random_at(job->order->definition.seed, stream)};
+                         random_at(job->spec->definition.seed, stream)};
 }
 
 static BlockChoice every_row(const Job *job)
@@ -137,13 +137,13 @@ static bool reads_every_row(BlockChoice choice)
 
 static Bandwidth find_bandwidth(Job *job, const Sample *sample)
 {
-    const Definition *definition = &job->order->definition;
+    const Definition *definition = &job->spec->definition;
     Bandwidth bandwidth;
 
     if (definition->bandwidth == NULL) {
         progress_phase("selecting the bandwidth");
         check_status(choose_bandwidth(&job->host, sample, method_of_name(definition->method), job->points,
-                                      &bandwidth, &job->order->remarks),
+                                      &bandwidth, &job->spec->remarks),
                      "the sample");
         return bandwidth;
     }
@@ -157,7 +157,7 @@ static Bandwidth find_bandwidth(Job *job, const Sample *sample)
  * fit. */
 static void keep_sample(Job *job, Sample sample)
 {
-    bool whole = job->order->definition.calibrate;
+    bool whole = job->spec->definition.calibrate;
 
     job->bandwidth = find_bandwidth(job, &sample);
     job->kept_whole = whole && job->shape.columns <= KDE_MAX_DIMS;
@@ -187,7 +187,7 @@ static void prepare_full_tree(Job *job)
 {
     size_t wanted = sample_rows(job->points);
 
-    if (!job->order->definition.calibrate) {
+    if (!job->spec->definition.calibrate) {
         keep_sample(job, draw_sample(job, every_row(job), job->points));
         return;
     }
@@ -219,7 +219,7 @@ static void prepare_replicate_tree(Job *job, int replicate)
     draw_planning_sample(
         job, choose_blocks(job, (double)choice.blocks, (double)sample_rows(points), replicate + 1),
         3 * sample_rows(points), false);
-    if (job->order->definition.calibrate)
+    if (job->spec->definition.calibrate)
         plan_cells(job, points);
     else
         keep_sample(job, draw_sample(job, choice, points));
@@ -228,8 +228,8 @@ static void prepare_replicate_tree(Job *job, int replicate)
 /* The size of a foreign table is known only once it has been read. */
 static size_t pair_bytes(const Job *job)
 {
-    return budget_pair_bytes(job->order, job->points,
-                             job->pages > 0 ? job->order->table_bytes
+    return budget_pair_bytes(job->spec, job->points,
+                             job->pages > 0 ? job->spec->table_bytes
                                             : (double)job->sample.seen * GUESSED_ROW_BYTES);
 }
 
@@ -250,14 +250,14 @@ static void ask_for_spellings(const Job *job, GridCounts *counts)
 
 static AggregateCall grid_call(Job *job, int64 pages)
 {
-    const pg_tz *rules = job->order->definition.time_zone != NULL ? pg_tzset(job->order->definition.time_zone)
-                                                                  : job->order->session_zone;
+    const pg_tz *rules = job->spec->definition.time_zone != NULL ? pg_tzset(job->spec->definition.time_zone)
+                                                                 : job->spec->session_zone;
     Zone zone = {.offsets = palloc0(sizeof(int64))};
     unsigned zoned = 0;
     GridCounts counts;
 
     for (int a = 0; a < job->shape.axes; a++)
-        zoned |= (unsigned)(((const Column *)list_nth(job->order->columns, a))->type == TIMESTAMPTZOID) << a;
+        zoned |= (unsigned)(((const Column *)list_nth(job->spec->columns, a))->type == TIMESTAMPTZOID) << a;
     if (zoned != 0 && rules != NULL)
         (void)zone_between(rules, ZONE_FROM, ZONE_TO, &zone);
     grid_counts_init(&counts, &job->shape, zoned, zone, job->grid_counts_memory);
@@ -267,7 +267,7 @@ static AggregateCall grid_call(Job *job, int64 pages)
     if (job->pages > 0 && job->shape.group_columns <= 1)
         grid_counts_limit_cells(
             &counts,
-            budget_grid_bytes(job->order, 0, job->shape.axes >= FEWEST_PAIRED_AXES ? pair_bytes(job) : 0));
+            budget_grid_bytes(job->spec, 0, job->shape.axes >= FEWEST_PAIRED_AXES ? pair_bytes(job) : 0));
     /* A block sample's replicates are too small for pairs. */
     if (job->layout != NULL && pages == job->pages)
         check_status(pairs_plan(&job->host, &job->sample.rows, pair_bytes(job), &counts.pairs), "the sample");
@@ -327,7 +327,7 @@ static void finish_tree(Job *job, int replicate)
     note_misfits(job, counts.misfits.needed, 0, job->shape.axes);
     if (job->refit)
         return;
-    require_few_groups(job->scan->relid, job->order->group_by, &counts.labels);
+    require_few_groups(job->scan->relid, job->spec->group_by, &counts.labels);
     progress_phase("tuning");
     job->built = palloc0(sizeof(BuiltTree));
     check_status(build_from_tree_counts(&job->host, job->layout, &counts, &job->bandwidth, job->built),
@@ -347,7 +347,7 @@ static Sampling find_sampling(Job *job, int replicate)
                          {0}};
     if (job->built != NULL)
         check_status(measure_clustering(&job->host, &job->sample, job->block_rows, &sampling), "the sample");
-    if (!job->tree_has_groups && job->order->group_by != NIL)
+    if (!job->tree_has_groups && job->spec->group_by != NIL)
         sampling.clustering[job->shape.axes] = job->block_rows;
     return sampling;
 }
@@ -381,11 +381,11 @@ static double encode_with_grids(Job *job, GridCounts *counts, Sampling sampling,
     Dictionaries dictionaries;
     double rows = 0;
 
-    require_few_groups(job->scan->relid, job->order->group_by, &counts->labels);
+    require_few_groups(job->scan->relid, job->spec->group_by, &counts->labels);
     for (size_t i = 0; i < counts->tables[0].count; i++)
         rows += (double)count_cell(counts, &counts->tables[0], i)->rows;
     if (job->pages == 0 && job->scan->rows == NULL)
-        job->order->table_bytes = rows * GUESSED_ROW_BYTES;
+        job->spec->table_bytes = rows * GUESSED_ROW_BYTES;
     check_status(dictionaries_of_labels(&job->host, counts->shape.group_columns,
                                         grouped != NULL ? grouped->labels : NULL, tree_groups,
                                         &counts->labels, &dictionaries),
@@ -408,7 +408,7 @@ static double encode_with_grids(Job *job, GridCounts *counts, Sampling sampling,
         job->kept_whole,
         counts,
         sampling,
-        budget_grid_bytes(job->order, parts * (tree.size + listed + segment->bytes), pairs.size) / parts,
+        budget_grid_bytes(job->spec, parts * (tree.size + listed + segment->bytes), pairs.size) / parts,
         pairs};
     progress_phase("choosing the grids");
     check_status(assemble_segment(&job->host, &all, &dictionaries, &segment->content), "a census");
@@ -421,7 +421,7 @@ static bool finish_segment(Job *job, int replicate)
     NewSegment *segment = palloc0(sizeof(NewSegment));
     GridCounts *counts = palloc0(sizeof(GridCounts));
     GridShape scanned = job->shape;
-    Order *order = job->order;
+    SynopsisSpec *spec = job->spec;
     double rows;
 
     job->refit = false;
@@ -449,12 +449,12 @@ static bool finish_segment(Job *job, int replicate)
         rows = count_rows(&job->built->tree);
         segment->content = tree_encode(&job->host, &job->built->tree);
         add_label_texts(segment, job->built->labels, job->built->tree.group_count,
-                        list_length(order->group_by));
+                        list_length(spec->group_by));
     }
     segment->sampled = replicate >= 0;
-    order->rows += segment->rows = llround(rows * sampling.weight);
-    order->bytes += segment->bytes += (int64)segment->content.size;
-    order->segments = lappend(order->segments, segment);
+    spec->rows += segment->rows = llround(rows * sampling.weight);
+    spec->bytes += segment->bytes += (int64)segment->content.size;
+    spec->segments = lappend(spec->segments, segment);
     return true;
 }
 
@@ -470,7 +470,7 @@ static void build_alone(Job *job, int replicate)
 static bool should_sample(const Job *job)
 {
     double rows = job->block_rows * (double)job->pages;
-    ScanMode mode = job->order->definition.scan;
+    ScanMode mode = job->spec->definition.scan;
 
     if (job->pages < FEWEST_PAGES_TO_SAMPLE || rows <= 2.0 * (double)job->points)
         return false;
@@ -506,22 +506,22 @@ static void ask_shard(Job *job, bool needs_grids)
     }
 }
 
-static Job *start_job(Relation table, TableScan *scan, Order *order, int order_count)
+static Job *start_job(Relation table, TableScan *scan, SynopsisSpec *spec, int spec_count)
 {
-    List *keyed = list_concat_copy(order->columns, order->measures);
-    bool needs_grids = order->columns == NIL || order->measures != NIL;
+    List *keyed = list_concat_copy(spec->columns, spec->measures);
+    bool needs_grids = spec->columns == NIL || spec->measures != NIL;
     Job *job = palloc(sizeof(Job));
 
     *job = (Job){.host = host_in(CurrentMemoryContext),
                  .scan = scan,
-                 .order = order,
-                 .shape = {.axes = list_length(order->columns),
+                 .spec = spec,
+                 .shape = {.axes = list_length(spec->columns),
                            .columns = list_length(keyed),
-                           .group_columns = list_length(order->group_by)},
-                 .points = budget_points(order),
-                 .grid_counts_memory = budget_grid_counts_memory(order_count),
-                 .has_grids = objects_are_from(RELEASE_1_1) && (order->definition.calibrate || needs_grids),
-                 .tree_has_groups = order->group_by != NIL && order->columns != NIL};
+                           .group_columns = list_length(spec->group_by)},
+                 .points = budget_points(spec),
+                 .grid_counts_memory = budget_grid_counts_memory(spec_count),
+                 .has_grids = objects_are_from(RELEASE_1_1) && (spec->definition.calibrate || needs_grids),
+                 .tree_has_groups = spec->group_by != NIL && spec->columns != NIL};
     for (int c = 0; c < job->shape.columns; c++) {
         const Column *column = list_nth(keyed, c);
         job->shape.codings[c] = coding_of_type(column->type, column->typmod);
@@ -534,9 +534,9 @@ static Job *start_job(Relation table, TableScan *scan, Order *order, int order_c
         BlockChoice probe = choose_blocks(job, PROBE_BLOCKS, HUGE_VAL, MAX_REPLICATES + 1);
         job->block_rows = (double)count_rows_in(scan, probe) / (double)Max(probe.blocks, 1);
         /* Finding numerics' scales here spares most builds a second scan. */
-        if (order->measures != NIL)
-            (void)draw_columns(job, job->shape.axes, list_length(order->measures), false, probe, 0);
-        require_memory(order, job->block_rows * (double)job->pages);
+        if (spec->measures != NIL)
+            (void)draw_columns(job, job->shape.axes, list_length(spec->measures), false, probe, 0);
+        require_memory(spec, job->block_rows * (double)job->pages);
     }
     return job;
 }
@@ -545,34 +545,34 @@ static Job *start_job(Relation table, TableScan *scan, Order *order, int order_c
  * overflow. */
 static void fit_max_bytes(Job *job)
 {
-    Order *order = job->order;
+    SynopsisSpec *spec = job->spec;
 
-    while (exceeds_limit(&order->definition, order->bytes) && job->scan->rows == NULL) {
+    while (exceeds_limit(&spec->definition, spec->bytes) && job->scan->rows == NULL) {
         if (job->points <= MIN_SAMPLE_SIZE || job->shape.axes == 0)
             ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED), err_lack_of_room(),
                     errmsg("max_bytes leaves %lld bytes for table %s, and its coarsest synopsis takes %lld",
-                           (long long)order->definition.max_bytes, table_label(job->scan->relid),
-                           (long long)order->bytes),
+                           (long long)spec->definition.max_bytes, table_label(job->scan->relid),
+                           (long long)spec->bytes),
                     errhint("Raise max_bytes, or use fewer groups and measures."));
-        bool sampled = ((NewSegment *)linitial(order->segments))->sampled;
+        bool sampled = ((NewSegment *)linitial(spec->segments))->sampled;
         job->points = Max(job->points / 8, MIN_SAMPLE_SIZE);
         job->tree_has_groups &= job->points > MIN_SAMPLE_SIZE || !job->has_grids;
-        order->segments = NIL;
-        order->rows = order->bytes = 0;
+        spec->segments = NIL;
+        spec->rows = spec->bytes = 0;
         for (int r = 0; r < (sampled ? MAX_REPLICATES : 1); r++)
             build_alone(job, sampled ? r : -1);
     }
-    order->definition.sample_size = (int)job->points;
+    spec->definition.sample_size = (int)job->points;
 }
 
-void build_segments(Relation table, TableScan *scan, const List *orders)
+void build_segments(Relation table, TableScan *scan, const List *specs)
 {
     List *jobs = NIL, *sharing = NIL, *calls = NIL;
     ListCell *cell;
 
     progress_phase("sampling");
-    foreach (cell, orders)
-        jobs = lappend(jobs, start_job(table, scan, lfirst(cell), list_length(orders)));
+    foreach (cell, specs)
+        jobs = lappend(jobs, start_job(table, scan, lfirst(cell), list_length(specs)));
     foreach (cell, jobs) {
         if (!should_sample(lfirst(cell))) {
             sharing = lappend(sharing, lfirst(cell));

@@ -18,7 +18,7 @@ typedef struct NewSegment {
 } NewSegment;
 
 /* One synopsis to be made. */
-typedef struct Order {
+typedef struct SynopsisSpec {
     Definition definition;
     List *columns, *group_by, *measures; /* Columns */
     double table_bytes;                  /* of the rows that are read, which limits the grids */
@@ -27,9 +27,10 @@ typedef struct Order {
     List *segments; /* NewSegments; never empty */
     int64 rows, bytes;
     Remarks remarks;
-} Order;
+} SynopsisSpec;
 
-/* Fills a list of Orders. Those that read every row share one scan. Runs in the table owner's scope. */
-void build_segments(Relation table, TableScan *scan, const List *orders);
+/* Fills a list of SynopsisSpecs. Those that read every row share one scan. Runs in the table owner's scope.
+ */
+void build_segments(Relation table, TableScan *scan, const List *specs);
 
 #endif
