@@ -10,10 +10,23 @@
 
 #include "synopsis/common/value.h"
 
+/* Checking a whole page's visibility at once pays from this share of its rows on, as in BERNOULLI. */
+#define PAGE_MODE_SHARE 0.25
+/* A row's place is its block's number, and then its offset in this many bits. */
+#define OFFSET_BITS 16
+
+typedef enum {
+    ARGUMENT_BLOCKS,
+    ARGUMENT_PAGES,
+    ARGUMENT_ROW_SHARE,
+    ARGUMENT_SEED
+} SamplerArgument;
+
 typedef struct Sampler {
-    uint64 blocks, pages, seed, next;
+    uint64 blocks, pages, seed;
     double row_share;
-    OffsetNumber offset;
+    uint64 next_stretch;
+    OffsetNumber offset; /* of the last row that was tried in the block */
 } Sampler;
 
 static void estimate_size(PlannerInfo *root, RelOptInfo *table, List *arguments, BlockNumber *pages,
@@ -25,39 +38,57 @@ static void estimate_size(PlannerInfo *root, RelOptInfo *table, List *arguments,
 
 static void begin_scan(SampleScanState *node, Datum *arguments, int count, uint32 unused_seed)
 {
-    int64 blocks = DatumGetInt64(arguments[0]), pages = DatumGetInt64(arguments[1]);
+    int64 blocks = DatumGetInt64(arguments[ARGUMENT_BLOCKS]);
+    int64 pages = DatumGetInt64(arguments[ARGUMENT_PAGES]);
+    double row_share = DatumGetFloat8(arguments[ARGUMENT_ROW_SHARE]);
 
     if (blocks < 0 || blocks > pages || pages > MaxBlockNumber)
         ereport(ERROR, errcode(ERRCODE_INVALID_TABLESAMPLE_ARGUMENT),
                 errmsg("cannot sample %lld blocks of %lld", (long long)blocks, (long long)pages));
+
     if (node->tsm_state == NULL)
         node->tsm_state = palloc(sizeof(Sampler));
-    *(Sampler *)node->tsm_state =
-        (Sampler){blocks, pages, DatumGetInt64(arguments[3]), 0, DatumGetFloat8(arguments[2]), 0};
-    node->use_pagemode = DatumGetFloat8(arguments[2]) > 0.25;
+    *(Sampler *)node->tsm_state = (Sampler){.blocks = blocks,
+                                            .pages = pages,
+                                            .seed = DatumGetInt64(arguments[ARGUMENT_SEED]),
+                                            .row_share = row_share};
+    node->use_pagemode = row_share > PAGE_MODE_SHARE;
 }
 
+/*
+ * Cut each block into `blocks` equal parts, so that a stretch is a whole number of parts: `pages` of them.
+ * One part is drawn from each stretch, and its block is read. Every block then comes up blocks / pages times
+ * on average.
+ */
 static BlockNumber next_block(SampleScanState *node, BlockNumber pages_now)
 {
     Sampler *sampler = node->tsm_state;
+    uint64 stretch = sampler->next_stretch;
 
-    if (sampler->next == sampler->blocks)
+    if (stretch == sampler->blocks)
         return InvalidBlockNumber;
-    uint64 block =
-        (sampler->next * sampler->pages + random_at(sampler->seed, sampler->next) % sampler->pages) /
-        sampler->blocks;
-    sampler->next++;
+
+    uint64 part = stretch * sampler->pages + random_at(sampler->seed, stretch) % sampler->pages;
+    uint64 block = part / sampler->blocks;
+    sampler->next_stretch++;
     sampler->offset = InvalidOffsetNumber;
     return block < pages_now ? (BlockNumber)block : InvalidBlockNumber;
+}
+
+/* The seed is inverted, to keep these draws apart from those of the blocks. */
+static inline bool takes_row(const Sampler *sampler, BlockNumber block, OffsetNumber offset)
+{
+    uint64 place = ((uint64)block << OFFSET_BITS) | offset;
+
+    return sampler->row_share >= 1 || uniform_at(~sampler->seed, place) < sampler->row_share;
 }
 
 static OffsetNumber next_row(SampleScanState *node, BlockNumber block, OffsetNumber last)
 {
     Sampler *sampler = node->tsm_state;
 
-    while (++sampler->offset <= last)
-        if (sampler->row_share >= 1 ||
-            uniform_at(~sampler->seed, (uint64)block << 16 | sampler->offset) < sampler->row_share)
+    for (sampler->offset++; sampler->offset <= last; sampler->offset++)
+        if (takes_row(sampler, block, sampler->offset))
             return sampler->offset;
     return InvalidOffsetNumber;
 }

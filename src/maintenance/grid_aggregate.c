@@ -1,5 +1,6 @@
-/* kde_census, the aggregate that counts a table for its grids. Its first argument is an encoded empty grid
- * counts.
+/*
+ * kde_census, the aggregate that counts a table for its grids. Its first argument is the encoded counts of no
+ * rows. Then come the axes, the measures and the group columns.
  */
 #include "maintenance/row_reader.h"
 
@@ -21,6 +22,17 @@ static GridScanState *decode_state(Bytes bytes, MemoryContext memory)
     return state;
 }
 
+static GridScanState *start_counting(FunctionCallInfo fcinfo)
+{
+    MemoryContext memory = aggregate_memory(fcinfo);
+    GridScanState *state = decode_state(aggregate_instructions(fcinfo), memory);
+    GridCounts *counts = &state->counts;
+
+    start_reader(&state->reader, fcinfo, counts->shape.columns, counts->shape.codings, &counts->labels,
+                 counts->needed_scales);
+    return state;
+}
+
 /* SQL can supply the instructions, so they may ask this of any type. */
 static inline void note_spelling(Spelling *spelling, Oid type, Datum value)
 {
@@ -33,12 +45,9 @@ KDE_SQL_FUNCTION(kde_census_step)
     GridScanState *state = PG_ARGISNULL(0) ? NULL : (GridScanState *)PG_GETARG_POINTER(0);
     GridRow row;
 
-    if (unlikely(state == NULL)) {
-        state = decode_state(aggregate_instructions(fcinfo), aggregate_memory(fcinfo));
-        GridCounts *counts = &state->counts;
-        start_reader(&state->reader, fcinfo, counts->shape.columns, counts->shape.codings, &counts->labels,
-                     counts->needed_scales);
-    }
+    if (unlikely(state == NULL))
+        state = start_counting(fcinfo);
+
     for (int c = 0; c < state->counts.shape.columns; c++) {
         row.classes[c] = read_key(&state->reader, fcinfo, c, &row.keys[c]);
         if (state->counts.spellings[c] != SPELLING_UNKNOWN && row.classes[c] == CLASS_FINITE)
@@ -78,9 +87,12 @@ KDE_SQL_FUNCTION(kde_census_combine)
         fcinfo->isnull = PG_ARGISNULL(0);
         return PG_GETARG_DATUM(0);
     }
+
     GridScanState *other = (GridScanState *)PG_GETARG_POINTER(1);
+    /* The other state is in short-lived memory, so it is copied. */
     if (PG_ARGISNULL(0))
         PG_RETURN_POINTER(decode_state(encode_state(other), memory));
+
     GridScanState *state = (GridScanState *)PG_GETARG_POINTER(0);
     check_status(grid_counts_merge(&state->reader.host, &state->counts, &other->counts), "a census");
     PG_RETURN_POINTER(state);

@@ -35,13 +35,15 @@ void append_value(OwnerQuery *query, Oid type, NullableDatum value)
  */
 static Query *analyse_text(const OwnerQuery *query)
 {
-    Oid *types = palloc(sizeof(Oid) * list_length(query->arguments)), owner;
+    Oid *types = palloc(sizeof(Oid) * list_length(query->arguments));
     RawStmt *statement = linitial_node(RawStmt, raw_parser(query->sql.data, RAW_PARSE_DEFAULT));
+    Oid owner;
     int security;
     ListCell *cell;
 
     foreach (cell, query->arguments)
         types[foreach_current_index(cell)] = exprType(lfirst(cell));
+
     GetUserIdAndSecContext(&owner, &security);
     SetUserIdAndSecContext(BOOTSTRAP_SUPERUSERID, security | SECURITY_LOCAL_USERID_CHANGE);
     Query *analysed = analyse_with_types(statement, query->sql.data, types, list_length(query->arguments));
@@ -52,10 +54,13 @@ static Query *analyse_text(const OwnerQuery *query)
 /* Values stay parameters, so that the planner neither copies them nor folds their comparisons. */
 static Node *put_expressions(Node *node, void *arguments)
 {
-    if (node != NULL && IsA(node, Query))
+    if (node == NULL)
+        return NULL;
+    if (IsA(node, Query))
         return (Node *)query_tree_mutator((Query *)node, put_expressions, arguments, 0);
-    if (node == NULL || !IsA(node, Param))
+    if (!IsA(node, Param))
         return expression_tree_mutator(node, put_expressions, arguments);
+
     Node *argument = list_nth(arguments, ((Param *)node)->paramid - 1);
     return IsA(argument, Const) ? node : copyObject(argument);
 }
@@ -74,9 +79,14 @@ static ParamListInfo parameters_of(const OwnerQuery *query)
 
     foreach (cell, query->arguments) {
         const Const *value = lfirst(cell);
-        parameters->params[foreach_current_index(cell)] =
-            IsA(value, Const) ? (ParamExternData){value->constvalue, value->constisnull, 0, value->consttype}
-                              : (ParamExternData){.isnull = true};
+        ParamExternData *parameter = &parameters->params[foreach_current_index(cell)];
+
+        /* An expression has taken its parameter's place in the query. */
+        if (IsA(value, Const))
+            *parameter = (ParamExternData){
+                .value = value->constvalue, .isnull = value->constisnull, .ptype = value->consttype};
+        else
+            *parameter = (ParamExternData){.isnull = true};
     }
     return parameters;
 }
@@ -116,6 +126,7 @@ NullableDatum *run_owner_query(const OwnerQuery *query, PlannedStmt *plan)
     ExecutorFinish(running);
     ExecutorEnd(running);
     FreeQueryDesc(running);
+
     if (result.row == NULL)
         elog(ERROR, "no row came from %s", query->sql.data);
     return result.row;

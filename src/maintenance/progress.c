@@ -9,6 +9,7 @@
 
 #define QUIET_MS 2000
 #define REPORT_EVERY_MS 3000
+#define UNKNOWN_SHARE (-1)
 
 static struct {
     TimestampTz statement, started, reported;
@@ -32,7 +33,6 @@ void progress_table(Oid relid, int number, int of)
     progress.of = of;
 }
 
-/* A negative share is one that is not known. */
 static void report(double share, int interval_ms)
 {
     TimestampTz now = GetCurrentTimestamp();
@@ -41,10 +41,11 @@ static void report(double share, int interval_ms)
         !TimestampDifferenceExceeds(progress.reported, now, interval_ms))
         return;
     progress.reported = now;
+
+    const char *place = progress.of > 1 ? psprintf(" (table %d of %d)", progress.number, progress.of) : "";
+    const char *done = share >= 0 ? psprintf(", %.0f%% done", 100 * share) : "";
     ereport(NOTICE,
-            errmsg("building on %s%s: %s%s", get_rel_name(progress.relid),
-                   progress.of > 1 ? psprintf(" (table %d of %d)", progress.number, progress.of) : "",
-                   progress.phase, share >= 0 ? psprintf(", %.0f%% done", 100 * share) : ""),
+            errmsg("building on %s%s: %s%s", get_rel_name(progress.relid), place, progress.phase, done),
             errhidecontext(true));
 }
 
@@ -52,24 +53,34 @@ void progress_phase(const char *phase)
 {
     progress.phase = phase;
     progress.first_block = InvalidBlockNumber;
-    report(-1, progress.of > 1 ? REPORT_EVERY_MS : 0);
+    /* Every phase of a single table is reported. Those of many tables would be too many. */
+    report(UNKNOWN_SHARE, progress.of > 1 ? REPORT_EVERY_MS : 0);
 }
 
 /* The leader's place in a parallel scan is everyone's. A scan may start in the middle and wrap around. */
+static double share_scanned(const ScanState *scan)
+{
+    BlockNumber block = ItemPointerGetBlockNumberNoCheck(&scan->ss_ScanTupleSlot->tts_tid);
+    uint64 pages = Max(RelationGetNumberOfBlocks(scan->ss_currentRelation), 1);
+
+    if (progress.first_block == InvalidBlockNumber)
+        progress.first_block = block;
+    return (double)((pages + block - progress.first_block) % pages) / (double)pages;
+}
+
+static bool statement_is_building(void)
+{
+    return progress.statement == GetCurrentStatementStartTimestamp() && progress.phase != NULL &&
+           get_rel_name(progress.relid) != NULL;
+}
+
 void progress_scan(FunctionCallInfo fcinfo)
 {
     PlanState *input = IsA(fcinfo->context, AggState) ? outerPlanState(fcinfo->context) : NULL;
-    double share = -1;
 
-    if (input == NULL || progress.statement != GetCurrentStatementStartTimestamp() ||
-        progress.phase == NULL || get_rel_name(progress.relid) == NULL)
+    if (input == NULL || !statement_is_building())
         return;
-    if (IsA(input, SeqScanState) || IsA(input, SampleScanState)) {
-        ScanState *scan = (ScanState *)input;
-        BlockNumber block = ItemPointerGetBlockNumberNoCheck(&scan->ss_ScanTupleSlot->tts_tid);
-        uint64 pages = Max(RelationGetNumberOfBlocks(scan->ss_currentRelation), 1);
-        progress.first_block = progress.first_block == InvalidBlockNumber ? block : progress.first_block;
-        share = (double)((pages + block - progress.first_block) % pages) / (double)pages;
-    }
-    report(share, REPORT_EVERY_MS);
+
+    bool reads_blocks = IsA(input, SeqScanState) || IsA(input, SampleScanState);
+    report(reads_blocks ? share_scanned((ScanState *)input) : UNKNOWN_SHARE, REPORT_EVERY_MS);
 }

@@ -7,6 +7,7 @@
 #include "pg/keys.h"
 
 /* The state and the instructions come first, then the columns that have keys, and then the group columns. */
+#define INSTRUCTIONS_ARGUMENT 1
 #define FIRST_COLUMN_ARGUMENT 2
 
 typedef struct RowReader {
@@ -28,7 +29,7 @@ typedef struct RowReader {
 
 MemoryContext aggregate_memory(FunctionCallInfo fcinfo);
 Bytes aggregate_instructions(FunctionCallInfo fcinfo);
-/* The reader's host is set already. */
+/* Checks the arguments' types. The reader is all zeros, but for its host. */
 void start_reader(RowReader *reader, FunctionCallInfo fcinfo, int keyed_columns, const Coding *codings,
                   Labels *labels, uint8_t *needed_scales);
 /* The index of the row's label. Call it once for each row. */
@@ -39,9 +40,10 @@ static inline ValueClass read_key(RowReader *reader, FunctionCallInfo fcinfo, in
     const NullableDatum *value = &fcinfo->args[FIRST_COLUMN_ARGUMENT + column];
 
     *key = 0;
-    return value->isnull ? CLASS_NULL
-                         : key_of_datum(reader->types[column], reader->codings[column], value->value, key,
-                                        &reader->needed_scales[column]);
+    if (value->isnull)
+        return CLASS_NULL;
+    return key_of_datum(reader->types[column], reader->codings[column], value->value, key,
+                        &reader->needed_scales[column]);
 }
 
 #endif

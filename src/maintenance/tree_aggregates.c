@@ -1,10 +1,9 @@
 /*
- * The two passes that make a tree, as aggregates: kde_pilot samples rows and kde_scan counts them into a
- * layout. As aggregates they get parallel query and postgres_fdw's pushdown from the server. The first
- * argument is the encoded empty sample or the layout; then come the range columns, and then the group
+ * The two scans that make a tree, as aggregates: kde_pilot samples rows, and kde_scan counts them into a
+ * layout. As aggregates they get postgres_fdw's pushdown from the server, and kde_scan gets parallel query
+ * too. The first argument is the encoded empty sample or the layout. Then come the axes, and then the group
  * columns.
  */
-#include "maintenance/progress.h"
 #include "maintenance/row_reader.h"
 
 #include "synopsis/tree/tree_scan.h"
@@ -16,12 +15,12 @@ typedef struct SampleState {
 } SampleState;
 
 /* A state that was combined or deserialized has the counts alone. */
-typedef struct ScanPassState {
+typedef struct TreeScanState {
     TreeCounts counts;
     RowReader reader;
     TreeLayout layout;
     Collector *collector;
-} ScanPassState;
+} TreeScanState;
 
 static inline void read_row(RowReader *reader, FunctionCallInfo fcinfo, Row *row)
 {
@@ -33,21 +32,31 @@ static inline void read_row(RowReader *reader, FunctionCallInfo fcinfo, Row *row
     row->group = read_group(reader, fcinfo);
 }
 
+static SampleState *start_sampling(FunctionCallInfo fcinfo)
+{
+    Host host = host_in(aggregate_memory(fcinfo));
+    SampleState *state = KDE_NEW(&host, SampleState, 1);
+    Sample *sample = &state->sample;
+    Sample given;
+
+    /* Only the shape, the limit and the seed are taken, whatever rows the argument has. */
+    check_status(sample_decode(&host, aggregate_instructions(fcinfo), &given), "the pilot's first argument");
+    *sample = sample_create(&given.shape, given.limit, given.seed);
+    state->row = (Row *)KDE_NEW(&host, char, row_bytes(sample->shape.dims));
+
+    state->reader.host = host;
+    start_reader(&state->reader, fcinfo, sample->shape.dims, sample->shape.codings, &sample->labels,
+                 sample->misfits.needed);
+    return state;
+}
+
 KDE_SQL_FUNCTION(kde_pilot_step)
 {
     SampleState *state = PG_ARGISNULL(0) ? NULL : (SampleState *)PG_GETARG_POINTER(0);
 
-    if (state == NULL) {
-        Host host = host_in(aggregate_memory(fcinfo));
-        state = KDE_NEW(&host, SampleState, 1);
-        state->reader.host = host;
-        check_status(sample_decode(&host, aggregate_instructions(fcinfo), &state->sample),
-                     "the pilot's first argument");
-        state->sample = sample_create(&state->sample.shape, state->sample.limit, state->sample.seed);
-        state->row = (Row *)KDE_NEW(&host, char, row_bytes(state->sample.shape.dims));
-        start_reader(&state->reader, fcinfo, state->sample.shape.dims, state->sample.shape.codings,
-                     &state->sample.labels, state->sample.misfits.needed);
-    }
+    if (state == NULL)
+        state = start_sampling(fcinfo);
+
     state->row->specials = 0;
     read_row(&state->reader, fcinfo, state->row);
     sample_add(&state->reader.host, &state->sample, state->row);
@@ -56,30 +65,39 @@ KDE_SQL_FUNCTION(kde_pilot_step)
 
 KDE_SQL_FUNCTION(kde_pilot_result)
 {
+    SampleState *state = (SampleState *)PG_GETARG_POINTER(0);
     Host host = host_in(CurrentMemoryContext);
-    return datum_of_bytes(sample_encode(&host, &((SampleState *)PG_GETARG_POINTER(0))->sample));
+
+    return datum_of_bytes(sample_encode(&host, &state->sample));
+}
+
+static TreeScanState *start_counting(FunctionCallInfo fcinfo)
+{
+    Host host = host_in(aggregate_memory(fcinfo));
+    TreeScanState *state = KDE_NEW(&host, TreeScanState, 1);
+
+    state->reader.host = host;
+    check_status(layout_decode(&host, aggregate_instructions(fcinfo), &state->layout),
+                 "the scan's first argument");
+    state->counts = tree_counts_create(&host, &state->layout);
+    state->collector = collector_create(&state->reader.host, &state->layout, &state->counts);
+    start_reader(&state->reader, fcinfo, state->layout.shape.dims, state->layout.shape.codings,
+                 &state->counts.labels, state->counts.misfits.needed);
+    return state;
 }
 
 KDE_SQL_FUNCTION(kde_scan_step)
 {
-    ScanPassState *state = PG_ARGISNULL(0) ? NULL : (ScanPassState *)PG_GETARG_POINTER(0);
+    TreeScanState *state = PG_ARGISNULL(0) ? NULL : (TreeScanState *)PG_GETARG_POINTER(0);
 
-    if (unlikely(state == NULL)) {
-        Host host = host_in(aggregate_memory(fcinfo));
-        state = KDE_NEW(&host, ScanPassState, 1);
-        state->reader.host = host;
-        check_status(layout_decode(&host, aggregate_instructions(fcinfo), &state->layout),
-                     "the scan's first argument");
-        state->counts = tree_counts_create(&host, &state->layout);
-        state->collector = collector_create(&state->reader.host, &state->layout, &state->counts);
-        start_reader(&state->reader, fcinfo, state->layout.shape.dims, state->layout.shape.codings,
-                     &state->counts.labels, state->counts.misfits.needed);
-    }
+    if (unlikely(state == NULL))
+        state = start_counting(fcinfo);
+
     read_row(&state->reader, fcinfo, collector_next_row(state->collector));
     PG_RETURN_POINTER(state);
 }
 
-static Bytes encode_state(ScanPassState *state)
+static Bytes encode_state(TreeScanState *state)
 {
     Host host = host_in(CurrentMemoryContext);
 
@@ -89,10 +107,10 @@ static Bytes encode_state(ScanPassState *state)
     return tree_counts_encode(&host, &state->counts);
 }
 
-static ScanPassState *decode_state(Bytes bytes, MemoryContext memory)
+static TreeScanState *decode_state(Bytes bytes, MemoryContext memory)
 {
     Host host = host_in(memory);
-    ScanPassState *state = KDE_NEW(&host, ScanPassState, 1);
+    TreeScanState *state = KDE_NEW(&host, TreeScanState, 1);
 
     check_status(tree_counts_decode(&host, bytes, &state->counts), "a partial scan");
     return state;
@@ -101,7 +119,7 @@ static ScanPassState *decode_state(Bytes bytes, MemoryContext memory)
 /* Both the final and the serial function. */
 KDE_SQL_FUNCTION(kde_scan_result)
 {
-    return datum_of_bytes(encode_state((ScanPassState *)PG_GETARG_POINTER(0)));
+    return datum_of_bytes(encode_state((TreeScanState *)PG_GETARG_POINTER(0)));
 }
 
 KDE_SQL_FUNCTION(kde_scan_deserialize)
@@ -118,10 +136,13 @@ KDE_SQL_FUNCTION(kde_scan_combine)
         fcinfo->isnull = PG_ARGISNULL(0);
         return PG_GETARG_DATUM(0);
     }
-    ScanPassState *other = (ScanPassState *)PG_GETARG_POINTER(1);
+
+    TreeScanState *other = (TreeScanState *)PG_GETARG_POINTER(1);
+    /* The other state is in short-lived memory, so it is copied. */
     if (PG_ARGISNULL(0))
         PG_RETURN_POINTER(decode_state(encode_state(other), host.arena));
-    check_status(tree_counts_merge(&host, &((ScanPassState *)PG_GETARG_POINTER(0))->counts, &other->counts),
-                 "a partial scan");
-    return PG_GETARG_DATUM(0);
+
+    TreeScanState *state = (TreeScanState *)PG_GETARG_POINTER(0);
+    check_status(tree_counts_merge(&host, &state->counts, &other->counts), "a partial scan");
+    PG_RETURN_POINTER(state);
 }
