@@ -30,6 +30,11 @@ typedef struct Sweep {
     double removed, added;
 } Sweep;
 
+static inline bool has_swept(const Sweep *sweep)
+{
+    return OidIsValid(sweep->file);
+}
+
 typedef enum {
     COUNT_NEW_ROWS,  /* by the counters alone, as added */
     LOCATE_NEW_ROWS, /* trusting the counters' delay */

@@ -9,6 +9,16 @@ Segment *last_segment(const StoredSynopsis *stored)
     return llast(stored->segments);
 }
 
+int64 stored_bytes(const StoredSynopsis *stored)
+{
+    int64 bytes = 0;
+    ListCell *cell;
+
+    foreach (cell, stored->segments)
+        bytes += ((const Segment *)lfirst(cell))->bytes;
+    return bytes;
+}
+
 List *stored_columns(const StoredSynopsis *stored)
 {
     return list_concat(list_concat_copy(stored->columns, stored->measures), stored->group_by);
@@ -17,8 +27,10 @@ List *stored_columns(const StoredSynopsis *stored)
 List *definition_names(const Definition *definition)
 {
     List *names = list_concat_copy(definition->columns, definition->group_by);
-    return list_concat(definition->append_key != NULL ? lappend(names, definition->append_key) : names,
-                       definition->measures);
+
+    if (definition->append_key != NULL)
+        names = lappend(names, definition->append_key);
+    return list_concat(names, definition->measures);
 }
 
 bool same_names(const List *some, const List *others)

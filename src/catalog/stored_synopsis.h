@@ -34,8 +34,9 @@ typedef struct Definition {
     bool soft_limit; /* the user did not set max_bytes, so a synopsis that needs more may take it */
 } Definition;
 
+/* One row of the catalog. */
 typedef struct Segment {
-    ItemPointerData tid;
+    ItemPointerData tid; /* of that row, as is the xmin */
     TransactionId xmin;
     TimestampTz built_at, checked_at;
     int64 rows;
@@ -59,10 +60,13 @@ typedef struct StoredSynopsis {
 
 /* The newest segment has the stamp and the build snapshot of the whole synopsis. */
 Segment *last_segment(const StoredSynopsis *stored);
+/* Of all its segments. */
+int64 stored_bytes(const StoredSynopsis *stored);
 /* The range columns, the measures and the group columns. */
 List *stored_columns(const StoredSynopsis *stored);
 /* The range columns, the group columns, the append key and the measures. */
 List *definition_names(const Definition *definition);
+/* In any order. */
 bool same_names(const List *some, const List *others);
 /* A synopsis is known by its columns and groups, in any order. */
 bool same_synopsis(const Definition *one, const Definition *other);

@@ -7,28 +7,29 @@
 #include "utils/timestamp.h"
 
 #include "maintenance/progress.h"
+#include "maintenance/segment_build.h"
 #include "pg/bandwidth_values.h"
 #include "pg/expression.h"
 #include "pg/text_settings.h"
 
-/* The counters are read before the snapshot is taken, so that no change can fall between them unseen. */
 TableBuild begin_table_build(Oid relid)
 {
-    TableBuild build = {
-        .relid = relid,
-        .began = GetCurrentTimestamp(),
-        .zone = session_timezone,
-        .memory = AllocSetContextCreate(CurrentMemoryContext, "kdeaqp build", ALLOCSET_DEFAULT_SIZES)};
+    TableBuild build = {.relid = relid, .began = GetCurrentTimestamp(), .zone = session_timezone};
 
+    build.memory = AllocSetContextCreate(CurrentMemoryContext, "kdeaqp build", ALLOCSET_DEFAULT_SIZES);
     build.caller = MemoryContextSwitchTo(build.memory);
     build.table = table_open(relid, NoLock);
     CommandCounterIncrement();
+
+    /* The counters are read before the snapshot is taken, so that no change can fall between them unseen. */
     counters_begin();
     build.stamp = stamp_create(build.table, NIL);
     Epoch epoch = counters_epoch();
-    /* One snapshot for every pass, and the latest at any isolation level, to match the counters. */
+
+    /* One snapshot for every scan, and the latest at any isolation level, to match the counters. */
     PushCopiedSnapshot(GetLatestSnapshot());
     build.build_snapshot = build_snapshot_create(build.table, epoch);
+
     build.scope = enter_owner_scope(relid);
     fix_text_settings();
     set_scoped("jit", "off");
@@ -72,6 +73,7 @@ void store_segments(const TableBuild *build, StoredSynopsis *stored, Stamp *stam
     for (int i = 0; i < list_length(segments); i++) {
         const NewSegment *made = list_nth(segments, i);
         Segment *segment = palloc(sizeof(Segment));
+
         *segment = (Segment){.built_at = GetCurrentTimestamp(),
                              .checked_at = build->began,
                              .rows = made->rows,
@@ -85,17 +87,18 @@ void store_segments(const TableBuild *build, StoredSynopsis *stored, Stamp *stam
     }
 }
 
-static void give_remarks(const TableBuild *build, const SynopsisSpec *spec)
+static void give_remarks(const TableBuild *build, const Definition *definition, const NewSynopsis *made)
 {
-    const Remarks *remarks = &spec->remarks;
+    const Remarks *remarks = &made->remarks;
 
     /* Empty partitions are too common to remark on. */
-    if (build->table->rd_rel->relispartition && spec->rows == 0)
+    if (build->table->rd_rel->relispartition && made->rows == 0)
         return;
-    for (int a = 0; a < list_length(spec->definition.columns); a++)
-        if (remarks->constant_axes & 1U << a)
+
+    for (int a = 0; a < list_length(definition->columns); a++)
+        if (remarks->constant_axes & (1U << a))
             ereport(NOTICE, errmsg("column \"%s\" is constant in the sample, so its bandwidth is zero",
-                                   (char *)list_nth(spec->definition.columns, a)));
+                                   (char *)list_nth(definition->columns, a)));
     if (remarks->too_few)
         ereport(NOTICE,
                 errmsg("too few finite values for the selector, so the bandwidth is diagonal or zero"));
@@ -105,41 +108,91 @@ static void give_remarks(const TableBuild *build, const SynopsisSpec *spec)
         notice_search_bound();
 }
 
-void rebuild(const TableBuild *build, const List *definitions)
+/* A partitioned table has no rows. It stores its definition in a segment of no bytes. */
+static void store_definition_alone(const TableBuild *build, const Definition *definition)
 {
-    NewSegment definition_alone = {.content = {(const uint8_t *)"", 0}};
-    List *specs = NIL, *inputs;
-    ListCell *cell;
+    NewSegment empty = {.content = {.data = (const uint8_t *)"", .size = 0}};
+    List *inputs;
+    Stamp *stamp = stamp_for(build, definition, &inputs);
 
+    store_segments(build, catalog_replace(build->relid, definition, inputs), stamp, list_make1(&empty));
+}
+
+static void store_synopsis(const TableBuild *build, const SynopsisSpec *spec, const NewSynopsis *made)
+{
+    Definition definition = spec->definition;
+    List *inputs;
+    Stamp *stamp = stamp_for(build, &definition, &inputs);
+
+    definition.sample_size = made->sample_size;
+    stamp->rows = made->rows;
+    /* A block sample's rows are an estimate, which says nothing of what the counters have yet to report. */
+    if (list_length(made->segments) == 1)
+        stamp->unreported = Max(made->rows - (stamp->activity.inserted - stamp->activity.deleted), 0);
+
+    store_segments(build, catalog_replace(build->relid, &definition, inputs), stamp, made->segments);
+    give_remarks(build, &definition, made);
+}
+
+void build_table(const TableBuild *build, const List *definitions)
+{
+    TableScan scan = {.relid = build->relid};
+    List *specs = NIL;
+    ListCell *cell, *made_cell;
+
+    if (definitions == NIL)
+        return;
     foreach (cell, definitions)
         specs = lappend(specs, make_spec(build, lfirst(cell)));
-    if (specs != NIL && build->table->rd_rel->relkind != RELKIND_PARTITIONED_TABLE)
-        build_segments(build->table, &(TableScan){.relid = build->relid}, specs);
-    foreach (cell, specs) {
-        SynopsisSpec *spec = lfirst(cell);
-        Stamp *stamp = stamp_for(build, &spec->definition, &inputs);
-        stamp->rows = spec->rows;
-        stamp->unreported = list_length(spec->segments) == 1
-                                ? Max(stamp->rows - (stamp->activity.inserted - stamp->activity.deleted), 0)
-                                : 0;
-        store_segments(build, catalog_replace(build->relid, &spec->definition, inputs), stamp,
-                       spec->segments != NIL ? spec->segments : list_make1(&definition_alone));
-        give_remarks(build, spec);
+
+    if (build->table->rd_rel->relkind == RELKIND_PARTITIONED_TABLE) {
+        foreach (cell, definitions)
+            store_definition_alone(build, lfirst(cell));
+        return;
     }
+
+    List *made = build_segments(build->table, &scan, specs);
+    forboth (cell, specs, made_cell, made)
+        store_synopsis(build, lfirst(cell), lfirst(made_cell));
 }
 
 void build_family(const List *family, const List *definitions)
 {
     const double *shares = byte_shares(family);
-    ListCell *member, *cell;
+    ListCell *cell;
 
-    foreach (member, family) {
-        TableBuild build = begin_table_build(lfirst_oid(member));
+    for (int i = 0; i < list_length(family); i++) {
+        TableBuild build = begin_table_build(list_nth_oid(family, i));
         List *own = NIL;
-        progress_table(build.relid, foreach_current_index(member) + 1, list_length(family));
+
+        progress_table(build.relid, i + 1, list_length(family));
         foreach (cell, definitions)
-            own = lappend(own, share_of_definition(lfirst(cell), shares[foreach_current_index(member)]));
-        rebuild(&build, own);
+            own = lappend(own, share_of_definition(lfirst(cell), shares[i]));
+        build_table(&build, own);
         end_table_build(&build);
     }
+}
+
+static void purge_if_gone(Oid relid)
+{
+    ListCell *cell;
+
+    if (table_exists(relid) || !lock_synopses(relid, false))
+        return;
+    /* Taking the lock brings word of a table whose creation has just committed. */
+    if (table_exists(relid))
+        return;
+
+    List *orphans = catalog_read(relid, NULL);
+    foreach (cell, orphans)
+        catalog_delete(lfirst(cell));
+}
+
+void purge_orphans(void)
+{
+    List *synopses = catalog_read(InvalidOid, NULL);
+    ListCell *cell;
+
+    foreach (cell, synopses)
+        purge_if_gone(((StoredSynopsis *)lfirst(cell))->relid);
 }

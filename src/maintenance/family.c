@@ -13,21 +13,35 @@ static void require_owner(Oid relid)
         aclcheck_error(ACLCHECK_NOT_OWNER, get_relkind_objtype(get_rel_relkind(relid)), get_rel_name(relid));
 }
 
-static void lock_member(Oid relid, bool wait)
+static bool try_lock_member(Oid relid, bool wait)
 {
     if (wait)
         LockRelationOid(relid, AccessShareLock);
-    if ((!wait && !ConditionalLockRelationOid(relid, AccessShareLock)) || !lock_synopses(relid, wait))
+    else if (!ConditionalLockRelationOid(relid, AccessShareLock))
+        return false;
+    return lock_synopses(relid, wait);
+}
+
+static void lock_member(Oid relid, bool wait)
+{
+    if (!try_lock_member(relid, wait))
         ereport(ERROR, errcode(ERRCODE_LOCK_NOT_AVAILABLE), errmsg("table %s is locked", table_label(relid)));
 }
 
+static void require_table_exists(Oid relid)
+{
+    lock_table(relid, NoLock);
+}
+
+/* A table may be dropped during the wait for its lock. That is an error for the first, and a descendant is
+ * left out. */
 List *lock_family(Oid relid, bool wait)
 {
     List *family = NIL;
     ListCell *cell;
 
     /* Before the lock too, so that others cannot make the table's builders queue. */
-    lock_table(relid, NoLock);
+    require_table_exists(relid);
     require_owner(relid);
     if (!can_have_synopsis(relid))
         ereport(ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE),
@@ -35,32 +49,20 @@ List *lock_family(Oid relid, bool wait)
                 errhint("Use a table, a materialized view or a foreign table. Simple views use their table's "
                         "synopsis."));
     lock_member(relid, wait);
-    lock_table(relid, NoLock);
+    require_table_exists(relid);
+
     List *all = find_all_inheritors(relid, NoLock, NULL);
     foreach (cell, all) {
-        if (!table_exists(lfirst_oid(cell)) || is_other_sessions(lfirst_oid(cell)))
+        Oid member = lfirst_oid(cell);
+
+        if (!table_exists(member) || is_other_sessions(member))
             continue;
-        require_owner(lfirst_oid(cell));
-        lock_member(lfirst_oid(cell), wait);
-        if (table_exists(lfirst_oid(cell)))
-            family = lappend_oid(family, lfirst_oid(cell));
+        require_owner(member);
+        lock_member(member, wait);
+        if (table_exists(member))
+            family = lappend_oid(family, member);
     }
     return family;
-}
-
-void purge_orphans(void)
-{
-    List *synopses = catalog_read(InvalidOid, NULL);
-    ListCell *cell, *orphan;
-
-    foreach (cell, synopses) {
-        Oid relid = ((StoredSynopsis *)lfirst(cell))->relid;
-        if (table_exists(relid) || !lock_synopses(relid, false) || table_exists(relid))
-            continue;
-        List *orphans = catalog_read(relid, NULL);
-        foreach (orphan, orphans)
-            catalog_delete(lfirst(orphan));
-    }
 }
 
 static int64 pages_of(Oid relid)
@@ -72,42 +74,50 @@ static int64 pages_of(Oid relid)
     return pages;
 }
 
-/* Half of max_bytes is shared evenly among the tables that have rows, and half by their sizes. */
+static bool is_partitioned(Oid relid)
+{
+    return get_rel_relkind(relid) == RELKIND_PARTITIONED_TABLE;
+}
+
+/*
+ * Half of max_bytes is shared evenly among the tables that can have rows, and half by their sizes. A
+ * partitioned table stores only the definition, and keeps the whole limit in it.
+ */
 double *byte_shares(const List *family)
 {
-    double *shares = palloc(sizeof(double) * list_length(family)), pages = 0, leaves = 0;
-    ListCell *cell;
+    int count = list_length(family);
+    double *pages = palloc(sizeof(double) * count);
+    double *shares = palloc(sizeof(double) * count);
+    double all_pages = 0, leaves = 0;
 
-    foreach (cell, family) {
-        pages += shares[foreach_current_index(cell)] = (double)pages_of(lfirst_oid(cell));
-        leaves += get_rel_relkind(lfirst_oid(cell)) != RELKIND_PARTITIONED_TABLE;
+    for (int i = 0; i < count; i++) {
+        pages[i] = (double)pages_of(list_nth_oid(family, i));
+        all_pages += pages[i];
+        if (!is_partitioned(list_nth_oid(family, i)))
+            leaves++;
     }
-    foreach (cell, family) {
-        double *share = &shares[foreach_current_index(cell)];
-        *share = get_rel_relkind(lfirst_oid(cell)) == RELKIND_PARTITIONED_TABLE
-                     ? 1
-                     : (1 / leaves + (pages > 0 ? *share / pages : 1 / leaves)) / 2;
+
+    for (int i = 0; i < count; i++) {
+        if (is_partitioned(list_nth_oid(family, i))) {
+            shares[i] = 1;
+            continue;
+        }
+        double even = 1 / leaves;
+        double by_size = all_pages > 0 ? pages[i] / all_pages : even;
+        shares[i] = (even + by_size) / 2;
     }
     return shares;
 }
 
 Definition *share_of_definition(const Definition *definition, double share)
 {
-    Definition *copy = memcpy(palloc(sizeof(Definition)), definition, sizeof(Definition));
+    Definition *copy = palloc(sizeof(Definition));
 
-    copy->max_bytes = definition->max_bytes > 0 && share < 1
-                          ? (int64)Max((double)definition->max_bytes * share, 1)
-                          : definition->max_bytes;
+    *copy = *definition;
+    /* At least a byte, since 0 is no limit. */
+    if (definition->max_bytes > 0 && share < 1)
+        copy->max_bytes = (int64)Max((double)definition->max_bytes * share, 1);
     return copy;
-}
-
-int64 stored_bytes(const StoredSynopsis *stored)
-{
-    int64 bytes = 0;
-
-    for (int i = 0; stored != NULL && i < list_length(stored->segments); i++)
-        bytes += ((const Segment *)list_nth(stored->segments, i))->bytes;
-    return bytes;
 }
 
 int64 family_bytes(const List *family, const Definition *definition)
@@ -115,7 +125,11 @@ int64 family_bytes(const List *family, const Definition *definition)
     int64 bytes = 0;
     ListCell *cell;
 
-    foreach (cell, family)
-        bytes += stored_bytes(catalog_find(lfirst_oid(cell), definition));
+    foreach (cell, family) {
+        const StoredSynopsis *stored = catalog_find(lfirst_oid(cell), definition);
+
+        if (stored != NULL)
+            bytes += stored_bytes(stored);
+    }
     return bytes;
 }

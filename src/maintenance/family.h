@@ -1,4 +1,7 @@
-/* A family is a table with its descendants, whose synopses are locked and built together. */
+/*
+ * A family is a table and its descendants. They are locked together, each has a synopsis for the same
+ * definition, and they share its max_bytes.
+ */
 #ifndef KDE_FAMILY_H
 #define KDE_FAMILY_H
 
@@ -9,12 +12,12 @@
  * other builders. Without `wait`, a lock that is taken raises lock_not_available.
  */
 List *lock_family(Oid relid, bool wait);
-/* Deletes what temporary tables have left behind. */
-void purge_orphans(void);
-/* What the definition's synopses take, as they are stored now. */
-int64 family_bytes(const List *family, const Definition *definition);
+
+/* Each member's share of max_bytes, in the family's order. */
 double *byte_shares(const List *family);
+/* A copy with that share of its max_bytes. */
 Definition *share_of_definition(const Definition *definition, double share);
-int64 stored_bytes(const StoredSynopsis *stored);
+/* What the definition's synopses take, as they are stored. */
+int64 family_bytes(const List *family, const Definition *definition);
 
 #endif

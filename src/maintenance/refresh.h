@@ -1,4 +1,7 @@
-/* Brings the synopses of a table and its descendants up to date. */
+/*
+ * Brings the synopses of a family up to date. Segments add up, so rows that were only inserted become one
+ * more segment. Any other change that matters takes a new build.
+ */
 #ifndef KDE_REFRESH_H
 #define KDE_REFRESH_H
 
@@ -18,9 +21,9 @@ typedef struct Refreshed {
 } Refreshed;
 
 /*
- * Brings the synopses of the family's first table up to date throughout it, and returns a list of Refreshed.
- * A negative `min_stale` rebuilds even one that looks fresh, unless it has an append key. `done` lists those
- * that an earlier call has seen to.
+ * Brings the synopses of a locked family's first table up to date throughout it, and returns a list of
+ * Refreshed. In a family of one table, a negative `min_stale` rebuilds even a synopsis that looks fresh,
+ * unless it has an append key. `done` lists those that an earlier call has seen to.
  */
 List *refresh_family(const List *family, double min_stale, const List *done);
 

@@ -1,36 +1,33 @@
-/* Reads one table's rows and makes the segments of its synopses. */
+/*
+ * Reads one table's rows and makes the segments of its synopses. A segment takes four steps:
+ *
+ * 1. Each structure prepares an aggregate call: the tree from a sample (segment_tree.h, sample_draw.h), and
+ * the grids from the same one (segment_grids.h).
+ * 2. One scan runs all the calls (table_scan.h). Segments of every row share it with the table's other
+ * synopses.
+ * 3. Each structure reads its call's result. If a numeric did not fit its coding, the segment starts again.
+ * 4. The structures are encoded and joined (segment_finish.h).
+ *
+ * A further structure that is counted in the scan gets a file like segment_grids.c, a call in
+ * prepare_segment, a reading in complete_segment, and a part in finish_segment.
+ */
 #ifndef KDE_SEGMENT_BUILD_H
 #define KDE_SEGMENT_BUILD_H
 
-#include "catalog/catalog.h"
-#include "maintenance/table_scan.h"
+#include "maintenance/segment_finish.h"
 
-#include "synopsis/tree/tree_bandwidth.h"
-#include "synopsis/tree/tree_build.h"
+#include "utils/relcache.h"
 
-/* A segment that is ready to be stored. */
-typedef struct NewSegment {
-    Bytes content;
-    List *group_texts;
-    int64 rows, bytes;
-    bool sampled;
-    ArrayType *bandwidth;
-} NewSegment;
-
-/* One synopsis to be made. */
-typedef struct SynopsisSpec {
-    Definition definition;
-    List *columns, *group_by, *measures; /* Columns */
-    double table_bytes;                  /* of the rows that are read, which limits the grids */
-    const pg_tz *session_zone;           /* for a definition from version 1.0, which has none */
-    /* Results: */
-    List *segments; /* NewSegments; never empty */
-    int64 rows, bytes;
+/* What was made for a SynopsisSpec. */
+typedef struct NewSynopsis {
+    List *segments;    /* NewSegments */
+    int64 rows, bytes; /* of all of them */
+    int sample_size;   /* the definition's, or less to fit max_bytes */
     Remarks remarks;
-} SynopsisSpec;
+} NewSynopsis;
 
-/* Fills a list of SynopsisSpecs. Those that read every row share one scan. Runs in the table owner's scope.
+/* Returns a NewSynopsis, with at least one segment, for each SynopsisSpec. Runs in the table owner's scope.
  */
-void build_segments(Relation table, TableScan *scan, const List *specs);
+List *build_segments(Relation table, TableScan *scan, const List *specs);
 
 #endif

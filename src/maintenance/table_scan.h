@@ -22,7 +22,9 @@ typedef struct BlockChoice {
     uint64 seed;
 } BlockChoice;
 
-/* A call of kde_pilot, kde_scan or kde_census. */
+#define PLAIN_SCAN ((BlockChoice){0})
+
+/* A call of kde_pilot for a sample, of kde_scan for tree counts, or of kde_census for grid counts. */
 typedef struct AggregateCall {
     const char *aggregate;
     Bytes instructions;
@@ -30,8 +32,9 @@ typedef struct AggregateCall {
     Bytes result; /* no data if there was no row */
 } AggregateCall;
 
+bool scans_foreign_table(const TableScan *scan);
 int64 count_rows_in(const TableScan *scan, BlockChoice choice);
-/* Runs a list of AggregateCalls in one scan. */
+/* Runs a list of AggregateCalls in one scan, and sets their results. */
 void scan_table(TableScan *scan, BlockChoice choice, const List *calls);
 
 typedef enum {
@@ -42,7 +45,7 @@ typedef enum {
 
 /* Tries the call on a foreign table's server, without reading a row. */
 ShardAnswer ask_shard_to_run(const TableScan *scan, AggregateCall call);
-/* Says so in a NOTICE. */
+/* Has the aggregates run here from now on, and says so in a NOTICE. */
 void start_pulling_rows(TableScan *scan, ShardAnswer why);
 
 #endif
