@@ -25,17 +25,15 @@ typedef struct OpenTransaction {
 typedef struct BuildSnapshot {
     Epoch epoch;
     int64 xmin, xmax, command; /* of the snapshot; xmin has its epoch */
-    int64 tail_page,
-        tail_rows;   /* where appended rows begin, and the rows held from there on; -1 if unknown */
-    int64 lost_rows; /* changed before tracking was lost, as in a dump */
+    int64 tail_page;           /* where appended rows begin */
+    int64 tail_rows;           /* that the synopsis holds from there on, or UNKNOWN_TAIL_ROWS */
+    int64 lost_rows;           /* changed before tracking was lost, as in a dump */
     int64 open_count;
     OpenTransaction open[FLEXIBLE_ARRAY_MEMBER]; /* ascending */
 } BuildSnapshot;
 
 #define BUILD_SNAPSHOT_BYTES(count) (offsetof(BuildSnapshot, open) + sizeof(OpenTransaction) * (count))
-
-/* Transaction IDs compare reliably only within this distance. */
-#define XID_REACH (INT64_C(1) << 30)
+#define UNKNOWN_TAIL_ROWS (-1)
 
 /* What some pages hold, under the active snapshot. */
 typedef struct Survey {
@@ -47,6 +45,8 @@ typedef struct Survey {
 } Survey;
 
 bool is_heap(Relation table);
+/* Whether a transaction ID, with its epoch, is too old to compare reliably with those in rows' headers. */
+bool is_beyond_xid_reach(int64 full_xid);
 /* Of the active snapshot. */
 BuildSnapshot *build_snapshot_create(Relation table, Epoch epoch);
 /* Subtransactions count too. */

@@ -15,7 +15,7 @@ void counters_begin(void)
     forget_collected_statistics();
 }
 
-static int64 counter(PGFunction function, Oid relid)
+int64 read_counter(PGFunction function, Oid relid)
 {
     return DatumGetInt64(DirectFunctionCall1(function, ObjectIdGetDatum(relid)));
 }
@@ -23,18 +23,25 @@ static int64 counter(PGFunction function, Oid relid)
 Activity table_activity(Relation table)
 {
     Oid relid = RelationGetRelid(table);
+    Activity activity = {0};
+
     int caching = begin_fresh_statistics();
     const PgStat_StatTabEntry *shared = pgstat_fetch_stat_tabentry(relid);
-
     end_fresh_statistics(caching);
-    Activity activity = {shared != NULL ? shared->tuples_inserted : 0,
-                         shared != NULL ? shared->tuples_updated : 0,
-                         shared != NULL ? shared->tuples_deleted : 0,
-                         RELKIND_HAS_STORAGE(table->rd_rel->relkind) ? RelationGetNumberOfBlocks(table) : 0};
+
+    if (shared != NULL) {
+        activity.inserted = shared->tuples_inserted;
+        activity.updated = shared->tuples_updated;
+        activity.deleted = shared->tuples_deleted;
+    }
+    if (RELKIND_HAS_STORAGE(table->rd_rel->relkind))
+        activity.pages = RelationGetNumberOfBlocks(table);
+
+    /* What this connection has not yet reported. */
     if (find_tabstat_entry(relid) != NULL) {
-        activity.inserted += counter(pg_stat_get_xact_tuples_inserted, relid);
-        activity.updated += counter(pg_stat_get_xact_tuples_updated, relid);
-        activity.deleted += counter(pg_stat_get_xact_tuples_deleted, relid);
+        activity.inserted += read_counter(pg_stat_get_xact_tuples_inserted, relid);
+        activity.updated += read_counter(pg_stat_get_xact_tuples_updated, relid);
+        activity.deleted += read_counter(pg_stat_get_xact_tuples_deleted, relid);
     }
     return activity;
 }
@@ -47,10 +54,11 @@ Epoch counters_epoch(void)
 {
     if (statement.known)
         return statement.epoch;
+
     int caching = begin_fresh_statistics();
     const PgStat_StatDBEntry *database = pgstat_fetch_stat_dbentry(MyDatabaseId);
-    statement.epoch = (Epoch){database != NULL ? database->stat_reset_timestamp : 0,
-                              pgstat_fetch_stat_archiver()->stat_reset_timestamp};
+    statement.epoch.database_reset = database != NULL ? database->stat_reset_timestamp : 0;
+    statement.epoch.server_reset = pgstat_fetch_stat_archiver()->stat_reset_timestamp;
     end_fresh_statistics(caching);
     statement.known = true;
     return statement.epoch;

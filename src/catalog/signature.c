@@ -33,9 +33,13 @@ static void sign_enum_values(ColumnStamp *stamp, Oid type, int64 last_enum_value
 
 static ColumnStamp sign_type_alone(const Column *column)
 {
-    return (ColumnStamp){column->number, 0, (int64)((uint64)column->type << 32 | (uint32)column->typmod)};
+    /* The type in the upper half, and its modifier in the lower. */
+    uint64 signature = ((uint64)column->type << 32) | (uint32)column->typmod;
+
+    return (ColumnStamp){.number = column->number, .signature = (int64)signature};
 }
 
+/* Enum values with a greater OID were added later, and are left out. Built-in types never change. */
 static ColumnStamp sign_up_to(const Column *column, int64 last_enum_value)
 {
     ColumnStamp stamp = sign_type_alone(column);
@@ -59,35 +63,44 @@ ColumnStamp sign_column(const Column *column)
     return sign_up_to(column, PG_UINT32_MAX);
 }
 
-/* Version 1.0 looked through one array. Version 1.1 also looked at the types of fields. */
-static void sign_as_released(ColumnStamp *stamp, Oid type, int64 last_enum_value, bool with_fields)
+typedef enum {
+    SIGNED_BY_1_0, /* which looked through one array */
+    SIGNED_BY_1_1  /* which also looked at the types of fields */
+} Signer;
+
+static void sign_as_released(ColumnStamp *stamp, Oid type, int64 last_enum_value, Signer signer)
 {
     Oid element = get_base_element_type(type);
 
     check_stack_depth();
-    type = OidIsValid(element) ? element : type;
+    if (OidIsValid(element))
+        type = element;
     if (type < FirstNormalObjectId)
         return;
-    if (with_fields && type_is_rowtype(type)) {
+
+    if (signer == SIGNED_BY_1_1 && type_is_rowtype(type)) {
         TupleDesc fields = lookup_rowtype_tupdesc_copy(getBaseType(type), -1);
+
         for (int i = 0; i < fields->natts; i++) {
-            stamp->signature = (int64)random_at(stamp->signature, TupleDescAttr(fields, i)->atttypid);
-            sign_as_released(stamp, TupleDescAttr(fields, i)->atttypid, last_enum_value, true);
+            Oid field_type = TupleDescAttr(fields, i)->atttypid;
+
+            stamp->signature = (int64)random_at(stamp->signature, field_type);
+            sign_as_released(stamp, field_type, last_enum_value, signer);
         }
     }
     sign_enum_values(stamp, type, last_enum_value);
 }
 
-static bool holds_as_released(const ColumnStamp *stamp, const Column *column, bool with_fields)
+static bool holds_as_released(const ColumnStamp *stamp, const Column *column, Signer signer)
 {
     ColumnStamp now = sign_type_alone(column);
 
-    sign_as_released(&now, column->type, stamp->last_enum_value, with_fields);
+    sign_as_released(&now, column->type, stamp->last_enum_value, signer);
     return now.signature == stamp->signature;
 }
 
 bool signature_holds(const ColumnStamp *stamp, const Column *column)
 {
     return sign_up_to(column, stamp->last_enum_value).signature == stamp->signature ||
-           holds_as_released(stamp, column, true) || holds_as_released(stamp, column, false);
+           holds_as_released(stamp, column, SIGNED_BY_1_1) || holds_as_released(stamp, column, SIGNED_BY_1_0);
 }

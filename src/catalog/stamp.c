@@ -9,30 +9,39 @@
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
-#define WITNESS_PAGES 64
+/* So many pages, spread evenly, are searched for a row from before the build. */
+#define SEARCHED_PAGES 64
 
 static bool has_storage(Relation table)
 {
     return RELKIND_HAS_STORAGE(table->rd_rel->relkind);
 }
 
+/* Tells one connection's temporary table from a later one's that has the same OIDs. */
+static int64 owning_backend(Relation table)
+{
+    return table->rd_rel->relpersistence == RELPERSISTENCE_TEMP ? MyStartTimestamp : 0;
+}
+
 void stamp_locate(Stamp *stamp, Relation table)
 {
-    bool new_file = relation_has_new_file(table);
+    bool empties_in_place = relation_has_new_file(table) || !RelationIsPermanent(table);
 
     stamp->row_type = table->rd_rel->reltype;
     stamp->file = table->rd_rel->relfilenode;
-    stamp->backend = table->rd_rel->relpersistence == RELPERSISTENCE_TEMP ? MyStartTimestamp : 0;
-    stamp->flags = new_file || !RelationIsPermanent(table) ? STAMP_EMPTIES_IN_PLACE : 0;
+    stamp->backend = owning_backend(table);
+    stamp->flags = empties_in_place ? STAMP_EMPTIES_IN_PLACE : 0;
     stamp->xid = (int64)U64FromFullTransactionId(GetCurrentFullTransactionId());
     stamp->command = GetCurrentCommandId(false);
+    /* The snapshot's xmin has no epoch, and gets one by its distance from our own ID. */
     stamp->horizon = stamp->xid + (int32)(GetLatestSnapshot()->xmin - (TransactionId)stamp->xid);
 }
 
 Stamp *stamp_with_columns(const Stamp *stamp, const List *columns)
 {
-    Stamp *copy = memcpy(palloc(STAMP_BYTES(list_length(columns))), stamp, STAMP_BYTES(0));
+    Stamp *copy = palloc(STAMP_BYTES(list_length(columns)));
 
+    memcpy(copy, stamp, STAMP_BYTES(0));
     for (int i = 0; i < list_length(columns); i++)
         copy->columns[i] = sign_column(list_nth(columns, i));
     return copy;
@@ -43,7 +52,8 @@ Stamp *stamp_create(Relation table, const List *columns)
     Stamp stamp = {.activity = table_activity(table)};
 
     stamp_locate(&stamp, table);
-    stamp.flags |= pgstat_track_counts ? 0 : STAMP_UNTRACKED;
+    if (!pgstat_track_counts)
+        stamp.flags |= STAMP_UNTRACKED;
     return stamp_with_columns(&stamp, columns);
 }
 
@@ -70,83 +80,108 @@ List *stamp_columns(const Stamp *stamp, int count, Oid relid)
     return columns;
 }
 
-static bool page_predates(const Stamp *stamp, const BuildSnapshot *build_snapshot, Page page)
+static bool row_predates(const Stamp *stamp, const BuildSnapshot *build_snapshot, HeapTupleHeader tuple)
+{
+    TransactionId xmin = HeapTupleHeaderGetRawXmin(tuple);
+
+    if (TransactionIdPrecedes(xmin, (TransactionId)stamp->horizon))
+        return true;
+
+    bool is_builders = xmin == (TransactionId)stamp->xid || is_builders_transaction(build_snapshot, xmin);
+    return is_builders && HeapTupleHeaderGetRawCommandId(tuple) < stamp->command;
+}
+
+static bool page_has_old_row(const Stamp *stamp, const BuildSnapshot *build_snapshot, Page page)
 {
     OffsetNumber last = PageGetMaxOffsetNumber(page);
 
     for (OffsetNumber offset = FirstOffsetNumber; offset <= last; offset++) {
         ItemId item = PageGetItemId(page, offset);
-        if (!ItemIdIsNormal(item))
-            continue;
-        HeapTupleHeader tuple = (HeapTupleHeader)PageGetItem(page, item);
-        TransactionId xmin = HeapTupleHeaderGetRawXmin(tuple);
-        bool is_builders = xmin == (TransactionId)stamp->xid || is_builders_transaction(build_snapshot, xmin);
-        if (TransactionIdPrecedes(xmin, (TransactionId)stamp->horizon) ||
-            (is_builders && HeapTupleHeaderGetRawCommandId(tuple) < stamp->command))
+
+        if (ItemIdIsNormal(item) &&
+            row_predates(stamp, build_snapshot, (HeapTupleHeader)PageGetItem(page, item)))
+            return true;
+    }
+    return false;
+}
+
+/* VACUUM FULL, CLUSTER and SET TABLESPACE keep each row's xmin; rows loaded after a TRUNCATE are all newer.
+ */
+static bool has_old_rows(const Stamp *stamp, const BuildSnapshot *build_snapshot, Relation table)
+{
+    BlockNumber pages = RelationGetNumberOfBlocks(table);
+    BlockNumber searched = Min(pages, SEARCHED_PAGES);
+
+    if (table->rd_rel->relam != HEAP_TABLE_AM_OID || is_beyond_xid_reach(stamp->horizon))
+        return false;
+
+    for (uint64 i = 0; i < searched; i++) {
+        Buffer buffer = ReadBuffer(table, (BlockNumber)(i * pages / searched));
+
+        LockBuffer(buffer, BUFFER_LOCK_SHARE);
+        bool found = page_has_old_row(stamp, build_snapshot, BufferGetPage(buffer));
+        UnlockReleaseBuffer(buffer);
+        if (found)
             return true;
     }
     return false;
 }
 
 /*
- * VACUUM FULL, CLUSTER and SET TABLESPACE keep each row's xmin; rows loaded after a TRUNCATE are all
- * newer.
+ * TRUNCATE resets only the count of live rows, so the rows that it took are those inserted, and neither
+ * deleted nor live. The load is taken to be intact while they are fewer than half of it.
  */
-static bool has_old_rows(const Stamp *stamp, const BuildSnapshot *build_snapshot, Relation table)
-{
-    BlockNumber pages = RelationGetNumberOfBlocks(table), probes = Min(pages, WITNESS_PAGES);
-    bool found = false;
-
-    if (table->rd_rel->relam != HEAP_TABLE_AM_OID ||
-        (int64)U64FromFullTransactionId(ReadNextFullTransactionId()) - stamp->horizon > XID_REACH)
-        return false;
-    for (uint64 probe = 0; probe < probes && !found; probe++) {
-        Buffer buffer = ReadBuffer(table, (BlockNumber)(probe * pages / probes));
-        LockBuffer(buffer, BUFFER_LOCK_SHARE);
-        found = page_predates(stamp, build_snapshot, BufferGetPage(buffer));
-        UnlockReleaseBuffer(buffer);
-    }
-    return found;
-}
-
-/* A parallel restore gives the table a new file after the stamp. TRUNCATE resets only the live count. */
 static bool load_is_intact(Relation table, int64 rows)
 {
     Activity now = table_activity(table);
-    int64 live = DatumGetInt64(
-        DirectFunctionCall1(pg_stat_get_live_tuples, ObjectIdGetDatum(RelationGetRelid(table))));
-    int64 reported = DatumGetInt64(
-        DirectFunctionCall1(pg_stat_get_tuples_inserted, ObjectIdGetDatum(RelationGetRelid(table))));
+    int64 live = read_counter(pg_stat_get_live_tuples, RelationGetRelid(table));
+    int64 inserted = read_counter(pg_stat_get_tuples_inserted, RelationGetRelid(table));
+    int64 truncated = inserted - now.deleted - live;
 
-    return now.pages > 0 && reported - now.deleted - live < (rows + 1) / 2;
+    return now.pages > 0 && truncated < (rows + 1) / 2;
+}
+
+/* For a synopsis that was restored before its table's rows. */
+static bool load_holds(const Stamp *stamp, Relation table)
+{
+    /* A dump may have left the rows out. Then the table's pages could not hold even most of them. */
+    if (is_heap(table) &&
+        (int64)RelationGetNumberOfBlocks(table) * MaxHeapTuplesPerPage < stamp->rows / 2 + 1)
+        return false;
+    if (stamp->file == table->rd_rel->relfilenode && RelationIsPermanent(table))
+        return true;
+    /* A parallel restore gives the table a new file after the stamp. */
+    return load_is_intact(table, stamp->rows);
+}
+
+/* No old row was found. That is a TRUNCATE, unless updates explain it or the table has not changed. */
+static bool activity_explains_no_old_rows(const Stamp *stamp, Relation table)
+{
+    Activity then = stamp->activity;
+    Activity now = table_activity(table);
+    bool rows_replaced = now.updated > then.updated || now.deleted > then.deleted;
+    bool unchanged = now.pages == then.pages && now.inserted == then.inserted;
+
+    return now.pages > 0 && (rows_replaced || unchanged);
 }
 
 bool stamp_holds(const Stamp *stamp, const BuildSnapshot *build_snapshot, Relation table)
 {
-    bool temporary = table->rd_rel->relpersistence == RELPERSISTENCE_TEMP;
-
-    if ((stamp->flags & STAMP_UNUSABLE) || stamp->row_type != table->rd_rel->reltype ||
-        stamp->backend != (temporary ? MyStartTimestamp : 0))
+    if (stamp->flags & STAMP_UNUSABLE)
+        return false;
+    if (stamp->row_type != table->rd_rel->reltype || stamp->backend != owning_backend(table))
         return false;
     if (!has_storage(table))
         return true;
+    /* A standby has none of an unlogged table's rows. */
     if (!RelationIsPermanent(table) && RecoveryInProgress())
         return false;
-    /* A dump may have left the table's rows out. */
-    if ((stamp->flags & STAMP_AWAITS_LOAD) && is_heap(table) &&
-        (int64)RelationGetNumberOfBlocks(table) * MaxHeapTuplesPerPage < stamp->rows / 2 + 1)
-        return false;
+
     if (stamp->flags & STAMP_AWAITS_LOAD)
-        return (stamp->file == table->rd_rel->relfilenode && RelationIsPermanent(table)) ||
-               load_is_intact(table, stamp->rows);
+        return load_holds(stamp, table);
     if (stamp->file != table->rd_rel->relfilenode)
         return has_old_rows(stamp, build_snapshot, table);
-    if (!(stamp->flags & STAMP_EMPTIES_IN_PLACE) || stamp->rows == 0 ||
-        has_old_rows(stamp, build_snapshot, table))
+    if (!(stamp->flags & STAMP_EMPTIES_IN_PLACE) || stamp->rows == 0)
         return true;
-
-    /* No old row was found. That is a TRUNCATE, unless updates explain it or the table has not changed. */
-    Activity now = table_activity(table), then = stamp->activity;
-    return now.pages > 0 && (now.updated > then.updated || now.deleted > then.deleted ||
-                             (now.pages == then.pages && now.inserted == then.inserted));
+    return has_old_rows(stamp, build_snapshot, table) || activity_explains_no_old_rows(stamp, table);
 }

@@ -18,7 +18,9 @@ typedef enum {
 
 /* Stored as a bigint array. */
 typedef struct Stamp {
-    int64 row_type, file, backend, flags;
+    int64 row_type, file;        /* of the table */
+    int64 backend;               /* for a temporary table, when its connection began */
+    int64 flags;                 /* StampFlags */
     int64 horizon, xid, command; /* rows written before these were there at the build */
     Activity activity;
     int64 rows;       /* in this segment and those before it */
@@ -32,6 +34,7 @@ typedef struct Stamp {
 Stamp *stamp_create(Relation table, const List *columns);
 /* A copy that signs other Columns. */
 Stamp *stamp_with_columns(const Stamp *stamp, const List *columns);
+/* Ties the stamp to the table's present file and to this command. Sets the flags afresh. */
 void stamp_locate(Stamp *stamp, Relation table);
 /* Expects the restore to load `rows` rows, before or after this call. */
 void stamp_restore(Stamp *stamp, Relation table, int64 rows);
