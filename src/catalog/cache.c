@@ -17,14 +17,22 @@
 
 /* Other connections report their statistics some time after they commit. */
 #define QUIET_LIFETIME_MS 100
+/* At this many, all the tables' entries are dropped. */
 #define MAX_TABLE_ENTRIES 20000
+#define FIRST_HASH_ENTRIES 16
+/* A lookup that outgrows the first block has the C library take and return pages, every time. */
+#define SCRATCH_FIRST_BLOCK_BYTES ((size_t)512 * 1024)
+#define SCRATCH_NEXT_BLOCK_BYTES ((size_t)64 * 1024)
+/* A segment's blocks are small, since whole blocks count against kdeaqp.cache_size. */
+#define SEGMENT_FIRST_BLOCK_BYTES 4096
+#define SEGMENT_LARGEST_BLOCK_BYTES ((size_t)64 * 1024)
 
-/* Two snapshots with the same signature see the same rows. */
-typedef struct Signature {
+/* Two snapshots with the same key see the same rows. */
+typedef struct SnapshotKey {
     TransactionId xmin, xmax, own;
     uint32 running, running_subtransactions;
     CommandId command;
-} Signature;
+} SnapshotKey;
 
 /*
  * Every write to the catalog invalidates its table's relcache entry, so an entry lasts until then. One that
@@ -33,17 +41,22 @@ typedef struct Signature {
 typedef struct TableEntry {
     Oid relid;
     MemoryContext memory; /* NULL if it holds nothing */
-    bool has_synopses, invalidated, lasting;
-    uint64 era, last_use, leaves_era;
-    List *synopses, *retired, *leaves;
+    uint64 last_use;
+    bool invalidated;
+    bool has_synopses; /* they have been read, though there may be none */
+    bool lasting;      /* they outlast the generation in which they were read */
+    uint64 generation;
+    List *synopses, *retired;
+    uint64 leaves_invalidations; /* the cache's count when the leaves were listed; 0 if they are not */
+    List *leaves;
 } TableEntry;
 
 /* A StoredSynopsis, as cached_synopses hands them out. */
-typedef struct Watched {
+typedef struct CachedSynopsis {
     StoredSynopsis stored;
-    uint64 quiet_era;
+    uint64 quiet_generation;
     TimestampTz quiet_at;
-} Watched;
+} CachedSynopsis;
 
 /* A row version of the catalog, which never changes. */
 typedef struct SegmentKey {
@@ -65,21 +78,22 @@ typedef struct SegmentEntry {
 static struct {
     MemoryContext root, scratch;
     HTAB *tables, *segments;
-    Signature signature;
+    SnapshotKey snapshot_key;
     Oid catalog;
-    /* An era ends when the snapshot changes or anything is invalidated; leaves mind only the second. */
-    uint64 era, invalidations, use;
+    uint64 generation;    /* ends when the snapshot changes or anything is invalidated */
+    uint64 invalidations; /* counts only the second */
+    uint64 use;           /* counts the calls of with_cache */
     bool all_invalidated, in_use;
-    dlist_head recency;
-    size_t bytes;
-    TimestampTz now;
+    dlist_head recency; /* of the segments, with the last used first */
+    size_t bytes;       /* of the segments */
+    TimestampTz now;    /* when this use began */
 } cache;
 
 void cache_forget(Oid relid)
 {
     TableEntry *entry = hash_search(cache.tables, &relid, HASH_FIND, NULL);
 
-    cache.era++;
+    cache.generation++;
     cache.invalidations++;
     if (entry != NULL)
         entry->invalidated = true;
@@ -88,7 +102,8 @@ void cache_forget(Oid relid)
 static void note_change(Datum unused, Oid relid)
 {
     cache_forget(relid);
-    cache.all_invalidated |= !OidIsValid(relid) || relid == cache.catalog;
+    if (!OidIsValid(relid) || relid == cache.catalog)
+        cache.all_invalidated = true;
 }
 
 static void note_enum_change(Datum unused, int cache_id, uint32 hash)
@@ -98,24 +113,28 @@ static void note_enum_change(Datum unused, int cache_id, uint32 hash)
 
 static void note_rollback(SubXactEvent event, SubTransactionId own, SubTransactionId parent, void *unused)
 {
-    cache.era += event == SUBXACT_EVENT_ABORT_SUB;
+    if (event == SUBXACT_EVENT_ABORT_SUB)
+        cache.generation++;
 }
 
 static HTAB *create_table(const char *name, size_t key_bytes, size_t entry_bytes)
 {
     HASHCTL control = {.keysize = key_bytes, .entrysize = entry_bytes, .hcxt = cache.root};
-    return hash_create(name, 16, &control, HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
+
+    return hash_create(name, FIRST_HASH_ENTRIES, &control, HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
 }
 
 static void initialise(void)
 {
     cache.root = AllocSetContextCreate(TopMemoryContext, "kdeaqp", ALLOCSET_SMALL_SIZES);
-    /* A lookup that outgrows the first block has the C library take and return pages, every time. */
-    cache.scratch = AllocSetContextCreate(cache.root, "kdeaqp scratch", (size_t)512 << 10, (size_t)64 << 10,
-                                          ALLOCSET_DEFAULT_MAXSIZE);
+    cache.scratch = AllocSetContextCreate(cache.root, "kdeaqp scratch", SCRATCH_FIRST_BLOCK_BYTES,
+                                          SCRATCH_NEXT_BLOCK_BYTES, ALLOCSET_DEFAULT_MAXSIZE);
     cache.tables = create_table("kdeaqp tables", sizeof(Oid), sizeof(TableEntry));
     cache.segments = create_table("kdeaqp segments", sizeof(SegmentKey), sizeof(SegmentEntry));
-    cache.era = cache.invalidations = 1;
+    /* An entry has zero for what it has not noted yet. */
+    cache.generation = 1;
+    cache.invalidations = 1;
+
     CacheRegisterRelcacheCallback(note_change, (Datum)0);
     CacheRegisterSyscacheCallback(ENUMOID, note_enum_change, (Datum)0);
     RegisterSubXactCallback(note_rollback, NULL);
@@ -151,36 +170,55 @@ static void evict(SegmentEntry *entry)
     hash_search(cache.segments, &entry->key, HASH_REMOVE, NULL);
 }
 
-static void begin_use(void)
+static SnapshotKey key_of_snapshot(Snapshot snapshot)
 {
-    Snapshot snapshot = GetActiveSnapshot();
-    Signature signature = {snapshot->xmin, snapshot->xmax,    GetTopTransactionIdIfAny(),
-                           snapshot->xcnt, snapshot->subxcnt, snapshot->curcid};
+    return (SnapshotKey){.xmin = snapshot->xmin,
+                         .xmax = snapshot->xmax,
+                         .own = GetTopTransactionIdIfAny(),
+                         .running = snapshot->xcnt,
+                         .running_subtransactions = snapshot->subxcnt,
+                         .command = snapshot->curcid};
+}
+
+static void clear_table_entry(TableEntry *entry)
+{
+    if (entry->memory != NULL)
+        MemoryContextDelete(entry->memory);
+    *entry = (TableEntry){.relid = entry->relid};
+}
+
+static void drop_table_entries(void)
+{
     HASH_SEQ_STATUS scan;
 
-    AcceptInvalidationMessages();
-    cache.use++;
-    cache.now = GetCurrentTimestamp();
-    cache.era += memcmp(&signature, &cache.signature, sizeof signature) != 0;
-    cache.signature = signature;
-    counters_begin();
-    if (!cache.all_invalidated && cache.catalog == catalog_relid() &&
-        hash_get_num_entries(cache.tables) < MAX_TABLE_ENTRIES)
-        return;
-    cache.all_invalidated = false;
-    cache.catalog = catalog_relid();
     hash_seq_init(&scan, cache.tables);
     for (TableEntry *entry = hash_seq_search(&scan); entry != NULL; entry = hash_seq_search(&scan)) {
-        if (entry->memory != NULL)
-            MemoryContextDelete(entry->memory);
+        clear_table_entry(entry);
         hash_search(cache.tables, &entry->relid, HASH_REMOVE, NULL);
     }
 }
 
-/*
- * Parts are read as they are needed, so the segments just used may have grown. They are the first in the
- * list.
- */
+static void begin_use(void)
+{
+    SnapshotKey snapshot_key = key_of_snapshot(GetActiveSnapshot());
+
+    AcceptInvalidationMessages();
+    cache.use++;
+    cache.now = GetCurrentTimestamp();
+    if (memcmp(&snapshot_key, &cache.snapshot_key, sizeof snapshot_key) != 0)
+        cache.generation++;
+    cache.snapshot_key = snapshot_key;
+    counters_begin();
+
+    if (cache.all_invalidated || cache.catalog != catalog_relid() ||
+        hash_get_num_entries(cache.tables) >= MAX_TABLE_ENTRIES) {
+        cache.all_invalidated = false;
+        cache.catalog = catalog_relid();
+        drop_table_entries();
+    }
+}
+
+/* Parts are read as they are needed, so the segments just used, which lead the list, may have grown. */
 static void end_use(void)
 {
     dlist_mutable_iter iterator;
@@ -189,13 +227,16 @@ static void end_use(void)
         SegmentEntry *entry = dlist_container(SegmentEntry, recency, iterator.cur);
         if (entry->last_use != cache.use)
             break;
+
         cache.bytes -= entry->bytes;
-        cache.bytes += entry->bytes = MemoryContextMemAllocated(entry->contents->memory, false);
+        entry->bytes = MemoryContextMemAllocated(entry->contents->memory, false);
+        cache.bytes += entry->bytes;
         if (entry->contents->row_moved) {
             cache.all_invalidated = true;
             evict(entry);
         }
     }
+
     while (cache.bytes > (size_t)settings.cache_size * 1024)
         evict(dlist_tail_element(SegmentEntry, recency, &cache.recency));
 }
@@ -212,6 +253,7 @@ void with_cache(void (*work)(void *), void *argument)
                 errmsg("a synopsis cannot be read from inside a function that another lookup calls"));
     if (cache.segments == NULL)
         initialise();
+
     MemoryContext caller = MemoryContextSwitchTo(cache.scratch);
     cache.in_use = true;
     PG_TRY();
@@ -248,7 +290,15 @@ static bool snapshot_sees(const List *synopses)
     return true;
 }
 
-/* An entry that this use has handed out is kept until the use ends. */
+static bool is_out_of_date(const TableEntry *entry)
+{
+    if (entry->invalidated)
+        return true;
+    if (!entry->has_synopses || entry->generation == cache.generation)
+        return false;
+    return !entry->lasting || !snapshot_sees(entry->synopses);
+}
+
 static TableEntry *table_entry(Oid relid)
 {
     bool found;
@@ -256,17 +306,17 @@ static TableEntry *table_entry(Oid relid)
 
     if (!found)
         *entry = (TableEntry){.relid = relid};
-    if (entry->last_use != cache.use &&
-        (entry->invalidated || (entry->has_synopses && entry->era != cache.era &&
-                                !(entry->lasting && snapshot_sees(entry->synopses))))) {
-        if (entry->memory != NULL)
-            MemoryContextDelete(entry->memory);
-        *entry = (TableEntry){.relid = relid};
-    }
-    if (entry->last_use != cache.use && entry->leaves_era != cache.invalidations) {
+    /* An entry that this use has handed out is kept until the use ends. */
+    if (entry->last_use == cache.use)
+        return entry;
+
+    if (is_out_of_date(entry))
+        clear_table_entry(entry);
+    /* A change to any descendant can change the leaves. */
+    if (entry->leaves_invalidations != cache.invalidations) {
         list_free(entry->leaves);
         entry->leaves = NIL;
-        entry->leaves_era = 0;
+        entry->leaves_invalidations = 0;
     }
     entry->last_use = cache.use;
     return entry;
@@ -281,22 +331,31 @@ static MemoryContext entry_memory(TableEntry *entry)
 
 static SegmentKey key_of(const StoredSynopsis *stored, const Segment *segment)
 {
-    return (SegmentKey){segment->built_at, stored->relid, segment->xmin,
-                        ItemPointerGetBlockNumberNoCheck(&segment->tid),
-                        ItemPointerGetOffsetNumberNoCheck(&segment->tid)};
+    return (SegmentKey){.built_at = segment->built_at,
+                        .relid = stored->relid,
+                        .xmin = segment->xmin,
+                        .block = ItemPointerGetBlockNumberNoCheck(&segment->tid),
+                        .offset = ItemPointerGetOffsetNumberNoCheck(&segment->tid)};
 }
 
-static List *row_places(const List *synopses)
+/* Numbers that are equal for two readings of the catalog just if those met the same row versions. */
+static List *row_versions(const List *synopses)
 {
-    List *places = NIL;
-    ListCell *stored, *cell;
+    List *numbers = NIL;
+    ListCell *synopsis_cell, *segment_cell;
 
-    foreach (stored, synopses)
-        foreach (cell, ((StoredSynopsis *)lfirst(stored))->segments) {
-            SegmentKey key = key_of(lfirst(stored), lfirst(cell));
-            places = lappend_oid(lappend_oid(lappend_oid(places, key.xmin), key.block), key.offset);
+    foreach (synopsis_cell, synopses) {
+        const StoredSynopsis *stored = lfirst(synopsis_cell);
+
+        foreach (segment_cell, stored->segments) {
+            SegmentKey key = key_of(stored, lfirst(segment_cell));
+
+            numbers = lappend_oid(numbers, key.xmin);
+            numbers = lappend_oid(numbers, key.block);
+            numbers = lappend_oid(numbers, key.offset);
         }
-    return places;
+    }
+    return numbers;
 }
 
 /* A table can be emptied in place, and a composite type altered, with no word to this table's entry. */
@@ -309,64 +368,104 @@ static bool can_change_silently(const StoredSynopsis *stored)
         if (type >= FirstNormalObjectId && !type_is_enum(type))
             return true;
     }
-    return (last_segment(stored)->stamp->flags & (STAMP_EMPTIES_IN_PLACE | STAMP_AWAITS_LOAD)) ||
-           TransactionIdIsCurrentTransactionId(last_segment(stored)->xmin);
+
+    const Segment *last = last_segment(stored);
+    return (last->stamp->flags & (STAMP_EMPTIES_IN_PLACE | STAMP_AWAITS_LOAD)) ||
+           TransactionIdIsCurrentTransactionId(last->xmin);
 }
 
-/* Drops the table's segments that a rebuild has replaced. */
+static bool has_segment(const List *synopses, const SegmentKey *sought)
+{
+    ListCell *synopsis_cell, *segment_cell;
+
+    foreach (synopsis_cell, synopses) {
+        const StoredSynopsis *stored = lfirst(synopsis_cell);
+
+        foreach (segment_cell, stored->segments) {
+            SegmentKey key = key_of(stored, lfirst(segment_cell));
+
+            if (memcmp(&key, sought, sizeof key) == 0)
+                return true;
+        }
+    }
+    return false;
+}
+
+/* Drops the table's segments that a rebuild has replaced, unless this use has handed them out. */
 static void evict_replaced(Oid relid, const List *synopses)
 {
     dlist_mutable_iter iterator;
-    ListCell *stored, *segment;
 
     dlist_foreach_modify (iterator, &cache.recency) {
         SegmentEntry *entry = dlist_container(SegmentEntry, recency, iterator.cur);
-        bool current = entry->key.relid != relid || entry->last_use == cache.use;
-        foreach (stored, current ? NIL : synopses)
-            foreach (segment, ((StoredSynopsis *)lfirst(stored))->segments) {
-                SegmentKey key = key_of(lfirst(stored), lfirst(segment));
-                current |= memcmp(&key, &entry->key, sizeof key) == 0;
-            }
-        if (!current)
+
+        if (entry->key.relid == relid && entry->last_use != cache.use && !has_segment(synopses, &entry->key))
             evict(entry);
     }
+}
+
+/* A table's synopses, as the catalog and their stamps have them. */
+typedef struct SortedSynopses {
+    List *current, *retired; /* CachedSynopsis of each */
+    bool stable;             /* an invalidation will tell of any change to that */
+} SortedSynopses;
+
+/* Those that do not resolve are left out. */
+static SortedSynopses sort_synopses(Oid relid, const List *synopses)
+{
+    SortedSynopses sorted = {.stable = true};
+    ListCell *cell;
+
+    if (synopses == NIL)
+        return sorted;
+    Relation table = is_other_sessions(relid) ? NULL : try_table_open(relid, AccessShareLock);
+    if (table == NULL)
+        return (SortedSynopses){.stable = false};
+
+    foreach (cell, synopses) {
+        CachedSynopsis *cached = palloc(sizeof(CachedSynopsis));
+
+        *cached = (CachedSynopsis){.stored = *(StoredSynopsis *)lfirst(cell)};
+        if (!stored_resolve(&cached->stored)) {
+            sorted.stable = false;
+            continue;
+        }
+
+        if (stored_holds(&cached->stored, table))
+            sorted.current = lappend(sorted.current, cached);
+        else
+            sorted.retired = lappend(sorted.retired, cached);
+        if (can_change_silently(&cached->stored))
+            sorted.stable = false;
+    }
+    table_close(table, AccessShareLock);
+    return sorted;
+}
+
+/* Parallel mode allows no newer snapshot to compare with. Nor does an entry last under version 1.0's objects.
+ */
+static bool entries_can_last(void)
+{
+    return !IsInParallelMode() && objects_are_from(RELEASE_1_1);
 }
 
 static void read_synopses(TableEntry *entry)
 {
     Oid relid = entry->relid;
-    List *latest =
-        IsInParallelMode() || !objects_are_from(RELEASE_1_1) ? NIL : row_places(catalog_read(relid, NULL));
-    List *current = NIL, *retired = NIL;
-    uint64 era = cache.era;
-    ListCell *cell;
+    List *latest = entries_can_last() ? row_versions(catalog_read(relid, NULL)) : NIL;
+    uint64 generation = cache.generation; /* before the reading, which can bring invalidations */
 
     MemoryContext caller = MemoryContextSwitchTo(entry_memory(entry));
     List *synopses = catalog_read(relid, GetActiveSnapshot());
-    Relation table =
-        synopses != NIL && !is_other_sessions(relid) ? try_table_open(relid, AccessShareLock) : NULL;
-    bool lasting =
-        !IsInParallelMode() && objects_are_from(RELEASE_1_1) && equal(latest, row_places(synopses));
-    foreach (cell, synopses) {
-        Watched *watched = palloc(sizeof(Watched));
-        *watched = (Watched){.stored = *(StoredSynopsis *)lfirst(cell)};
-        if (table == NULL || !stored_resolve(&watched->stored)) {
-            lasting = false;
-            continue;
-        }
-        List **list = stored_holds(&watched->stored, table) ? &current : &retired;
-        *list = lappend(*list, watched);
-        lasting &= !can_change_silently(&watched->stored);
-    }
-    if (table != NULL)
-        table_close(table, AccessShareLock);
+    SortedSynopses sorted = sort_synopses(relid, synopses);
     MemoryContextSwitchTo(caller);
-    evict_replaced(relid, current);
+
+    evict_replaced(relid, sorted.current);
+    entry->lasting = sorted.stable && entries_can_last() && equal(latest, row_versions(synopses));
+    entry->generation = generation;
+    entry->synopses = sorted.current;
+    entry->retired = sorted.retired;
     entry->has_synopses = true;
-    entry->lasting = lasting;
-    entry->era = era;
-    entry->synopses = current;
-    entry->retired = retired;
 }
 
 List *cached_synopses(Oid relid)
@@ -392,32 +491,64 @@ List *peek_synopses(Oid relid, bool *locked)
     *locked = !ConditionalLockRelationOid(relid, AccessShareLock);
     if (!*locked)
         return cached_synopses(relid);
-    List *all = is_other_sessions(relid) ? NIL : catalog_read(relid, GetActiveSnapshot());
+    if (is_other_sessions(relid))
+        return NIL;
+
+    List *all = catalog_read(relid, GetActiveSnapshot());
     foreach (cell, all)
         if (stored_resolve(lfirst(cell)))
             synopses = lappend(synopses, lfirst(cell));
     return synopses;
 }
 
-List *cached_leaves(Oid relid)
+static List *find_leaves(Oid relid)
 {
-    TableEntry *entry = table_entry(relid);
-    uint64 era = cache.invalidations;
+    List *family = find_all_inheritors(relid, NoLock, NULL);
     List *leaves = NIL;
     ListCell *cell;
 
-    if (entry->leaves_era != 0)
+    foreach (cell, family) {
+        Oid member = lfirst_oid(cell);
+
+        if (get_rel_relkind(member) == RELKIND_PARTITIONED_TABLE)
+            continue;
+        if (member == relid || !is_other_sessions(member))
+            leaves = lappend_oid(leaves, member);
+    }
+    return leaves;
+}
+
+List *cached_leaves(Oid relid)
+{
+    TableEntry *entry = table_entry(relid);
+    uint64 invalidations = cache.invalidations; /* before the listing, which can bring more */
+
+    if (entry->leaves_invalidations != 0)
         return entry->leaves;
-    List *family = find_all_inheritors(relid, NoLock, NULL);
-    foreach (cell, family)
-        if (get_rel_relkind(lfirst_oid(cell)) != RELKIND_PARTITIONED_TABLE &&
-            (lfirst_oid(cell) == relid || !is_other_sessions(lfirst_oid(cell))))
-            leaves = lappend_oid(leaves, lfirst_oid(cell));
+
+    List *leaves = find_leaves(relid);
     MemoryContext caller = MemoryContextSwitchTo(entry_memory(entry));
     entry->leaves = list_copy(leaves);
     MemoryContextSwitchTo(caller);
-    entry->leaves_era = era;
+    entry->leaves_invalidations = invalidations;
     return entry->leaves;
+}
+
+static SegmentEntry *load_segment(const StoredSynopsis *stored, const Segment *segment, SegmentKey key)
+{
+    /* An error while reading frees this with the scratch context. */
+    MemoryContext memory = AllocSetContextCreate(cache.scratch, "kdeaqp synopsis", 0,
+                                                 SEGMENT_FIRST_BLOCK_BYTES, SEGMENT_LARGEST_BLOCK_BYTES);
+    Contents *contents = MemoryContextAlloc(memory, sizeof(Contents));
+
+    *contents = (Contents){.memory = memory, .stored = stored, .segment = segment};
+    contents_open(contents);
+
+    SegmentEntry *entry = hash_search(cache.segments, &key, HASH_ENTER, NULL);
+    *entry = (SegmentEntry){.key = key, .contents = contents};
+    MemoryContextSetParent(memory, cache.root);
+    dlist_push_head(&cache.recency, &entry->recency);
+    return entry;
 }
 
 Contents *cached_contents(const StoredSynopsis *stored, const Segment *segment)
@@ -425,18 +556,9 @@ Contents *cached_contents(const StoredSynopsis *stored, const Segment *segment)
     SegmentKey key = key_of(stored, segment);
     SegmentEntry *entry = hash_search(cache.segments, &key, HASH_FIND, NULL);
 
-    if (entry == NULL) {
-        /* An error while reading frees this with the scratch context. */
-        MemoryContext memory =
-            AllocSetContextCreate(cache.scratch, "kdeaqp synopsis", 0, 4096, (size_t)64 << 10);
-        Contents *contents = MemoryContextAlloc(memory, sizeof(Contents));
-        *contents = (Contents){.memory = memory, .stored = stored, .segment = segment};
-        contents_open(contents);
-        entry = hash_search(cache.segments, &key, HASH_ENTER, NULL);
-        *entry = (SegmentEntry){.key = key, .contents = contents};
-        MemoryContextSetParent(memory, cache.root);
-        dlist_push_head(&cache.recency, &entry->recency);
-    }
+    if (entry == NULL)
+        entry = load_segment(stored, segment, key);
+
     dlist_move_head(&cache.recency, &entry->recency);
     entry->last_use = cache.use;
     entry->contents->stored = stored;
@@ -457,13 +579,16 @@ const Contents *known_problem(const StoredSynopsis *stored)
 
 bool cached_quiet(const StoredSynopsis *stored)
 {
-    const Watched *watched = (const Watched *)stored;
-    return watched->quiet_era == cache.era &&
-           !TimestampDifferenceExceeds(watched->quiet_at, cache.now, QUIET_LIFETIME_MS);
+    const CachedSynopsis *cached = (const CachedSynopsis *)stored;
+
+    return cached->quiet_generation == cache.generation &&
+           !TimestampDifferenceExceeds(cached->quiet_at, cache.now, QUIET_LIFETIME_MS);
 }
 
 void note_quiet(const StoredSynopsis *stored)
 {
-    ((Watched *)stored)->quiet_era = cache.era;
-    ((Watched *)stored)->quiet_at = cache.now;
+    CachedSynopsis *cached = (CachedSynopsis *)stored;
+
+    cached->quiet_generation = cache.generation;
+    cached->quiet_at = cache.now;
 }

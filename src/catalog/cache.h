@@ -9,21 +9,15 @@
  * What the calls below return lasts until `work` does.
  */
 void with_cache(void (*work)(void *), void *argument);
-/*
- * The same as of now. Inside a function, the planner's active snapshot is the calling statement's, and too
- * old.
- */
+/* The same as of now. Inside a function, the planner's active snapshot is the caller's, and too old. */
 void with_latest_cache(void (*work)(void *), void *argument);
 bool cache_in_use(void);
 
-/* The table's StoredSynopsis synopses that are not retired. */
+/* A resolved StoredSynopsis for each of the table's that is not retired. */
 List *cached_synopses(Oid relid);
-/*
- * Those that a refresh would bring back: the table was emptied or rewritten, and its columns are as they
- * were.
- */
+/* Those that a refresh would bring back: the table was emptied or rewritten, and its columns are intact. */
 List *cached_retired(Oid relid);
-/* Without waiting. If the table is locked, sets `*locked` and returns all whose columns are as they were. */
+/* Without waiting. If the table is locked, sets `*locked` and returns all whose columns are intact. */
 List *peek_synopses(Oid relid, bool *locked);
 /* The table and its descendants, less those that cannot have rows. They are not locked. */
 List *cached_leaves(Oid relid);
@@ -31,12 +25,15 @@ List *cached_leaves(Oid relid);
 Contents *cached_contents(const StoredSynopsis *stored, const Segment *segment);
 /* Keeps the parts that have been read until `holder` is reset, even if the cache lets go of them. */
 void hold_contents(Contents *contents, MemoryContext holder);
-/* The problem of the first segment that is known to have one, without reading any. */
+/* The first segment that is known to have a problem, or NULL. None is read for this. */
 const Contents *known_problem(const StoredSynopsis *stored);
 /* Has the table's synopses read again, at their next use. */
 void cache_forget(Oid relid);
 
-/* Whether the table's changes were none, a moment ago and under a snapshot that saw the same rows. */
+/*
+ * Whether the table's changes were none, a moment ago and under a snapshot that saw the same rows. These take
+ * only what cached_synopses returned.
+ */
 bool cached_quiet(const StoredSynopsis *stored);
 void note_quiet(const StoredSynopsis *stored);
 

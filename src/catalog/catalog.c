@@ -19,25 +19,36 @@
 
 /* An advisory lock tag that SQL's own advisory locks, whose last field is 1 or 2, cannot collide with. */
 #define SYNOPSES_LOCK_CLASS 0x6B65
+/* Every release's catalog has the table as its first column. */
+#define TABLE_ATTRIBUTE 1
 
 typedef bool (*RowVisitor)(HeapTuple tuple, TupleDesc description, void *context);
 
-/* Until the visitor returns false. Returns whether it did. */
+/* Visits the rows of one table, or of all, in the key's order until the visitor returns false. Returns
+ * whether it did. */
 static bool scan_catalog(Oid relid, Snapshot snapshot, RowVisitor visit, void *context)
 {
     Relation catalog = open_catalog(AccessShareLock);
+    int key_count = OidIsValid(relid) ? 1 : 0;
     bool stopped = false;
     ScanKeyData key;
-    HeapTuple tuple;
 
     if (catalog == NULL)
         return false;
+
     Relation index = index_open(catalog_index_relid(), AccessShareLock);
     snapshot = RegisterSnapshot(snapshot != NULL ? snapshot : GetLatestSnapshot());
-    ScanKeyInit(&key, FIELD_TABLE + 1, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(relid));
-    SysScanDesc scan = systable_beginscan_ordered(catalog, index, snapshot, OidIsValid(relid), &key);
-    while (!stopped && HeapTupleIsValid(tuple = systable_getnext_ordered(scan, ForwardScanDirection)))
+    ScanKeyInit(&key, TABLE_ATTRIBUTE, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(relid));
+    SysScanDesc scan = systable_beginscan_ordered(catalog, index, snapshot, key_count, &key);
+
+    while (!stopped) {
+        HeapTuple tuple = systable_getnext_ordered(scan, ForwardScanDirection);
+
+        if (!HeapTupleIsValid(tuple))
+            break;
         stopped = !visit(tuple, RelationGetDescr(catalog), context);
+    }
+
     systable_endscan_ordered(scan);
     UnregisterSnapshot(snapshot);
     index_close(index, AccessShareLock);
@@ -45,29 +56,29 @@ static bool scan_catalog(Oid relid, Snapshot snapshot, RowVisitor visit, void *c
     return stopped;
 }
 
+static bool continues_synopsis(const StoredSynopsis *stored, const Fields *fields)
+{
+    /* Version 1.0 has no numbers, so a first segment is what starts a synopsis there. */
+    return stored->relid == DatumGetObjectId(fields->values[FIELD_TABLE]) &&
+           stored->number == DatumGetInt32(fields->values[FIELD_NUMBER]) &&
+           DatumGetInt32(fields->values[FIELD_SEGMENT]) != 0;
+}
+
 static bool add_row(HeapTuple tuple, TupleDesc description, void *context)
 {
     List **synopses = context;
     Fields fields = fields_of_tuple(tuple, description);
-    Oid relid = DatumGetObjectId(fields.values[FIELD_TABLE]);
-    int number = DatumGetInt32(fields.values[FIELD_NUMBER]),
-        position = DatumGetInt32(fields.values[FIELD_SEGMENT]);
-    const StoredSynopsis *previous = *synopses != NIL ? llast(*synopses) : NULL;
 
-    /* Version 1.0 has no numbers, so a first segment is what starts a synopsis there. */
-    if (previous == NULL || previous->relid != relid || previous->number != number || position == 0) {
-        StoredSynopsis *fresh = palloc(sizeof(StoredSynopsis));
-        *fresh =
-            (StoredSynopsis){.relid = relid, .number = number, .definition = definition_of_fields(&fields)};
-        fresh->inputs = inputs_of_fields(&fields, &fresh->definition);
-        *synopses = lappend(*synopses, fresh);
-    }
+    if (*synopses == NIL || !continues_synopsis(llast(*synopses), &fields))
+        *synopses = lappend(*synopses, synopsis_of_fields(&fields));
+
     StoredSynopsis *stored = llast(*synopses);
     Segment *segment = segment_of_fields(&fields, list_length(stored->inputs));
     segment->tid = tuple->t_self;
     segment->xmin = HeapTupleHeaderGetRawXmin(tuple->t_data);
-    if (position != list_length(stored->segments))
+    if (DatumGetInt32(fields.values[FIELD_SEGMENT]) != list_length(stored->segments))
         segment->stamp->flags |= STAMP_UNUSABLE; /* an earlier segment is missing */
+
     stored->segments = lappend(stored->segments, segment);
     stored->rows += segment->rows;
     return true;
@@ -85,9 +96,10 @@ static bool add_table(HeapTuple tuple, TupleDesc description, void *context)
 {
     List **tables = context;
     bool is_null;
-    Oid relid = DatumGetObjectId(heap_getattr(tuple, FIELD_TABLE + 1, description, &is_null));
+    Oid relid = DatumGetObjectId(heap_getattr(tuple, TABLE_ATTRIBUTE, description, &is_null));
+    bool is_listed = *tables != NIL && llast_oid(*tables) == relid;
 
-    if ((*tables == NIL || llast_oid(*tables) != relid) && table_exists(relid))
+    if (!is_listed && table_exists(relid))
         *tables = lappend_oid(*tables, relid);
     return true;
 }
@@ -102,16 +114,13 @@ List *tables_with_synopses(Snapshot snapshot)
 
 typedef struct RowFetch {
     const Segment *segment;
-    void (*use)(const Fields *fields, struct RowFetch *fetch);
-    size_t offset, size, whole;
-    Bytes slice;
-    List *texts;
-    Fields fields;
+    /* Called, unless NULL, while the catalog is open and the snapshot keeps the row's TOAST values. */
+    void (*detoast)(const Fields *fields, void *argument);
+    void *argument;
+    Fields fields; /* the result */
 } RowFetch;
 
-/* A row is found through its table's key, and never by its place alone: a rewrite of the catalog reuses
- * places. */
-static bool fetch_row(HeapTuple tuple, TupleDesc description, void *context)
+static bool fetch_if_sought(HeapTuple tuple, TupleDesc description, void *context)
 {
     RowFetch *fetch = context;
     ItemPointerData tid = fetch->segment->tid;
@@ -122,43 +131,61 @@ static bool fetch_row(HeapTuple tuple, TupleDesc description, void *context)
     fetch->fields = fields_of_tuple(heap_copytuple(tuple), description);
     if (DatumGetTimestampTz(fetch->fields.values[FIELD_BUILT_AT]) != fetch->segment->built_at)
         return true;
-    if (fetch->use != NULL)
-        fetch->use(&fetch->fields, fetch);
+
+    if (fetch->detoast != NULL)
+        fetch->detoast(&fetch->fields, fetch->argument);
     return false;
 }
 
-static void take_slice(const Fields *fields, RowFetch *fetch)
+/* A row is found through its table's key, and never by its place alone: a rewrite of the catalog reuses
+ * places. */
+static bool fetch_row(const StoredSynopsis *stored, Snapshot snapshot, RowFetch *fetch)
 {
+    return scan_catalog(stored->relid, snapshot, fetch_if_sought, fetch);
+}
+
+typedef struct ContentSlice {
+    size_t offset, size; /* that are asked for */
+    Bytes bytes;
+    size_t whole;
+} ContentSlice;
+
+static void detoast_slice(const Fields *fields, void *argument)
+{
+    ContentSlice *slice = argument;
     Datum content = fields->values[FIELD_CONTENT];
 
-    fetch->whole = toast_raw_datum_size(content) - VARHDRSZ;
-    fetch->slice = bytes_of_datum(PointerGetDatum(
-        DatumGetByteaPSlice(content, Min(fetch->offset, fetch->whole), Min(fetch->size, fetch->whole))));
+    slice->whole = toast_raw_datum_size(content) - VARHDRSZ;
+    bytea *part =
+        DatumGetByteaPSlice(content, Min(slice->offset, slice->whole), Min(slice->size, slice->whole));
+    slice->bytes = bytes_of_datum(PointerGetDatum(part));
 }
 
 bool catalog_read_slice(const StoredSynopsis *stored, const Segment *segment, size_t offset, size_t size,
                         Bytes *slice, size_t *whole)
 {
-    RowFetch fetch = {.segment = segment, .use = take_slice, .offset = offset, .size = size};
-    bool found = scan_catalog(stored->relid, GetActiveSnapshot(), fetch_row, &fetch);
+    ContentSlice read = {.offset = offset, .size = size};
+    RowFetch fetch = {.segment = segment, .detoast = detoast_slice, .argument = &read};
+    bool found = fetch_row(stored, GetActiveSnapshot(), &fetch);
 
-    *slice = fetch.slice;
-    *whole = fetch.whole;
+    *slice = read.bytes;
+    *whole = read.whole;
     return found;
 }
 
-static void take_groups(const Fields *fields, RowFetch *fetch)
+static void detoast_groups(const Fields *fields, void *argument)
 {
-    fetch->texts = strings_of_array(fields->values[FIELD_GROUPS]);
+    List **texts = argument;
+
+    *texts = strings_of_array(fields->values[FIELD_GROUPS]);
 }
 
 bool catalog_read_groups(const StoredSynopsis *stored, const Segment *segment, List **group_texts)
 {
-    RowFetch fetch = {.segment = segment, .use = take_groups};
-    bool found = scan_catalog(stored->relid, GetActiveSnapshot(), fetch_row, &fetch);
+    RowFetch fetch = {.segment = segment, .detoast = detoast_groups, .argument = (void *)group_texts};
 
-    *group_texts = fetch.texts;
-    return found;
+    *group_texts = NIL;
+    return fetch_row(stored, GetActiveSnapshot(), &fetch);
 }
 
 bool lock_synopses(Oid relid, bool wait)
@@ -187,13 +214,14 @@ static void finish_write(Relation catalog, Oid relid)
  * The install script marks the TOAST table as one that no query may scan, and pg_upgrade makes it anew
  * without the mark. If the lock is taken, a later write will do this.
  */
-static void close_toast_table(Oid toast)
+static void forbid_scans_of_toast(Oid toast)
 {
     HeapTuple tuple = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(toast));
 
     if (!HeapTupleIsValid(tuple) || !((Form_pg_class)GETSTRUCT(tuple))->relispopulated ||
         !ConditionalLockRelationOid(toast, ShareUpdateExclusiveLock))
         return;
+
     Relation classes = table_open(RelationRelationId, RowExclusiveLock);
     tuple = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(toast)); /* it may have changed before the lock */
     ((Form_pg_class)GETSTRUCT(tuple))->relispopulated = false;
@@ -209,7 +237,7 @@ void catalog_insert(const StoredSynopsis *stored, const Segment *segment, const 
     Fields fields = {0};
 
     if (objects_are_from(RELEASE_1_2))
-        close_toast_table(catalog->rd_rel->reltoastrelid);
+        forbid_scans_of_toast(catalog->rd_rel->reltoastrelid);
     fill_fields(&fields, stored, segment, list_length(stored->segments));
     set_field(&fields, FIELD_GROUPS, array_of_strings(group_texts));
     set_field(&fields, FIELD_CONTENT, datum_of_bytes(content));
@@ -224,7 +252,8 @@ void catalog_update(const StoredSynopsis *stored)
     for (int i = 0; i < list_length(stored->segments); i++) {
         Segment *segment = list_nth(stored->segments, i);
         RowFetch fetch = {.segment = segment};
-        if (!scan_catalog(stored->relid, NULL, fetch_row, &fetch))
+
+        if (!fetch_row(stored, NULL, &fetch))
             elog(ERROR, "a stored synopsis of table %u has vanished", stored->relid);
         fill_fields(&fetch.fields, stored, segment, i);
         CatalogTupleUpdate(catalog, &segment->tid, tuple_of_fields(&fetch.fields, RelationGetDescr(catalog)));
@@ -248,6 +277,8 @@ StoredSynopsis *catalog_find(Oid relid, const Definition *definition)
 
     foreach (cell, synopses) {
         StoredSynopsis *stored = lfirst(cell);
+
+        /* For its present names. One that does not resolve is known by those that it was stored with. */
         (void)stored_resolve(stored);
         if (same_synopsis(&stored->definition, definition))
             return stored;
@@ -255,18 +286,26 @@ StoredSynopsis *catalog_find(Oid relid, const Definition *definition)
     return NULL;
 }
 
+static int next_synopsis_number(Oid relid)
+{
+    List *synopses = catalog_read(relid, NULL);
+
+    if (synopses == NIL)
+        return 1;
+    return ((const StoredSynopsis *)llast(synopses))->number + 1;
+}
+
 StoredSynopsis *catalog_replace(Oid relid, const Definition *definition, List *inputs)
 {
-    StoredSynopsis *earlier = catalog_find(relid, definition), *fresh = palloc(sizeof(StoredSynopsis));
-    List *synopses = earlier == NULL ? catalog_read(relid, NULL) : NIL;
+    StoredSynopsis *earlier = catalog_find(relid, definition);
+    StoredSynopsis *fresh = palloc(sizeof(StoredSynopsis));
 
-    *fresh = (StoredSynopsis){.relid = relid,
-                              .number = earlier != NULL   ? earlier->number
-                                        : synopses != NIL ? ((StoredSynopsis *)llast(synopses))->number + 1
-                                                          : 1,
-                              .definition = *definition,
-                              .inputs = inputs};
-    if (earlier != NULL)
+    *fresh = (StoredSynopsis){.relid = relid, .definition = *definition, .inputs = inputs};
+    if (earlier != NULL) {
+        fresh->number = earlier->number;
         catalog_delete(earlier);
+    } else {
+        fresh->number = next_synopsis_number(relid);
+    }
     return fresh;
 }

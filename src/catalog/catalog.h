@@ -10,16 +10,19 @@
 
 #include "synopsis/common/stream.h"
 
-/* The synopses of one table, or with InvalidOid of all. Writers pass no snapshot, for the latest. */
+/* A StoredSynopsis for each of one table's, or with InvalidOid of all. Writers pass no snapshot, for the
+ * latest. */
 List *catalog_read(Oid relid, Snapshot snapshot);
 List *tables_with_synopses(Snapshot snapshot);
-/* Under the active snapshot. These are false if the row is gone. The slice may come back short. */
+/*
+ * Under the active snapshot. These are false if the row is gone. The slice of the segment's bytes may come
+ * back short, and `*whole` is the size of them all.
+ */
 bool catalog_read_slice(const StoredSynopsis *stored, const Segment *segment, size_t offset, size_t size,
                         Bytes *slice, size_t *whole);
 bool catalog_read_groups(const StoredSynopsis *stored, const Segment *segment, List **group_texts);
 
-/* Writers of one table's synopses exclude each other with this lock, which neither writers nor VACUUM feel.
- */
+/* Excludes other writers of the table's synopses. Writers of its rows, and VACUUM, do not feel it. */
 bool lock_synopses(Oid relid, bool wait);
 /* Adds a segment after those that `stored` lists. */
 void catalog_insert(const StoredSynopsis *stored, const Segment *segment, const List *group_texts,

@@ -13,7 +13,10 @@
 
 /* Enough for most directories, and no more than one chunk of a stored value. */
 #define FIRST_READ_BYTES 1900
+/* A segment in this format is a tree with no directory. */
+#define TREE_ALONE_FORMAT 1
 
+/* Returns false, as each step below does once it has set the problem. */
 static bool note_problem(Contents *contents, int code, const char *what)
 {
     contents->problem_code = code;
@@ -39,93 +42,152 @@ static bool note_moved(Contents *contents)
     return note_problem(contents, ERRCODE_T_R_SERIALIZATION_FAILURE, "was moved while it was being read");
 }
 
-static bool read_part(Contents *contents, MemoryContext memory, size_t offset, size_t size, Bytes *part,
-                      size_t *whole)
+static bool accept_if(Contents *contents, bool sound)
 {
-    size_t unused;
+    return accept_status(contents, sound ? KDE_OK : KDE_DAMAGED);
+}
 
-    if (!catalog_read_slice(contents->stored, contents->segment, offset, size, part,
-                            whole != NULL ? whole : &unused))
+static bool read_slice(Contents *contents, size_t offset, size_t size, Bytes *slice, size_t *whole)
+{
+    if (!catalog_read_slice(contents->stored, contents->segment, offset, size, slice, whole))
         return note_moved(contents);
-    if (memory != NULL)
-        part->data = memcpy(MemoryContextAlloc(memory, part->size + 1), part->data, part->size);
+    return true;
+}
+
+/* Into the current memory context. */
+static bool read_part(Contents *contents, size_t offset, size_t size, Bytes *part)
+{
+    size_t whole;
+
+    return read_slice(contents, offset, size, part, &whole);
+}
+
+/* For a part that is used where it lies, so that its bytes must last as long as the contents. */
+static bool read_lasting_part(Contents *contents, size_t offset, size_t size, Bytes *part)
+{
+    if (!read_part(contents, offset, size, part))
+        return false;
+
+    uint8_t *copy = MemoryContextAlloc(contents->memory, part->size + 1);
+    memcpy(copy, part->data, part->size);
+    part->data = copy;
     return true;
 }
 
 static bool suits_columns(const GridShape *shape, const StoredSynopsis *stored)
 {
     List *columns = list_concat_copy(stored->columns, stored->measures);
-    bool suits = shape->axes == list_length(stored->columns) && shape->columns == list_length(columns) &&
-                 shape->group_columns == list_length(stored->group_by);
 
-    for (int c = 0; suits && c < shape->columns; c++)
-        suits = coding_suits_type(shape->codings[c], ((Column *)list_nth(columns, c))->type);
-    return suits;
+    if (shape->axes != list_length(stored->columns) || shape->columns != list_length(columns) ||
+        shape->group_columns != list_length(stored->group_by))
+        return false;
+
+    for (int c = 0; c < shape->columns; c++)
+        if (!coding_suits_type(shape->codings[c], ((Column *)list_nth(columns, c))->type))
+            return false;
+    return true;
 }
 
 static bool tree_suits(const Tree *tree, const Directory *directory, size_t listed_groups)
 {
-    int dims = tree->shape.dims;
+    /* A table that is kept whole has its measures in the tree too. */
+    int dims = directory->kept_whole ? directory->shape.columns : directory->shape.axes;
 
-    return dims == (directory->kept_whole ? directory->shape.columns : directory->shape.axes) &&
-           (!directory->kept_whole || tree->kind == TREE_WHOLE) &&
-           memcmp(tree->shape.codings, directory->shape.codings, sizeof(Coding) * dims) == 0 &&
-           (directory->tree_has_groups ? tree->group_count == listed_groups && tree->joint
-                                       : tree->group_count <= 1);
+    if (directory->kept_whole && tree->kind != TREE_WHOLE)
+        return false;
+    if (tree->shape.dims != dims ||
+        memcmp(tree->shape.codings, directory->shape.codings, sizeof(Coding) * dims) != 0)
+        return false;
+    if (!directory->tree_has_groups)
+        return tree->group_count <= 1;
+    return tree->group_count == listed_groups && tree->joint;
 }
 
-/* Format 1 is a tree alone. Each group column's dictionary is its value in each group. */
-static bool open_format_1(Contents *contents, size_t size)
+static bool read_tree(Contents *contents, size_t offset, size_t size, Tree *tree)
 {
-    Tree *tree = MemoryContextAllocZero(contents->memory, sizeof(Tree));
-    Directory *directory = &contents->directory;
     Host host = host_in(contents->memory);
-    int group_columns = list_length(contents->stored->group_by);
     Bytes bytes;
 
-    if (!read_part(contents, NULL, 0, size, &bytes, NULL) ||
-        !accept_status(contents, tree_decode(&host, bytes, tree)))
+    if (!read_part(contents, offset, size, &bytes))
         return false;
-    tree->predates_bin_ends = true;
-    *directory = (Directory){
-        .format = 1,
+    return accept_status(contents, tree_decode(&host, bytes, tree));
+}
+
+/* Each group column's dictionary is its value in each group. */
+static Directory directory_of_tree(const Tree *tree, int group_columns, size_t size)
+{
+    Directory directory = {
+        .format = TREE_ALONE_FORMAT,
         .shape = {.axes = tree->shape.dims, .columns = tree->shape.dims, .group_columns = group_columns},
         .sampling = tree->sampling,
         .tree_has_groups = group_columns > 0,
         .kept_whole = tree->kind == TREE_WHOLE,
         .tree_size = size};
-    memcpy(directory->shape.codings, tree->shape.codings, sizeof tree->shape.codings);
-    uint64_t *ids = palloc(sizeof(uint64_t) * (tree->group_count + 1));
-    for (size_t g = 0; g < tree->group_count; g++)
-        ids[g] = g;
-    contents->tree_groups = (GroupTable){tree->group_count, {pack(&host, ids, tree->group_count)}};
-    for (int c = 0; c < group_columns; c++) {
-        contents->tree_groups.ids[c] = contents->tree_groups.ids[0];
-        directory->dictionary_sizes[c] = tree->group_count;
-    }
-    contents->tree = tree;
-    return accept_status(contents, tree_suits(tree, directory, tree->group_count) ? KDE_OK : KDE_DAMAGED);
+
+    memcpy(directory.shape.codings, tree->shape.codings, sizeof tree->shape.codings);
+    for (int c = 0; c < group_columns; c++)
+        directory.dictionary_sizes[c] = tree->group_count;
+    return directory;
 }
 
-void contents_open(Contents *contents)
+/* So each group has its own number as its place in every dictionary. */
+static GroupTable groups_in_order(const Host *host, size_t count, int group_columns)
+{
+    uint64_t *ids = palloc(sizeof(uint64_t) * (count + 1));
+    GroupTable groups = {.count = count};
+
+    for (size_t g = 0; g < count; g++)
+        ids[g] = g;
+    groups.ids[0] = pack(host, ids, count);
+    for (int c = 1; c < group_columns; c++)
+        groups.ids[c] = groups.ids[0];
+    return groups;
+}
+
+/* The tree is read at once, and given the directory that a later format would have had. */
+static bool open_tree_alone(Contents *contents, size_t size)
+{
+    Tree *tree = MemoryContextAllocZero(contents->memory, sizeof(Tree));
+    Host host = host_in(contents->memory);
+    int group_columns = list_length(contents->stored->group_by);
+
+    if (!read_tree(contents, 0, size, tree))
+        return false;
+    tree->predates_bin_ends = true;
+
+    contents->directory = directory_of_tree(tree, group_columns, size);
+    contents->tree_groups = groups_in_order(&host, tree->group_count, group_columns);
+    contents->tree = tree;
+    return accept_if(contents, tree_suits(tree, &contents->directory, tree->group_count));
+}
+
+static bool read_directory(Contents *contents)
 {
     Host host = host_in(contents->memory);
     size_t whole, end;
     Bytes start;
     int format;
 
+    if (!read_slice(contents, 0, FIRST_READ_BYTES, &start, &whole))
+        return false;
+    if (!accept_status(contents, segment_preamble(start, &format, &end)))
+        return false;
+    if (format == TREE_ALONE_FORMAT)
+        return open_tree_alone(contents, whole);
+
+    if (end > start.size && !read_part(contents, 0, end, &start))
+        return false;
+    return accept_status(contents, directory_decode(&host, start, whole, &contents->directory));
+}
+
+void contents_open(Contents *contents)
+{
+    Host host = host_in(contents->memory);
+
     contents->sweep.memory = contents->memory;
-    if (!read_part(contents, NULL, 0, FIRST_READ_BYTES, &start, &whole) ||
-        !accept_status(contents, segment_preamble(start, &format, &end)))
+    if (!read_directory(contents))
         return;
-    bool opened =
-        format == 1
-            ? open_format_1(contents, whole)
-            : (end <= start.size || read_part(contents, NULL, 0, end, &start, NULL)) &&
-                  accept_status(contents, directory_decode(&host, start, whole, &contents->directory));
-    if (opened &&
-        accept_status(contents,
-                      suits_columns(&contents->directory.shape, contents->stored) ? KDE_OK : KDE_DAMAGED))
+    if (accept_if(contents, suits_columns(&contents->directory.shape, contents->stored)))
         contents->grids = KDE_NEW(&host, Grid *, contents->directory.grid_count + 1);
 }
 
@@ -137,38 +199,49 @@ static bool read_pairs(Contents *contents, Tree *tree)
     Bytes bytes;
 
     tree->pairs = pairs;
-    return read_part(contents, contents->memory, directory->pairs_offset, directory->pairs_size, &bytes,
-                     NULL) &&
-           accept_status(contents, tree->kind == TREE_CELLS
-                                       ? pairs_decode(&host, bytes, tree->shape.dims, pairs)
-                                       : KDE_DAMAGED);
+    if (!read_lasting_part(contents, directory->pairs_offset, directory->pairs_size, &bytes))
+        return false;
+    if (!accept_if(contents, tree->kind == TREE_CELLS))
+        return false;
+    return accept_status(contents, pairs_decode(&host, bytes, tree->shape.dims, pairs));
 }
 
-const Tree *contents_tree(Contents *contents)
+static bool read_tree_groups(Contents *contents)
 {
     const Directory *directory = &contents->directory;
     Host host = host_in(contents->memory);
     Bytes bytes;
 
-    if (contents->tree != NULL || contents->problem != NULL)
-        return contents->problem == NULL ? contents->tree : NULL;
+    if (!read_lasting_part(contents, directory->tree_groups_offset, directory->tree_groups_size, &bytes))
+        return false;
+    return accept_status(contents,
+                         group_table_decode(&host, bytes, grid_context(directory), &contents->tree_groups));
+}
+
+const Tree *contents_tree(Contents *contents)
+{
+    const Directory *directory = &contents->directory;
+
+    if (contents->problem != NULL)
+        return NULL;
+    if (contents->tree != NULL)
+        return contents->tree;
+
+    Host host = host_in(contents->memory);
     Tree *tree = KDE_NEW(&host, Tree, 1);
-    if (!read_part(contents, NULL, directory->tree_offset, directory->tree_size, &bytes, NULL) ||
-        !accept_status(contents, tree_decode(&host, bytes, tree)))
+    if (!read_tree(contents, directory->tree_offset, directory->tree_size, tree))
         return NULL;
     tree->predates_bin_ends = directory->format < FIRST_FORMAT_WITH_BIN_ENDS;
     memcpy(tree->tuning.dependence, directory->dependence, sizeof directory->dependence);
+
     if (directory->pairs_size > 0 && !read_pairs(contents, tree))
         return NULL;
+
     contents->tree_groups = (GroupTable){.count = tree->group_count};
-    if (directory->tree_has_groups &&
-        !(read_part(contents, contents->memory, directory->tree_groups_offset, directory->tree_groups_size,
-                    &bytes, NULL) &&
-          accept_status(contents,
-                        group_table_decode(&host, bytes, grid_context(directory), &contents->tree_groups))))
+    if (directory->tree_has_groups && !read_tree_groups(contents))
         return NULL;
-    if (accept_status(contents,
-                      tree_suits(tree, directory, contents->tree_groups.count) ? KDE_OK : KDE_DAMAGED))
+
+    if (accept_if(contents, tree_suits(tree, directory, contents->tree_groups.count)))
         contents->tree = tree;
     return contents->tree;
 }
@@ -180,63 +253,103 @@ const Grid *contents_grid(Contents *contents, size_t index)
 
     if (contents->grids[index] != NULL)
         return contents->grids[index];
+
     Host host = host_in(contents->memory);
     Grid *grid = KDE_NEW(&host, Grid, 1);
-    if (read_part(contents, contents->memory, entry->offset, entry->size, &bytes, NULL) &&
-        accept_status(contents, grid_decode(&host, bytes, grid_context(&contents->directory), entry, grid)))
+    if (!read_lasting_part(contents, entry->offset, entry->size, &bytes))
+        return NULL;
+    if (accept_status(contents, grid_decode(&host, bytes, grid_context(&contents->directory), entry, grid)))
         contents->grids[index] = grid;
     return contents->grids[index];
+}
+
+/* Of the first so many group columns. */
+static size_t dictionary_values(const Directory *directory, int columns)
+{
+    size_t count = 0;
+
+    for (int c = 0; c < columns; c++)
+        count += directory->dictionary_sizes[c];
+    return count;
+}
+
+static bool read_group_texts(Contents *contents, List **texts)
+{
+    size_t expected = dictionary_values(&contents->directory, contents->directory.shape.group_columns);
+
+    if (!catalog_read_groups(contents->stored, contents->segment, texts))
+        return note_moved(contents);
+    return accept_if(contents, (size_t)list_length(*texts) == expected);
 }
 
 typedef struct DictionaryReading {
     Contents *contents;
     int column;
-    List *texts;
+    List *texts; /* of all the group columns */
 } DictionaryReading;
 
+/* Format 1 lists the texts group by group, and later ones column by column. */
 static void read_dictionary(void *argument)
 {
     DictionaryReading *reading = argument;
     Contents *contents = reading->contents;
     const Directory *directory = &contents->directory;
-    size_t first = 0;
+    int column = reading->column;
+    bool by_group = directory->format == TREE_ALONE_FORMAT;
+    size_t first = by_group ? (size_t)column : dictionary_values(directory, column);
+    size_t stride = by_group ? directory->shape.group_columns : 1;
 
-    for (int c = 0; c < reading->column; c++)
-        first += directory->format == 1 ? 1 : directory->dictionary_sizes[c];
     MemoryContext caller = MemoryContextSwitchTo(contents->memory);
-    contents->values[reading->column] =
-        values_of_texts(contents->stored->relid, list_nth(contents->stored->group_by, reading->column),
-                        reading->texts, first, directory->format == 1 ? directory->shape.group_columns : 1,
-                        directory->dictionary_sizes[reading->column]);
+    contents->values[column] =
+        values_of_texts(contents->stored->relid, list_nth(contents->stored->group_by, column), reading->texts,
+                        first, stride, directory->dictionary_sizes[column]);
     MemoryContextSwitchTo(caller);
+}
+
+/* Such text reads back unless it was tampered with, and then fails as a bad value does. */
+static ErrorData *try_stable_texts(DictionaryReading *reading)
+{
+    static const bool harmless = true;
+
+    return attempt_arithmetic(read_dictionary, reading, &harmless);
 }
 
 const NullableDatum *contents_values(Contents *contents, int column)
 {
-    DictionaryReading reading = {contents, column, NIL};
-    size_t expected = 0;
+    DictionaryReading reading = {.contents = contents, .column = column};
 
     if (contents->values[column] != NULL)
         return contents->values[column];
-    bool fragile = text_can_break(((const Column *)list_nth(contents->stored->group_by, column))->type);
-    if (fragile && IsInParallelMode())
+
+    /* Text that can break is read in a subtransaction, and none can start in parallel mode. */
+    bool can_break = text_can_break(((const Column *)list_nth(contents->stored->group_by, column))->type);
+    if (can_break && IsInParallelMode())
         return NULL;
-    for (int c = 0; c < contents->directory.shape.group_columns; c++)
-        expected += contents->directory.dictionary_sizes[c];
-    if (!(catalog_read_groups(contents->stored, contents->segment, &reading.texts) || note_moved(contents)) ||
-        !accept_status(contents, (size_t)list_length(reading.texts) == expected ? KDE_OK : KDE_DAMAGED))
+    if (!read_group_texts(contents, &reading.texts))
         return NULL;
-    /* Other text reads back unless it was tampered with, and then fails as a bad value does. */
-    static const bool harmless = true;
-    int nest_level = NewGUCNestLevel(), security;
-    Oid user;
-    GetUserIdAndSecContext(&user, &security);
-    ErrorData *error = fragile ? attempt(read_dictionary, &reading)
-                               : attempt_arithmetic(read_dictionary, &reading, &harmless);
-    leave_owner_scope((OwnerScope){user, security, nest_level});
+
+    /* The texts are read as the table's owner, and only a subtransaction would undo that after an error. */
+    OwnerScope caller = {.nest_level = NewGUCNestLevel()};
+    GetUserIdAndSecContext(&caller.user, &caller.security);
+    ErrorData *error = can_break ? attempt(read_dictionary, &reading) : try_stable_texts(&reading);
+    leave_owner_scope(caller);
+
     if (error != NULL)
         note_problem(contents, ERRCODE_DATA_CORRUPTED, "has group values that can no longer be read");
     return contents->values[column];
+}
+
+bool is_tree_alone(Bytes content)
+{
+    size_t end;
+    int format;
+
+    return segment_preamble(content, &format, &end) == KDE_OK && format == TREE_ALONE_FORMAT;
+}
+
+static Bytes part_of(Bytes content, size_t offset, size_t size)
+{
+    return (Bytes){.data = content.data + offset, .size = size};
 }
 
 KdeStatus validate_content(Bytes content)
@@ -244,27 +357,27 @@ KdeStatus validate_content(Bytes content)
     Host host = host_in(CurrentMemoryContext);
     Directory directory;
     GroupTable groups;
+    Pairs pairs = {0};
     Tree tree;
-    size_t end;
-    int format;
     Grid grid;
 
-    KDE_TRY(segment_preamble(content, &format, &end));
-    if (format == 1)
+    if (is_tree_alone(content))
         return tree_decode(&host, content, &tree);
+
+    /* This checks the preamble, and that the parts lie within the content. */
     KDE_TRY(directory_decode(&host, content, content.size, &directory));
+    GridContext context = grid_context(&directory);
+
     if (directory.tree_size > 0)
-        KDE_TRY(
-            tree_decode(&host, (Bytes){content.data + directory.tree_offset, directory.tree_size}, &tree));
+        KDE_TRY(tree_decode(&host, part_of(content, directory.tree_offset, directory.tree_size), &tree));
     if (directory.pairs_size > 0)
-        KDE_TRY(pairs_decode(&host, (Bytes){content.data + directory.pairs_offset, directory.pairs_size},
-                             directory.shape.axes, &(Pairs){0}));
+        KDE_TRY(pairs_decode(&host, part_of(content, directory.pairs_offset, directory.pairs_size),
+                             directory.shape.axes, &pairs));
     if (directory.tree_has_groups)
-        KDE_TRY(group_table_decode(
-            &host, (Bytes){content.data + directory.tree_groups_offset, directory.tree_groups_size},
-            grid_context(&directory), &groups));
+        KDE_TRY(group_table_decode(&host,
+                                   part_of(content, directory.tree_groups_offset, directory.tree_groups_size),
+                                   context, &groups));
     for (const GridEntry *entry = directory.grids; entry < directory.grids + directory.grid_count; entry++)
-        KDE_TRY(grid_decode(&host, (Bytes){content.data + entry->offset, entry->size},
-                            grid_context(&directory), entry, &grid));
+        KDE_TRY(grid_decode(&host, part_of(content, entry->offset, entry->size), context, entry, &grid));
     return KDE_OK;
 }

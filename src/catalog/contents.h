@@ -27,7 +27,7 @@ typedef struct Contents {
     bool evicted;
 } Contents;
 
-/* Allocates in `contents->memory`. */
+/* Reads the directory into `contents->memory`, or else sets the problem. */
 void contents_open(Contents *contents);
 /* These return NULL, and set the problem, if the part cannot be read. */
 const Tree *contents_tree(Contents *contents);
@@ -37,5 +37,7 @@ const NullableDatum *contents_values(Contents *contents, int column);
 
 /* Decodes every part of a segment's bytes. */
 KdeStatus validate_content(Bytes content);
+/* Whether a segment's bytes are in format 1. */
+bool is_tree_alone(Bytes content);
 
 #endif

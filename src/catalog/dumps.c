@@ -21,17 +21,33 @@
 /* A row is written as one line, with its bytes in hexadecimal. The rest is room for the other columns. */
 #define MAX_LINE_BYTES (MaxAllocSize - ((size_t)16 << 20))
 
-/* In an array and then in COPY's text, a backslash becomes four bytes, and a quote three. */
+/* In an array and then in COPY's text, a backslash becomes four bytes, and no character becomes more. */
+#define MOST_BYTES_ESCAPED 4
+#define HEX_DIGITS_A_BYTE 2
+
+static bool may_be_escaped(char c)
+{
+    return c == '\\' || c == '"' || c == '\'' || iscntrl((unsigned char)c);
+}
+
+static size_t dumped_text_bytes(const char *text)
+{
+    size_t bytes = sizeof "\"\",";
+
+    if (text == NULL)
+        return bytes;
+    for (const char *at = text; *at != '\0'; at++)
+        bytes += may_be_escaped(*at) ? MOST_BYTES_ESCAPED : 1;
+    return bytes;
+}
+
 static size_t dumped_bytes(const List *groups, Bytes content)
 {
-    size_t bytes = 2 * content.size;
+    size_t bytes = HEX_DIGITS_A_BYTE * content.size;
     ListCell *cell;
 
-    foreach (cell, groups) {
-        bytes += sizeof "\"\",";
-        for (const char *at = lfirst(cell); at != NULL && *at != '\0'; at++)
-            bytes += *at == '\\' || *at == '"' || *at == '\'' || iscntrl((unsigned char)*at) ? 4 : 1;
-    }
+    foreach (cell, groups)
+        bytes += dumped_text_bytes(lfirst(cell));
     return bytes;
 }
 
@@ -40,11 +56,11 @@ static int64 changed_rows(const StoredSynopsis *stored)
     const Segment *last = last_segment(stored);
     Relation table = table_open(stored->relid, NoLock);
     Activity now = table_activity(table);
-    double stale = stale_fraction(last->stamp, now, why_untracked(stored, table, now) == NULL);
+    bool tracked = why_untracked(stored, table, now) == NULL;
+    double rows = stale_fraction(last->stamp, now, tracked) * (double)stored->rows;
 
     table_close(table, NoLock);
-    return Max(last->build_snapshot->lost_rows,
-               (int64)Min(stale * (double)stored->rows, (double)MAX_ROW_COUNT));
+    return Max(last->build_snapshot->lost_rows, (int64)Min(rows, (double)MAX_ROW_COUNT));
 }
 
 static HeapTuple dumped_row(const StoredSynopsis *stored, int position, TupleDesc description)
@@ -61,6 +77,7 @@ static HeapTuple dumped_row(const StoredSynopsis *stored, int position, TupleDes
     if (dumped_bytes(groups, content) > MAX_LINE_BYTES)
         ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
                 errmsg("it is too large for a line of a dump"));
+
     fill_fields(&fields, stored, segment, position);
     set_field(&fields, FIELD_TABLE, CStringGetTextDatum(table_sql_name(stored->relid)));
     set_field(&fields, FIELD_CHANGED_ROWS, Int64GetDatum(changed_rows(stored)));
@@ -145,6 +162,7 @@ KDE_SQL_FUNCTION(kde_dump)
     /* So that nobody moves the rows between listing them and reading them. */
     table_close(table_open(catalog_relid(), AccessShareLock), NoLock);
     List *tables = tables_with_synopses(GetActiveSnapshot());
+
     int nest_level = NewGUCNestLevel();
     set_scoped("lock_timeout", DUMP_LOCK_TIMEOUT);
     foreach (cell, tables) {
@@ -167,18 +185,20 @@ static void check_dumpable(void *argument)
     DumpCheck *check = argument;
     List *synopses = cached_synopses(check->relid);
 
-    for (int i = 0; i < list_length(synopses); i++)
-        check->current |=
-            same_synopsis(&((const StoredSynopsis *)list_nth(synopses, i))->definition, &check->definition);
+    for (int i = 0; i < list_length(synopses); i++) {
+        const StoredSynopsis *stored = list_nth(synopses, i);
+
+        if (same_synopsis(&stored->definition, &check->definition))
+            check->current = true;
+    }
 }
 
 /* The filter of version 1.0's SQL objects. */
 KDE_SQL_FUNCTION(kde_is_dumped)
 {
-    DumpCheck check = {
-        PG_GETARG_OID(0),
-        {.columns = strings_of_array(PG_GETARG_DATUM(1)), .group_by = strings_of_array(PG_GETARG_DATUM(2))},
-        false};
+    DumpCheck check = {.relid = PG_GETARG_OID(0),
+                       .definition = {.columns = strings_of_array(PG_GETARG_DATUM(1)),
+                                      .group_by = strings_of_array(PG_GETARG_DATUM(2))}};
 
     require_access(catalog_relid(), NIL);
     if (!list_member_ptr(check.definition.columns, NULL) && !list_member_ptr(check.definition.group_by, NULL))

@@ -38,7 +38,7 @@ typedef enum {
     FIELD_COUNT
 } Field;
 
-/* A column that the table lacks is NULL. */
+/* A field is absent, and its value is zero, if it is NULL or the table has no such column. */
 typedef struct Fields {
     Datum values[FIELD_COUNT];
     bool present[FIELD_COUNT];
@@ -48,8 +48,8 @@ Fields fields_of_tuple(HeapTuple tuple, TupleDesc description);
 HeapTuple tuple_of_fields(const Fields *fields, TupleDesc description);
 
 Definition definition_of_fields(const Fields *fields);
-/* The names that the stamp's columns had when the row was written. */
-List *inputs_of_fields(const Fields *fields, const Definition *definition);
+/* With no segments, and under the names that its columns had when the row was written. */
+StoredSynopsis *synopsis_of_fields(const Fields *fields);
 Segment *segment_of_fields(const Fields *fields, int input_count);
 /* Sets every field but the groups and the content. */
 void fill_fields(Fields *fields, const StoredSynopsis *stored, const Segment *segment, int position);

@@ -11,6 +11,7 @@
 #include "utils/inval.h"
 #include "utils/rel.h"
 
+/* Valid while `relid` is. Updating or dropping the extension invalidates the catalog's relcache entry. */
 static struct {
     Oid schema, relid, index;
     Release release;
@@ -33,35 +34,54 @@ static Release release_of_extension(HeapTuple tuple, Relation extensions)
     return strcmp(version, "1.1") == 0 ? RELEASE_1_1 : RELEASE_1_2;
 }
 
-Oid catalog_relid(void)
+/* Sets the schema, which is InvalidOid if there is no extension, and the release. */
+static void find_extension(void)
 {
-    static bool registered;
+    Relation extensions = table_open(ExtensionRelationId, AccessShareLock);
     ScanKeyData key;
 
-    if (OidIsValid(installed.relid))
-        return installed.relid;
-    if (!registered)
-        CacheRegisterRelcacheCallback(forget_catalog, (Datum)0);
-    registered = true;
-
-    Relation extensions = table_open(ExtensionRelationId, AccessShareLock);
     ScanKeyInit(&key, Anum_pg_extension_extname, BTEqualStrategyNumber, F_NAMEEQ, CStringGetDatum("kdeaqp"));
     SysScanDesc scan = systable_beginscan(extensions, ExtensionNameIndexId, true, NULL, 1, &key);
     HeapTuple tuple = systable_getnext(scan);
-    installed.schema =
-        HeapTupleIsValid(tuple) ? ((Form_pg_extension)GETSTRUCT(tuple))->extnamespace : InvalidOid;
-    installed.release = HeapTupleIsValid(tuple) ? release_of_extension(tuple, extensions) : RELEASE_1_0;
+
+    if (HeapTupleIsValid(tuple)) {
+        installed.schema = ((Form_pg_extension)GETSTRUCT(tuple))->extnamespace;
+        installed.release = release_of_extension(tuple, extensions);
+    } else {
+        installed.schema = InvalidOid;
+        installed.release = RELEASE_1_0;
+    }
     systable_endscan(scan);
     table_close(extensions, AccessShareLock);
+}
+
+static void find_catalog(Oid schema, const char *table_name, const char *index_name)
+{
+    installed.index = get_relname_relid(index_name, schema);
+    installed.relid = OidIsValid(installed.index) ? get_relname_relid(table_name, schema) : InvalidOid;
+}
+
+Oid catalog_relid(void)
+{
+    static bool registered;
+
+    if (OidIsValid(installed.relid))
+        return installed.relid;
+    if (!registered) {
+        CacheRegisterRelcacheCallback(forget_catalog, (Datum)0);
+        registered = true;
+    }
+
+    find_extension();
     if (!OidIsValid(installed.schema))
         return InvalidOid;
+
     /* By the version, since before the update anyone could make a schema of that name. */
-    bool updated = installed.release > RELEASE_1_0;
-    Oid schema = updated ? get_namespace_oid(CATALOG_SCHEMA, true) : installed.schema;
-    installed.index = get_relname_relid(updated ? "stored_pkey" : "kde_catalog_pkey", schema);
-    return installed.relid = OidIsValid(installed.index)
-                                 ? get_relname_relid(updated ? "stored" : "kde_catalog", schema)
-                                 : InvalidOid;
+    if (installed.release == RELEASE_1_0)
+        find_catalog(installed.schema, "kde_catalog", "kde_catalog_pkey");
+    else
+        find_catalog(get_namespace_oid(CATALOG_SCHEMA, true), "stored", "stored_pkey");
+    return installed.relid;
 }
 
 Oid extension_schema(void)
@@ -115,7 +135,7 @@ void unlock_catalog(Oid relid)
         UnlockRelationOid(relid, AccessShareLock);
 }
 
-/* The extension may be updated or dropped during the wait for the lock. NULL if it is gone. */
+/* The extension may be updated or dropped during the wait for the lock. */
 Relation open_catalog(LOCKMODE mode)
 {
     for (Oid relid = catalog_relid(); OidIsValid(relid); relid = catalog_relid()) {

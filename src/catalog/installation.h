@@ -19,7 +19,7 @@ typedef enum {
     RELEASE_1_2
 } Release;
 
-/* InvalidOid when the extension is not installed. */
+/* The table of synopses. InvalidOid when the extension is not installed. */
 Oid catalog_relid(void);
 /*
  * For work that a statement can do without, and so must not wait for. The extension stays until the catalog
@@ -32,6 +32,7 @@ Oid extension_schema(void);
 const char *extension_schema_sql(void);
 /* Whether the SQL objects have been updated to this release, or a later one. */
 bool objects_are_from(Release release);
+/* Raises an error, which names the feature, while the objects are from version 1.0. */
 void require_updated_catalog(const char *feature);
 
 /* NULL if the extension is gone, which is an error for any lock but a reader's. */

@@ -6,50 +6,94 @@
 #include "pg/expression.h"
 #include "synopsis/common/limits.h"
 
-static List *resolve_names(const StoredSynopsis *stored, const List *names, const List *inputs)
-{
-    List *columns = NIL;
+/* The Columns of a definition, as the table has them. */
+typedef struct Resolved {
+    List *inputs; /* in the order of the stored names of them */
+    List *columns, *group_by, *measures;
+    Column *append_key;
+} Resolved;
 
-    for (int i = 0; i < list_length(names); i++) {
-        const char *name = list_nth(names, i);
-        Column *column = NULL;
-        for (int k = 0; k < list_length(inputs); k++)
-            column = strcmp(list_nth(stored->inputs, k), name) == 0 ? list_nth(inputs, k) : column;
-        columns =
-            lappend(columns,
-                    column != NULL ? column : stored_expression(stored->relid, name, stored->inputs, inputs));
+/* The stamp found the inputs by number, so a stored name stands for the same column whatever it is called. */
+static Column *resolve_name(const StoredSynopsis *stored, const List *inputs, const char *name)
+{
+    for (int i = list_length(inputs) - 1; i >= 0; i--)
+        if (strcmp(list_nth(stored->inputs, i), name) == 0)
+            return list_nth(inputs, i);
+    return stored_expression(stored->relid, name, stored->inputs, inputs);
+}
+
+static bool resolve_names(const StoredSynopsis *stored, const List *inputs, const List *names, List **columns)
+{
+    ListCell *cell;
+
+    foreach (cell, names) {
+        Column *column = resolve_name(stored, inputs, lfirst(cell));
+
+        if (column == NULL)
+            return false;
+        *columns = lappend(*columns, column);
     }
-    return columns;
+    return true;
+}
+
+/* Only a damaged row has more. */
+static bool has_few_columns(const Definition *definition)
+{
+    return list_length(definition->columns) <= KDE_MAX_DIMS &&
+           list_length(definition->group_by) <= MAX_GROUP_COLUMNS &&
+           list_length(definition->measures) <= MAX_MEASURES;
+}
+
+/* NULL if a column or an expression is not to be found. */
+static Resolved *resolve_definition(const StoredSynopsis *stored)
+{
+    const Definition *definition = &stored->definition;
+    List *inputs = stamp_columns(last_segment(stored)->stamp, list_length(stored->inputs), stored->relid);
+
+    if (inputs == NIL || !has_few_columns(definition))
+        return NULL;
+
+    Resolved *resolved = palloc0(sizeof(Resolved));
+    resolved->inputs = inputs;
+    if (!resolve_names(stored, inputs, definition->columns, &resolved->columns) ||
+        !resolve_names(stored, inputs, definition->group_by, &resolved->group_by) ||
+        !resolve_names(stored, inputs, definition->measures, &resolved->measures))
+        return NULL;
+
+    if (definition->append_key != NULL) {
+        resolved->append_key = resolve_name(stored, inputs, definition->append_key);
+        if (resolved->append_key == NULL)
+            return NULL;
+    }
+    return resolved;
 }
 
 bool stored_resolve(StoredSynopsis *stored)
 {
     Definition *definition = &stored->definition;
-    List *inputs = stamp_columns(last_segment(stored)->stamp, list_length(stored->inputs), stored->relid);
+    const Resolved *resolved = resolve_definition(stored);
 
-    if (inputs == NIL || list_length(definition->columns) > KDE_MAX_DIMS ||
-        list_length(definition->group_by) > MAX_GROUP_COLUMNS ||
-        list_length(definition->measures) > MAX_MEASURES)
+    if (resolved == NULL)
         return false;
-    stored->columns = resolve_names(stored, definition->columns, inputs);
-    stored->group_by = resolve_names(stored, definition->group_by, inputs);
-    stored->measures = resolve_names(stored, definition->measures, inputs);
-    List *key = definition->append_key != NULL
-                    ? resolve_names(stored, list_make1(definition->append_key), inputs)
-                    : NIL;
-    if (list_member_ptr(list_concat(stored_columns(stored), key), NULL))
-        return false;
-    definition->columns = column_names(stored->columns);
-    definition->group_by = column_names(stored->group_by);
-    definition->measures = column_names(stored->measures);
-    definition->append_key = key != NIL ? ((Column *)linitial(key))->name : NULL;
-    stored->inputs = column_names(inputs);
+
+    stored->columns = resolved->columns;
+    stored->group_by = resolved->group_by;
+    stored->measures = resolved->measures;
+
+    stored->inputs = column_names(resolved->inputs);
+    definition->columns = column_names(resolved->columns);
+    definition->group_by = column_names(resolved->group_by);
+    definition->measures = column_names(resolved->measures);
+    if (resolved->append_key != NULL)
+        definition->append_key = resolved->append_key->name;
     return true;
 }
 
 bool stored_holds(const StoredSynopsis *stored, Relation table)
 {
-    return stamp_holds(last_segment(stored)->stamp, last_segment(stored)->build_snapshot, table);
+    const Segment *last = last_segment(stored);
+
+    return stamp_holds(last->stamp, last->build_snapshot, table);
 }
 
 bool stored_validate(StoredSynopsis *stored, Relation table)
@@ -70,7 +114,8 @@ bool can_have_synopsis(Oid relid)
 {
     char kind = get_rel_relkind(relid);
 
-    return (kind == RELKIND_RELATION || kind == RELKIND_MATVIEW || kind == RELKIND_PARTITIONED_TABLE ||
-            kind == RELKIND_FOREIGN_TABLE) &&
-           relid >= FirstNormalObjectId && relid != catalog_relid() && !is_other_sessions(relid);
+    if (kind != RELKIND_RELATION && kind != RELKIND_MATVIEW && kind != RELKIND_PARTITIONED_TABLE &&
+        kind != RELKIND_FOREIGN_TABLE)
+        return false;
+    return relid >= FirstNormalObjectId && relid != catalog_relid() && !is_other_sessions(relid);
 }

@@ -1,4 +1,4 @@
-/* Holds a stored synopsis against its table as that is today, whatever DDL has done since the build. */
+/* Holds a stored synopsis against its table, whatever DDL has done since the build. */
 #ifndef KDE_STORED_RESOLVE_H
 #define KDE_STORED_RESOLVE_H
 
@@ -11,7 +11,7 @@ bool stored_resolve(StoredSynopsis *stored);
 bool stored_holds(const StoredSynopsis *stored, Relation table);
 /* Both of those. */
 bool stored_validate(StoredSynopsis *stored, Relation table);
-/* The plain Columns that a stamp signs, for those of a definition in the order below. */
+/* The plain Columns that a stamp signs, for those of a definition in the order of definition_names. */
 List *stamped_columns(List *columns);
 bool can_have_synopsis(Oid relid);
 

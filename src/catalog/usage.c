@@ -28,28 +28,44 @@ typedef struct Bucket {
 } Bucket;
 
 /* Dynamic shared memory, which lasts until the server stops or crashes. */
-typedef struct Counts {
+typedef struct SharedUsage {
     TimestampTz server_start; /* tells it from another segment that has since been given the same handle */
     Bucket buckets[BUCKETS];
-} Counts;
+} SharedUsage;
 
-static Counts *counts;
+static SharedUsage *counts;
+
+static bool read_handle(dsm_handle *handle)
+{
+    FILE *file = AllocateFile(HANDLE_FILE, PG_BINARY_R);
+
+    if (file == NULL)
+        return false;
+    bool was_read = fread(handle, sizeof(dsm_handle), 1, file) == 1;
+    FreeFile(file);
+    return was_read;
+}
+
+static bool holds_usage(dsm_segment *segment)
+{
+    const SharedUsage *shared = dsm_segment_address(segment);
+
+    return dsm_segment_map_length(segment) >= sizeof(SharedUsage) && shared->server_start == PgStartTime;
+}
 
 static dsm_segment *attach_existing(void)
 {
-    FILE *file = AllocateFile(HANDLE_FILE, PG_BINARY_R);
     dsm_handle handle;
 
-    if (file == NULL)
+    if (!read_handle(&handle))
         return NULL;
-    bool has_handle = fread(&handle, sizeof handle, 1, file) == 1;
-    FreeFile(file);
-    dsm_segment *segment = has_handle ? dsm_attach(handle) : NULL;
-    if (segment == NULL || (dsm_segment_map_length(segment) >= sizeof(Counts) &&
-                            ((Counts *)dsm_segment_address(segment))->server_start == PgStartTime))
-        return segment;
-    dsm_detach(segment);
-    return NULL;
+
+    dsm_segment *segment = dsm_attach(handle);
+    if (segment != NULL && !holds_usage(segment)) {
+        dsm_detach(segment);
+        return NULL;
+    }
+    return segment;
 }
 
 static bool write_handle(dsm_handle handle)
@@ -64,9 +80,10 @@ static bool write_handle(dsm_handle handle)
 
 static dsm_segment *create_segment(void)
 {
-    dsm_segment *segment = dsm_create(sizeof(Counts), 0);
-    Counts *fresh = memset(dsm_segment_address(segment), 0, sizeof(Counts));
+    dsm_segment *segment = dsm_create(sizeof(SharedUsage), 0);
+    SharedUsage *fresh = dsm_segment_address(segment);
 
+    memset(fresh, 0, sizeof(SharedUsage));
     fresh->server_start = PgStartTime;
     for (int b = 0; b < BUCKETS; b++)
         SpinLockInit(&fresh->buckets[b].lock);
@@ -94,6 +111,7 @@ void prepare_usage(void)
     if (counts != NULL || !IsUnderPostmaster || IsInParallelMode() ||
         GetCurrentStatementStartTimestamp() < next_try)
         return;
+
     ErrorData *error = attempt(attach_or_create, NULL);
     if (error == NULL)
         return;
@@ -106,7 +124,17 @@ void prepare_usage(void)
 static Bucket *bucket_of(Oid relid)
 {
     prepare_usage();
-    return counts != NULL ? &counts->buckets[murmurhash32(relid ^ MyDatabaseId << 16) % BUCKETS] : NULL;
+    if (counts == NULL)
+        return NULL;
+
+    /* The database's OID is shifted by half a word, so that like OIDs in both do not cancel. */
+    uint32 hash = murmurhash32(relid ^ (MyDatabaseId << 16));
+    return &counts->buckets[hash % BUCKETS];
+}
+
+static bool is_entry_of(const Usage *usage, Oid relid)
+{
+    return usage->relid == relid && usage->database == MyDatabaseId;
 }
 
 /* The table's entry, or else the one to give it. */
@@ -115,9 +143,10 @@ static Usage *find_entry(Bucket *bucket, Oid relid)
     Usage *oldest = bucket->tables;
 
     for (Usage *usage = bucket->tables; usage < bucket->tables + BUCKET_TABLES; usage++) {
-        if (usage->relid == relid && usage->database == MyDatabaseId)
+        if (is_entry_of(usage, relid))
             return usage;
-        oldest = usage->last_used < oldest->last_used ? usage : oldest;
+        if (usage->last_used < oldest->last_used)
+            oldest = usage;
     }
     return oldest;
 }
@@ -130,9 +159,10 @@ void count_usage(Oid relid, const char *reason)
 
     if (bucket == NULL)
         return;
+
     SpinLockAcquire(&bucket->lock);
     Usage *usage = find_entry(bucket, relid);
-    if (usage->relid != relid || usage->database != MyDatabaseId)
+    if (!is_entry_of(usage, relid))
         *usage = (Usage){.database = MyDatabaseId, .relid = relid};
     usage->last_used = now;
     if (reason == NULL) {
@@ -155,5 +185,5 @@ Usage read_usage(Oid relid)
         usage = *find_entry(bucket, relid);
         SpinLockRelease(&bucket->lock);
     }
-    return usage.relid == relid && usage.database == MyDatabaseId ? usage : (Usage){0};
+    return is_entry_of(&usage, relid) ? usage : (Usage){0};
 }
