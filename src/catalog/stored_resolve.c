@@ -1,6 +1,7 @@
 #include "catalog/stored_resolve.h"
 
 #include "access/transam.h"
+#include "utils/resowner.h"
 
 #include "catalog/installation.h"
 #include "pg/expression.h"
@@ -68,10 +69,66 @@ static Resolved *resolve_definition(const StoredSynopsis *stored)
     return resolved;
 }
 
+/* How the parser, and the folding of constants, refuse an expression. */
+static bool is_expression_error(int code)
+{
+    int category = ERRCODE_TO_CATEGORY(code);
+
+    return category == ERRCODE_SYNTAX_ERROR_OR_ACCESS_RULE_VIOLATION || category == ERRCODE_DATA_EXCEPTION ||
+           category == ERRCODE_FEATURE_NOT_SUPPORTED || code == ERRCODE_UNDEFINED_SCHEMA;
+}
+
+/* After a success its locks pass to the parent, as a subtransaction's do. */
+static void end_resource_owner(ResourceOwner owner, bool succeeded)
+{
+    CurrentResourceOwner = ResourceOwnerGetParent(owner);
+    ResourceOwnerRelease(owner, RESOURCE_RELEASE_BEFORE_LOCKS, succeeded, false);
+    ResourceOwnerRelease(owner, RESOURCE_RELEASE_LOCKS, succeeded, false);
+    ResourceOwnerRelease(owner, RESOURCE_RELEASE_AFTER_LOCKS, succeeded, false);
+    ResourceOwnerDelete(owner);
+}
+
+/*
+ * The same, and NULL too if an expression is refused by an error. stored_expression catches that in a
+ * subtransaction, but none can start in parallel mode, and none covers a virtual generated column's
+ * expression.
+ *
+ * None is needed: resolving writes nothing, and these errors are raised with no buffer locked. What they
+ * leave behind is references to the caches, which a resource owner gives back, and the table owner's scope.
+ */
+static Resolved *try_resolve_definition(const StoredSynopsis *stored)
+{
+    MemoryContext memory = CurrentMemoryContext;
+    ResourceOwner owner = ResourceOwnerCreate(CurrentResourceOwner, "kdeaqp resolve");
+    OwnerScope caller = {.nest_level = NewGUCNestLevel()};
+    Resolved *volatile resolved = NULL;
+    volatile bool refused = false;
+
+    GetUserIdAndSecContext(&caller.user, &caller.security);
+    CurrentResourceOwner = owner;
+    PG_TRY();
+    {
+        resolved = resolve_definition(stored);
+    }
+    PG_CATCH();
+    {
+        if (!is_expression_error(geterrcode()))
+            PG_RE_THROW();
+        MemoryContextSwitchTo(memory);
+        FlushErrorState();
+        refused = true;
+    }
+    PG_END_TRY();
+
+    leave_owner_scope(caller);
+    end_resource_owner(owner, !refused);
+    return resolved;
+}
+
 bool stored_resolve(StoredSynopsis *stored)
 {
     Definition *definition = &stored->definition;
-    const Resolved *resolved = resolve_definition(stored);
+    const Resolved *resolved = try_resolve_definition(stored);
 
     if (resolved == NULL)
         return false;

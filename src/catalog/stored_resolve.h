@@ -4,8 +4,14 @@
 
 #include "catalog/stored_synopsis.h"
 
-/* Resolves the columns and brings the definition's names up to date. False if one is gone or has changed
- * type. */
+/*
+ * Sets the Columns, and brings the definition's names up to date. False, with nothing changed, if a column is
+ * gone or has changed type, or an expression can no longer be read.
+ *
+ * It raises only errors that say nothing of the synopsis: a cancel, a timeout or deadlock in the wait for a
+ * lock, a lack of memory or stack, a failed read, or an internal error, as when an unlocked table's types are
+ * dropped meanwhile.
+ */
 bool stored_resolve(StoredSynopsis *stored);
 /* Whether the table is still the one that was read. */
 bool stored_holds(const StoredSynopsis *stored, Relation table);

@@ -76,6 +76,22 @@ def test_renamed_enum_value_retires_and_added_one_does_not(db):
     assert not served(db)
 
 
+def test_an_unreadable_expression_fails_no_parallel_query(db, connect):
+    """With both of its types renamed, the expression's text no longer tells which is which."""
+    db.run("""CREATE TYPE one AS ENUM ('x'); CREATE TYPE two AS ENUM ('y');
+        ALTER TABLE t ADD p one DEFAULT 'x', ADD q two DEFAULT 'y'; GRANT SELECT ON t TO alice""")
+    db.run("SELECT kde_build('t', '{}', group_by => ARRAY[$$p = 'x' AND q = 'y'$$])")
+    db.run("ALTER TYPE one RENAME TO first; ALTER TYPE two RENAME TO second")
+    reader = connect("alice")
+    reader.run("SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0")
+    state = "current_user, current_setting('search_path')"
+    query = f"SELECT count(*), approx_count('t', 'a', 0, 99), {state} FROM t"
+    assert "Gather" in reader.plan(query)
+    expected = (20000, pytest.approx(2000, abs=3), *reader.run(f"SELECT {state}")[0])
+    assert reader.run(query) == [expected] and reader.notices == []
+    assert listed(db) == [("t", ["a", "b"])]
+
+
 def test_unrelated_ddl_needs_no_rights_and_no_wait(db, connect):
     db.run("BEGIN; " + BUILD)
     connect("alice").run("""SET lock_timeout = '5s'; CREATE TABLE mine (x int, y int); ALTER TABLE mine RENAME x TO z;
