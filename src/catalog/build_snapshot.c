@@ -55,8 +55,7 @@ BlockNumber find_tail(Relation table)
     return tail;
 }
 
-/* Transactions are tried one by one, since a snapshot that has overflowed does not list its subtransactions.
- */
+/* IDs are tried one by one, since a snapshot that has overflowed does not list its subtransactions. */
 static BuildSnapshot *add_open_transactions(BuildSnapshot *build_snapshot, Snapshot snapshot,
                                             TransactionId end)
 {
@@ -172,8 +171,7 @@ static inline bool is_new(const BuildSnapshot *build_snapshot, uint32 span, Heap
     if (!open->is_own)
         return true;
 
-    /* The builder's own rows are told apart by command. A combo ID hides that, and its row is taken for old.
-     */
+    /* The builder's own rows are told apart by command. One whose combo ID hides that is taken for old. */
     return !(tuple->t_infomask & HEAP_COMBOCID) &&
            HeapTupleHeaderGetRawCommandId(tuple) >= build_snapshot->command;
 }

@@ -442,8 +442,7 @@ static SortedSynopses sort_synopses(Oid relid, const List *synopses)
     return sorted;
 }
 
-/* Parallel mode allows no newer snapshot to compare with. Nor does an entry last under version 1.0's objects.
- */
+/* Not in parallel mode, which has no newer snapshot to compare with, nor under version 1.0's objects. */
 static bool entries_can_last(void)
 {
     return !IsInParallelMode() && objects_are_from(RELEASE_1_1);

@@ -24,8 +24,7 @@
 
 typedef bool (*RowVisitor)(HeapTuple tuple, TupleDesc description, void *context);
 
-/* Visits the rows of one table, or of all, in the key's order until the visitor returns false. Returns
- * whether it did. */
+/* Visits one table's rows, or all, in order until the visitor returns false. Returns whether it did. */
 static bool scan_catalog(Oid relid, Snapshot snapshot, RowVisitor visit, void *context)
 {
     Relation catalog = open_catalog(AccessShareLock);
@@ -137,8 +136,7 @@ static bool fetch_if_sought(HeapTuple tuple, TupleDesc description, void *contex
     return false;
 }
 
-/* A row is found through its table's key, and never by its place alone: a rewrite of the catalog reuses
- * places. */
+/* By its table's key, and never by its place alone: a rewrite of the catalog reuses places. */
 static bool fetch_row(const StoredSynopsis *stored, Snapshot snapshot, RowFetch *fetch)
 {
     return scan_catalog(stored->relid, snapshot, fetch_if_sought, fetch);

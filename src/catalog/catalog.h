@@ -10,8 +10,7 @@
 
 #include "synopsis/common/stream.h"
 
-/* A StoredSynopsis for each of one table's, or with InvalidOid of all. Writers pass no snapshot, for the
- * latest. */
+/* The synopses of one table, or with InvalidOid of all. Writers pass no snapshot, for the latest. */
 List *catalog_read(Oid relid, Snapshot snapshot);
 List *tables_with_synopses(Snapshot snapshot);
 /*

@@ -244,8 +244,7 @@ static void take_located_rows(const Search *search, Changes *changes)
     changes->counted_inserts =
         search->last->stamp->activity.inserted + Max(search->counted.inserted, survey->inserted);
 
-    /* The counters, the updated versions and the old rows that are missing each show some of the same rows.
-     */
+    /* The counters, the updated versions and the missing old rows may all show the same rows. */
     changes->removed = Max(changes->removed, (double)survey->updated);
     changes->removed = Max(changes->removed, sweep->removed + (double)search->missing);
     changes->added = (double)(Max(search->counted.updated, survey->updated) + search->pruned) + sweep->added;

@@ -180,8 +180,7 @@ static void update_synopsis(StoredSynopsis *stored, const Alteration *alteration
     catalog_update(stored);
 }
 
-/* Looks first, so that DDL which changes nothing here never waits for a build. After a wait it looks again.
- */
+/* Looks before locking and again after, so that DDL which changes nothing here never waits for a build. */
 static void reconcile(Oid relid, const Alteration *alteration)
 {
     ListCell *cell;

@@ -197,7 +197,7 @@ static void read_stamp(const Fields *fields, int input_count, Segment *segment)
         segment->stamp = (Stamp *)data;
         segment->build_snapshot = (BuildSnapshot *)(data + stamp_bytes);
     } else {
-        segment->stamp = size == stamp_bytes ? (Stamp *)data : palloc0(stamp_bytes);
+        segment->stamp = data != NULL && size == stamp_bytes ? (Stamp *)data : palloc0(stamp_bytes);
         segment->build_snapshot = build_snapshot_of_old_stamp(segment->stamp);
     }
 }

@@ -105,8 +105,7 @@ static bool page_has_old_row(const Stamp *stamp, const BuildSnapshot *build_snap
     return false;
 }
 
-/* VACUUM FULL, CLUSTER and SET TABLESPACE keep each row's xmin; rows loaded after a TRUNCATE are all newer.
- */
+/* VACUUM FULL, CLUSTER and SET TABLESPACE keep each row's xmin. Rows loaded after a TRUNCATE are newer. */
 static bool has_old_rows(const Stamp *stamp, const BuildSnapshot *build_snapshot, Relation table)
 {
     BlockNumber pages = RelationGetNumberOfBlocks(table);

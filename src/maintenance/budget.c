@@ -11,8 +11,7 @@
 #define PAIR_BYTES_A_VALUE 3
 #define GUESSED_ROW_BYTES 60
 
-/* With no max_bytes, the grids and pairs together take a share of the table's bytes, and the pairs half of
- * it. */
+/* With no max_bytes, the grids and pairs take a share of the table's bytes, and the pairs half of that. */
 #define GRID_SHARE_OF_TABLE 0.05
 #define MOST_GRID_BYTES 4000000
 #define MOST_UNGROUPED_GRID_BYTES 440000

@@ -1,5 +1,4 @@
-/* How a synopsis's bytes, and the memory of its build, are shared between the tree, the pairs and the grids.
- */
+/* How a synopsis's bytes, and the memory of its build, are shared between its structures. */
 #ifndef KDE_BUDGET_H
 #define KDE_BUDGET_H
 

@@ -33,8 +33,7 @@ static void require_table_exists(Oid relid)
     lock_table(relid, NoLock);
 }
 
-/* A table may be dropped during the wait for its lock. That is an error for the first, and a descendant is
- * left out. */
+/* A table may be dropped during the wait for its lock. A descendant is then left out. */
 List *lock_family(Oid relid, bool wait)
 {
     List *family = NIL;

@@ -12,8 +12,7 @@
 
 /* Each segment adds to a query's time, so after this many a refresh rebuilds. */
 #define MAX_SEGMENTS 48
-/* An appended segment has fewer cells to average over, so it gets this many times its share of points and
- * bytes. */
+/* An appended segment has fewer cells to average over, so its share of points and bytes is raised. */
 #define APPEND_SHARE_FACTOR 2
 #define FEWEST_APPENDED_POINTS 1024
 #define FEWEST_APPENDED_PAGES 128
@@ -230,8 +229,7 @@ static void refresh_table(Oid relid, const List *results, double min_stale, doub
     end_table_build(&build);
 }
 
-/* Those of a list of StoredSynopsis that still resolve. The others can never be built again, and are deleted.
- */
+/* Of the synopses that still resolve. The others can never be built again, and are deleted. */
 static List *definitions_to_refresh(const List *synopses)
 {
     List *definitions = NIL;

@@ -18,8 +18,7 @@ BlockChoice choose_replicate(const BuildPlan *plan, int replicate);
 BlockChoice choose_replicate_rows(const BuildPlan *plan, int replicate, size_t rows);
 bool reads_every_row(BlockChoice choice);
 
-/* These draw at most `limit` of the chosen rows, with the tree's groups. They may widen the plan's codings.
- */
+/* These draw at most `limit` of the chosen rows, with the tree's groups. They may widen the codings. */
 Sample draw_axes(BuildPlan *plan, BlockChoice choice, size_t limit);
 Sample draw_axes_and_measures(BuildPlan *plan, BlockChoice choice, size_t limit);
 /* Widens the measures' codings to fit the chosen rows. */

@@ -117,8 +117,7 @@ static PreparedSegment *prepare_segment(BuildPlan *plan, int replicate)
     return prepared;
 }
 
-/* After the scan. NULL if that met a numeric which did not fit: the codings are then wider for the next try.
- */
+/* After the scan. NULL if a numeric did not fit: the codings are then wider for the next try. */
 static NewSegment *complete_segment(BuildPlan *plan, PreparedSegment *prepared)
 {
     GridCounts *counts = palloc0(sizeof(GridCounts));

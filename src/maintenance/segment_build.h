@@ -26,8 +26,7 @@ typedef struct NewSynopsis {
     Remarks remarks;
 } NewSynopsis;
 
-/* Returns a NewSynopsis, with at least one segment, for each SynopsisSpec. Runs in the table owner's scope.
- */
+/* Returns a NewSynopsis, with at least one segment, for each SynopsisSpec. In the table owner's scope. */
 List *build_segments(Relation table, TableScan *scan, const List *specs);
 
 #endif

@@ -15,12 +15,10 @@
 #include "synopsis/tree/tree_dependence.h"
 #include "synopsis/tree/tree_format.h"
 
-/* About what a group of the tree takes, for each group column, in the list of its places in the dictionaries.
- */
+/* The list of the tree's groups takes about this for each value, which is a place in a dictionary. */
 #define LISTED_BYTES_A_VALUE 2
 
-/* The replicates together read blocks * MAX_REPLICATES of the pages, so each row stands for the inverse
- * share. */
+/* The replicates together read a share of the pages, so a row stands for the inverse of that share. */
 static Sampling find_sampling(const BuildPlan *plan, int replicate, const SegmentTree *tree)
 {
     if (replicate == FULL_SCAN)
@@ -34,8 +32,7 @@ static Sampling find_sampling(const BuildPlan *plan, int replicate, const Segmen
     if (tree->built != NULL)
         check_status(measure_clustering(&plan->host, &tree->sample, plan->block_rows, &sampling),
                      "the sample");
-    /* A sample without the groups cannot measure their clustering, so take the worst: a block is of one
-     * group. */
+    /* A sample without the groups cannot show their clustering, so a block is taken to be of one group. */
     if (!plan->tree_has_groups && plan->spec->group_by != NIL)
         sampling.clustering[plan->shape.axes] = plan->block_rows;
     return sampling;
@@ -74,16 +71,21 @@ static int format_to_write(void)
     return objects_are_from(RELEASE_1_2) ? FORMAT_VERSION : FIRST_FORMAT_WITH_GRIDS;
 }
 
+static bool has_grouped_tree(const SegmentParts *parts)
+{
+    return parts->built != NULL && parts->tree_has_groups;
+}
+
 static size_t groups_in_tree(const SegmentParts *parts)
 {
-    return parts->tree_has_groups ? parts->built->tree.group_count : 0;
+    return has_grouped_tree(parts) ? parts->built->tree.group_count : 0;
 }
 
 /* Each group column's values, among the groups of the grid counts and of the tree. */
 static Dictionaries make_dictionaries(const BuildPlan *plan, const SegmentParts *parts)
 {
     const GridCounts *counts = parts->counts;
-    const Bytes *tree_labels = parts->tree_has_groups ? parts->built->labels : NULL;
+    const Bytes *tree_labels = has_grouped_tree(parts) ? parts->built->labels : NULL;
     Dictionaries dictionaries;
 
     check_status(dictionaries_of_labels(&plan->host, counts->shape.group_columns, tree_labels,
@@ -92,8 +94,7 @@ static Dictionaries make_dictionaries(const BuildPlan *plan, const SegmentParts 
     return dictionaries;
 }
 
-/* No size if the tree has none. Their exact counts also show the tree's dependence, which the directory
- * holds. */
+/* No size if the tree has none. Their exact counts also show the tree's dependence, for the directory. */
 static Bytes finish_pairs(const BuildPlan *plan, const SegmentTree *tree, Pairs *pairs, int format)
 {
     if (tree->built == NULL || tree->built->tree.kind != TREE_CELLS)

@@ -6,10 +6,9 @@
 #include "pg/keys.h"
 #include "pg/zones.h"
 
-/* Grids follow a zone's clock from 1970 to 2100, and its nearest offset outside those years. Time 0 is in
- * 2000. */
+/* Grids follow a zone's clock from 1970 to 2100, and its nearest offset outside those years. */
 #define LONGEST_YEAR (366 * USECS_PER_DAY)
-#define ZONE_FROM (-30 * LONGEST_YEAR)
+#define ZONE_FROM (-30 * LONGEST_YEAR) /* timestamps count from 2000 */
 #define ZONE_TO (100 * LONGEST_YEAR)
 
 size_t room_for_pairs(const BuildPlan *plan, const SegmentTree *tree)

@@ -8,8 +8,7 @@
 #include "maintenance/segment_tree.h"
 #include "synopsis/grid/grid_counts.h"
 
-/* The call that counts a replicate, or a FULL_SCAN. It starts from the tree's sample, if the tree has a
- * layout. */
+/* The call that counts a replicate, or a FULL_SCAN. It starts from the sample of a tree with a layout. */
 AggregateCall prepare_grid_counts(const BuildPlan *plan, int replicate, const SegmentTree *tree);
 /* After the scan. The plan's shape is still the one that the call was prepared with. */
 void read_grid_counts(const BuildPlan *plan, const AggregateCall *call, GridCounts *counts);

@@ -4,8 +4,7 @@
 
 #include "maintenance/build_plan.h"
 
-/* Leaves the plan as it is, or takes its grids away, or has its scan pull the rows. A NOTICE tells of a
- * change. */
+/* May take the plan's grids away, or have its scan pull the rows, and then says so in a NOTICE. */
 void adapt_to_shard(BuildPlan *plan);
 
 #endif

@@ -138,8 +138,7 @@ static Datum array_of_rows(const TableScan *scan)
                                            false, TYPALIGN_SHORT));
 }
 
-/* A foreign scan of the table's rows has the table's number. One whose aggregates were pushed down has none.
- */
+/* A foreign scan of rows has its table's number. One whose aggregates were pushed down has none. */
 static bool runs_on_shard(const PlannedStmt *plan)
 {
     return IsA(plan->planTree, ForeignScan) && ((const Scan *)plan->planTree)->scanrelid == 0;
