@@ -2,7 +2,7 @@
 
 #include "pg/keys.h"
 
-List *scanned_columns(const BuildPlan *plan, int first, int count, const List *group_by)
+List *columns_to_scan(const BuildPlan *plan, int first, int count, const List *group_by)
 {
     List *axes_and_measures = list_concat_copy(plan->spec->columns, plan->spec->measures);
     List *keyed = list_truncate(list_copy_tail(axes_and_measures, first), count);

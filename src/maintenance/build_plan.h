@@ -27,7 +27,7 @@ typedef struct BuildPlan {
 } BuildPlan;
 
 /* The Columns of a scan: `count` of the axes and measures from `first` on, and then `group_by`. */
-List *scanned_columns(const BuildPlan *plan, int first, int count, const List *group_by);
+List *columns_to_scan(const BuildPlan *plan, int first, int count, const List *group_by);
 /* The spec's group columns, or NIL if the tree does without them. */
 const List *tree_group_columns(const BuildPlan *plan);
 /*

@@ -92,7 +92,7 @@ static AggregateCall sample_call(const BuildPlan *plan, SampledColumns columns, 
 {
     return (AggregateCall){.aggregate = "kde_pilot",
                            .instructions = sample_encode(&plan->host, empty),
-                           .columns = scanned_columns(plan, columns.first, columns.count, columns.group_by)};
+                           .columns = columns_to_scan(plan, columns.first, columns.count, columns.group_by)};
 }
 
 static Sample scan_for_sample(const BuildPlan *plan, SampledColumns columns, BlockChoice choice, size_t limit)

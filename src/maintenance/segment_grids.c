@@ -48,7 +48,7 @@ static Zone zone_of_grids(const SynopsisSpec *spec)
 
 static void ask_for_spellings(const BuildPlan *plan, GridCounts *counts)
 {
-    List *columns = scanned_columns(plan, 0, plan->shape.columns, NIL);
+    List *columns = columns_to_scan(plan, 0, plan->shape.columns, NIL);
     ListCell *cell;
 
     /* A shard may have a version that cannot note them. */
@@ -102,7 +102,7 @@ AggregateCall prepare_grid_counts(const BuildPlan *plan, int replicate, const Se
 
     return (AggregateCall){.aggregate = "kde_census",
                            .instructions = grid_counts_encode(&plan->host, &counts),
-                           .columns = scanned_columns(plan, 0, plan->shape.columns, spec->group_by)};
+                           .columns = columns_to_scan(plan, 0, plan->shape.columns, spec->group_by)};
 }
 
 void read_grid_counts(const BuildPlan *plan, const AggregateCall *call, GridCounts *counts)

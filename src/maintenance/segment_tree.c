@@ -78,7 +78,7 @@ static void plan_cells(BuildPlan *plan, size_t points, SegmentTree *tree)
     tree->call =
         (AggregateCall){.aggregate = "kde_scan",
                         .instructions = layout_encode(&plan->host, tree->layout),
-                        .columns = scanned_columns(plan, 0, plan->shape.axes, tree_group_columns(plan))};
+                        .columns = columns_to_scan(plan, 0, plan->shape.axes, tree_group_columns(plan))};
 }
 
 static bool is_whole_table(const BuildPlan *plan, BlockChoice choice, const Sample *sample)
