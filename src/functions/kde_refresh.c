@@ -6,6 +6,7 @@
 #include "utils/snapmgr.h"
 
 #include "maintenance/progress.h"
+#include "maintenance/refresh.h"
 #include "pg/attempt.h"
 #include "pg/sql_values.h"
 
