@@ -81,3 +81,13 @@ uint32_t *labels_order(const Host *host, const Labels *labels)
         order[i] = (uint32_t)(sorted[i] - labels->items);
     return order;
 }
+
+Bytes take_value(Bytes *label)
+{
+    const uint8_t *end = label->size > 0 ? memchr(label->data, 0, label->size) : NULL;
+    Bytes value = {label->data, end != NULL ? (size_t)(end - label->data) + 1 : 0};
+
+    if (end != NULL)
+        *label = (Bytes){end + 1, label->size - value.size};
+    return value;
+}

@@ -17,4 +17,8 @@ void labels_transfer(Stream *stream, Labels *labels);
 /* The labels' indexes, in the order of their bytes. */
 uint32_t *labels_order(const Host *host, const Labels *labels);
 
+/* A label is its columns' values, each ended by a zero byte. Takes the first off; no size if there is none.
+ */
+Bytes take_value(Bytes *label);
+
 #endif

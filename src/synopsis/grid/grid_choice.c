@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "synopsis/grid/grid_rollup.h"
+
 /* A coarser copy of a grid is kept only to make passes shorter, so it must be this many times smaller. */
 #define COPY_SHRINKAGE 3
 /* The bytes of a cell are first guessed, and then measured this many times before the levels are settled. */

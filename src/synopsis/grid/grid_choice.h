@@ -2,8 +2,9 @@
 #ifndef KDE_GRID_CHOICE_H
 #define KDE_GRID_CHOICE_H
 
-#include "synopsis/grid/grid_build.h"
+#include "synopsis/grid/grid_counts.h"
 #include "synopsis/grid/grid_format.h"
+#include "synopsis/grid/grid_groups.h"
 
 /* Those with the fewest cells come first. */
 typedef struct ChosenGrids {

@@ -86,13 +86,6 @@ typedef struct GridRow {
     int64_t keys[MAX_GRID_COLUMNS];
 } GridRow;
 
-/* Limits the tables so that their cells fit in about `memory` bytes. */
-void grid_counts_init(GridCounts *counts, const GridShape *shape, unsigned zoned, Zone zone, size_t memory);
-/* Further limits the tables by all group columns to the cells that so many bytes could store. */
-void grid_counts_limit_cells(GridCounts *counts, size_t bytes);
-/* grid_counts_start.c. `rows` is about how many the scan will count. */
-KdeStatus grid_counts_start_from_sample(const Host *host, GridCounts *counts, const Sample *sample,
-                                        double rows);
 void grid_counts_add(const Host *host, GridCounts *counts, const GridRow *row);
 /* KDE_DAMAGED if the two did not start alike. */
 KdeStatus grid_counts_merge(const Host *host, GridCounts *counts, const GridCounts *other);
@@ -100,15 +93,8 @@ KdeStatus grid_counts_merge(const Host *host, GridCounts *counts, const GridCoun
 void grid_counts_add_cell(const Host *host, GridCounts *counts, CountTable *table, const CountCell *cell,
                           uint32_t group);
 
-/* A label is its columns' values, each ended by a zero byte. Takes the first off; no size if there is none.
- */
-Bytes take_value(Bytes *label);
 void cell_clear(const GridCounts *counts, CountCell *cell);
 void cell_merge(const GridCounts *counts, CountCell *cell, const CountCell *other);
-
-/* grid_counts_format.c. An empty grid counts is the instruction for a scan. */
-Bytes grid_counts_encode(const Host *host, GridCounts *counts);
-KdeStatus grid_counts_decode(const Host *host, Bytes bytes, GridCounts *counts);
 
 static inline Bucketing axis_bucketing(const GridCounts *counts, int axis)
 {

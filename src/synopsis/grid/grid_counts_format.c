@@ -1,6 +1,6 @@
-/* A counts as bytes, for parallel workers and shards. SQL can supply them, so they are checked in full. */
-#include "synopsis/grid/grid_counts.h"
+#include "synopsis/grid/grid_counts_format.h"
 
+#include "synopsis/grid/grid_counts_plan.h"
 #include "synopsis/grid/grid_format.h"
 #include "synopsis/pairs/pairs_format.h"
 

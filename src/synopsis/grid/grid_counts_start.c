@@ -1,6 +1,4 @@
-/* Starts the grid counts' tables at the levels that the sample shows they will need, which spares the scan
- * most of their climbs. */
-#include "synopsis/grid/grid_counts.h"
+#include "synopsis/grid/grid_counts_start.h"
 
 #include "synopsis/common/sorting.h"
 

@@ -1,52 +1,5 @@
 #include "synopsis/grid/grid_format.h"
 
-#define WIDEST_UNALIGNED 56
-
-static size_t packed_bytes(const Packed *packed, size_t count)
-{
-    return (count * packed->bits + 7) / 8;
-}
-
-/* Values are compared as signed, since most fields that can be negative lie near zero. */
-Packed pack(const Host *host, const uint64_t *values, size_t count)
-{
-    int64_t least = INT64_MAX, most = INT64_MIN;
-    uint64_t step = 0;
-
-    for (size_t i = 0; i < count; i++) {
-        least = KDE_MIN(least, (int64_t)values[i]);
-        most = KDE_MAX(most, (int64_t)values[i]);
-    }
-    for (size_t i = 0; i < count && step != 1; i++)
-        step = common_divisor(values[i] - (uint64_t)least, step);
-    if (step == 0)
-        return (Packed){.base = count > 0 ? (uint64_t)least : 0};
-
-    unsigned bits = 64 - __builtin_clzll(key_distance(least, most) / step);
-    Packed packed = {NULL, (uint64_t)least, step, bits > WIDEST_UNALIGNED ? 64 : bits};
-    uint8_t *data = KDE_NEW(host, uint8_t, packed_bytes(&packed, count) + sizeof(uint64_t));
-    for (size_t i = 0, bit = 0; i < count; i++, bit += packed.bits) {
-        uint64_t run = (values[i] - packed.base) / step << bit % 8;
-        for (uint8_t *at = data + bit / 8; run != 0; run >>= 8)
-            *at++ |= (uint8_t)run;
-    }
-    packed.data = data;
-    return packed;
-}
-
-/* The stream's checksum follows the last item, so a word can be read from any. */
-static void transfer_packed(Stream *stream, Packed *packed, size_t count)
-{
-    packed->bits = (unsigned)stream_uint(stream, packed->bits, 64);
-    packed->base = (uint64_t)stream_int(stream, (int64_t)packed->base);
-    if (packed->bits > 0) {
-        packed->step = stream_uint(stream, packed->step, UINT64_MAX);
-        packed->data = stream_in_place(stream, packed->data, packed_bytes(packed, count));
-    }
-    if (!stream_require(stream, packed->bits <= WIDEST_UNALIGNED || packed->bits == 64))
-        *packed = (Packed){0};
-}
-
 static void require_within(Stream *stream, const Packed *packed, size_t count, uint64_t least, uint64_t end)
 {
     for (size_t i = 0; stream->reading && i < count && !stream->failed; i++)
@@ -73,7 +26,7 @@ static void transfer_groups(Stream *stream, GridContext context, unsigned mask, 
     groups->count = stream_uint(stream, groups->count, MAX_LABELS);
     for (int c = 0; c < context.shape->group_columns; c++)
         if (mask & 1U << c) {
-            transfer_packed(stream, &groups->ids[c], groups->count);
+            packed_transfer(stream, &groups->ids[c], groups->count);
             require_within(stream, &groups->ids[c], groups->count, 0, context.dictionary_sizes[c]);
         }
 }
@@ -129,15 +82,15 @@ static void transfer_grid(Stream *stream, GridContext context, Grid *grid)
         first[1] = *first + (uint32_t)stream_uint(stream, first[1] - *first,
                                                   KDE_MIN(grid->groups.count, (size_t)INT32_MAX - *first));
     size_t cells = grid_cell_count(grid);
-    transfer_packed(stream, &grid->cell_group, cells);
+    packed_transfer(stream, &grid->cell_group, cells);
     /* Cells that take no bits are one to a bucket, so a short input cannot stand for a long pass. */
     stream_require(stream, grid->cell_group.bits > 0 || cells <= runs);
     require_within(stream, &grid->cell_group, cells, 0, grid->groups.count);
-    transfer_packed(stream, &grid->cell_rows, cells);
+    packed_transfer(stream, &grid->cell_rows, cells);
     require_within(stream, &grid->cell_rows, cells, 1, MAX_ROW_COUNT);
     for (int c = 0; c < shape->columns; c++)
         for (int field = 0; field < TOTAL_FIELDS; field++)
-            transfer_packed(stream, &grid->totals[c][field], cells);
+            packed_transfer(stream, &grid->totals[c][field], cells);
 }
 
 Bytes grid_encode(const Host *host, GridContext context, Grid *grid)

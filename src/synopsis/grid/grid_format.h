@@ -12,7 +12,6 @@ typedef struct GridContext {
     const size_t *dictionary_sizes; /* of each group column */
 } GridContext;
 
-Packed pack(const Host *host, const uint64_t *values, size_t count);
 void grid_shape_transfer(Stream *stream, GridShape *shape);
 void spellings_transfer(Stream *stream, Spelling *spellings, int count);
 

@@ -2,7 +2,8 @@
 #ifndef KDE_SEGMENT_ASSEMBLY_H
 #define KDE_SEGMENT_ASSEMBLY_H
 
-#include "synopsis/grid/grid_build.h"
+#include "synopsis/grid/grid_counts.h"
+#include "synopsis/grid/grid_groups.h"
 #include "synopsis/tree/tree_build.h"
 
 typedef struct SegmentParts {
