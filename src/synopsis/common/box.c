@@ -3,14 +3,14 @@
 #include <stdlib.h>
 
 static const KeyRange every_key = {INT64_MIN, INT64_MAX};
-const ValueSet finite_values = {0, 1, &every_key};
+const ValueSet finite_values = {.count = 1, .ranges = &every_key};
 
 ValueSet set_of_range(const Host *host, int64_t low, int64_t high)
 {
     KeyRange *range = KDE_NEW(host, KeyRange, 1);
 
     *range = (KeyRange){low, high};
-    return (ValueSet){0, low <= high, range};
+    return (ValueSet){.count = low <= high ? 1 : 0, .ranges = range};
 }
 
 ValueSet set_intersect(const Host *host, ValueSet a, ValueSet b)
@@ -28,13 +28,21 @@ ValueSet set_intersect(const Host *host, ValueSet a, ValueSet b)
         else
             j++;
     }
-    return (ValueSet){a.specials & b.specials, count, ranges};
+    return (ValueSet){.specials = a.specials & b.specials, .count = count, .ranges = ranges};
 }
 
 static int compare_lows(const void *a, const void *b)
 {
-    int64_t one = ((const KeyRange *)a)->low, other = ((const KeyRange *)b)->low;
+    int64_t one = ((const KeyRange *)a)->low;
+    int64_t other = ((const KeyRange *)b)->low;
+
     return (one > other) - (one < other);
+}
+
+/* `next` starts no earlier than `last`. The first test keeps the second from overflowing. */
+static bool overlaps_or_touches(KeyRange last, KeyRange next)
+{
+    return next.low <= last.high || next.low - 1 == last.high;
 }
 
 /* Joins ranges that overlap or touch, in place. They are in the order of their low ends. */
@@ -43,8 +51,7 @@ static size_t coalesce(KeyRange *ranges, size_t count)
     size_t kept = 0;
 
     for (size_t i = 0; i < count; i++) {
-        if (kept > 0 &&
-            (ranges[i].low <= ranges[kept - 1].high || ranges[i].low - 1 == ranges[kept - 1].high))
+        if (kept > 0 && overlaps_or_touches(ranges[kept - 1], ranges[i]))
             ranges[kept - 1].high = KDE_MAX(ranges[kept - 1].high, ranges[i].high);
         else
             ranges[kept++] = ranges[i];
@@ -59,14 +66,22 @@ ValueSet set_unite(const Host *host, const ValueSet *sets, size_t count)
 
     for (size_t s = 0; s < count; s++)
         total += sets[s].count;
+
     KeyRange *ranges = KDE_NEW(host, KeyRange, total);
     for (size_t s = 0; s < count; s++) {
         specials |= sets[s].specials;
         for (size_t r = 0; r < sets[s].count; r++)
             ranges[filled++] = sets[s].ranges[r];
     }
+
     qsort(ranges, total, sizeof(KeyRange), compare_lows);
-    return (ValueSet){specials, coalesce(ranges, total), ranges};
+    return (ValueSet){.specials = specials, .count = coalesce(ranges, total), .ranges = ranges};
+}
+
+/* The least and greatest keys stand for no limit, and stay. */
+static int64_t moved_end(int64_t key, int by)
+{
+    return key == INT64_MIN || key == INT64_MAX ? key : key + by;
 }
 
 ValueSet set_nudge(const Host *host, ValueSet set, bool outwards)
@@ -76,17 +91,18 @@ ValueSet set_nudge(const Host *host, ValueSet set, bool outwards)
     size_t count = 0;
 
     for (size_t r = 0; r < set.count; r++) {
-        KeyRange range = set.ranges[r];
-        range.low -= range.low == INT64_MIN || range.low == INT64_MAX ? 0 : by;
-        range.high += range.high == INT64_MIN || range.high == INT64_MAX ? 0 : by;
+        KeyRange range = {moved_end(set.ranges[r].low, -by), moved_end(set.ranges[r].high, by)};
+
         if (range.low <= range.high)
             ranges[count++] = range;
     }
-    return (ValueSet){set.specials, coalesce(ranges, count), ranges};
+    return (ValueSet){.specials = set.specials, .count = coalesce(ranges, count), .ranges = ranges};
 }
 
 void box_restrict(const Host *host, Box *box, int axis, ValueSet set)
 {
-    box->sets[axis] = box->constrained & 1U << axis ? set_intersect(host, box->sets[axis], set) : set;
+    if (box->constrained & (1U << axis))
+        set = set_intersect(host, box->sets[axis], set);
+    box->sets[axis] = set;
     box->constrained |= 1U << axis;
 }

@@ -9,6 +9,7 @@ typedef struct KeyRange {
     int64_t low, high;
 } KeyRange;
 
+/* The values that some rows have on one axis. */
 typedef struct Extent {
     int64_t low, high; /* low > high without finite values */
     unsigned specials; /* the CLASS_BIT of each that occurs */
@@ -31,8 +32,9 @@ extern const ValueSet finite_values;
 ValueSet set_of_range(const Host *host, int64_t low, int64_t high);
 ValueSet set_intersect(const Host *host, ValueSet a, ValueSet b);
 ValueSet set_unite(const Host *host, const ValueSet *sets, size_t count);
-/* Moves every end of the set outwards by one key, or inwards. */
+/* Moves every end of the set outwards by one key, or inwards. The least and greatest keys stay. */
 ValueSet set_nudge(const Host *host, ValueSet set, bool outwards);
+/* Keeps only those values of the axis that are also in `set`. */
 void box_restrict(const Host *host, Box *box, int axis, ValueSet set);
 
 /* The first range that reaches up to `key`, or the count. */
@@ -53,13 +55,16 @@ static inline size_t set_seek(const ValueSet *set, int64_t key)
 static inline bool set_has_key(const ValueSet *set, int64_t key)
 {
     size_t range = set_seek(set, key);
+
     return range < set->count && set->ranges[range].low <= key;
 }
 
 static inline bool set_holds(const ValueSet *set, const Row *row, int axis)
 {
-    if (row_class(row, axis) != CLASS_FINITE)
-        return set->specials & CLASS_BIT(row_class(row, axis));
+    ValueClass class = row_class(row, axis);
+
+    if (class != CLASS_FINITE)
+        return set->specials & CLASS_BIT(class);
     return set_has_key(set, row->keys[axis]);
 }
 

@@ -1,12 +1,18 @@
 #include "synopsis/common/exact_sum.h"
 
-/* Digit place p has the weight 2^(64 p - PLACE_BIAS). */
-#define PLACE_BIAS (1075 + 128)
+/* An IEEE 754 double is its mantissa, as an integer, times 2^(exponent - EXPONENT_BIAS). */
+#define FRACTION_BITS 52
+#define EXPONENT_BIAS 1075
+
+/* Digit place p has the weight 2^(64 p - PLACE_BIAS). Place 0 marks integers, so doubles start higher. */
+#define FIRST_PLACE 2
+#define PLACE_BIAS (EXPONENT_BIAS + 64 * FIRST_PLACE)
+/* No double has a digit above this. */
 #define MAX_PLACE 35
 
 static Wide negated(Wide value)
 {
-    return (Wide){0 - value.low, ~value.high + (value.low == 0)};
+    return (Wide){.low = 0 - value.low, .high = ~value.high + (value.low == 0)};
 }
 
 static Real wide_value(Wide value)
@@ -14,27 +20,37 @@ static Real wide_value(Wide value)
     bool negative = value.high >> 63;
     Wide size = negative ? negated(value) : value;
     Real result = (Real)size.high * 0x1p64L + (Real)size.low;
+
     return negative ? -result : result;
 }
 
 static void add_digit(ExactSum *total, int place, uint64_t digit, bool negative)
 {
+    Wide term = {.low = digit};
+
     if (digit == 0 || place < total->place - 1)
         return;
     exact_sum_raise(total, place);
-    wide_add(place == total->place ? &total->upper : &total->lower,
-             negative ? negated((Wide){digit, 0}) : (Wide){digit, 0});
+    wide_add(place == total->place ? &total->upper : &total->lower, negative ? negated(term) : term);
 }
 
 void exact_sum_add_double(ExactSum *total, double value)
 {
+    const uint64_t leading_bit = UINT64_C(1) << FRACTION_BITS;
     uint64_t bits = (uint64_t)key_of_double(fabs(value));
-    int exponent = (int)(bits >> 52);
-    uint64_t mantissa = (bits & ((UINT64_C(1) << 52) - 1)) | (uint64_t)(exponent > 0) << 52;
+    uint64_t mantissa = bits & (leading_bit - 1);
+    int exponent = (int)(bits >> FRACTION_BITS);
 
-    exponent = KDE_MAX(exponent, 1);
-    int place = exponent / 64 + 2, shift = exponent % 64;
-    add_digit(total, place + 1, mantissa >> 1 >> (63 - shift), value < 0);
+    /* A subnormal number has no leading bit, and the exponent of the smallest normal one. */
+    if (exponent > 0)
+        mantissa |= leading_bit;
+    else
+        exponent = 1;
+
+    /* The mantissa straddles two digits. The upper takes two shifts, since one of 64 bits is undefined. */
+    int place = FIRST_PLACE + exponent / 64;
+    int shift = exponent % 64;
+    add_digit(total, place + 1, (mantissa >> 1) >> (63 - shift), value < 0);
     add_digit(total, place, mantissa << shift, value < 0);
 }
 
@@ -42,8 +58,9 @@ Real exact_sum_value(const ExactSum *total)
 {
     if (total->place == 0)
         return wide_value(total->lower);
-    return ldexpl(wide_value(total->upper) * 0x1p64L + wide_value(total->lower),
-                  64 * (total->place - 1) - PLACE_BIAS);
+
+    Real digits = wide_value(total->upper) * 0x1p64L + wide_value(total->lower);
+    return ldexpl(digits, 64 * (total->place - 1) - PLACE_BIAS);
 }
 
 Real exact_sum_above(const ExactSum *total, Coding coding, int64_t base, uint64_t count)
@@ -51,7 +68,9 @@ Real exact_sum_above(const ExactSum *total, Coding coding, int64_t base, uint64_
     if (coding.floating)
         return exact_sum_value(total) - (Real)count * double_of_key(base);
 
-    Wide rest = total->lower, multiple = negated((Wide){(uint64_t)base, base < 0 ? UINT64_MAX : 0});
+    /* Multiplies by doubling. */
+    Wide rest = total->lower;
+    Wide multiple = negated(wide_of_integer(base));
     for (; count > 0; count >>= 1) {
         if (count & 1)
             wide_add(&rest, multiple);

@@ -18,10 +18,17 @@ typedef struct ExactSum {
     int place; /* of the upper digit; 0 for integers, which use the lower alone */
 } ExactSum;
 
+static inline Wide wide_of_integer(int64_t value)
+{
+    return (Wide){.low = (uint64_t)value, .high = value < 0 ? UINT64_MAX : 0};
+}
+
 static inline void wide_add(Wide *sum, Wide term)
 {
     sum->low += term.low;
-    sum->high += term.high + (sum->low < term.low);
+
+    bool carry = sum->low < term.low;
+    sum->high += term.high + carry;
 }
 
 void exact_sum_add_double(ExactSum *total, double value);
@@ -31,13 +38,17 @@ static inline void exact_sum_add(ExactSum *total, Coding coding, int64_t key)
     if (coding.floating)
         exact_sum_add_double(total, double_of_key(key));
     else
-        wide_add(&total->lower, (Wide){(uint64_t)key, key < 0 ? UINT64_MAX : 0});
+        wide_add(&total->lower, wide_of_integer(key));
 }
 
+/* Moves the upper digit up to `place`, if it is lower, and drops any digit that is left below the two. */
 static inline void exact_sum_raise(ExactSum *total, int place)
 {
-    if (place > total->place)
-        *total = (ExactSum){.lower = place == total->place + 1 ? total->upper : (Wide){0, 0}, .place = place};
+    if (place <= total->place)
+        return;
+
+    Wide kept = place == total->place + 1 ? total->upper : (Wide){0};
+    *total = (ExactSum){.lower = kept, .place = place};
 }
 
 static inline void exact_sum_merge(ExactSum *total, ExactSum other)
@@ -49,7 +60,7 @@ static inline void exact_sum_merge(ExactSum *total, ExactSum other)
 }
 
 Real exact_sum_value(const ExactSum *total);
-/* The total less count * base, without the cancellation. */
+/* The total less count * base. For integers the subtraction is exact, so no digits cancel. */
 Real exact_sum_above(const ExactSum *total, Coding coding, int64_t base, uint64_t count);
 void exact_sum_transfer(Stream *stream, ExactSum *total);
 

@@ -12,12 +12,15 @@ typedef struct Labels {
     size_t slot_count;
 } Labels;
 
+/* The label's index. One that is new is copied, and gets the next. */
 size_t labels_intern(const Host *host, Labels *labels, Bytes label);
 void labels_transfer(Stream *stream, Labels *labels);
 /* The labels' indexes, in the order of their bytes. */
 uint32_t *labels_order(const Host *host, const Labels *labels);
 
-/* A label is its columns' values, each ended by a zero byte. Takes the first off; no size if there is none.
+/*
+ * A group's label is its columns' values, each ended by a zero byte. This takes the first off the label and
+ * returns it with its zero, or returns no bytes if there is none.
  */
 Bytes take_value(Bytes *label);
 

@@ -1,4 +1,4 @@
-/* A uniform sample of bounded size from a stream of rows: the sample of a build. */
+/* The rows from which a build is planned: a uniform sample, of bounded size, from a stream of rows. */
 #ifndef KDE_SAMPLE_H
 #define KDE_SAMPLE_H
 
@@ -12,11 +12,13 @@
 typedef struct Misfits {
     uint8_t needed[KDE_MAX_DIMS];
 } Misfits;
+
 #define NO_SCALE_FITS (MAX_DECIMAL_SCALE + 1)
 
 typedef struct Sample {
     Shape shape;
-    uint64_t seed, limit, seen;
+    uint64_t seed;
+    uint64_t limit, seen; /* the most rows that it keeps, and all that it was offered */
     Rows rows;
     Labels labels;
     uint64_t *group_rows; /* rows seen of each label */

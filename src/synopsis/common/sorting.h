@@ -14,13 +14,17 @@ KdeStatus sort_keyed(const Host *host, Keyed *items, Keyed *spare, size_t count)
 /* The finite keys of one axis in order, with the rows that they came from; items and spare fit every row. */
 KdeStatus sort_axis(const Host *host, const Rows *rows, int axis, Keyed *items, Keyed *spare, size_t *count);
 
-/* How many of the ascending keys are below `key`. */
+/* How many of the ascending keys are below `key`. A binary search that needs no branch on the keys. */
 static inline size_t keys_below(const int64_t *keys, size_t count, int64_t key)
 {
     size_t first = 0;
 
-    for (; count > 1; count -= count / 2)
-        first += keys[first + count / 2 - 1] < key ? count / 2 : 0;
+    while (count > 1) {
+        size_t half = count / 2;
+
+        first += keys[first + half - 1] < key ? half : 0;
+        count -= half;
+    }
     return first + (count == 1 && keys[first] < key);
 }
 

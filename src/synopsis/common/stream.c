@@ -1,29 +1,64 @@
 #include "synopsis/common/stream.h"
 
-#define HEADER_BYTES 5
+/* A part starts with the magic, its Content and its version. */
+#define MAGIC "KDE"
+#define MAGIC_BYTES 3
+#define CONTENT_OFFSET MAGIC_BYTES
+#define VERSION_OFFSET (CONTENT_OFFSET + 1)
+#define HEADER_BYTES (VERSION_OFFSET + 1)
 #define CHECKSUM_BYTES 8
+
+#define FNV_OFFSET_BASIS UINT64_C(0xCBF29CE484222325)
+#define FNV_PRIME UINT64_C(0x100000001B3)
+
+/* An integer below this still fits a word with its sign and a flag. */
+#define SMALL_SUM_LIMIT 0x1p61L
+/* Any other sum is a signed word times a power of two. */
+#define SUM_MANTISSA_BITS 63
+/* Doubles reach from 2^-1074 to 2^1024, and MAX_ROW_COUNT of them to 2^1074. */
 #define MAX_SUM_EXPONENT 1200
+
+#define CODING_FLOATING 1
+#define CODING_ROUNDED 2
+#define CODING_SUMMABLE 4
+#define CODING_FLAGS (CODING_FLOATING | CODING_ROUNDED | CODING_SUMMABLE)
 
 /* FNV-1a. Every step is reversible, so a change to any one byte is certain to show. */
 uint64_t checksum(const uint8_t *data, size_t size)
 {
-    uint64_t hash = UINT64_C(0xCBF29CE484222325);
+    uint64_t hash = FNV_OFFSET_BASIS;
+
     for (size_t i = 0; i < size; i++)
-        hash = (hash ^ data[i]) * UINT64_C(0x100000001B3);
+        hash = (hash ^ data[i]) * FNV_PRIME;
     return hash;
+}
+
+static inline uint8_t read_byte(Stream *stream)
+{
+    if (!stream_require(stream, stream->position < stream->size))
+        return 0;
+    return stream->data[stream->position++];
+}
+
+static inline void write_byte(Stream *stream, uint8_t byte)
+{
+    stream->data = kde_grow(stream->host, stream->data, stream->position, &stream->size, 1);
+    stream->data[stream->position++] = byte;
 }
 
 static inline uint8_t transfer_byte(Stream *stream, uint8_t byte)
 {
     if (stream->reading)
-        return stream_require(stream, stream->position < stream->size) ? stream->data[stream->position++] : 0;
-    stream->data = kde_grow(stream->host, stream->data, stream->position, &stream->size, 1);
-    return stream->data[stream->position++] = byte;
+        return read_byte(stream);
+    write_byte(stream, byte);
+    return byte;
 }
 
+/* Eight bytes, lowest first. */
 static uint64_t transfer_word(Stream *stream, uint64_t word)
 {
     uint64_t result = 0;
+
     for (int shift = 0; shift < 64; shift += 8)
         result |= (uint64_t)transfer_byte(stream, (uint8_t)(word >> shift)) << shift;
     return result;
@@ -31,11 +66,12 @@ static uint64_t transfer_word(Stream *stream, uint64_t word)
 
 Stream stream_create(const Host *host, Content content)
 {
-    const uint8_t header[HEADER_BYTES] = {'K', 'D', 'E', content, STREAM_VERSION};
     Stream stream = {.host = host};
 
-    for (int i = 0; i < HEADER_BYTES; i++)
-        transfer_byte(&stream, header[i]);
+    for (int i = 0; i < MAGIC_BYTES; i++)
+        write_byte(&stream, (uint8_t)MAGIC[i]);
+    write_byte(&stream, content);
+    write_byte(&stream, STREAM_VERSION);
     return stream;
 }
 
@@ -45,20 +81,33 @@ Bytes stream_seal(Stream *stream)
     return (Bytes){stream->data, stream->position};
 }
 
+static KdeStatus check_header(Bytes bytes, Content content)
+{
+    if (bytes.size < HEADER_BYTES + CHECKSUM_BYTES)
+        return KDE_DAMAGED;
+    if (memcmp(bytes.data, MAGIC, MAGIC_BYTES) != 0 || bytes.data[CONTENT_OFFSET] != content)
+        return KDE_DAMAGED;
+    if (bytes.data[VERSION_OFFSET] > STREAM_VERSION)
+        return KDE_NEWER_FORMAT;
+    return bytes.data[VERSION_OFFSET] == STREAM_VERSION ? KDE_OK : KDE_DAMAGED;
+}
+
 KdeStatus stream_open(Stream *stream, const Host *host, Bytes bytes, Content content)
 {
-    if (bytes.size < HEADER_BYTES + CHECKSUM_BYTES || memcmp(bytes.data, "KDE", 3) != 0 ||
-        bytes.data[3] != content)
-        return KDE_DAMAGED;
-    if (bytes.data[4] != STREAM_VERSION)
-        return bytes.data[4] > STREAM_VERSION ? KDE_NEWER_FORMAT : KDE_DAMAGED;
+    KDE_TRY(check_header(bytes, content));
 
-    size_t body = bytes.size - CHECKSUM_BYTES;
-    *stream = (Stream){host, true, false, (uint8_t *)bytes.data, body, bytes.size};
-    if (transfer_word(stream, 0) != checksum(bytes.data, body))
+    /* The checksum at the end is read first, and then the stream is narrowed to the body. */
+    size_t body_end = bytes.size - CHECKSUM_BYTES;
+    *stream = (Stream){.host = host,
+                       .reading = true,
+                       .data = (uint8_t *)bytes.data,
+                       .position = body_end,
+                       .size = bytes.size};
+    if (transfer_word(stream, 0) != checksum(bytes.data, body_end))
         return KDE_DAMAGED;
+
     stream->position = HEADER_BYTES;
-    stream->size = body;
+    stream->size = body_end;
     return KDE_OK;
 }
 
@@ -67,29 +116,47 @@ KdeStatus stream_close(const Stream *stream)
     return !stream->failed && stream->position == stream->size ? KDE_OK : KDE_DAMAGED;
 }
 
-uint64_t stream_long_uint(Stream *stream, uint64_t value, uint64_t most)
+static uint64_t read_uint(Stream *stream, uint64_t most)
 {
-    uint64_t result = 0;
+    uint64_t value = 0;
 
-    for (int shift = 0; shift < 64; shift += 7) {
-        uint64_t rest = value >> shift;
-        uint8_t byte = transfer_byte(stream, (uint8_t)(rest > 0x7F ? rest | 0x80 : rest));
-        result |= (uint64_t)(byte & 0x7F) << shift;
-        if (byte < 0x80)
-            return stream_require(stream, result <= most) || !stream->reading ? result : 0;
+    for (int shift = 0; shift < 64; shift += LEB128_BITS) {
+        uint8_t byte = read_byte(stream);
+
+        value |= (uint64_t)(byte & LEB128_MASK) << shift;
+        if ((byte & LEB128_MORE) == 0)
+            return stream_require(stream, value <= most) ? value : 0;
     }
     stream->failed = true;
     return 0;
 }
 
+static void write_uint(Stream *stream, uint64_t value)
+{
+    for (; value > LEB128_MASK; value >>= LEB128_BITS)
+        write_byte(stream, (uint8_t)(value | LEB128_MORE));
+    write_byte(stream, (uint8_t)value);
+}
+
+uint64_t stream_long_uint(Stream *stream, uint64_t value, uint64_t most)
+{
+    if (stream->reading)
+        return read_uint(stream, most);
+
+    write_uint(stream, value);
+    stream_require(stream, value <= most);
+    return value;
+}
+
+/* 0, -1, 1, -2 become 0, 1, 2, 3, so that a small number of either sign is short. */
 static uint64_t zigzag(int64_t value)
 {
-    return (uint64_t)value << 1 ^ (value < 0 ? UINT64_MAX : 0);
+    return ((uint64_t)value << 1) ^ (value < 0 ? UINT64_MAX : 0);
 }
 
 static int64_t unzigzag(uint64_t coded)
 {
-    return (int64_t)(coded >> 1 ^ (0 - (coded & 1)));
+    return (int64_t)((coded >> 1) ^ (0 - (coded & 1)));
 }
 
 int64_t stream_int(Stream *stream, int64_t value)
@@ -107,21 +174,25 @@ double stream_double(Stream *stream, double value, double least, double most)
     return stream_require(stream, value >= least && value <= most) ? value : least;
 }
 
+/* A number, with a low bit that says whether it is the sum itself, or an exponent before a mantissa. */
 Real stream_sum(Stream *stream, Real value)
 {
     int exponent = 0;
     Real fraction = frexpl(value, &exponent);
-    bool integral = fabsl(value) < 0x1p61L && value == (Real)(int64_t)value;
-    uint64_t head =
-        stream_uint(stream, zigzag(integral ? (int64_t)value : exponent) << 1 | !integral, UINT64_MAX);
-    int64_t number = unzigzag(head >> 1);
+    bool small_integer = fabsl(value) < SMALL_SUM_LIMIT && value == (Real)(int64_t)value;
+    uint64_t head = small_integer ? zigzag((int64_t)value) << 1 : (zigzag(exponent) << 1) | 1;
 
+    head = stream_uint(stream, head, UINT64_MAX);
+
+    int64_t number = unzigzag(head >> 1);
     if ((head & 1) == 0)
         return (Real)number;
-    int64_t mantissa = (int64_t)transfer_word(stream, (uint64_t)(int64_t)ldexpl(fraction, 63));
+
+    int64_t mantissa = (int64_t)ldexpl(fraction, SUM_MANTISSA_BITS);
+    mantissa = (int64_t)transfer_word(stream, (uint64_t)mantissa);
     if (!stream_require(stream, number >= -MAX_SUM_EXPONENT && number <= MAX_SUM_EXPONENT))
         return 0;
-    return ldexpl((Real)mantissa, (int)number - 63);
+    return ldexpl((Real)mantissa, (int)number - SUM_MANTISSA_BITS);
 }
 
 Bytes stream_bytes(Stream *stream, Bytes value)
@@ -137,25 +208,37 @@ Bytes stream_bytes(Stream *stream, Bytes value)
 
 const uint8_t *stream_in_place(Stream *stream, const uint8_t *data, size_t size)
 {
-    for (size_t i = 0; !stream->reading && i < size; i++)
-        transfer_byte(stream, data[i]);
-    if (!stream->reading || !stream_require(stream, size <= stream->size - stream->position))
+    if (!stream->reading) {
+        for (size_t i = 0; i < size; i++)
+            write_byte(stream, data[i]);
         return data;
+    }
+    if (!stream_require(stream, size <= stream->size - stream->position))
+        return data;
+
+    const uint8_t *start = stream->data + stream->position;
     stream->position += size;
-    return stream->data + stream->position - size;
+    return start;
 }
 
 int64_t stream_steps(Stream *stream, uint64_t step, int64_t base, int64_t key, int64_t most)
 {
     uint64_t steps = stream_uint(stream, key_distance(base, key) / step, key_distance(base, most) / step);
+
     return key_advance(base, steps * step);
 }
 
 Coding stream_coding(Stream *stream, Coding coding)
 {
-    uint64_t flags = stream_uint(stream, coding.floating | coding.rounded << 1 | coding.summable << 2, 7);
-    uint8_t scale = (uint8_t)stream_uint(stream, coding.scale, flags & 1 ? 0 : MAX_DECIMAL_SCALE);
-    return (Coding){flags & 1, flags & 2, flags & 4, scale};
+    uint64_t flags = (coding.floating ? CODING_FLOATING : 0) | (coding.rounded ? CODING_ROUNDED : 0) |
+                     (coding.summable ? CODING_SUMMABLE : 0);
+
+    flags = stream_uint(stream, flags, CODING_FLAGS);
+    coding.floating = flags & CODING_FLOATING;
+    coding.rounded = flags & CODING_ROUNDED;
+    coding.summable = flags & CODING_SUMMABLE;
+    coding.scale = (uint8_t)stream_uint(stream, coding.scale, coding.floating ? 0 : MAX_DECIMAL_SCALE);
+    return coding;
 }
 
 static bool valid_key(Coding coding, int64_t key)
@@ -179,7 +262,32 @@ void *stream_items(Stream *stream, void *items, size_t *count, size_t item_bytes
     return stream->host->allocate(stream->host->arena, (*count + 1) * item_bytes);
 }
 
-/* Each key is stored as its difference from the row before, which is short in a sorted table. */
+/* The group, with a low bit that says whether the row's specials follow. */
+static inline void transfer_row_head(Stream *stream, Row *row, int dims, size_t groups)
+{
+    uint64_t head = stream_uint(stream, (row->group << 1) | (row->specials != 0), UINT32_MAX);
+
+    row->group = head >> 1;
+    if (head & 1)
+        row->specials = stream_uint(stream, row->specials, UINT64_MAX >> (64 - SPECIAL_CLASSES * dims));
+    stream_require(stream, row->group < groups);
+}
+
+/* Each finite key is stored as its difference from the axis's last one, which is short in a sorted table. */
+static inline void transfer_row_keys(Stream *stream, Row *row, int dims, const Coding *codings,
+                                     int64_t *previous)
+{
+    for (int a = 0; a < dims; a++) {
+        if (row_class(row, a) != CLASS_FINITE)
+            continue;
+
+        int64_t step = stream_int(stream, (int64_t)key_distance(previous[a], row->keys[a]));
+        row->keys[a] = key_advance(previous[a], (uint64_t)step);
+        stream_require(stream, valid_key(codings[a], row->keys[a]));
+        previous[a] = row->keys[a];
+    }
+}
+
 void stream_rows(Stream *stream, Rows *rows, int dims, const Coding *codings, size_t groups)
 {
     int64_t previous[KDE_MAX_DIMS] = {0};
@@ -188,20 +296,12 @@ void stream_rows(Stream *stream, Rows *rows, int dims, const Coding *codings, si
     rows->count = stream_uint(stream, rows->count, UINT32_MAX);
     rows->bytes = stream_items(stream, rows->bytes, &rows->count, row_bytes(dims), dims + 1);
     rows->capacity = KDE_MAX(rows->capacity, rows->count);
+
     for (size_t i = 0; i < rows->count && !stream->failed; i++) {
         Row *row = row_at(rows, i);
-        uint64_t head = stream_uint(stream, row->group << 1 | (row->specials != 0), UINT32_MAX);
-        row->group = head >> 1;
-        if (head & 1)
-            row->specials = stream_uint(stream, row->specials, UINT64_MAX >> (64 - 4 * dims));
-        stream_require(stream, row->group < groups);
-        for (int a = 0; a < dims; a++) {
-            if (row_class(row, a) != CLASS_FINITE)
-                continue;
-            int64_t step = stream_int(stream, (int64_t)key_distance(previous[a], row->keys[a]));
-            previous[a] = row->keys[a] = key_advance(previous[a], (uint64_t)step);
-            stream_require(stream, valid_key(codings[a], row->keys[a]));
-        }
+
+        transfer_row_head(stream, row, dims, groups);
+        transfer_row_keys(stream, row, dims, codings, previous);
     }
 }
 

@@ -31,7 +31,7 @@ typedef enum {
 typedef struct Coding {
     bool floating; /* keys are doubles; otherwise integers, in units of 10^-scale */
     bool rounded;  /* different values may share a key */
-    bool summable;
+    bool summable; /* numbers are, and dates and times are not */
     uint8_t scale;
 } Coding;
 
@@ -47,6 +47,7 @@ static inline bool same_shape(const Shape *a, const Shape *b)
 }
 
 #define MAX_CLOCK_CHANGES 2048
+/* A week, in microseconds. */
 #define MAX_ZONE_OFFSET (INT64_C(168) * 3600 * 1000000)
 
 /* A time zone. Offsets are added to a key to give local time; there is one more of them than changes. */
@@ -79,44 +80,59 @@ static inline Row *row_at(const Rows *rows, size_t index)
 
 static inline Rows rows_reserve(const Host *host, int dims, size_t capacity)
 {
-    return (Rows){dims, 0, capacity, KDE_NEW(host, char, capacity *row_bytes(dims))};
+    size_t bytes = capacity * row_bytes(dims);
+
+    return (Rows){.dims = dims, .capacity = capacity, .bytes = KDE_NEW(host, char, bytes)};
 }
 
 static inline Row *rows_append(const Host *host, Rows *rows, const Row *row)
 {
     rows->bytes = kde_grow(host, rows->bytes, rows->count, &rows->capacity, row_bytes(rows->dims));
-    return memcpy(row_at(rows, rows->count++), row, row_bytes(rows->dims));
+    rows->count++;
+    return memcpy(row_at(rows, rows->count - 1), row, row_bytes(rows->dims));
 }
 
 static inline ValueClass row_class(const Row *row, int axis)
 {
     if (row->specials == 0)
         return CLASS_FINITE;
-    return (ValueClass)__builtin_ctz((unsigned)(row->specials >> (4 * axis) & SPECIAL_BITS) |
-                                     CLASS_BIT(CLASS_FINITE));
+
+    /* The lowest bit that is set, which is that of CLASS_FINITE if the axis has no other. */
+    unsigned specials = (unsigned)(row->specials >> (SPECIAL_CLASSES * axis)) & SPECIAL_BITS;
+    return (ValueClass)__builtin_ctz(specials | CLASS_BIT(CLASS_FINITE));
 }
 
+/* The row's specials must have been cleared. */
 static inline void row_set(Row *row, int axis, ValueClass class, int64_t key)
 {
     row->keys[axis] = class == CLASS_FINITE ? key : 0;
     if (class != CLASS_FINITE)
-        row->specials |= (uint64_t)CLASS_BIT(class) << (4 * axis);
+        row->specials |= (uint64_t)CLASS_BIT(class) << (SPECIAL_CLASSES * axis);
 }
 
+/* The key of DBL_MAX. */
 #define MAX_FLOAT_KEY INT64_C(0x7FEFFFFFFFFFFFFF)
 
-/* Both zeros get key 0. */
+static inline int64_t greatest_key(Coding coding)
+{
+    return coding.floating ? MAX_FLOAT_KEY : INT64_MAX;
+}
+
+/* The bits of positive doubles sort as their values do, so a key is those with the sign. Both zeros get 0. */
 static inline int64_t key_of_double(double value)
 {
     int64_t bits;
+
     memcpy(&bits, &value, sizeof bits);
     return bits < 0 ? -(bits & INT64_MAX) : bits;
 }
 
 static inline double double_of_key(int64_t key)
 {
-    uint64_t bits = key < 0 ? (0 - (uint64_t)key) | UINT64_C(1) << 63 : (uint64_t)key;
+    const uint64_t sign_bit = UINT64_C(1) << 63;
+    uint64_t bits = key < 0 ? (0 - (uint64_t)key) | sign_bit : (uint64_t)key;
     double value;
+
     memcpy(&value, &bits, sizeof value);
     return value;
 }
@@ -125,7 +141,9 @@ static inline ValueClass class_of_double(double value)
 {
     if (isfinite(value))
         return CLASS_FINITE;
-    return isnan(value) ? CLASS_NAN : value > 0 ? CLASS_PLUS_INFINITY : CLASS_MINUS_INFINITY;
+    if (isnan(value))
+        return CLASS_NAN;
+    return value > 0 ? CLASS_PLUS_INFINITY : CLASS_MINUS_INFINITY;
 }
 
 /* A key's value before the decimal scale is applied. Sums are kept in these units. */
@@ -137,6 +155,7 @@ static inline Real raw_value(Coding coding, int64_t key)
 static inline Real raw_per_unit(Coding coding)
 {
     Real power = 1;
+
     for (int digit = 0; digit < coding.scale; digit++)
         power *= 10;
     return power;
@@ -163,6 +182,7 @@ static inline Real raw_distance(Coding coding, int64_t low, int64_t high)
     return coding.floating ? raw_value(coding, high) - raw_value(coding, low) : (Real)key_distance(low, high);
 }
 
+/* The greatest, by Euclid's algorithm. That of a number and 0 is the number. */
 static inline uint64_t common_divisor(uint64_t a, uint64_t b)
 {
     while (b != 0) {
