@@ -21,13 +21,13 @@ typedef enum {
 typedef struct Answer {
     bool is_null, has_interval, has_bounds;
     bool may_be_empty; /* unless a row is certain, or with no bounds all but certain */
-    Real estimate, low, high, at_least, at_most;
+    Real estimate;
+    Real low, high;         /* the confidence interval */
+    Real at_least, at_most; /* the certain bounds */
     Real safe_low, safe_high;
 } Answer;
 
-/*
- * Changes that cannot be read: up to so many rows are gone, and so many have come, with any value in a range.
- */
+/* Changes that cannot be read: up to so many rows are gone, and so many have come, with values in a range. */
 typedef struct Allowance {
     double removed, added;
     Real least_value, most_value;
@@ -35,6 +35,7 @@ typedef struct Allowance {
 
 /* The normal deviate of an interval with this confidence. */
 double deviate_of(double confidence);
+/* For COUNT, SUM or AVG. `z` is the normal deviate of the interval. */
 Answer answer_estimate(const Estimate *estimate, Aggregate aggregate, double z, const Allowance *allowance);
 
 /* Where a quantile lies among sorted rows, counting from zero. */

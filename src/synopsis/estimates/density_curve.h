@@ -15,7 +15,10 @@ typedef struct Curve {
 Curve curve_over(double low, double high, int points);
 double curve_x(const Curve *curve, int point);
 double curve_bin_end(const Curve *curve, int bin);
-/* Smooths with a Gaussian kernel, reflected at the ends; spikes stay spikes. `density` starts at zero. */
+/*
+ * Smooths the rows of each bin with a Gaussian kernel, reflected at the ends; spikes stay spikes. `density`
+ * has an item for each point, and starts at zero.
+ */
 KdeStatus curve_smooth(const Host *host, const Curve *curve, const double *rows, double all_rows,
                        double width, double *density);
 

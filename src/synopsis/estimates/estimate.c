@@ -19,14 +19,18 @@ Estimate estimate_exactly(double rows, Real sum, Real lowest, Real highest, unsi
 Estimate estimate_of_totals(const Totals *totals, Coding coding)
 {
     bool finite = totals->low <= totals->high;
+    Real sum = totals_sum(totals, coding) / raw_per_unit(coding);
+    Real lowest = finite ? unit_value(coding, totals->low) : HUGE_VALL;
+    Real highest = finite ? unit_value(coding, totals->high) : -HUGE_VALL;
 
-    return estimate_exactly(totals->values, totals_sum(totals, coding) / raw_per_unit(coding),
-                            finite ? unit_value(coding, totals->low) : HUGE_VALL,
-                            finite ? unit_value(coding, totals->high) : -HUGE_VALL, totals->specials);
+    return estimate_exactly(totals->values, sum, lowest, highest, totals->specials);
 }
 
 /*
- * With d the move and N the rows, the deviation D becomes D + d N, of variance V(D) + 2 d C(D, N) + d^2 V(N).
+ * If the centre falls by d, each of the N rows lies d further above it, so the deviation D becomes D + d N.
+ * With V a variance and C a covariance:
+ *
+ *     V(D + d N) = V(D) + 2 d C(D, N) + d^2 V(N)        C(D + d N, N) = C(D, N) + d V(N)
  */
 static void recentre(Estimate *estimate, Real centre)
 {
@@ -38,23 +42,38 @@ static void recentre(Estimate *estimate, Real centre)
     estimate->centre = centre;
 }
 
-/* The centre follows the pooled mean, which keeps the deviation's bounds near their narrowest. */
+static bool has_no_rows(const Estimate *estimate)
+{
+    return estimate->rows.most == 0 && estimate->rows.value == 0 && estimate->rows.variance == 0;
+}
+
+/*
+ * Deviations add up only about one centre. That follows the pooled mean, which keeps the deviation's bounds
+ * near their narrowest.
+ */
+static void share_centre(Estimate *total, Estimate *part)
+{
+    Real rows = total->rows.value + part->rows.value;
+    Real centre = total->centre;
+
+    if (rows > 0)
+        centre += (part->centre - total->centre) * part->rows.value / rows;
+    recentre(total, centre);
+    recentre(part, centre);
+}
+
 void estimate_add(Estimate *total, Estimate part)
 {
-    Real rows = total->rows.value + part.rows.value;
-
-    if (total->rows.most == 0 && total->rows.value == 0 && total->rows.variance == 0) {
+    if (has_no_rows(total))
         total->centre = part.centre;
-    } else if (part.centre != total->centre) {
-        Real centre =
-            rows > 0 ? total->centre + (part.centre - total->centre) * part.rows.value / rows : total->centre;
-        recentre(total, centre);
-        recentre(&part, centre);
-    }
+    else if (part.centre != total->centre)
+        share_centre(total, &part);
+
     quantity_add(&total->rows, part.rows);
     quantity_add(&total->sum, part.sum);
     quantity_add(&total->deviation, part.deviation);
     total->covariance += part.covariance;
+
     total->lowest = KDE_MIN(total->lowest, part.lowest);
     total->highest = KDE_MAX(total->highest, part.highest);
     total->unbounded |= part.unbounded;
@@ -65,28 +84,48 @@ void estimate_add(Estimate *total, Estimate part)
 
 unsigned transform_specials(unsigned specials, Real factor)
 {
-    unsigned minus = CLASS_BIT(CLASS_MINUS_INFINITY), plus = CLASS_BIT(CLASS_PLUS_INFINITY);
+    const unsigned minus = CLASS_BIT(CLASS_MINUS_INFINITY), plus = CLASS_BIT(CLASS_PLUS_INFINITY);
 
     if (factor > 0 || specials == 0)
         return specials;
     if (factor == 0)
         return CLASS_BIT(CLASS_NAN);
-    return (specials & ~(minus | plus)) | (specials & minus ? plus : 0) | (specials & plus ? minus : 0);
+
+    unsigned negated = specials & ~(minus | plus);
+    if (specials & minus)
+        negated |= plus;
+    if (specials & plus)
+        negated |= minus;
+    return negated;
+}
+
+/*
+ * The sum S of N rows becomes  a S + b N.  The covariance of S and N is not kept, so it is taken at its
+ * greatest: the variance is  V(a S) + V(b N) + 2 sqrt(V(a S) V(b N)).
+ */
+static Quantity transformed_sum(const Estimate *estimate, Real factor, Real offset)
+{
+    Quantity sum = quantity_scaled(estimate->sum, factor);
+    Quantity shift = quantity_scaled(estimate->rows, offset);
+
+    shift.variance += 2 * sqrtl(shift.variance * sum.variance);
+    quantity_add(&sum, shift);
+    return sum;
 }
 
 void estimate_transform(Estimate *estimate, Real factor, Real offset)
 {
-    Quantity shift = quantity_scaled(estimate->rows, offset);
-    Real one = factor * estimate->lowest + offset, other = factor * estimate->highest + offset;
+    estimate->sum = transformed_sum(estimate, factor, offset);
 
-    estimate->sum = quantity_scaled(estimate->sum, factor);
-    /* The sum's covariance with the rows is not kept, so their deviations are added as if it were full. */
-    shift.variance += 2 * sqrtl(shift.variance * estimate->sum.variance);
-    quantity_add(&estimate->sum, shift);
+    /* The centre moves with the values, so the offset leaves the deviation alone. */
+    estimate->centre = factor * estimate->centre + offset;
     estimate->deviation = quantity_scaled(estimate->deviation, factor);
     estimate->covariance *= factor;
-    estimate->centre = factor * estimate->centre + offset;
+
     if (estimate->lowest <= estimate->highest) {
+        Real one = factor * estimate->lowest + offset;
+        Real other = factor * estimate->highest + offset;
+
         estimate->lowest = KDE_MIN(one, other);
         estimate->highest = KDE_MAX(one, other);
     }
@@ -103,7 +142,10 @@ void estimate_weigh(Estimate *estimate, Real weight)
     estimate->covariance *= weight * weight;
 }
 
-/* The total of R independent replicates x_r has the variance R / (R - 1) * sum (x_r - mean)^2. */
+/*
+ * Each of R independent replicates x_r has the variance  sum (x_r - mean)^2 / (R - 1),  and their total has R
+ * times that.
+ */
 static Real between_replicates(const Real *values)
 {
     Real mean = 0, squares = 0;
@@ -115,18 +157,26 @@ static Real between_replicates(const Real *values)
     return squares * MAX_REPLICATES / (MAX_REPLICATES - 1);
 }
 
-/* Student's t over the normal deviate z, squared: the Cornish-Fisher series. */
+/*
+ * A variance that is itself estimated, with n degrees of freedom, needs Student's t in place of the normal
+ * deviate z. Multiplying the variance by (t / z)^2 does the same. By the Cornish-Fisher series, with q = z^2:
+ *
+ *     t / z = 1 + (q + 1) / 4n + (5q^2 + 16q + 3) / 96n^2 + (3q^3 + 19q^2 + 17q - 15) / 384n^3 + ...
+ */
 static double student_widening(double z, int freedom)
 {
-    double q = z * z, n = freedom;
+    double q = z * z;
+    double n = freedom;
     double ratio = 1 + (q + 1) / (4 * n) + ((5 * q + 16) * q + 3) / (96 * n * n) +
                    (((3 * q + 19) * q + 17) * q - 15) / (384 * n * n * n);
+
     return ratio * ratio;
 }
 
 /*
  * Rows of a block are alike, so a block sample's variance is read from its independent replicates, and
- * widened because they are few. They may all have missed a run of matching rows, so one such run is added.
+ * widened because they are few. They may all have missed a run of matching rows, so the square of one such
+ * run is added. The run is taken to have the mean value, so it adds nothing to the deviation.
  */
 Estimate estimate_of_replicates(const Estimate *replicates, Real missed, double z)
 {
@@ -141,10 +191,12 @@ Estimate estimate_of_replicates(const Estimate *replicates, Real missed, double 
         sums[r] = replicates[r].sum.value;
         deviations[r] = sums[r] - total.centre * rows[r];
     }
+
     Real typical = total.rows.value > 0 ? total.sum.value / total.rows.value : 0;
     total.rows.variance += widening * between_replicates(rows) + missed * missed;
     total.sum.variance += widening * between_replicates(sums) + missed * missed * typical * typical;
     total.deviation.variance += widening * between_replicates(deviations);
+
     total.unbounded = true;
     total.sure = 0;
     return total;

@@ -17,9 +17,10 @@ typedef struct Estimate {
     /* The sum of value - centre, whose error is an average's, and its covariance with the rows. */
     Quantity deviation;
     Real centre, covariance;
-    Real lowest, highest;
-    bool unbounded;                  /* it rests on a sample, so the bounds do not hold */
-    unsigned likely, sure, possible; /* the CLASS_BIT of each infinity or NaN that is among the values */
+    Real lowest, highest; /* no finite value lies outside these; lowest > highest if there is none */
+    bool unbounded;       /* it rests on a sample, so the bounds do not hold */
+    /* The CLASS_BIT of each infinity or NaN that is probably, certainly or possibly among the values. */
+    unsigned likely, sure, possible;
 } Estimate;
 
 static inline Estimate no_estimate(void)
@@ -37,7 +38,10 @@ void estimate_transform(Estimate *estimate, Real factor, Real offset);
 unsigned transform_specials(unsigned specials, Real factor);
 /* Each row stands for so many. */
 void estimate_weigh(Estimate *estimate, Real weight);
-/* `missed` is the number of rows that one run of alike rows in a sampled block stands for. */
+/*
+ * The total of MAX_REPLICATES block samples, for an interval with the normal deviate `z`. `missed` is the
+ * number of rows that one run of alike rows in a sampled block stands for.
+ */
 Estimate estimate_of_replicates(const Estimate *replicates, Real missed, double z);
 
 #endif

@@ -1,16 +1,22 @@
-/* What one synopsis says about one box. */
+/* An estimated count or sum, with its errors and its certain bounds. */
 #ifndef KDE_QUANTITY_H
 #define KDE_QUANTITY_H
 
 #include "synopsis/common/box.h"
 
-/* Sums and their squares outgrow a double long before the values do. */
+/*
+ * Every field adds up over disjoint rows. Independent errors add as variances, and those that may all go the
+ * same way add as standard deviations. Sums and their squares outgrow a double long before the values do.
+ */
 typedef struct Quantity {
-    Real value, least, most, variance;
-    Real bias;     /* of the textbook estimator, as far as its sample shows it */
-    Real coherent; /* a further deviation, from errors that may all go the same way */
+    Real value;
+    Real least, most; /* certain bounds */
+    Real variance;    /* of the independent errors */
+    Real bias;        /* of the textbook estimator, as far as its sample shows it */
+    Real coherent;    /* the standard deviation of the errors that may all go the same way */
 } Quantity;
 
+/* What a tree or a histogram says of one box. */
 typedef struct Tally {
     Quantity count;
     Quantity sum;         /* of value - centre */
@@ -22,13 +28,20 @@ static inline Tally empty_tally(void)
     return (Tally){.lowest = HUGE_VALL, .highest = -HUGE_VALL};
 }
 
-static inline void quantity_add_exact(Quantity *measure, Real value)
+/* The two kinds of error are independent of each other. */
+static inline Real quantity_total_variance(const Quantity *quantity)
 {
-    measure->value += value;
-    measure->least += value;
-    measure->most += value;
+    return quantity->variance + quantity->coherent * quantity->coherent;
 }
 
+static inline void quantity_add_exact(Quantity *total, Real value)
+{
+    total->value += value;
+    total->least += value;
+    total->most += value;
+}
+
+/* Widens the range of values to take in these. */
 static inline void tally_reach(Tally *tally, Real low, Real high)
 {
     tally->lowest = KDE_MIN(tally->lowest, low);
@@ -44,11 +57,16 @@ static inline void quantity_add_bounds(Quantity *sum, double least, double most,
 
 static inline Quantity quantity_scaled(Quantity quantity, Real factor)
 {
-    Real one = factor == 0 ? 0 : quantity.least * factor, other = factor == 0 ? 0 : quantity.most * factor;
+    /* A bound may be infinite, and zero times that would be NaN. */
+    Real of_least = factor == 0 ? 0 : quantity.least * factor;
+    Real of_most = factor == 0 ? 0 : quantity.most * factor;
 
-    return (Quantity){quantity.value * factor,  factor < 0 ? other : one,
-                      factor < 0 ? one : other, quantity.variance * factor * factor,
-                      quantity.bias * factor,   quantity.coherent * fabsl(factor)};
+    return (Quantity){.value = quantity.value * factor,
+                      .least = factor < 0 ? of_most : of_least,
+                      .most = factor < 0 ? of_least : of_most,
+                      .variance = quantity.variance * factor * factor,
+                      .bias = quantity.bias * factor,
+                      .coherent = quantity.coherent * fabsl(factor)};
 }
 
 static inline void quantity_add(Quantity *total, Quantity part)

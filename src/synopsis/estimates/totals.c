@@ -1,11 +1,12 @@
 #include "synopsis/estimates/totals.h"
 
-#include <float.h>
-
 /* Squares are rounded to doubles, so a scatter this small beside their sum keeps about nine digits. */
 #define LEAST_SCATTER 1e-7L
+/* Between these, the square of a value is far from the ends of a double's range. */
 #define SMALLEST_SQUARED 1e-140
 #define LARGEST_SQUARED 1e150
+/* Below this, a sum of squares fits 128 bits with room to spare. */
+#define MOST_INTEGER_SQUARES 0x1p126L
 
 void totals_add_value(Totals *totals, Coding coding, ValueClass class, int64_t key, uint64_t times)
 {
@@ -16,14 +17,18 @@ void totals_add_value(Totals *totals, Coding coding, ValueClass class, int64_t k
         totals->specials |= CLASS_BIT(class);
         return;
     }
+
     totals->low = KDE_MIN(totals->low, key);
     totals->high = KDE_MAX(totals->high, key);
     if (coding.floating) {
-        Real value = double_of_key(key), sum = value * (Real)(int64_t)times;
+        Real value = double_of_key(key);
+        Real sum = value * (Real)(int64_t)times;
+
         totals->real_sum += sum;
         totals->real_squares += sum * value;
     } else {
         UInt128 value = (UInt128)(Int128)key;
+
         totals->sum += times * value;
         totals->squares += times * value * value;
     }
@@ -34,24 +39,41 @@ Real totals_sum(const Totals *totals, Coding coding)
     return coding.floating ? totals->real_sum : (Real)(Int128)totals->sum;
 }
 
-bool totals_scatter(const Totals *totals, Coding coding, Real *scatter)
+/* For n values,  sum (x - mean)^2 = sum x^2 - (sum x)^2 / n.  The subtraction cancels digits. */
+static bool floating_scatter(const Totals *totals, Real *scatter)
 {
     Real count = totals->values;
+    double largest = fmax(fabs(double_of_key(totals->low)), fabs(double_of_key(totals->high)));
+    bool in_range = SMALLEST_SQUARED < largest && largest < LARGEST_SQUARED;
 
-    *scatter = 0;
-    if (totals->low >= totals->high)
-        return !coding.rounded;
-    if (coding.floating) {
-        double largest = fmax(fabs(double_of_key(totals->low)), fabs(double_of_key(totals->high)));
-        *scatter = totals->real_squares - totals->real_sum * totals->real_sum / count;
-        return largest > SMALLEST_SQUARED &&
-               largest<LARGEST_SQUARED && * scatter> LEAST_SCATTER * totals->real_squares;
-    }
-    /* About the integer nearest the mean the sums are small, so whatever wrapped around has come back. */
+    *scatter = totals->real_squares - totals->real_sum * totals->real_sum / count;
+    return in_range && *scatter > LEAST_SCATTER * totals->real_squares;
+}
+
+/*
+ * The same, for d = x - c, with c the mean less its fraction:  sum d^2 = sum x^2 - 2 c sum x + n c^2.  That
+ * holds modulo 2^128, and the sum is at most n times the squared span. So if that fits, whatever wrapped
+ * around has come back.
+ */
+static bool integer_scatter(const Totals *totals, Real *scatter)
+{
+    Real count = totals->values;
     Real span = (Real)key_distance(totals->low, totals->high);
-    UInt128 values = (uint64_t)totals->values, centre = (UInt128)((Int128)totals->sum / (Int128)values);
+    UInt128 values = (uint64_t)totals->values;
+    UInt128 centre = (UInt128)((Int128)totals->sum / (Int128)values);
     Real above = (Real)(Int128)(totals->sum - values * centre);
-    *scatter =
-        (Real)(totals->squares - 2 * centre * totals->sum + values * centre * centre) - above * above / count;
-    return count * span * span < 0x1p126L;
+    Real squares = (Real)(totals->squares - 2 * centre * totals->sum + values * centre * centre);
+
+    *scatter = squares - above * above / count;
+    return count * span * span < MOST_INTEGER_SQUARES;
+}
+
+bool totals_scatter(const Totals *totals, Coding coding, Real *scatter)
+{
+    /* One key or none has no scatter, unless different values share the key. */
+    if (totals->low >= totals->high) {
+        *scatter = 0;
+        return !coding.rounded;
+    }
+    return coding.floating ? floating_scatter(totals, scatter) : integer_scatter(totals, scatter);
 }

@@ -11,7 +11,7 @@ typedef enum {
     WANT_SQUARES = 4
 } Wanted;
 
-/* In raw units. */
+/* In raw units: before the decimal scale is applied. */
 typedef struct Totals {
     double values;     /* that are not NULL */
     unsigned specials; /* the CLASS_BIT of each infinity or NaN among them */
