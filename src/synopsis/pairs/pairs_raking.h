@@ -14,7 +14,11 @@ typedef struct PairedAxes {
     double row_count;
 } PairedAxes;
 
-/* Moves the tree's tally of a box over all groups towards that count, as far as it is the surer one. */
+/*
+ * Moves the tree's tally of a box over all groups towards that count, as far as it is the surer one. The
+ * tally stays as it is unless the box cuts from two to eight axes. `cautious` asks for the wider interval of
+ * unchanged SQL.
+ */
 void refine_with_pairs(const Host *host, const PairedAxes *axes, const Box *box, bool cautious, Tally *tally);
 
 #endif
