@@ -1,7 +1,7 @@
 /*
- * The ladders of round steps at which grids cut an axis. Level 0 keeps every value, and each level's edges
- * are among those of the level below, so a grid coarsens by merging cells. A value that lies on an edge has
- * a bucket to itself, since BETWEEN includes its ends and > 15 is not >= 15.
+ * The round widths at which grids cut an axis, from level 0, which keeps every value, to the coarsest. Each
+ * level's edges are among those of the level below, so a grid coarsens by merging cells. A value that lies on
+ * an edge has a bucket to itself, since BETWEEN includes its ends and > 15 is not >= 15.
  */
 #ifndef KDE_BUCKET_WIDTHS_H
 #define KDE_BUCKET_WIDTHS_H
@@ -27,11 +27,12 @@ typedef enum {
 
 /*
  * Numbers are rounded down to fifteen significant digits, then to a last digit of 0 or 5, then to fourteen
- * digits, and so on. Such steps need no knowledge of the data, and one outlier does not coarsen the rest.
+ * digits, and so on. Such widths need no knowledge of the data, and one outlier does not coarsen the rest.
  */
 #define MOST_DIGITS 15
 #define NUMBER_LEVELS (2 * MOST_DIGITS)
 
+/* What the edges of one axis depend on. An axis that is not summable holds dates or times. */
 typedef struct Bucketing {
     Coding coding;
     const Zone *zone; /* NULL for UTC, and for types that have none */

@@ -1,6 +1,10 @@
 /*
  * A grid holds exact totals. It cuts one axis, or none, into buckets at round values, and has a cell for each
  * bucket and group that has rows. Its numbers are bit-packed, and are read where they lie.
+ *
+ * A scan fills count tables (grid_counts.h), which are sorted (grid_sort.h), and rolled up (grid_rollup.h)
+ * into the grids that the budget buys (grid_choice.h). A query adds up whole cells (grid_read.h), and
+ * estimates those that it cuts (grid_estimate.h).
  */
 #ifndef KDE_GRID_H
 #define KDE_GRID_H
@@ -32,6 +36,9 @@ typedef enum {
     TOTAL_FIELDS
 } TotalField;
 
+/* For one column: each field, of every cell. */
+typedef Packed PackedTotals[TOTAL_FIELDS];
+
 /* Among TOTAL_SPECIALS: the cell has infinities or NaN, and no finite value. */
 #define ONLY_SPECIALS CLASS_BIT(CLASS_FINITE)
 /* A floating sum beyond the range of a double is stored times this. */
@@ -45,14 +52,17 @@ typedef struct Buckets {
 } Buckets;
 
 typedef struct Grid {
-    int axis;
+    int axis;            /* with NO_AXIS, all rows are in one bucket */
     unsigned group_mask; /* a bit for each group column that it tells apart */
     GroupTable groups;
     Buckets buckets;
-    /* The cells of each special class come first, then those of each bucket; one more entry ends them. */
+    /*
+     * The cells lie in runs: one for each special class of the axis, and then one for each bucket. This has
+     * the start of each run, and the end of the last.
+     */
     uint32_t *first_cell;
     Packed cell_group, cell_rows;
-    Packed (*totals)[TOTAL_FIELDS];
+    PackedTotals *totals; /* by column */
 } Grid;
 
 static inline size_t grid_cell_count(const Grid *grid)
@@ -65,7 +75,7 @@ typedef struct GridEntry {
     int axis;
     unsigned group_mask;
     size_t cells, buckets;
-    size_t offset, size;
+    size_t offset, size; /* of its bytes in the segment */
 } GridEntry;
 
 static inline unsigned every_group_column(const GridShape *shape)

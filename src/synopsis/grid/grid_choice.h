@@ -1,4 +1,7 @@
-/* Chooses the grids that a budget of bytes buys, and how coarse each is. */
+/*
+ * Chooses the grids that a budget of bytes buys, and how coarse each is. Every grid that the count tables can
+ * give starts at its finest level, and the largest for its weight is coarsened until all fit.
+ */
 #ifndef KDE_GRID_CHOICE_H
 #define KDE_GRID_CHOICE_H
 

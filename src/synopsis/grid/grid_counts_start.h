@@ -1,5 +1,7 @@
-/* Starts the grid counts' tables at the levels that the sample shows they will need, which spares the scan
- * most of their climbs. */
+/*
+ * Starts the count tables at the levels that the sample shows they will need, which spares the scan most of
+ * its coarsening, and gives up those that would add nothing.
+ */
 #ifndef KDE_GRID_COUNTS_START_H
 #define KDE_GRID_COUNTS_START_H
 

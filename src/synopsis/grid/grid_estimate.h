@@ -1,4 +1,4 @@
-/* Shares out a grid cell that a query's bounds cut. */
+/* Estimates the part of a grid cell that lies within bounds which cut it. grid_estimate.c has the model. */
 #ifndef KDE_GRID_ESTIMATE_H
 #define KDE_GRID_ESTIMATE_H
 
@@ -17,15 +17,15 @@ Guide guide_of_keys(const Grid *finer, const GridShape *shape, uint32_t columns,
 
 /* One cell, and the part of it that lies in a range of keys. */
 typedef struct CellPart {
-    double rows, share;
+    double rows;               /* of the whole cell */
+    double share;              /* of those, that is expected in the part */
     int ends;                  /* how many of the cell's two extreme rows are certainly in the part */
     int other_ends;            /* and certainly not */
     const Guide *part, *whole; /* of the range, and of the bucket */
 } CellPart;
 
 Estimate estimate_part_rows(const CellPart *part);
-/* `totals` are the whole cell's, with sums, squares and range. For the grid's own axis the keys bound the
- * values. */
+/* `totals` are the whole cell's, with sums, squares and range. `is_axis` if the keys are this column's. */
 Estimate estimate_part_column(const CellPart *part, const Totals *totals, Coding coding, int column,
                               bool is_axis);
 

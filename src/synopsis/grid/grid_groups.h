@@ -1,28 +1,33 @@
-/* Groups as the grids store them. */
+/*
+ * Groups as a segment stores them. Each group column has a dictionary of its values, and a group is a place
+ * in each dictionary. Dictionaries and projected groups are in the order of their bytes, so the order in
+ * which a scan met them leaves no trace.
+ */
 #ifndef KDE_GRID_GROUPS_H
 #define KDE_GRID_GROUPS_H
 
 #include "synopsis/common/labels.h"
 #include "synopsis/grid/grid.h"
 
-/* Each group column's distinct values, in the order of their bytes. */
+/* Each group column's distinct values. */
 typedef struct Dictionaries {
     int columns;
     Labels values[MAX_GROUP_COLUMNS];
 } Dictionaries;
 
-/* Which of fewer groups each of the grid counts' groups belongs to, when only some columns are kept. */
+/* The groups that remain when only some group columns are kept, and which of them each label belongs to. */
 typedef struct Projection {
-    unsigned mask;
+    unsigned mask; /* a bit for each column that is kept */
     uint32_t *group_of_label;
     GroupTable groups;
 } Projection;
 
-/* From two sets of labels, either of which may be empty. KDE_DAMAGED if one has too few values. */
+/* From two sets of labels, either of which may be empty. KDE_DAMAGED if a label has too few values. */
 KdeStatus dictionaries_of_labels(const Host *host, int columns, const Bytes *some, size_t some_count,
                                  const Labels *others, Dictionaries *dictionaries);
-/* Keeps the labels apart and in their order. */
+/* A group for each label, in their order. The dictionaries must have been made from these labels. */
 GroupTable groups_of_labels(const Host *host, Dictionaries *dictionaries, const Bytes *labels, size_t count);
+/* `all` has a group for each label. The new groups are numbered as they first appear in `label_order`. */
 Projection project_groups(const Host *host, const GroupTable *all, const uint32_t *label_order,
                           unsigned mask);
 

@@ -1,16 +1,22 @@
-/* Packs the cells of a grid. */
+/* Turns counted cells into the packed arrays of a grid. grid_read.h undoes each step. See docs/format.md. */
 #ifndef KDE_GRID_PACK_H
 #define KDE_GRID_PACK_H
 
 #include "synopsis/grid/grid_counts.h"
 
-/* Room that one rollup leaves for the next. */
+/* A grid's cells before they are packed. The arena frees nothing, so one grid leaves the room to the next. */
 typedef struct RollupScratch {
     size_t capacity;
-    char *cells;
-    uint64_t *values;
+    char *cells;      /* each a CountCell, whose `bucket` is the least key in its bucket */
+    uint64_t *values; /* one field of every cell */
 } RollupScratch;
 
+static inline CountCell *scratch_cell(const GridCounts *counts, const RollupScratch *scratch, size_t index)
+{
+    return (CountCell *)(scratch->cells + index * counts->cell_bytes);
+}
+
+/* Fills in the cells' groups, rows and totals. The rest of `grid` must be there. */
 void pack_cells(const Host *host, const GridCounts *counts, const RollupScratch *scratch, Grid *grid);
 
 #endif
