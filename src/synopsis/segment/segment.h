@@ -16,16 +16,19 @@ typedef struct Directory {
     Spelling spellings[MAX_GRID_COLUMNS]; /* from format 3 on */
     uint8_t dependence[MOST_PAIRS]; /* of the tree's Tuning, for which the tree's own part has no place */
     Sampling sampling;
-    bool tree_has_groups, kept_whole;
+    bool tree_has_groups;
+    bool kept_whole; /* the tree holds every row */
     size_t dictionary_sizes[MAX_GROUP_COLUMNS];
-    size_t tree_offset, tree_size, tree_groups_offset, tree_groups_size, pairs_offset, pairs_size;
+    size_t tree_offset, tree_size;
+    size_t tree_groups_offset, tree_groups_size;
+    size_t pairs_offset, pairs_size;
     size_t grid_count;
     GridEntry *grids; /* those with the fewest cells first */
 } Directory;
 
 static inline GridContext grid_context(const Directory *directory)
 {
-    return (GridContext){&directory->shape, directory->dictionary_sizes};
+    return (GridContext){.shape = &directory->shape, .dictionary_sizes = directory->dictionary_sizes};
 }
 
 #endif

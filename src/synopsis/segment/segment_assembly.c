@@ -20,23 +20,29 @@ static Directory start_directory(const SegmentParts *parts, const Dictionaries *
     return directory;
 }
 
+static Bytes encode_tree_groups(const Host *host, const BuiltTree *built, Dictionaries *dictionaries,
+                                GridContext context)
+{
+    GroupTable groups = groups_of_labels(host, dictionaries, built->labels, built->tree.group_count);
+
+    return group_table_encode(host, context, &groups);
+}
+
 KdeStatus assemble_segment(const Host *host, const SegmentParts *parts, Dictionaries *dictionaries,
                            Bytes *content)
 {
     Directory directory = start_directory(parts, dictionaries);
+    GridContext context = grid_context(&directory);
     Bytes tree_groups = {0};
     ChosenGrids grids;
 
-    if (parts->tree_has_groups) {
-        GroupTable table =
-            groups_of_labels(host, dictionaries, parts->built->labels, parts->built->tree.group_count);
+    if (parts->tree_has_groups)
+        tree_groups = encode_tree_groups(host, parts->built, dictionaries, context);
 
-        tree_groups = group_table_encode(host, grid_context(&directory), &table);
-    }
-    KDE_TRY(
-        choose_grids(host, parts->counts, dictionaries, grid_context(&directory), parts->grid_bytes, &grids));
+    KDE_TRY(choose_grids(host, parts->counts, dictionaries, context, parts->grid_bytes, &grids));
     directory.grid_count = grids.count;
     directory.grids = grids.entries;
+
     *content =
         segment_encode(host, &directory, parts->encoded_tree, tree_groups, parts->pairs, grids.encoded);
     return KDE_OK;

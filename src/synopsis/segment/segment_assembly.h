@@ -17,7 +17,7 @@ typedef struct SegmentParts {
     Bytes pairs;       /* encoded, if there are any */
 } SegmentParts;
 
-/* The dictionaries hold the values of the grid counts' groups and of the tree's. */
+/* The dictionaries hold the values of the groups of both the grids and the tree. */
 KdeStatus assemble_segment(const Host *host, const SegmentParts *parts, Dictionaries *dictionaries,
                            Bytes *content);
 

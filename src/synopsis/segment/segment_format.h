@@ -10,10 +10,13 @@
 #define FIRST_FORMAT_WITH_BIN_ENDS 3
 #define FIRST_FORMAT_WITH_DEPENDENCE 3
 
-/* The signature, the version, and the directory's size. */
+/* The signature, the format, and the directory's size. */
 #define PREAMBLE_BYTES 9
 
-/* Joins the directory, the tree, its groups and pairs, and a part for each of the directory's grids. */
+/*
+ * Joins the directory, the tree, its groups and pairs, and a part for each of the directory's grids. It sets
+ * their sizes and offsets in the directory.
+ */
 Bytes segment_encode(const Host *host, Directory *directory, Bytes tree, Bytes tree_groups, Bytes pairs,
                      const Bytes *grids);
 /* From a segment's first bytes: its format, and from format 2 on where its directory ends. */
