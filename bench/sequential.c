@@ -1,7 +1,5 @@
 #include "sequential.h"
 
-#include "bandwidth/selectors.h"
-
 #include "bandwidth/bandwidth.h"
 #include "bandwidth/lscv_objective.h"
 #include "bandwidth/normal_reference.h"

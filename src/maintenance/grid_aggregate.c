@@ -5,6 +5,7 @@
 #include "maintenance/row_reader.h"
 
 #include "synopsis/grid/grid_counts.h"
+#include "synopsis/grid/grid_counts_format.h"
 
 /* A state that was combined or deserialized has the grid counts alone. */
 typedef struct GridScanState {

@@ -5,6 +5,9 @@
 #include "pg/bridge.h"
 #include "pg/keys.h"
 #include "pg/zones.h"
+#include "synopsis/grid/grid_counts_format.h"
+#include "synopsis/grid/grid_counts_plan.h"
+#include "synopsis/grid/grid_counts_start.h"
 
 /* Grids follow a zone's clock from 1970 to 2100, and its nearest offset outside those years. */
 #define LONGEST_YEAR (366 * USECS_PER_DAY)

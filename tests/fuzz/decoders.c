@@ -7,6 +7,7 @@
 #include "harness.h"
 #include "synopsis/estimates/answer.h"
 #include "synopsis/grid/grid_choice.h"
+#include "synopsis/grid/grid_counts_format.h"
 #include "synopsis/grid/grid_estimate.h"
 #include "synopsis/grid/grid_format.h"
 #include "synopsis/grid/grid_read.h"

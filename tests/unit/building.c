@@ -2,6 +2,8 @@
 #include "harness.h"
 
 #include "synopsis/grid/grid_choice.h"
+#include "synopsis/grid/grid_counts_format.h"
+#include "synopsis/grid/grid_counts_plan.h"
 #include "synopsis/grid/grid_format.h"
 #include "synopsis/segment/segment_assembly.h"
 #include "synopsis/segment/segment_format.h"

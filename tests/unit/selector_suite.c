@@ -2,7 +2,6 @@
 #include "suites.h"
 
 #include "backend/backends.h"
-#include "bandwidth/selectors.h"
 
 #include "bandwidth/cholesky.h"
 #include "bandwidth/lscv_matrix.h"
