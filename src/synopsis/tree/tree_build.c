@@ -1,8 +1,8 @@
 #include "synopsis/tree/tree_build.h"
 #include "synopsis/common/sorting.h"
-#include "synopsis/tree/row_order.h"
+#include "synopsis/tree/tree_row_order.h"
 #include "synopsis/tree/tree_format.h"
-#include "synopsis/tree/tree_scan.h"
+#include "synopsis/tree/tree_collector.h"
 #include "synopsis/tree/tree_tuning.h"
 
 static Histogram histogram_reserve(const Host *host, size_t buckets)

@@ -1,6 +1,6 @@
 /* The inner loop of a scan: routes rows through a layout into the counts, a batch at a time. */
-#ifndef KDE_TREE_SCAN_H
-#define KDE_TREE_SCAN_H
+#ifndef KDE_TREE_COLLECTOR_H
+#define KDE_TREE_COLLECTOR_H
 
 #include "synopsis/tree/training_counter.h"
 #include "synopsis/tree/tree_counts.h"

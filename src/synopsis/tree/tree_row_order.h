@@ -1,6 +1,6 @@
 /* The order in which a tree keeps rows. */
-#ifndef KDE_ROW_ORDER_H
-#define KDE_ROW_ORDER_H
+#ifndef KDE_TREE_ROW_ORDER_H
+#define KDE_TREE_ROW_ORDER_H
 
 #include "synopsis/common/value.h"
 

@@ -1,4 +1,4 @@
-#include "synopsis/tree/tree_scan.h"
+#include "synopsis/tree/tree_collector.h"
 
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-#include "synopsis/tree/row_order.h"
+#include "synopsis/tree/tree_row_order.h"
 #include "synopsis/common/sorting.h"
 #include "synopsis/tree/tree.h"
 
