@@ -8,15 +8,15 @@
 typedef struct Histogram {
     size_t count;
     int64_t *low, *high;
-    double *before; /* rows in earlier buckets; one more entry holds them all */
-    double *lean;   /* where the bucket's mean lies, from 0 at low to 1 at high */
-    uint64_t step;  /* of the lattice that the buckets' ends lie on */
+    double *before;     /* rows in earlier buckets; one more entry holds them all */
+    double *mean_place; /* where the bucket's mean lies, from 0 at low to 1 at high */
+    uint64_t step;      /* of the lattice that the buckets' ends lie on */
     double specials[SPECIAL_CLASSES];
     /* Derived: */
     double decimals;     /* 10^k if floating values look like decimals of k places; otherwise 0 */
     double decimal_step; /* of their lattice, in the last place */
     bool single;         /* they are those decimals in single precision */
-    Real *moment;        /* running sums, counted from the bucket nearest zero so that they do not cancel */
+    Real *sum_before;    /* running sums, counted from the bucket nearest zero so that they do not cancel */
 } Histogram;
 
 /* A place in a column's order, with what lies below it. */

@@ -19,7 +19,7 @@ static Real bucket_sum(const Histogram *histogram, Coding coding, size_t bucket)
 
     if (histogram->high[bucket] == histogram->low[bucket])
         return sum;
-    Real above = histogram->lean[bucket] * rows *
+    Real above = histogram->mean_place[bucket] * rows *
                  raw_distance(coding, histogram->low[bucket], histogram->high[bucket]);
     return sum + (coding.floating ? above : rintl(above));
 }
@@ -63,11 +63,11 @@ void histogram_derive(const Host *host, Histogram *histogram, Coding coding)
 
     if (coding.floating)
         find_decimals(histogram);
-    histogram->moment = KDE_NEW(host, Real, histogram->count + 1);
+    histogram->sum_before = KDE_NEW(host, Real, histogram->count + 1);
     for (size_t s = zero; s < histogram->count; s++)
-        histogram->moment[s + 1] = histogram->moment[s] + bucket_sum(histogram, coding, s);
+        histogram->sum_before[s + 1] = histogram->sum_before[s] + bucket_sum(histogram, coding, s);
     for (size_t s = zero; s > 0; s--)
-        histogram->moment[s - 1] = histogram->moment[s] - bucket_sum(histogram, coding, s - 1);
+        histogram->sum_before[s - 1] = histogram->sum_before[s] - bucket_sum(histogram, coding, s - 1);
 }
 
 static Real sparseness(const Histogram *histogram, Coding coding, size_t bucket)
@@ -86,7 +86,7 @@ static double hidden_gap(const Histogram *histogram, Coding coding, size_t bucke
 }
 
 /* Means of evenly spread rows stray from the middle by 1 / sqrt(12 rows); ties and clumps stray further. */
-static double unevenness(const Histogram *histogram, Coding coding, size_t bucket)
+static double bucket_dispersion(const Histogram *histogram, Coding coding, size_t bucket)
 {
     double total = 0, own = 0;
     int seen = 0;
@@ -95,7 +95,7 @@ static double unevenness(const Histogram *histogram, Coding coding, size_t bucke
          s++) {
         if (histogram->high[s] == histogram->low[s])
             continue;
-        double stray = histogram->lean[s] - 0.5, ratio = 12 * bucket_rows(histogram, s) * stray * stray;
+        double stray = histogram->mean_place[s] - 0.5, ratio = 12 * bucket_rows(histogram, s) * stray * stray;
         total += ratio;
         own = s == bucket ? ratio : own;
         seen++;
@@ -132,7 +132,7 @@ static void cut_inside(const Histogram *histogram, Coding coding, int64_t key, C
         offset = (Real)steps * step;
     }
     double place = (double)(offset / (width + step)), share, moment;
-    double mean = inner > 0 ? KDE_CLAMP((histogram->lean[bucket] * rows - 1) / inner, 0, 1) : 0.5;
+    double mean = inner > 0 ? KDE_CLAMP((histogram->mean_place[bucket] * rows - 1) / inner, 0, 1) : 0.5;
     double pivot = (double)((mean * width + step / 2) / (width + step));
     if (width == step) {
         share = 1 - mean;
@@ -147,7 +147,7 @@ static void cut_inside(const Histogram *histogram, Coding coding, int64_t key, C
     }
     double doubt = fmax(share * (1 - share), width == step ? 0 : 0.05);
     cut->rows += 1 + inner * share;
-    cut->variance = UNEXPLAINED * inner * doubt * fmin(unevenness(histogram, coding, bucket), inner) *
+    cut->variance = UNEXPLAINED * inner * doubt * fmin(bucket_dispersion(histogram, coding, bucket), inner) *
                     (width == step ? 0.1 : 1);
     /* People cut at values that occur, so a row or two may sit on the cut itself. */
     cut->variance += width == step ? 0 : fmin(inner / 4, 1);
@@ -212,15 +212,16 @@ Tally histogram_tally(const Histogram *histogram, Coding coding, const ValueSet 
         double rows = to->rows - from->rows;
         Real low = raw_value(coding, KDE_MAX(set->ranges[r].low, histogram->low[from->bucket]));
         Real high = raw_value(coding, KDE_MIN(set->ranges[r].high, histogram->high[end - 1]));
-        Real sum =
-            (histogram->moment[to->bucket] - histogram->moment[from->bucket]) + (to->part - from->part);
+        Real sum = (histogram->sum_before[to->bucket] - histogram->sum_before[from->bucket]) +
+                   (to->part - from->part);
 
         tally.count.value += rows;
         tally.sum.value += KDE_CLAMP(sum, rows * low, rows * high) - rows * centre;
         tally_reach(&tally, low, high);
         if (first_whole < to->bucket) {
             double whole = histogram->before[to->bucket] - histogram->before[first_whole];
-            Real whole_sum = histogram->moment[to->bucket] - histogram->moment[first_whole] - whole * centre;
+            Real whole_sum =
+                histogram->sum_before[to->bucket] - histogram->sum_before[first_whole] - whole * centre;
             tally.count.least += whole;
             tally.count.most += whole;
             tally.sum.least += whole_sum;

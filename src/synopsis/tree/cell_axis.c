@@ -18,7 +18,7 @@ static double bucket_mass(const Histogram *histogram, uint32_t bucket)
 
 static Real bucket_sum(const Histogram *histogram, uint32_t bucket)
 {
-    return histogram->moment[bucket + 1] - histogram->moment[bucket];
+    return histogram->sum_before[bucket + 1] - histogram->sum_before[bucket];
 }
 
 /* The share of each of the table's rows in a bin's buckets that is taken to be the bin's own. */
@@ -59,7 +59,7 @@ static Real modelled_mean(const CellAxis *cell_axis, const Histogram *histogram,
 {
     uint32_t first = cell_axis->first[bin], end = cell_axis->end[bin];
 
-    return (shares.all * (histogram->moment[end] - histogram->moment[first]) +
+    return (shares.all * (histogram->sum_before[end] - histogram->sum_before[first]) +
             shares.first * bucket_sum(histogram, first) + shares.last * bucket_sum(histogram, end - 1)) /
            bin_rows(cell_axis, bin);
 }
@@ -81,7 +81,7 @@ static double rows_before_finite(const CellAxis *cell_axis)
 }
 
 /* How far neighbouring bins depart from the histogram's proportions shows how far the inside of one does. */
-static float measure_roughness(const CellAxis *cell_axis, const Histogram *histogram)
+static float measure_dispersion(const CellAxis *cell_axis, const Histogram *histogram)
 {
     double observed = 0, expected = 0;
 
@@ -128,7 +128,7 @@ void cell_axis_derive(CellAxis *cell_axis, const Histogram *histogram, Coding co
            inside = 0, strata[CELL_POINTS] = {0};
 
     cell_axis->counts_ends = counts_ends;
-    cell_axis->roughness = measure_roughness(cell_axis, histogram);
+    cell_axis->dispersion = measure_dispersion(cell_axis, histogram);
     if (!coding.summable || finite == 0)
         return;
     tie_means(cell_axis, histogram, coding);
@@ -163,7 +163,7 @@ typedef struct Below {
 /*
  * A bin has n of the table's N rows in its buckets, and a share p of those N lies below the cut. If the n
  * were drawn at random, the count below would be hypergeometric, with variance n p (1 - p) (1 - n / N).
- * Roughness scales that for rows that come in runs, and the cut's own variance enters in the share n / N.
+ * Dispersion scales that for rows that come in runs, and the cut's own variance enters in the share n / N.
  */
 static inline Below rows_below(const CellAxis *cell_axis, const Histogram *histogram, const Cut *cut,
                                bool with_sum)
@@ -193,11 +193,12 @@ static inline Below rows_below(const CellAxis *cell_axis, const Histogram *histo
     /* Bounding the count below each cut, and not that of a range, keeps the counts of ranges additive. */
     below.rows = KDE_CLAMP(below.rows + modelled, below.least, below.most);
     below.variance =
-        rows * share * (1 - share) * (1 - own) * KDE_MIN(cell_axis->roughness, rows) + own * cut->variance;
+        rows * share * (1 - share) * (1 - own) * KDE_MIN(cell_axis->dispersion, rows) + own * cut->variance;
     if (with_sum) {
-        below.part = shares.all * (histogram->moment[cut->bucket] - histogram->moment[first] + cut->part) +
-                     shares.first * (cut->bucket == first ? cut->part : bucket_sum(histogram, first)) +
-                     shares.last * (cut->bucket == last ? cut->part : 0);
+        below.part =
+            shares.all * (histogram->sum_before[cut->bucket] - histogram->sum_before[first] + cut->part) +
+            shares.first * (cut->bucket == first ? cut->part : bucket_sum(histogram, first)) +
+            shares.last * (cut->bucket == last ? cut->part : 0);
         below.part +=
             rows * share * share * (cell_axis->means[bin] - modelled_mean(cell_axis, histogram, bin, shares));
         if (modelled > 0)

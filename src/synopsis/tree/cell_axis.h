@@ -13,17 +13,17 @@
 /* One axis of a joint cell: a histogram over buckets, and the kernels' places. */
 typedef struct CellAxis {
     uint32_t first[CELL_BINS], end[CELL_BINS]; /* each bin's buckets; empty bins come last, and have none */
-    uint8_t ranks[CELL_POINTS];
+    uint8_t kernel_strata[CELL_POINTS];
     int8_t width_level; /* twice log2 of the bandwidth over the cell's width */
     double before[CELL_BINS + 1];
     double specials[SPECIAL_CLASSES];
     Real sum;
-    /* Derived when a box first cuts the cell, which sets a roughness of one or more: */
+    /* Derived when a box first cuts the cell, which sets a dispersion of one or more: */
     double means[CELL_BINS];            /* of each bin, tied to the exact sum */
     float stratum_offsets[CELL_POINTS]; /* each stratum's mean less the cell's, in widths of the cell */
     float spread;                       /* the values' deviation, in widths of the cell */
     float bin_spread;                   /* the part of that which is inside bins */
-    float roughness;                    /* the bins' variance about the histogram's shape, over chance's */
+    float dispersion;                   /* the bins' variance about the histogram's shape, over chance's */
     bool counts_ends;                   /* unless the synopsis predates that */
 } CellAxis;
 

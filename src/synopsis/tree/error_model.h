@@ -8,9 +8,9 @@
 
 /* What the training boxes taught. */
 typedef struct Tuning {
-    int shrink[KDE_MAX_DIMS]; /* levels added to each kernel's width */
-    double clustered_share;   /* of dependence inside one cell */
-    double coherent_share;    /* of that dependence from cell to cell */
+    int width_shift[KDE_MAX_DIMS]; /* levels added to each kernel's width */
+    double clustered_share;        /* of dependence inside one cell */
+    double coherent_share;         /* of that dependence from cell to cell */
     double variance_scale;
     double group_excess[KDE_MAX_DIMS]; /* a further share of variance, for a group's range on one axis */
     /* By pair_index: the worst error seen, as a share of the coherent term, in parts of FULL_DEPENDENCE. */

@@ -51,9 +51,9 @@ typedef struct TreeLayout {
     BinEdges *bins; /* cell by cell, axis by axis */
     TrainingBox *training_boxes;
     /* Not sent to the scan: */
-    uint8_t *depths; /* of the split between each cell and the one before */
-    uint8_t *ranks;  /* cell by cell, axis by axis: the strata of its CELL_POINTS kernels */
-    bool *has_points;
+    uint8_t *depths;        /* of the split between each cell and the one before */
+    uint8_t *kernel_strata; /* cell by cell, axis by axis: the strata of its CELL_POINTS kernels */
+    bool *has_kernels;
 } TreeLayout;
 
 KdeStatus layout_plan(const Host *host, const Sample *sample, size_t sample_size, bool grouped,
@@ -62,8 +62,8 @@ Bytes layout_encode(const Host *host, TreeLayout *layout);
 KdeStatus layout_decode(const Host *host, Bytes bytes, TreeLayout *layout);
 
 /* tree.c: `ranks` and `quantiles` give each sample row's place on each axis, row by row. */
-KdeStatus plan_tree(const Host *host, const Sample *sample, const uint32_t *ranks, const float *quantiles,
-                    size_t budget, TreeLayout *layout);
+KdeStatus plan_cells(const Host *host, const Sample *sample, const uint32_t *ranks, const float *quantiles,
+                     size_t budget, TreeLayout *layout);
 /* Bins for a cell that the sample never saw. */
 BinEdges even_bins(const HistogramPlan *axis);
 

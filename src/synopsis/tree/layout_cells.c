@@ -135,9 +135,9 @@ static KdeStatus plan_leaf(Planner *planner, Keyed *items, size_t count)
         KDE_TRY(sort_by_axis(planner, items, count, a));
         layout->bins[cell * planner->dims + a] = plan_bins(&layout->axes[a], items, count);
     }
-    layout->has_points[cell] = count >= CELL_POINTS && planner->dims > 1;
-    if (layout->has_points[cell])
-        plan_kernels(planner, items, count, layout->ranks + cell * planner->dims * CELL_POINTS);
+    layout->has_kernels[cell] = count >= CELL_POINTS && planner->dims > 1;
+    if (layout->has_kernels[cell])
+        plan_kernels(planner, items, count, layout->kernel_strata + cell * planner->dims * CELL_POINTS);
     return kde_poll(planner->host);
 }
 
@@ -165,8 +165,8 @@ static KdeStatus plan_node(Planner *planner, Keyed *items, size_t count, size_t 
                      depth + 1);
 }
 
-KdeStatus plan_tree(const Host *host, const Sample *sample, const uint32_t *ranks, const float *quantiles,
-                    size_t budget, TreeLayout *layout)
+KdeStatus plan_cells(const Host *host, const Sample *sample, const uint32_t *ranks, const float *quantiles,
+                     size_t budget, TreeLayout *layout)
 {
     size_t count = sample->rows.count, groups = layout->labels.count, most = budget + groups, first = 0;
     int dims = layout->shape.dims;
@@ -184,8 +184,8 @@ KdeStatus plan_tree(const Host *host, const Sample *sample, const uint32_t *rank
     layout->splits = KDE_NEW(host, Split, 2 * most);
     layout->bins = KDE_NEW(host, BinEdges, most * dims);
     layout->depths = KDE_NEW(host, uint8_t, most);
-    layout->ranks = KDE_NEW(host, uint8_t, most * dims * CELL_POINTS);
-    layout->has_points = KDE_NEW(host, bool, most);
+    layout->kernel_strata = KDE_NEW(host, uint8_t, most * dims * CELL_POINTS);
+    layout->has_kernels = KDE_NEW(host, bool, most);
     for (size_t i = 0; i < count; i++)
         planner.items[i] = (Keyed){(int64_t)row_at(&sample->rows, i)->group, (uint32_t)i};
     KDE_TRY(sort_keyed(host, planner.items, planner.spare, count));

@@ -116,5 +116,5 @@ KdeStatus layout_plan(const Host *host, const Sample *sample, size_t sample_size
     layout->training_boxes = KDE_NEW(host, TrainingBox, TRAINING_BOXES);
     for (size_t p = 0; p < layout->training_count; p++)
         layout->training_boxes[p] = draw_training_box(sample, layout, ranks, random_at(~sample->seed, p));
-    return plan_tree(host, sample, ranks, quantiles, KDE_MIN(sample_size / CELL_POINTS, MAX_CELLS), layout);
+    return plan_cells(host, sample, ranks, quantiles, KDE_MIN(sample_size / CELL_POINTS, MAX_CELLS), layout);
 }

@@ -23,7 +23,7 @@ typedef enum {
 typedef struct Cell {
     double count;
     uint8_t depth;
-    bool has_points;
+    bool has_kernels;
 } Cell;
 
 typedef struct GroupCells {

@@ -1,8 +1,8 @@
 #include "synopsis/tree/tree_build.h"
 #include "synopsis/common/sorting.h"
-#include "synopsis/tree/tree_row_order.h"
-#include "synopsis/tree/tree_format.h"
 #include "synopsis/tree/tree_collector.h"
+#include "synopsis/tree/tree_format.h"
+#include "synopsis/tree/tree_row_order.h"
 #include "synopsis/tree/tree_tuning.h"
 
 static Histogram histogram_reserve(const Host *host, size_t buckets)
@@ -10,17 +10,17 @@ static Histogram histogram_reserve(const Host *host, size_t buckets)
     return (Histogram){.low = KDE_NEW(host, int64_t, buckets),
                        .high = KDE_NEW(host, int64_t, buckets),
                        .before = KDE_NEW(host, double, buckets + 1),
-                       .lean = KDE_NEW(host, double, buckets)};
+                       .mean_place = KDE_NEW(host, double, buckets)};
 }
 
-static void append_bucket(Histogram *histogram, int64_t low, int64_t high, double rows, double lean)
+static void append_bucket(Histogram *histogram, int64_t low, int64_t high, double rows, double mean_place)
 {
     size_t bucket = histogram->count++;
 
     histogram->low[bucket] = low;
     histogram->high[bucket] = high;
     histogram->before[bucket + 1] = histogram->before[bucket] + rows;
-    histogram->lean[bucket] = KDE_CLAMP(lean, 0, 1);
+    histogram->mean_place[bucket] = KDE_CLAMP(mean_place, 0, 1);
 }
 
 /* A bucket for each distinct value. */
@@ -79,7 +79,7 @@ static KdeStatus keep_rows(const Host *host, Tree *tree, const Rows *rows, const
         Row *row = rows_append(host, &tree->rows, row_at(rows, i));
         row->group = group_of_label[row->group];
     }
-    return order_rows(host, &tree->rows);
+    return order_tree_rows(host, &tree->rows);
 }
 
 KdeStatus build_from_sample(const Host *host, const Sample *sample, TreeKind kind, bool grouped,
@@ -112,7 +112,7 @@ KdeStatus build_from_sample(const Host *host, const Sample *sample, TreeKind kin
 static KdeStatus assemble_histogram(const Host *host, const TreeLayout *layout, TreeCounts *counts, int a,
                                     Histogram *histogram, uint32_t *bucket_of_code)
 {
-    AxisCounts *axis = &counts->axes[a];
+    HistogramCounts *axis = &counts->axes[a];
     Coding coding = layout->shape.codings[a];
     Keyed *held = KDE_NEW(host, Keyed, counts->held.count);
     size_t finite, below = 0, above;
@@ -177,7 +177,7 @@ static double assemble_cell_axis(const Assembly *assembly, size_t cell, int a, C
     for (int c = 0; c < SPECIAL_CLASSES; c++)
         rows += cell_axis->specials[c] = (double)counted->specials[c];
     if (cell < layout->cell_count)
-        memcpy(cell_axis->ranks, layout->ranks + at * CELL_POINTS, CELL_POINTS);
+        memcpy(cell_axis->kernel_strata, layout->kernel_strata + at * CELL_POINTS, CELL_POINTS);
     if (cell_axis->end[CELL_BINS - 1] > cell_axis->first[0]) {
         Real width = raw_distance(layout->shape.codings[a], histogram->low[cell_axis->first[0]],
                                   histogram->high[cell_axis->end[CELL_BINS - 1] - 1]);
@@ -214,7 +214,7 @@ static void assemble_group(const Assembly *assembly, size_t label, GroupCells *g
         depth = planned ? KDE_MIN(depth, layout->depths[cell]) : 0;
         if (rows == 0)
             continue;
-        tree->cells[tree->cell_count++] = (Cell){rows, depth, planned && layout->has_points[cell]};
+        tree->cells[tree->cell_count++] = (Cell){rows, depth, planned && layout->has_kernels[cell]};
         group->count += rows;
         depth = UINT8_MAX;
     }
@@ -254,5 +254,5 @@ KdeStatus build_from_tree_counts(const Host *host, const TreeLayout *layout, Tre
 
     /* A counts may come from another server; the decoder checks that its parts agree. */
     KDE_TRY(tree_decode(host, tree_encode(host, tree), tree));
-    return tune(host, tree, layout, counts->training_rows, group_of_label);
+    return tree_tune(host, tree, layout, counts->training_rows, group_of_label);
 }

@@ -50,7 +50,7 @@ static inline bool is_extreme(const Collector *collector, const Row *row)
     bool extreme = false;
 
     for (int a = 0; a < collector->batch.dims; a++) {
-        const AxisCounts *axis = &collector->counts->axes[a];
+        const HistogramCounts *axis = &collector->counts->axes[a];
         ValueClass class = row_class(row, a);
         if (class == CLASS_FINITE)
             extreme |= (row->keys[a] < axis->floor) | (row->keys[a] > axis->ceiling);
@@ -130,7 +130,7 @@ static void tighten_limits(Collector *collector)
         collector->keys = KDE_NEW(collector->host, int64_t, collector->key_capacity);
     }
     for (int a = 0; a < held->dims; a++) {
-        AxisCounts *axis = &collector->counts->axes[a];
+        HistogramCounts *axis = &collector->counts->axes[a];
         size_t count = 0;
         for (size_t i = 0; i < held->count; i++) {
             const Row *row = row_at(held, i);

@@ -14,11 +14,11 @@ TreeCounts tree_counts_create(const Host *host, const TreeLayout *layout)
 
     for (int a = 0; a < dims; a++) {
         const HistogramPlan *axis = &layout->axes[a];
-        counts.axes[a] = (AxisCounts){axis->edge_count + 1,
-                                      KDE_NEW(host, BucketCounts, axis->edge_count + 1),
-                                      {0},
-                                      axis->floor,
-                                      axis->ceiling};
+        counts.axes[a] = (HistogramCounts){axis->edge_count + 1,
+                                           KDE_NEW(host, BucketCounts, axis->edge_count + 1),
+                                           {0},
+                                           axis->floor,
+                                           axis->ceiling};
     }
     for (size_t g = 0; g < layout->labels.count; g++)
         labels_intern(host, &counts.labels, layout->labels.items[g]);
@@ -49,7 +49,7 @@ static void add_counts(uint64_t *numbers, const uint64_t *others, size_t length)
         numbers[k] += others[k];
 }
 
-static void merge_axis(AxisCounts *axis, const AxisCounts *other)
+static void merge_axis(HistogramCounts *axis, const HistogramCounts *other)
 {
     add_counts(axis->specials, other->specials, SPECIAL_CLASSES);
     axis->floor = KDE_MIN(axis->floor, other->floor);
@@ -120,7 +120,7 @@ static void transfer_counts(Stream *stream, uint64_t *numbers, size_t length)
         numbers[k] = stream_uint(stream, numbers[k], MAX_ROW_COUNT);
 }
 
-static void transfer_axis(Stream *stream, Coding coding, AxisCounts *axis)
+static void transfer_axis(Stream *stream, Coding coding, HistogramCounts *axis)
 {
     axis->floor = stream_key(stream, coding, axis->floor);
     axis->ceiling = stream_key(stream, coding, axis->ceiling);

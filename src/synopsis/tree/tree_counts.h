@@ -11,12 +11,12 @@ typedef struct BucketCounts {
     ExactSum sum;
 } BucketCounts;
 
-typedef struct AxisCounts {
+typedef struct HistogramCounts {
     size_t bucket_count;
     BucketCounts *buckets;
     uint64_t specials[SPECIAL_CLASSES];
     int64_t floor, ceiling; /* rows outside these are held, and are in no bucket or cell yet */
-} AxisCounts;
+} HistogramCounts;
 
 typedef struct BinCounts {
     uint64_t count;
@@ -33,7 +33,7 @@ typedef struct CellAxisCounts {
 typedef struct TreeCounts {
     Shape shape;
     bool joint;
-    AxisCounts axes[KDE_MAX_DIMS];
+    HistogramCounts axes[KDE_MAX_DIMS];
     /* A group that the sample missed gets one cell, after the planned ones. */
     Labels labels;
     size_t planned_groups, planned_cells, cell_count, cell_capacity;

@@ -28,17 +28,17 @@ static double transfer_specials(Stream *stream, double *specials)
  * On a lattice the bucket's sum above its low end is a small integer, which is stored in place of the
  * ratio.
  */
-static double transfer_lean(Stream *stream, Coding coding, double lean, double rows, uint64_t width,
-                            uint64_t step)
+static double transfer_mean_place(Stream *stream, Coding coding, double mean_place, double rows,
+                                  uint64_t width, uint64_t step)
 {
     double span = rows * (double)width;
 
     if (coding.floating || span >= 0x1p50)
-        return stream_double(stream, lean, 0, 1);
-    uint64_t above = (uint64_t)round(lean * span);
+        return stream_double(stream, mean_place, 0, 1);
+    uint64_t above = (uint64_t)round(mean_place * span);
     uint64_t coded = stream_uint(stream, above % step == 0 ? above / step << 1 : above << 1 | 1, UINT64_MAX);
-    lean = (double)(coded >> 1) * (coded & 1 ? 1 : (double)step) / span;
-    return stream_require(stream, lean <= 1) ? lean : 0;
+    mean_place = (double)(coded >> 1) * (coded & 1 ? 1 : (double)step) / span;
+    return stream_require(stream, mean_place <= 1) ? mean_place : 0;
 }
 
 static double transfer_histogram(Stream *stream, Coding coding, Histogram *histogram)
@@ -51,7 +51,7 @@ static double transfer_histogram(Stream *stream, Coding coding, Histogram *histo
     STREAM_ARRAY(stream, histogram->low, histogram->count);
     STREAM_ARRAY(stream, histogram->high, histogram->count);
     STREAM_ARRAY(stream, histogram->before, histogram->count);
-    STREAM_ARRAY(stream, histogram->lean, histogram->count);
+    STREAM_ARRAY(stream, histogram->mean_place, histogram->count);
     for (size_t s = 0; s < histogram->count && !stream->failed; s++) {
         int64_t *low = &histogram->low[s], *high = &histogram->high[s];
         double rows = transfer_count(stream, histogram->before[s + 1] - histogram->before[s],
@@ -61,9 +61,10 @@ static double transfer_histogram(Stream *stream, Coding coding, Histogram *histo
                       : stream_steps(stream, histogram->step, high[-1], *low, most);
         *high = rows > 1 ? stream_steps(stream, histogram->step, *low, *high, most) : *low;
         if (*high > *low)
-            histogram->lean[s] = rows == 2 ? 0.5
-                                           : transfer_lean(stream, coding, histogram->lean[s], rows,
-                                                           key_distance(*low, *high), histogram->step);
+            histogram->mean_place[s] =
+                rows == 2 ? 0.5
+                          : transfer_mean_place(stream, coding, histogram->mean_place[s], rows,
+                                                key_distance(*low, *high), histogram->step);
         stream_require(stream, rows > 0 && (s == 0 || *low > high[-1]));
     }
     return special_rows + histogram->before[histogram->count];
@@ -75,13 +76,13 @@ static void transfer_kernels(Stream *stream, CellAxis *cell_axis)
     unsigned used = 0;
 
     for (int p = 0; p < CELL_POINTS; p++)
-        packed |= (uint64_t)cell_axis->ranks[p] << (3 * p);
+        packed |= (uint64_t)cell_axis->kernel_strata[p] << (3 * p);
     packed |= (uint64_t)(cell_axis->width_level + MAX_WIDTH_LEVEL) << (3 * CELL_POINTS);
     packed = stream_uint(stream, packed, ((2 * MAX_WIDTH_LEVEL + UINT64_C(1)) << (3 * CELL_POINTS)) - 1);
     cell_axis->width_level = (int8_t)((int)(packed >> (3 * CELL_POINTS)) - MAX_WIDTH_LEVEL);
     for (int p = 0; p < CELL_POINTS; p++) {
-        cell_axis->ranks[p] = packed >> (3 * p) & 7;
-        used |= 1U << cell_axis->ranks[p];
+        cell_axis->kernel_strata[p] = packed >> (3 * p) & 7;
+        used |= 1U << cell_axis->kernel_strata[p];
     }
     stream_require(stream, used == 0xFF);
 }
@@ -126,15 +127,15 @@ static void transfer_cells(Stream *stream, Tree *tree)
     STREAM_ARRAY(stream, tree->cells, tree->cell_count);
     for (size_t c = 0; c < tree->cell_count && !stream->failed; c++) {
         Cell *cell = &tree->cells[c];
-        uint64_t head = stream_uint(stream, cell->depth << 1 | cell->has_points, 127);
+        uint64_t head = stream_uint(stream, cell->depth << 1 | cell->has_kernels, 127);
         cell->depth = (uint8_t)(head >> 1);
-        cell->has_points = head & 1;
+        cell->has_kernels = head & 1;
         for (size_t a = 0; a < dims; a++) {
             CellAxis *cell_axis = &tree->cell_axes[c * dims + a];
             double rows = transfer_cell_axis(stream, tree->shape.codings[a], &tree->histograms[a], cell_axis);
             stream_require(stream, rows > 0 && (a == 0 || rows == cell->count));
             cell->count = rows;
-            if (cell->has_points)
+            if (cell->has_kernels)
                 transfer_kernels(stream, cell_axis);
         }
     }
@@ -187,9 +188,9 @@ static void transfer_parameters(Stream *stream, Tree *tree)
         for (int b = 0; b < a; b++)
             bandwidth->correlation[b][a] = bandwidth->correlation[a][b] =
                 stream_double(stream, bandwidth->correlation[a][b], -1, 1);
-        tuning->shrink[a] =
-            (int)stream_uint(stream, tuning->shrink[a] + 2 * MAX_WIDTH_LEVEL, UINT64_C(4) * MAX_WIDTH_LEVEL) -
-            2 * MAX_WIDTH_LEVEL;
+        tuning->width_shift[a] = (int)stream_uint(stream, tuning->width_shift[a] + 2 * MAX_WIDTH_LEVEL,
+                                                  UINT64_C(4) * MAX_WIDTH_LEVEL) -
+                                 2 * MAX_WIDTH_LEVEL;
     }
     tuning->clustered_share = stream_double(stream, tuning->clustered_share, 0, 1);
     tuning->coherent_share = stream_double(stream, tuning->coherent_share, 0, 1);

@@ -9,22 +9,22 @@
 typedef uint32_t BatchRanks[KDE_MAX_DIMS][BATCH_ROWS];
 
 /* Narrows the search for a bucket to `window` candidates, by the key's leading bits. */
-typedef struct Shortcut {
+typedef struct GuideTable {
     int64_t low, high;
     int shift;
     uint32_t window;
     uint32_t *starts;
-} Shortcut;
+} GuideTable;
 
 /* A Split whose leaves lead to themselves. */
-typedef struct Fork {
+typedef struct Branch {
     uint32_t threshold, axis, next[2];
-} Fork;
+} Branch;
 
 typedef struct Router {
     const TreeLayout *layout;
-    Shortcut shortcuts[KDE_MAX_DIMS];
-    Fork *forks;
+    GuideTable guides[KDE_MAX_DIMS];
+    Branch *branches;
 } Router;
 
 void router_init(Router *router, const Host *host, const TreeLayout *layout);

@@ -25,7 +25,7 @@ static KdeStatus halve(const Ordering *ordering, Keyed *items, size_t count, int
     return halve(ordering, items + count / 2, count - count / 2, depth + 1);
 }
 
-KdeStatus order_rows(const Host *host, Rows *rows)
+KdeStatus order_tree_rows(const Host *host, Rows *rows)
 {
     size_t count = rows->count;
     Keyed *items = KDE_NEW(host, Keyed, count);

@@ -5,6 +5,6 @@
 #include "synopsis/common/value.h"
 
 /* Orders rows by group, and inside each as a k-d tree. Their order on entry does not matter. */
-KdeStatus order_rows(const Host *host, Rows *rows);
+KdeStatus order_tree_rows(const Host *host, Rows *rows);
 
 #endif

@@ -60,7 +60,7 @@ static KdeStatus run_trials(const Host *host, const Tree *tree, Trial *trials, s
 static void shift_shrink(Tree *tree, unsigned axes, int levels)
 {
     EACH_AXIS (a, axes)
-        tree->tuning.shrink[a] += levels;
+        tree->tuning.width_shift[a] += levels;
 }
 
 /* Doubles or halves the kernels on some axes for as long as that helps. */
@@ -94,14 +94,14 @@ static void centre_shrink(Tree *tree)
         int level = 0;
         for (size_t c = 0; c < tree->cell_count; c++) {
             int own = (int)tree->cell_axes[c * tree->shape.dims + a].width_level;
-            if (tree->cells[c].has_points && own < MAX_WIDTH_LEVEL) {
+            if (tree->cells[c].has_kernels && own < MAX_WIDTH_LEVEL) {
                 cells_at[own + MAX_WIDTH_LEVEL]++;
                 total++;
             }
         }
         while ((passed += cells_at[level]) < (total + 1) / 2)
             level++;
-        tree->tuning.shrink[a] = total > 0 ? MAX_WIDTH_LEVEL - level - 4 : 0;
+        tree->tuning.width_shift[a] = total > 0 ? MAX_WIDTH_LEVEL - level - 4 : 0;
     }
 }
 
@@ -196,8 +196,8 @@ static void fit_dependence(const Host *host, const Trial *trials, size_t count, 
     raise_dependence(tuning, errors, found);
 }
 
-KdeStatus tune(const Host *host, Tree *tree, const TreeLayout *layout, const uint64_t *training_rows,
-               const uint32_t *group_of_label)
+KdeStatus tree_tune(const Host *host, Tree *tree, const TreeLayout *layout, const uint64_t *training_rows,
+                    const uint32_t *group_of_label)
 {
     size_t count = layout->training_count, dims = tree->shape.dims;
     unsigned every_axis = (1U << dims) - 1;

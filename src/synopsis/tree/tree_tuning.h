@@ -5,7 +5,7 @@
 #include "synopsis/tree/layout.h"
 #include "synopsis/tree/tree.h"
 
-KdeStatus tune(const Host *host, Tree *tree, const TreeLayout *layout, const uint64_t *training_rows,
-               const uint32_t *group_of_label);
+KdeStatus tree_tune(const Host *host, Tree *tree, const TreeLayout *layout, const uint64_t *training_rows,
+                    const uint32_t *group_of_label);
 
 #endif

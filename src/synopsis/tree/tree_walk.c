@@ -115,8 +115,9 @@ static CutAxis *add_cut_axis(const Walk *walk, CutCell *cut_cell, int axis)
     CutAxis *cut = &cut_cell->axes[cut_cell->axis_count++];
     const CellAxis *cell_axis = &cut_cell->cell_axes[axis];
 
-    *cut = (CutAxis){.smoothing = smoothing_matrix(cell_axis->width_level + walk->tree->tuning.shrink[axis]),
-                     .ranks = cell_axis->ranks};
+    *cut = (CutAxis){.smoothing =
+                         smoothing_matrix(cell_axis->width_level + walk->tree->tuning.width_shift[axis]),
+                     .ranks = cell_axis->kernel_strata};
     return cut;
 }
 
@@ -132,7 +133,7 @@ static CutAxis *add_cut_axis(const Walk *walk, CutCell *cut_cell, int axis)
 static void measure_cut_cell(const Walk *walk, CutCell *cut_cell, const Extent *extents, unsigned cut)
 {
     double rows = cut_cell->cell->count, independent = 1, main_effects = 0;
-    bool kernels = cut_cell->cell->has_points &&
+    bool kernels = cut_cell->cell->has_kernels &&
                    ((cut & (cut - 1)) != 0 || (walk->sum_axis != NO_AXIS && cut != 1U << walk->sum_axis));
 
     cut_cell->least = cut_cell->most = rows;
@@ -220,7 +221,7 @@ static void add_cut_cell_sum(Walk *walk, CutCell *cut_cell, const Extent *extent
     /* The exact sum ties the bins' means together, but not one by one. */
     Real blur = cell_axis->bin_spread * width;
     Real of_means = blur * blur * cut_cell->rows * (1 - cut_cell->summed.rows / rows) *
-                    KDE_MIN(cell_axis->roughness, rows);
+                    KDE_MIN(cell_axis->dispersion, rows);
     walk->sum_terms.chance += cut_cell->histogram_variance * (mean * mean + 2 * scatter) +
                               rows * interaction + KDE_MAX(of_means, 0);
     walk->sum_terms.clustered += rows * rows * interaction;
@@ -242,7 +243,7 @@ static void add_cell(Walk *walk, size_t cell, const Extent *extents, unsigned cu
     cut_cell.cell = &walk->tree->cells[cell];
     cut_cell.cell_axes = &walk->tree->cell_axes[cell * walk->tree->shape.dims];
     EACH_AXIS (a, cut | (walk->sum_axis != NO_AXIS ? 1U << walk->sum_axis : 0))
-        if (cut_cell.cell_axes[a].roughness == 0)
+        if (cut_cell.cell_axes[a].dispersion == 0)
             cell_axis_derive(&walk->tree->cell_axes[cell * walk->tree->shape.dims + a],
                              &walk->tree->histograms[a], walk->tree->shape.codings[a],
                              !walk->tree->predates_bin_ends);
