@@ -1,10 +1,14 @@
-/* Answers about one column, from its buckets. */
+/*
+ * One column by itself: its values in order, cut into buckets whose rows, ends and mean are exact. It is
+ * planned from a sample (histogram_plan.h), counted by a scan (histogram_counts.h) and built from those
+ * counts (histogram_build.h).
+ */
 #ifndef KDE_HISTOGRAM_H
 #define KDE_HISTOGRAM_H
 
-#include "synopsis/estimates/quantity.h"
+#include "synopsis/common/value.h"
 
-/* One column by itself, as buckets that are not empty, in order. */
+/* No bucket is empty, and each has a row at its low end and at its high end. */
 typedef struct Histogram {
     size_t count;
     int64_t *low, *high;
@@ -19,19 +23,36 @@ typedef struct Histogram {
     Real *sum_before;    /* running sums, counted from the bucket nearest zero so that they do not cancel */
 } Histogram;
 
-/* A place in a column's order, with what lies below it. */
-typedef struct Cut {
-    uint32_t bucket; /* the first that is not wholly below */
-    bool clean;      /* none of that bucket is below */
-    double rows, variance;
-    Real part;  /* the sum of the part of that bucket that is below */
-    Real value; /* where a cut that is not clean falls */
-} Cut;
-
+/* Fills in the fields that are not stored. */
 void histogram_derive(const Host *host, Histogram *histogram, Coding coding);
-/* The cuts at both ends of each range of the set. */
-Cut *histogram_cuts(const Host *host, const Histogram *histogram, Coding coding, const ValueSet *set);
-Tally histogram_tally(const Histogram *histogram, Coding coding, const ValueSet *set, const Cut *cuts,
-                      Real centre);
+
+static inline double histogram_bucket_rows(const Histogram *histogram, size_t bucket)
+{
+    return histogram->before[bucket + 1] - histogram->before[bucket];
+}
+
+static inline Real histogram_bucket_width(const Histogram *histogram, Coding coding, size_t bucket)
+{
+    return raw_distance(coding, histogram->low[bucket], histogram->high[bucket]);
+}
+
+/* The CLASS_BIT of each special class that has rows. */
+static inline unsigned specials_with_rows(const double *specials)
+{
+    unsigned present = 0;
+
+    for (int c = 0; c < SPECIAL_CLASSES; c++)
+        if (specials[c] > 0)
+            present |= CLASS_BIT(c);
+    return present;
+}
+
+/* The floating value that stands for so many units of the last decimal place. */
+static inline double histogram_decimal_value(const Histogram *histogram, double units)
+{
+    double value = units / histogram->decimals;
+
+    return histogram->single ? (float)value : value;
+}
 
 #endif

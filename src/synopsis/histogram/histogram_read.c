@@ -1,199 +1,313 @@
-#include "synopsis/histogram/histogram.h"
+#include "synopsis/histogram/histogram_read.h"
 
 #include "synopsis/common/sorting.h"
 
+/* A bucket is known to have a row at each end. The others are its inner rows. */
+#define END_ROWS 2
 /* Buckets on each side whose means show how uneven the data is around a cut. */
 #define NEIGHBOURS 3
-/* Knowing a bucket's mean removes about half of the variance of a cut through it. */
+#define NEIGHBOURHOOD (2 * NEIGHBOURS + 1)
+/*
+ * Of evenly spread rows, whether one lies below p has the squared correlation 3 p (1 - p) with its value. So
+ * knowing their mean explains that much of the variance of a cut at p, which is a half on average.
+ */
 #define UNEXPLAINED 0.5
-#define MAX_FLOAT_DECIMALS 6
+/* Empirical: the least variance of an inner row, even where the model puts nearly all on one side. */
+#define MIN_ROW_VARIANCE 0.05
+/* Empirical: the share of its variance that a cut keeps when the bucket seems to have just two values. */
+#define TWO_VALUES_VARIANCE 0.1
 
-static double bucket_rows(const Histogram *histogram, size_t bucket)
+static Real width_per_row(const Histogram *histogram, Coding coding, size_t bucket)
 {
-    return histogram->before[bucket + 1] - histogram->before[bucket];
+    return histogram_bucket_width(histogram, coding, bucket) / histogram_bucket_rows(histogram, bucket);
 }
 
-static Real bucket_sum(const Histogram *histogram, Coding coding, size_t bucket)
-{
-    Real rows = bucket_rows(histogram, bucket), sum = rows * raw_value(coding, histogram->low[bucket]);
-
-    if (histogram->high[bucket] == histogram->low[bucket])
-        return sum;
-    Real above = histogram->mean_place[bucket] * rows *
-                 raw_distance(coding, histogram->low[bucket], histogram->high[bucket]);
-    return sum + (coding.floating ? above : rintl(above));
-}
-
-static double decimal_value(const Histogram *histogram, double units)
-{
-    return histogram->single ? (float)(units / histogram->decimals) : units / histogram->decimals;
-}
-
-static bool ends_are_decimals(Histogram *histogram)
-{
-    uint64_t step = 0;
-
-    for (size_t k = 0; k < 2 * histogram->count; k++) {
-        double value = double_of_key(k % 2 ? histogram->high[k / 2] : histogram->low[k / 2]),
-               units = rint(value * histogram->decimals);
-        if (fabs(units) > (histogram->single ? 1e6 : 1e14) || decimal_value(histogram, units) != value)
-            return false;
-        step = common_divisor(step, (uint64_t)fabs(units));
-    }
-    histogram->decimal_step = (double)KDE_MAX(step, 1);
-    return true;
-}
-
-/* Measurements and prices are often stored as floats, and still have the ties of a lattice. */
-static void find_decimals(Histogram *histogram)
-{
-    for (int attempt = 0; attempt < 2 * (MAX_FLOAT_DECIMALS + 1); attempt++) {
-        int places = attempt / 2;
-        histogram->decimals = pow(10, places);
-        histogram->single = attempt % 2;
-        if (ends_are_decimals(histogram))
-            return;
-    }
-    histogram->decimals = 0;
-}
-
-void histogram_derive(const Host *host, Histogram *histogram, Coding coding)
-{
-    size_t zero = keys_below(histogram->low, histogram->count, 0);
-
-    if (coding.floating)
-        find_decimals(histogram);
-    histogram->sum_before = KDE_NEW(host, Real, histogram->count + 1);
-    for (size_t s = zero; s < histogram->count; s++)
-        histogram->sum_before[s + 1] = histogram->sum_before[s] + bucket_sum(histogram, coding, s);
-    for (size_t s = zero; s > 0; s--)
-        histogram->sum_before[s - 1] = histogram->sum_before[s] - bucket_sum(histogram, coding, s - 1);
-}
-
-static Real sparseness(const Histogram *histogram, Coding coding, size_t bucket)
-{
-    return raw_distance(coding, histogram->low[bucket], histogram->high[bucket]) /
-           bucket_rows(histogram, bucket);
-}
-
-/* The share of a bucket that is empty, if its rows are as dense as its neighbours'. */
+/* The share of a bucket that is empty, if its rows are as dense as those of its sparser neighbour. */
 static double hidden_gap(const Histogram *histogram, Coding coding, size_t bucket)
 {
     if (bucket == 0 || bucket + 1 == histogram->count)
         return 0;
-    Real beside = fmaxl(sparseness(histogram, coding, bucket - 1), sparseness(histogram, coding, bucket + 1));
-    return beside > 0 ? fmax(1 - (double)(beside / sparseness(histogram, coding, bucket)), 0) : 0;
-}
 
-/* Means of evenly spread rows stray from the middle by 1 / sqrt(12 rows); ties and clumps stray further. */
-static double bucket_dispersion(const Histogram *histogram, Coding coding, size_t bucket)
-{
-    double total = 0, own = 0;
-    int seen = 0;
-
-    for (size_t s = bucket - KDE_MIN(bucket, NEIGHBOURS); s <= bucket + NEIGHBOURS && s < histogram->count;
-         s++) {
-        if (histogram->high[s] == histogram->low[s])
-            continue;
-        double stray = histogram->mean_place[s] - 0.5, ratio = 12 * bucket_rows(histogram, s) * stray * stray;
-        total += ratio;
-        own = s == bucket ? ratio : own;
-        seen++;
-    }
-    /* A bucket among single values has too few like it to vouch for it. */
-    double prior = bucket_rows(histogram, bucket) / 4 * (2 * NEIGHBOURS + 1 - seen) / (2 * NEIGHBOURS + 1);
-    double gap = bucket_rows(histogram, bucket) / 2 * pow(hidden_gap(histogram, coding, bucket), 4);
-    return fmax(fmax(1, fmax(prior, gap)), fmax(total / seen, own / 2));
+    Real beside =
+        fmaxl(width_per_row(histogram, coding, bucket - 1), width_per_row(histogram, coding, bucket + 1));
+    return beside > 0 ? fmax(1 - (double)(beside / width_per_row(histogram, coding, bucket)), 0) : 0;
 }
 
 /*
- * A bucket has a row at each end. The others are spread evenly on each side of their mean, in the one
- * proportion that reproduces it. On a lattice each value stands for the step around it.
+ * The place of the mean of n evenly spread rows has the variance 1 / (12 n), and k times that if they come
+ * in clumps of k. So its squared distance from the middle, times 12 n, estimates k.
  */
+static double dispersion_of_mean(const Histogram *histogram, size_t bucket)
+{
+    double stray = histogram->mean_place[bucket] - 0.5;
+
+    return UNIFORM_DIVISOR * histogram_bucket_rows(histogram, bucket) * stray * stray;
+}
+
+/*
+ * How many of a bucket's rows fall together. One mean says little, so this is the largest of several signs
+ * of it. Their weights and powers are empirical.
+ */
+static double bucket_dispersion(const Histogram *histogram, Coding coding, size_t bucket)
+{
+    size_t first = bucket - KDE_MIN(bucket, NEIGHBOURS);
+    size_t end = KDE_MIN(bucket + NEIGHBOURS + 1, histogram->count);
+    double total = 0;
+    int seen = 0;
+
+    for (size_t other = first; other < end; other++) {
+        if (histogram->high[other] == histogram->low[other])
+            continue;
+        total += dispersion_of_mean(histogram, other);
+        seen++;
+    }
+
+    double rows = histogram_bucket_rows(histogram, bucket);
+    double by_neighbours = total / seen;
+    double by_own_mean = dispersion_of_mean(histogram, bucket) / 2;
+    /* A bucket among single values has too few like it to vouch for it. */
+    double by_isolation = rows / 4 * (NEIGHBOURHOOD - seen) / NEIGHBOURHOOD;
+    double by_gap = rows / 2 * pow(hidden_gap(histogram, coding, bucket), 4);
+    return fmax(fmax(1, fmax(by_isolation, by_gap)), fmax(by_neighbours, by_own_mean));
+}
+
+/* Where a key lies in its bucket, in raw units. */
+typedef struct Position {
+    Real width;  /* from the bucket's low end to its high end */
+    Real step;   /* of the column's lattice, or 0 if it has none */
+    Real offset; /* from the low end to the key, rounded up to the lattice */
+} Position;
+
+static Position position_among_decimals(const Histogram *histogram, int64_t low, int64_t key, Real width)
+{
+    double value = double_of_key(key);
+    double nearest = rint(value * histogram->decimals);
+    double units = nearest - rint(double_of_key(low) * histogram->decimals);
+    Real step = histogram->decimal_step / (Real)histogram->decimals;
+
+    if (histogram_decimal_value(histogram, nearest) < value)
+        units++;
+    return (Position){.width = rintl(width / step) * step,
+                      .step = step,
+                      .offset = ceil(units / histogram->decimal_step) * step};
+}
+
+/* The key is above the bucket's low end. */
+static Position position_in_bucket(const Histogram *histogram, Coding coding, size_t bucket, int64_t key)
+{
+    int64_t low = histogram->low[bucket];
+    Real width = histogram_bucket_width(histogram, coding, bucket);
+
+    if (coding.floating && histogram->decimals > 0)
+        return position_among_decimals(histogram, low, key, width);
+    if (coding.floating)
+        return (Position){.width = width, .offset = raw_distance(coding, low, key)};
+
+    uint64_t steps = (key_distance(low, key) - 1) / histogram->step + 1;
+    Real step = (Real)histogram->step;
+    return (Position){.width = width, .step = step, .offset = (Real)steps * step};
+}
+
+static bool has_two_values(const Position *position)
+{
+    return position->width == position->step;
+}
+
+/* The inner rows below a cut. */
+typedef struct InnerPart {
+    double share;  /* of all inner rows */
+    double moment; /* that share, times the mean of their places */
+} InnerPart;
+
+/*
+ * On a lattice each value stands for the step around it, so places run from 0 at low - step / 2 to 1 at
+ * high + step / 2. Let the inner rows have their mean at the place m. A share 1 - m of them is spread evenly
+ * below m, and the rest evenly above, which reproduces it:  (1 - m) m / 2 + m (1 + m) / 2 = m.
+ *
+ * `mean` runs from 0 at low to 1 at high. Of just two values, it is the share of the upper one.
+ */
+static InnerPart inner_part_below(const Position *position, double mean)
+{
+    Real span = position->width + position->step;
+    double place = (double)(position->offset / span);
+    double pivot = (double)((mean * position->width + position->step / 2) / span);
+
+    if (has_two_values(position)) {
+        double share = 1 - mean;
+        return (InnerPart){.share = share, .moment = share * place / 2};
+    }
+    if (place <= pivot) {
+        double share = pivot > 0 ? (1 - pivot) * place / pivot : 0;
+        return (InnerPart){.share = share, .moment = share * place / 2};
+    }
+    double beyond = pivot * (place - pivot) / (1 - pivot);
+    return (InnerPart){.share = 1 - pivot + beyond,
+                       .moment = (1 - pivot) * pivot / 2 + beyond * (pivot + place) / 2};
+}
+
+/*
+ * If each of n inner rows fell below the cut with the chance p, their count would have the variance
+ * n p (1 - p). Clumps multiply that by their size, which is n at the most.
+ */
+static double cut_variance(const Position *position, double inner_rows, double share, double dispersion)
+{
+    double of_row = share * (1 - share);
+    double clump = fmin(dispersion, inner_rows);
+
+    /* The mean settles two values' counts. But only the buckets' ends are known to be on the lattice. */
+    if (has_two_values(position))
+        return UNEXPLAINED * inner_rows * fmax(of_row, 0) * clump * TWO_VALUES_VARIANCE;
+
+    /* People cut at values that occur, so a row or two may sit on the cut itself. */
+    double on_cut = fmin(inner_rows / 4, 1);
+    return UNEXPLAINED * inner_rows * fmax(of_row, MIN_ROW_VARIANCE) * clump + on_cut;
+}
+
+/* Adds what the cut's own bucket has below the key: the row at its low end, and some inner ones. */
 static void cut_inside(const Histogram *histogram, Coding coding, int64_t key, Cut *cut)
 {
     size_t bucket = cut->bucket;
-    int64_t low = histogram->low[bucket];
-    Real width = raw_distance(coding, low, histogram->high[bucket]), step = 0, offset;
-    double rows = bucket_rows(histogram, bucket), inner = rows - 2;
+    double rows = histogram_bucket_rows(histogram, bucket);
+    double inner_rows = rows - END_ROWS;
+    Position position = position_in_bucket(histogram, coding, bucket, key);
 
-    if (coding.floating && histogram->decimals > 0) {
-        double first = rint(double_of_key(low) * histogram->decimals),
-               nearest = rint(double_of_key(key) * histogram->decimals);
-        double units = nearest - first + (decimal_value(histogram, nearest) < double_of_key(key));
-        step = histogram->decimal_step / (Real)histogram->decimals;
-        width = rintl(width / step) * step;
-        offset = ceil(units / histogram->decimal_step) * step;
-    } else if (coding.floating) {
-        offset = raw_distance(coding, low, key);
-    } else {
-        uint64_t steps = (key_distance(low, key) - 1) / histogram->step + 1;
-        step = (Real)histogram->step;
-        offset = (Real)steps * step;
-    }
-    double place = (double)(offset / (width + step)), share, moment;
-    double mean = inner > 0 ? KDE_CLAMP((histogram->mean_place[bucket] * rows - 1) / inner, 0, 1) : 0.5;
-    double pivot = (double)((mean * width + step / 2) / (width + step));
-    if (width == step) {
-        share = 1 - mean;
-        moment = share * place / 2;
-    } else if (place <= pivot) {
-        share = pivot > 0 ? (1 - pivot) * place / pivot : 0;
-        moment = share * place / 2;
-    } else {
-        double beyond = pivot * (place - pivot) / (1 - pivot);
-        share = 1 - pivot + beyond;
-        moment = (1 - pivot) * pivot / 2 + beyond * (pivot + place) / 2;
-    }
-    double doubt = fmax(share * (1 - share), width == step ? 0 : 0.05);
-    cut->rows += 1 + inner * share;
-    cut->variance = UNEXPLAINED * inner * doubt * fmin(bucket_dispersion(histogram, coding, bucket), inner) *
-                    (width == step ? 0.1 : 1);
-    /* People cut at values that occur, so a row or two may sit on the cut itself. */
-    cut->variance += width == step ? 0 : fmin(inner / 4, 1);
-    cut->part =
-        (1 + inner * share) * raw_value(coding, low) + inner * (moment * (width + step) - share * step / 2);
+    /* The rows at the ends have the places 0 and 1. */
+    double inner_mean =
+        inner_rows > 0 ? KDE_CLAMP((histogram->mean_place[bucket] * rows - 1) / inner_rows, 0, 1) : 0.5;
+    InnerPart inner = inner_part_below(&position, inner_mean);
+    double rows_below = 1 + inner_rows * inner.share;
+
+    /* The place x stands for the value  low + x (width + step) - step / 2. */
+    Real above_low =
+        inner_rows * (inner.moment * (position.width + position.step) - inner.share * position.step / 2);
+
+    cut->rows += rows_below;
+    cut->variance =
+        cut_variance(&position, inner_rows, inner.share, bucket_dispersion(histogram, coding, bucket));
+    cut->part = rows_below * raw_value(coding, histogram->low[bucket]) + above_low;
     cut->value = raw_value(coding, key);
+}
+
+static Cut cut_before_bucket(const Histogram *histogram, size_t bucket)
+{
+    return (Cut){.bucket = (uint32_t)bucket, .clean = true, .rows = histogram->before[bucket]};
 }
 
 static Cut cut_below(const Histogram *histogram, Coding coding, int64_t key)
 {
     size_t bucket = keys_below(histogram->high, histogram->count, key);
-    Cut cut = {.bucket = (uint32_t)bucket,
-               .clean = bucket == histogram->count || key <= histogram->low[bucket],
-               .rows = histogram->before[bucket]};
+    Cut cut = cut_before_bucket(histogram, bucket);
 
-    if (!cut.clean)
+    if (bucket < histogram->count && key > histogram->low[bucket]) {
+        cut.clean = false;
         cut_inside(histogram, coding, key, &cut);
+    }
     return cut;
+}
+
+static Cut cut_above(const Histogram *histogram, Coding coding, int64_t key)
+{
+    if (key == INT64_MAX)
+        return cut_before_bucket(histogram, histogram->count);
+    return cut_below(histogram, coding, key + 1);
 }
 
 Cut *histogram_cuts(const Host *host, const Histogram *histogram, Coding coding, const ValueSet *set)
 {
     Cut *cuts = KDE_NEW(host, Cut, 2 * set->count);
-    Cut end = {
-        .bucket = (uint32_t)histogram->count, .clean = true, .rows = histogram->before[histogram->count]};
 
     for (size_t r = 0; r < set->count; r++) {
         cuts[2 * r] = cut_below(histogram, coding, set->ranges[r].low);
-        cuts[2 * r + 1] =
-            set->ranges[r].high == INT64_MAX ? end : cut_below(histogram, coding, set->ranges[r].high + 1);
+        cuts[2 * r + 1] = cut_above(histogram, coding, set->ranges[r].high);
     }
     return cuts;
 }
 
-/* Bounds what a range takes from a bucket that it covers in part: an end that it includes is certain. */
-static void bound_partial(const Histogram *histogram, Coding coding, size_t bucket, KeyRange range,
-                          Real centre, Tally *tally)
-{
-    double ends = (range.low <= histogram->low[bucket]) + (range.high >= histogram->high[bucket]);
-    double most = bucket_rows(histogram, bucket) - 2 + ends;
+/* One range of a set, on its way into a tally. */
+typedef struct RangeReading {
+    const Histogram *histogram;
+    Coding coding;
+    KeyRange range;
+    const Cut *from, *to;
+    Real centre;
+} RangeReading;
 
-    tally->count.least += ends;
+/* The first bucket that is wholly above the cut. */
+static size_t bucket_after(const Cut *cut)
+{
+    return cut->clean ? cut->bucket : (size_t)cut->bucket + 1;
+}
+
+static void add_estimate(const RangeReading *reading, Tally *tally)
+{
+    const Histogram *histogram = reading->histogram;
+    const Cut *from = reading->from, *to = reading->to;
+    size_t last = bucket_after(to) - 1;
+    Real low = raw_value(reading->coding, KDE_MAX(reading->range.low, histogram->low[from->bucket]));
+    Real high = raw_value(reading->coding, KDE_MIN(reading->range.high, histogram->high[last]));
+    double rows = to->rows - from->rows;
+    Real sum =
+        (histogram->sum_before[to->bucket] - histogram->sum_before[from->bucket]) + (to->part - from->part);
+
+    tally->count.value += rows;
+    tally->sum.value += KDE_CLAMP(sum, rows * low, rows * high) - rows * reading->centre;
+    tally_reach(tally, low, high);
+}
+
+static void bound_whole_buckets(const RangeReading *reading, size_t first, size_t end, Tally *tally)
+{
+    const Histogram *histogram = reading->histogram;
+    double rows = histogram->before[end] - histogram->before[first];
+    Real sum = histogram->sum_before[end] - histogram->sum_before[first] - rows * reading->centre;
+
+    tally->count.least += rows;
+    tally->count.most += rows;
+    tally->sum.least += sum;
+    tally->sum.most += sum;
+}
+
+/* The row at each end of the bucket is certainly in the range or out of it. The inner rows may be either. */
+static void bound_cut_bucket(const RangeReading *reading, size_t bucket, Tally *tally)
+{
+    const Histogram *histogram = reading->histogram;
+    KeyRange range = reading->range;
+    double least = (range.low <= histogram->low[bucket]) + (range.high >= histogram->high[bucket]);
+    double most = histogram_bucket_rows(histogram, bucket) - END_ROWS + least;
+    Real low = raw_value(reading->coding, KDE_MAX(range.low, histogram->low[bucket]));
+    Real high = raw_value(reading->coding, KDE_MIN(range.high, histogram->high[bucket]));
+
+    tally->count.least += least;
     tally->count.most += most;
-    quantity_add_bounds(&tally->sum, ends, most,
-                        raw_value(coding, KDE_MAX(range.low, histogram->low[bucket])) - centre,
-                        raw_value(coding, KDE_MIN(range.high, histogram->high[bucket])) - centre);
+    quantity_add_bounds(&tally->sum, least, most, low - reading->centre, high - reading->centre);
+}
+
+static void add_bounds(const RangeReading *reading, Tally *tally)
+{
+    const Cut *from = reading->from, *to = reading->to;
+    size_t first_whole = bucket_after(from);
+
+    if (first_whole < to->bucket)
+        bound_whole_buckets(reading, first_whole, to->bucket, tally);
+    if (!from->clean)
+        bound_cut_bucket(reading, from->bucket, tally);
+    /* Both cuts may be in one bucket, which is bounded once. */
+    if (!to->clean && to->bucket >= first_whole)
+        bound_cut_bucket(reading, to->bucket, tally);
+}
+
+/*
+ * A row on the wrong side of the cut moves the sum by its value less the centre. The mean square of that is
+ * taken as the square at the cut, plus the variance of an even spread over the bucket.
+ */
+static void add_cut_variance(const RangeReading *reading, const Cut *cut, Tally *tally)
+{
+    if (cut->clean)
+        return;
+
+    Real width = histogram_bucket_width(reading->histogram, reading->coding, cut->bucket);
+    Real offset = cut->value - reading->centre;
+    tally->count.variance += cut->variance;
+    tally->sum.variance += cut->variance * (offset * offset + width * width / UNIFORM_DIVISOR);
 }
 
 Tally histogram_tally(const Histogram *histogram, Coding coding, const ValueSet *set, const Cut *cuts,
@@ -204,41 +318,22 @@ Tally histogram_tally(const Histogram *histogram, Coding coding, const ValueSet 
     for (int c = 0; c < SPECIAL_CLASSES; c++)
         if (set->specials & CLASS_BIT(c))
             quantity_add_exact(&tally.count, histogram->specials[c]);
-    for (size_t r = 0; r < set->count; r++) {
-        const Cut *from = &cuts[2 * r], *to = from + 1;
-        size_t first_whole = from->bucket + !from->clean, end = to->bucket + !to->clean;
-        if (end <= from->bucket)
-            continue;
-        double rows = to->rows - from->rows;
-        Real low = raw_value(coding, KDE_MAX(set->ranges[r].low, histogram->low[from->bucket]));
-        Real high = raw_value(coding, KDE_MIN(set->ranges[r].high, histogram->high[end - 1]));
-        Real sum = (histogram->sum_before[to->bucket] - histogram->sum_before[from->bucket]) +
-                   (to->part - from->part);
 
-        tally.count.value += rows;
-        tally.sum.value += KDE_CLAMP(sum, rows * low, rows * high) - rows * centre;
-        tally_reach(&tally, low, high);
-        if (first_whole < to->bucket) {
-            double whole = histogram->before[to->bucket] - histogram->before[first_whole];
-            Real whole_sum =
-                histogram->sum_before[to->bucket] - histogram->sum_before[first_whole] - whole * centre;
-            tally.count.least += whole;
-            tally.count.most += whole;
-            tally.sum.least += whole_sum;
-            tally.sum.most += whole_sum;
-        }
-        if (!from->clean)
-            bound_partial(histogram, coding, from->bucket, set->ranges[r], centre, &tally);
-        if (!to->clean && to->bucket >= first_whole)
-            bound_partial(histogram, coding, to->bucket, set->ranges[r], centre, &tally);
-        for (const Cut *cut = from; cut <= to; cut++) {
-            Real width =
-                cut->clean ? 0
-                           : raw_distance(coding, histogram->low[cut->bucket], histogram->high[cut->bucket]);
-            tally.count.variance += cut->variance;
-            tally.sum.variance +=
-                cut->variance * ((cut->value - centre) * (cut->value - centre) + width * width / 12);
-        }
+    for (size_t r = 0; r < set->count; r++) {
+        RangeReading reading = {.histogram = histogram,
+                                .coding = coding,
+                                .range = set->ranges[r],
+                                .from = &cuts[2 * r],
+                                .to = &cuts[2 * r + 1],
+                                .centre = centre};
+        bool touches_a_bucket = reading.from->bucket < bucket_after(reading.to);
+
+        if (!touches_a_bucket)
+            continue;
+        add_estimate(&reading, &tally);
+        add_bounds(&reading, &tally);
+        add_cut_variance(&reading, reading.from, &tally);
+        add_cut_variance(&reading, reading.to, &tally);
     }
     return tally;
 }

@@ -1,4 +1,11 @@
-/* A synopsis in memory. docs/accuracy.md explains the parts, and docs/format.md how they are stored. */
+/*
+ * A tree in memory: a histogram for each axis, and for each group some cells and some rows that are kept as
+ * they are. docs/accuracy.md explains the parts, and docs/format.md how they are stored.
+ *
+ * A build plans a layout from a sample (layout_plan.h), counts the table's rows in it (tree_collector.h), and
+ * makes the tree from those counts (tree_build.h). Queries come in through tree_selection.h and
+ * tree_quantile.h.
+ */
 #ifndef KDE_TREE_H
 #define KDE_TREE_H
 
@@ -9,9 +16,11 @@
 #include "synopsis/tree/cell_axis.h"
 #include "synopsis/tree/error_model.h"
 
-/* A kernel's width in its cell doubles every two levels, from a point up to the whole cell. */
-#define SMOOTHING_LEVELS 9
+/* A kernel's width doubles every so many levels. At level 0 it is as wide as its cell. */
+#define LEVELS_PER_DOUBLING 2
 #define MAX_WIDTH_LEVEL 40
+/* The most that a build's budget buys, and that one group can have. */
+#define MAX_TREE_CELLS 65536
 #define LEAF_ROWS 16
 
 typedef enum {
@@ -22,12 +31,13 @@ typedef enum {
 
 typedef struct Cell {
     double count;
-    uint8_t depth;
+    uint8_t depth; /* of the split between it and the cell before, from which the nodes are derived */
     bool has_kernels;
 } Cell;
 
+/* The next group's firsts are where this one's end, so the array has one more entry than there are groups. */
 typedef struct GroupCells {
-    size_t first_cell, first_row; /* the next group's are where they end */
+    size_t first_cell, first_row;
     double count;
     size_t first_node;
 } GroupCells;
@@ -35,11 +45,13 @@ typedef struct GroupCells {
 /* Nodes are in depth-first order. A leaf has one cell, or a few rows. */
 typedef struct TreeNode {
     double count;
-    uint32_t next; /* after the subtree */
-    uint32_t first, rows;
+    uint32_t next;  /* after the subtree */
+    uint32_t first; /* a leaf's cell, or its first row */
+    uint32_t rows;  /* in a leaf of rows; otherwise 0 */
     bool is_cell;
 } TreeNode;
 
+/* Of a node's finite values on one axis. */
 typedef struct NodeTotal {
     double finite;
     Real sum;
@@ -56,7 +68,7 @@ typedef struct Tree {
     size_t group_count, cell_count;
     GroupCells *groups;
     Cell *cells;
-    CellAxis *cell_axes;
+    CellAxis *cell_axes;    /* cell by cell, axis by axis */
     Rows rows;              /* extreme rows, a whole table, or a textbook sample; group by group */
     const Pairs *pairs;     /* stored beside a wide tree, or NULL */
     bool predates_bin_ends; /* its intervals were fitted without the rows at the ends of bins */
@@ -64,8 +76,8 @@ typedef struct Tree {
     double row_count;
     Extent extents[KDE_MAX_DIMS];
     TreeNode *nodes;
-    Extent *node_extents;
-    NodeTotal *node_totals;
+    Extent *node_extents;   /* node by node, axis by axis */
+    NodeTotal *node_totals; /* likewise */
 } Tree;
 
 static inline bool has_histograms(const Tree *tree)

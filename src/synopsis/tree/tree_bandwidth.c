@@ -1,136 +1,171 @@
-/*
- * What a build learns from its sample, beyond the layout: the bandwidth, and how alike neighbouring
- * rows are.
- */
-#include <float.h>
-
-#include "synopsis/common/sorting.h"
 #include "synopsis/tree/tree_bandwidth.h"
 
-/* Cross-validation of several columns takes time in the square of this; its result is rescaled. */
+#include <float.h>
+
+/* The most points that a selector gets. Cross-validation of several columns takes time in their square. */
 #define QUADRATIC_POINTS 2048
 #define LINEAR_POINTS 262144
 
-/* Values of rows spread over the sample that are finite on all the axes, less the first such row's. */
-static Data gather(const Host *host, const Sample *sample, const int *axes, int dims, size_t wanted)
-{
-    size_t usable = 0, count = 0, seen = 0;
-    uint64_t mask = 0;
-    const Row *origin = NULL;
+/* A selector, and the axes of the sample that it is run on. */
+typedef struct Choice {
+    const Sample *sample;
+    Method method;
+    size_t sample_size;
+    int dims;
+    int axes[KDE_MAX_DIMS];
+} Choice;
 
-    for (int k = 0; k < dims; k++)
-        mask |= (uint64_t)SPECIAL_BITS << (4 * axes[k]);
-    for (size_t i = 0; i < sample->rows.count; i++)
-        usable += (row_at(&sample->rows, i)->specials & mask) == 0;
-    wanted = KDE_MIN(wanted, usable);
-    double *values = KDE_NEW(host, double, wanted *dims);
-    for (size_t i = 0; count < wanted; i++) {
-        const Row *row = row_at(&sample->rows, i);
-        if ((row->specials & mask) != 0 ||
-            uniform_at(sample->seed + 1, i) * (double)(usable - seen++) >= (double)(wanted - count))
-            continue;
-        origin = origin != NULL ? origin : row;
-        for (int k = 0; k < dims; k++) {
-            int64_t key = row->keys[axes[k]];
-            values[count * dims + k] = sample->shape.codings[axes[k]].floating
-                                           ? double_of_key(key)
-                                           : (double)((Real)key - (Real)origin->keys[axes[k]]);
-        }
-        count++;
-    }
-    return (Data){values, count, dims};
+static bool is_usable(const Choice *choice, const Row *row)
+{
+    for (int k = 0; k < choice->dims; k++)
+        if (row_class(row, choice->axes[k]) != CLASS_FINITE)
+            return false;
+    return true;
 }
 
-static KdeStatus select_on(const Host *host, const Sample *sample, const int *axes, int dims, Method method,
-                           size_t sample_size, Bandwidth *bandwidth, Remarks *remarks)
+static size_t count_usable_rows(const Choice *choice)
 {
-    bool quadratic = dims > 1 && method >= METHOD_LSCV_SCALAR;
-    Data data =
-        gather(host, sample, axes, dims, KDE_MIN(sample_size, quadratic ? QUADRATIC_POINTS : LINEAR_POINTS));
+    const Rows *rows = &choice->sample->rows;
+    size_t usable = 0;
+
+    for (size_t i = 0; i < rows->count; i++)
+        if (is_usable(choice, row_at(rows, i)))
+            usable++;
+    return usable;
+}
+
+/* A bandwidth is blind to a shift, so integers are counted from one row's, and large ones stay apart. */
+static void copy_point(const Choice *choice, const Row *row, const Row *origin, double *point)
+{
+    for (int k = 0; k < choice->dims; k++) {
+        int axis = choice->axes[k];
+
+        if (choice->sample->shape.codings[axis].floating)
+            point[k] = double_of_key(row->keys[axis]);
+        else
+            point[k] = (double)((Real)row->keys[axis] - (Real)origin->keys[axis]);
+    }
+}
+
+/* A uniform sample of the rows that are finite on all the axes. */
+static Data draw_points(const Host *host, const Choice *choice, size_t most)
+{
+    const Sample *sample = choice->sample;
+    size_t rows_left = count_usable_rows(choice);
+    size_t wanted = KDE_MIN(most, rows_left);
+    double *values = KDE_NEW(host, double, choice->dims *wanted);
+    const Row *origin = NULL;
+    size_t count = 0;
+
+    for (size_t i = 0; count < wanted; i++) {
+        const Row *row = row_at(&sample->rows, i);
+
+        if (!is_usable(choice, row))
+            continue;
+
+        /* Selection sampling: the chance is that of the rows still wanted among those that are left. */
+        bool drawn = uniform_at(sample->seed + 1, i) * (double)rows_left < (double)(wanted - count);
+        rows_left--;
+        if (!drawn)
+            continue;
+        if (origin == NULL)
+            origin = row;
+        copy_point(choice, row, origin, &values[count * choice->dims]);
+        count++;
+    }
+    return (Data){values, count, choice->dims};
+}
+
+/* The best width for n points in d dimensions is in proportion to one over this, n^(1 / (d + 4)). */
+static double width_divisor(size_t points, int dims)
+{
+    return pow((double)points, 1.0 / (dims + 4));
+}
+
+/* Fills in the choice's axes of the bandwidth. On a failure, neither that nor `at_bound` is touched. */
+static KdeStatus run_selector(const Host *host, const Choice *choice, Bandwidth *bandwidth, bool *at_bound)
+{
+    const Sample *sample = choice->sample;
+    bool quadratic = choice->dims > 1 && choice->method >= METHOD_LSCV_SCALAR;
+    size_t most_points = quadratic ? QUADRATIC_POINTS : LINEAR_POINTS;
+    Data data = draw_points(host, choice, KDE_MIN(choice->sample_size, most_points));
     Bandwidth found;
 
-    KDE_TRY(bandwidth_select(host, data, method, false, &found));
-    double points = (double)KDE_MIN(sample_size, sample->rows.count);
-    double rescale = pow((double)data.count, 1.0 / (dims + 4)) / pow(points, 1.0 / (sample->shape.dims + 4));
-    for (int k = 0; k < dims; k++) {
-        bandwidth->width[axes[k]] = fmin(found.width[k] * rescale, DBL_MAX);
-        for (int other = 0; other < dims; other++)
-            bandwidth->correlation[axes[k]][axes[other]] = KDE_CLAMP(found.correlation[k][other], -1, 1);
+    KDE_TRY(bandwidth_select(host, data, choice->method, /* exact */ false, &found));
+
+    /* The tree may have more points than the selector saw, and more axes. */
+    size_t points = KDE_MIN(choice->sample_size, sample->rows.count);
+    double rescale = width_divisor(data.count, choice->dims) / width_divisor(points, sample->shape.dims);
+    for (int k = 0; k < choice->dims; k++) {
+        int axis = choice->axes[k];
+
+        bandwidth->width[axis] = fmin(found.width[k] * rescale, DBL_MAX);
+        for (int other = 0; other < choice->dims; other++)
+            bandwidth->correlation[axis][choice->axes[other]] = KDE_CLAMP(found.correlation[k][other], -1, 1);
     }
-    remarks->at_bound |= found.at_bound;
+    *at_bound = found.at_bound;
     return KDE_OK;
+}
+
+/* Selects for one axis alone. If it varies, it is added to those of `joint`. */
+static KdeStatus choose_alone(const Host *host, Choice *joint, int a, Bandwidth *bandwidth, Remarks *remarks)
+{
+    Choice alone = {.sample = joint->sample,
+                    .method = joint->method,
+                    .sample_size = joint->sample_size,
+                    .dims = 1,
+                    .axes = {a}};
+    bool at_bound = false;
+    KdeStatus status = run_selector(host, &alone, bandwidth, &at_bound);
+
+    bandwidth->correlation[a][a] = 1;
+    switch (status) {
+    case KDE_OK:
+        joint->axes[joint->dims++] = a;
+        remarks->at_bound |= at_bound;
+        return KDE_OK;
+    case KDE_CONSTANT_COLUMN:
+        remarks->constant_axes |= 1U << a;
+        return KDE_OK;
+    case KDE_TOO_FEW_POINTS:
+        remarks->too_few = true;
+        return KDE_OK;
+    default:
+        return status;
+    }
+}
+
+static KdeStatus choose_together(const Host *host, const Choice *joint, Bandwidth *bandwidth,
+                                 Remarks *remarks)
+{
+    KdeStatus status = run_selector(host, joint, bandwidth, &remarks->at_bound);
+
+    switch (status) {
+    /* Each column varies by itself, so it is constant only among the few rows that have all of them. */
+    case KDE_CONSTANT_COLUMN:
+    case KDE_TOO_FEW_POINTS:
+        remarks->too_few = true;
+        return KDE_OK;
+    case KDE_COLLINEAR:
+        remarks->collinear = true;
+        return KDE_OK;
+    default:
+        return status;
+    }
 }
 
 KdeStatus choose_bandwidth(const Host *host, const Sample *sample, Method method, size_t sample_size,
                            Bandwidth *bandwidth, Remarks *remarks)
 {
-    int dims = sample->shape.dims, axes[KDE_MAX_DIMS], varying = 0;
+    Choice joint = {.sample = sample, .method = method, .sample_size = sample_size};
 
     /* Each column alone first: that finds the constant ones, and stands if the joint selection fails. */
-    *bandwidth = (Bandwidth){.dims = dims};
-    for (int a = 0; a < dims; a++) {
-        Remarks own = {0};
-        KdeStatus status = select_on(host, sample, &a, 1, method, sample_size, bandwidth, &own);
-        bandwidth->correlation[a][a] = 1;
-        remarks->at_bound |= own.at_bound;
-        if (status == KDE_OK)
-            axes[varying++] = a;
-        else if (status == KDE_CONSTANT_COLUMN)
-            remarks->constant_axes |= 1U << a;
-        else if (status == KDE_TOO_FEW_POINTS)
-            remarks->too_few = true;
-        else
-            return status;
-    }
-    if (varying < 2 || method == METHOD_PLUGIN)
+    *bandwidth = (Bandwidth){.dims = sample->shape.dims};
+    for (int a = 0; a < sample->shape.dims; a++)
+        KDE_TRY(choose_alone(host, &joint, a, bandwidth, remarks));
+
+    /* The plug-in selector takes each column by itself anyway. */
+    if (joint.dims < 2 || method == METHOD_PLUGIN)
         return KDE_OK;
-
-    Remarks joint = {0};
-    KdeStatus status = select_on(host, sample, axes, varying, method, sample_size, bandwidth, &joint);
-    remarks->at_bound = status == KDE_OK ? joint.at_bound : remarks->at_bound;
-    remarks->too_few |= status == KDE_TOO_FEW_POINTS || status == KDE_CONSTANT_COLUMN;
-    remarks->collinear |= status == KDE_COLLINEAR;
-    return status == KDE_TOO_FEW_POINTS || status == KDE_CONSTANT_COLUMN || status == KDE_COLLINEAR ? KDE_OK
-                                                                                                    : status;
-}
-
-/* Neighbours are alike when they fall in the same one of this many equal shares of the column. */
-#define LIKENESS_BINS 64
-
-/* The share of neighbouring rows in the same bin, beyond what chance gives. */
-static double likeness(const Host *host, const uint32_t *bins, size_t count, size_t bin_count)
-{
-    double *sizes = KDE_NEW(host, double, bin_count), same = 0, chance = 0;
-
-    for (size_t i = 0; i < count; i++) {
-        sizes[bins[i]] += 1.0 / (double)count;
-        same += i > 0 && bins[i] == bins[i - 1] ? 1.0 / (double)count : 0;
-    }
-    for (size_t bin = 0; bin < bin_count; bin++)
-        chance += sizes[bin] * sizes[bin];
-    return chance < 0.999 ? KDE_CLAMP((same - chance) / (1 - chance), 0, 1) : 0;
-}
-
-KdeStatus measure_clustering(const Host *host, const Sample *sample, double block_rows, Sampling *sampling)
-{
-    size_t count = sample->rows.count, finite;
-    Keyed *sorted = KDE_NEW(host, Keyed, count), *spare = KDE_NEW(host, Keyed, count);
-    uint32_t *bins = KDE_NEW(host, uint32_t, count);
-
-    for (int a = 0; a <= sample->shape.dims; a++) {
-        bool by_group = a == sample->shape.dims;
-        for (size_t i = 0; i < count; i++)
-            bins[i] = by_group ? (uint32_t)row_at(&sample->rows, i)->group : LIKENESS_BINS;
-        if (!by_group) {
-            KDE_TRY(sort_axis(host, &sample->rows, a, sorted, spare, &finite));
-            for (size_t i = 0; i < finite; i++)
-                bins[sorted[i].index] = i > 0 && sorted[i].key == sorted[i - 1].key
-                                            ? bins[sorted[i - 1].index]
-                                            : (uint32_t)(i * LIKENESS_BINS / finite);
-        }
-        sampling->clustering[a] =
-            1 + fmax(block_rows - 1, 0) *
-                    likeness(host, bins, count, by_group ? sample->labels.count : LIKENESS_BINS + 1);
-    }
-    return KDE_OK;
+    return choose_together(host, &joint, bandwidth, remarks);
 }

@@ -1,9 +1,8 @@
-/* What a build learns from its sample, beyond the layout. */
+/* Chooses a tree's bandwidth from its sample, working around columns that a selector would refuse. */
 #ifndef KDE_TREE_BANDWIDTH_H
 #define KDE_TREE_BANDWIDTH_H
 
 #include "bandwidth/bandwidth.h"
-#include "synopsis/common/replicates.h"
 #include "synopsis/common/sample.h"
 
 /* What a selector had to work around. */
@@ -12,10 +11,12 @@ typedef struct Remarks {
     bool too_few, collinear, at_bound;
 } Remarks;
 
-/* Always gives a usable bandwidth, in raw units, for `sample_size` points. */
+/*
+ * The bandwidth is in raw units, for `sample_size` points. A column that is constant or has too few values
+ * gets no width, and columns that cannot be selected together keep their own. That is added to the remarks,
+ * and is no failure.
+ */
 KdeStatus choose_bandwidth(const Host *host, const Sample *sample, Method method, size_t sample_size,
                            Bandwidth *bandwidth, Remarks *remarks);
-/* How many rows of a block are alike, from a sample that is in the table's order. */
-KdeStatus measure_clustering(const Host *host, const Sample *sample, double block_rows, Sampling *sampling);
 
 #endif

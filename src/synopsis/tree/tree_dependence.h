@@ -1,14 +1,19 @@
-/* Fills in the dependence of a synopsis's Tuning, from boxes over all groups whose exact counts are known. */
+/*
+ * Measures how far two axes can depend on each other inside the cells, beyond what the kernels know: as when
+ * one shop's amounts are all zero. All cut cells then err in the same direction, and a box's error is some
+ * share of its coherent term (error_model.h). The largest share among boxes with known counts, over all
+ * groups, is kept. An average would not do, since such dependence is often confined to a few values.
+ */
 #ifndef KDE_TREE_DEPENDENCE_H
 #define KDE_TREE_DEPENDENCE_H
 
-#include "synopsis/estimates/quantity.h"
 #include "synopsis/tree/error_model.h"
 #include "synopsis/tree/tree.h"
 
+/* How the tree did on a box whose count is known. */
 typedef struct KnownError {
     unsigned axes; /* that the box bounds */
-    double error;  /* the size of that of the tree's count */
+    double error;  /* absolute, in rows */
     ErrorTerms terms;
 } KnownError;
 

@@ -1,4 +1,7 @@
-/* Quantiles of values that are known one by one, or that lie in boxes of trees. */
+/*
+ * Quantiles of values that are known one by one, or that lie in boxes of trees. In boxes they are found by
+ * bisection on counts, so they follow every condition that a count can.
+ */
 #ifndef KDE_TREE_QUANTILE_H
 #define KDE_TREE_QUANTILE_H
 
@@ -33,7 +36,7 @@ typedef struct Neighbours {
 
 /*
  * A discrete quantile is a value that occurs; others interpolate. With z = 0 a box's quantile has no
- * interval.
+ * interval, and neither has one whose interval would pass the first or the last row. This sorts the points.
  */
 KdeStatus answer_quantile(const Host *host, Distribution *distribution, double fraction, bool discrete,
                           double z, Answer *answer, Neighbours *neighbours);

@@ -1,4 +1,4 @@
-/* The order in which a tree keeps rows. */
+/* The order in which a tree keeps rows, so that each leaf of tree_index.c holds rows that are close. */
 #ifndef KDE_TREE_ROW_ORDER_H
 #define KDE_TREE_ROW_ORDER_H
 
