@@ -5,6 +5,7 @@
 #include "backend/random.h"
 #include "pg/bridge.h"
 #include "pg/group_text.h"
+#include "synopsis/common/replicates.h"
 
 /* The sizes and shares here are empirical. */
 #define TRIAL_BLOCKS 64

@@ -12,6 +12,7 @@
 #include "pg/sql_values.h"
 #include "synopsis/segment/segment_assembly.h"
 #include "synopsis/segment/segment_format.h"
+#include "synopsis/tree/tree_clustering.h"
 #include "synopsis/tree/tree_dependence.h"
 #include "synopsis/tree/tree_format.h"
 

@@ -6,6 +6,9 @@
 #include "pg/bandwidth_values.h"
 #include "pg/bridge.h"
 #include "pg/group_text.h"
+#include "synopsis/tree/layout_format.h"
+#include "synopsis/tree/layout_plan.h"
+#include "synopsis/tree/tree_counts_format.h"
 
 /* A sample that finds no more than one in so many of the rows that it was to find shows a wrong estimate. */
 #define SAMPLE_SHORTFALL 4

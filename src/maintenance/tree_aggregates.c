@@ -5,8 +5,9 @@
  * columns.
  */
 #include "maintenance/row_reader.h"
-
-#include "synopsis/tree/tree_scan.h"
+#include "synopsis/tree/layout_format.h"
+#include "synopsis/tree/tree_collector.h"
+#include "synopsis/tree/tree_counts_format.h"
 
 typedef struct SampleState {
     RowReader reader;

@@ -14,10 +14,13 @@
 #include "synopsis/pairs/pairs_format.h"
 #include "synopsis/segment/segment_assembly.h"
 #include "synopsis/segment/segment_format.h"
+#include "synopsis/tree/layout_format.h"
+#include "synopsis/tree/layout_plan.h"
 #include "synopsis/tree/tree_bandwidth.h"
+#include "synopsis/tree/tree_collector.h"
+#include "synopsis/tree/tree_counts_format.h"
 #include "synopsis/tree/tree_format.h"
 #include "synopsis/tree/tree_quantile.h"
-#include "synopsis/tree/tree_scan.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

@@ -7,9 +7,12 @@
 #include "synopsis/grid/grid_format.h"
 #include "synopsis/segment/segment_assembly.h"
 #include "synopsis/segment/segment_format.h"
+#include "synopsis/tree/layout_format.h"
+#include "synopsis/tree/layout_plan.h"
 #include "synopsis/tree/tree_bandwidth.h"
+#include "synopsis/tree/tree_collector.h"
+#include "synopsis/tree/tree_counts_format.h"
 #include "synopsis/tree/tree_format.h"
-#include "synopsis/tree/tree_scan.h"
 
 #define GRID_COUNTS_MEMORY 400000
 

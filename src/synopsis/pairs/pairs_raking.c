@@ -9,6 +9,8 @@
  */
 #include "synopsis/pairs/pairs_raking.h"
 
+#include "synopsis/histogram/histogram_read.h"
+
 /* Beyond this the corners outnumber what a sample can fill. */
 #define MOST_RAKED_AXES 8
 #define MOST_CORNERS (1U << MOST_RAKED_AXES)
