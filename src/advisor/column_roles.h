@@ -2,7 +2,7 @@
 #ifndef KDE_COLUMN_ROLES_H
 #define KDE_COLUMN_ROLES_H
 
-#include "advisor/profile.h"
+#include "advisor/measure_table.h"
 
 #define MOST_CATEGORY_VALUES 50000
 

@@ -1,5 +1,5 @@
 /* kde_advise and kde_explain. */
-#include "advisor/needs.h"
+#include "advisor/request_definition.h"
 
 #include <math.h>
 
@@ -9,14 +9,14 @@
 #include "executor/spi.h"
 #include "utils/snapmgr.h"
 
-#include "advisor/automatic.h"
-#include "advisor/profile.h"
+#include "advisor/choose_synopses.h"
+#include "advisor/measure_table.h"
 #include "advisor/statement_text.h"
 #include "catalog/cache.h"
 #include "catalog/definition_text.h"
 #include "executor/served_run.h"
 #include "executor/statement_node.h"
-#include "functions/listing.h"
+#include "functions/kde_list.h"
 #include "pg/attempt.h"
 #include "pg/expression.h"
 #include "pg/sql_values.h"

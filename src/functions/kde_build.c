@@ -3,9 +3,9 @@
 
 #include "utils/fmgroids.h"
 
-#include "advisor/automatic.h"
+#include "advisor/choose_synopses.h"
 #include "catalog/cache.h"
-#include "functions/listing.h"
+#include "functions/kde_list.h"
 #include "maintenance/progress.h"
 #include "pg/bandwidth_values.h"
 #include "pg/expression.h"

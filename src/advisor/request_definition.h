@@ -1,7 +1,7 @@
 /* The synopsis that would serve one request best: which columns and expressions it needs, and in which roles.
  */
-#ifndef KDE_NEEDS_H
-#define KDE_NEEDS_H
+#ifndef KDE_REQUEST_DEFINITION_H
+#define KDE_REQUEST_DEFINITION_H
 
 #include "query/conditions/analysis.h"
 

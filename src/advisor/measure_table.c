@@ -1,4 +1,4 @@
-#include "advisor/profile.h"
+#include "advisor/measure_table.h"
 
 #include <math.h>
 

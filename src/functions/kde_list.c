@@ -1,4 +1,4 @@
-#include "functions/listing.h"
+#include "functions/kde_list.h"
 
 #include "access/table.h"
 #include "utils/snapmgr.h"

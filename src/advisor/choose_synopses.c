@@ -3,7 +3,7 @@
  * that they take too much room. The build is then rolled back, and the choice made again with what it has
  * shown.
  */
-#include "advisor/automatic.h"
+#include "advisor/choose_synopses.h"
 
 #include <math.h>
 

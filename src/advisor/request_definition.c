@@ -1,10 +1,10 @@
-#include "advisor/needs.h"
+#include "advisor/request_definition.h"
 
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 #include "utils/typcache.h"
 
-#include "advisor/profile.h"
+#include "advisor/measure_table.h"
 #include "pg/expression.h"
 #include "pg/keys.h"
 #include "pg/sql_values.h"

@@ -1,6 +1,6 @@
 /* A synopsis as users see it: one table's, added up over its descendants. */
-#ifndef KDE_LISTING_H
-#define KDE_LISTING_H
+#ifndef KDE_KDE_LIST_H
+#define KDE_KDE_LIST_H
 
 #include "catalog/catalog.h"
 

@@ -1,6 +1,6 @@
 /* What choosing synopses needs to know of a table. All of it is read with the caller's rights. */
-#ifndef KDE_PROFILE_H
-#define KDE_PROFILE_H
+#ifndef KDE_MEASURE_TABLE_H
+#define KDE_MEASURE_TABLE_H
 
 #include "catalog/catalog.h"
 

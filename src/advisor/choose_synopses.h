@@ -1,6 +1,6 @@
 /* kde_build(tbl): chooses a table's synopses, and builds them. */
-#ifndef KDE_AUTOMATIC_H
-#define KDE_AUTOMATIC_H
+#ifndef KDE_CHOOSE_SYNOPSES_H
+#define KDE_CHOOSE_SYNOPSES_H
 
 #include "catalog/catalog.h"
 
