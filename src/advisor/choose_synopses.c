@@ -13,8 +13,11 @@
 #include "maintenance/budget.h"
 #include "maintenance/build.h"
 #include "pg/attempt.h"
+#include "pg/group_limits.h"
 #include "pg/group_text.h"
+#include "pg/privileges.h"
 #include "pg/sql_values.h"
+#include "pg/user_table.h"
 
 /* The default room grows to this for each partition, since every one has a synopsis of its own. */
 #define DEFAULT_BYTES_A_PARTITION 64000.0

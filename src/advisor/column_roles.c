@@ -6,6 +6,8 @@
 
 #include "pg/group_text.h"
 #include "pg/keys.h"
+#include "pg/settings.h"
+#include "pg/user_table.h"
 
 /* An integer with no more values than this is a code, and not a quantity. */
 #define MOST_CODE_VALUES 12

@@ -11,7 +11,9 @@
 
 #include "pg/expression.h"
 #include "pg/group_text.h"
+#include "pg/settings.h"
 #include "pg/sql_values.h"
+#include "pg/user_table.h"
 
 #define SAMPLED_PAGES 400
 #define FEWEST_ROWS_OF_A_SHARD 500

@@ -11,7 +11,9 @@
 #include "pg/expression.h"
 #include "pg/keys.h"
 #include "pg/make_nodes.h"
+#include "pg/privileges.h"
 #include "pg/sql_values.h"
+#include "pg/user_table.h"
 
 typedef struct NameSearch {
     const char *name;

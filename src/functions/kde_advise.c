@@ -19,7 +19,10 @@
 #include "functions/kde_list.h"
 #include "pg/attempt.h"
 #include "pg/expression.h"
+#include "pg/privileges.h"
+#include "pg/settings.h"
 #include "pg/sql_values.h"
+#include "pg/user_table.h"
 #include "query/lookup.h"
 
 #define MOST_STATEMENTS 500

@@ -11,6 +11,8 @@
 #include "pg/expression.h"
 #include "pg/group_text.h"
 #include "pg/keys.h"
+#include "pg/privileges.h"
+#include "pg/user_table.h"
 #include "synopsis/common/sample.h"
 
 typedef enum {

@@ -6,6 +6,7 @@
 #include "pg/bridge.h"
 #include "pg/keys.h"
 #include "pg/make_nodes.h"
+#include "pg/privileges.h"
 #include "pg/sql_values.h"
 #include "query/request/fractions.h"
 #include "query/sources/candidates.h"

@@ -9,6 +9,7 @@
 #include "pg/expression.h"
 #include "pg/keys.h"
 #include "pg/make_nodes.h"
+#include "pg/privileges.h"
 #include "pg/sql_values.h"
 #include "query/sources/candidates.h"
 

@@ -7,6 +7,7 @@
 #include "catalog/cache.h"
 #include "catalog/usage.h"
 #include "pg/bandwidth_values.h"
+#include "pg/privileges.h"
 
 static const StoredSynopsis *matching(Oid relid, const Definition *definition, bool *locked)
 {

@@ -8,7 +8,10 @@
 #include "maintenance/progress.h"
 #include "maintenance/refresh.h"
 #include "pg/attempt.h"
+#include "pg/privileges.h"
+#include "pg/settings.h"
 #include "pg/sql_values.h"
+#include "pg/user_table.h"
 
 /* For the locks that a scan takes by itself, such as those on indexes. */
 #define POLITE_LOCK_TIMEOUT "50ms"

@@ -37,6 +37,13 @@ ErrorData *attempt(void (*work)(void *), void *argument)
     return error;
 }
 
+static bool is_about_a_value(int sqlerrcode)
+{
+    int category = ERRCODE_TO_CATEGORY(sqlerrcode);
+
+    return category == ERRCODE_DATA_EXCEPTION || category == ERRCODE_FEATURE_NOT_SUPPORTED;
+}
+
 ErrorData *attempt_arithmetic(void (*work)(void *), void *argument, const volatile bool *harmless)
 {
     MemoryContext caller = CurrentMemoryContext;
@@ -48,8 +55,7 @@ ErrorData *attempt_arithmetic(void (*work)(void *), void *argument, const volati
     }
     PG_CATCH();
     {
-        int category = ERRCODE_TO_CATEGORY(geterrcode());
-        if (!*harmless || (category != ERRCODE_DATA_EXCEPTION && category != ERRCODE_FEATURE_NOT_SUPPORTED))
+        if (!*harmless || !is_about_a_value(geterrcode()))
             PG_RE_THROW();
         error = take_error(caller);
     }

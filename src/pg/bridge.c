@@ -6,7 +6,6 @@
 
 #include "backend/backends.h"
 #include "pg/settings.h"
-#include "synopsis/grid/grid_format.h"
 #include "synopsis/segment/segment_format.h"
 
 /* An advisory lock tag that SQL's own advisory locks, whose last field is 1 or 2, cannot collide with. */
@@ -27,24 +26,31 @@ static void release_device(XactEvent event, void *unused)
     cuda_backend.device->release();
 }
 
+/* The transaction owns the lock, so that it outlasts the statement. */
+static bool try_lock_gpu_slot(int slot)
+{
+    ResourceOwner owner = CurrentResourceOwner;
+    LOCKTAG tag;
+
+    SET_LOCKTAG_ADVISORY(tag, InvalidOid, 0, slot, GPU_LOCK_CLASS);
+    CurrentResourceOwner = TopTransactionResourceOwner;
+    bool locked = LockAcquire(&tag, ExclusiveLock, false, true) != LOCKACQUIRE_NOT_AVAIL;
+    CurrentResourceOwner = owner;
+    return locked;
+}
+
 /* A context lasts until the transaction ends, as does the cluster-wide lock that permits it. */
 static bool claim_device(void)
 {
     static bool registered;
-    LOCKTAG tag;
 
-    if (!registered)
+    if (!registered) {
         RegisterXactCallback(release_device, NULL);
-    registered = true;
-    for (int slot = 0; slot < settings.max_gpu_contexts; slot++) {
-        SET_LOCKTAG_ADVISORY(tag, InvalidOid, 0, slot, GPU_LOCK_CLASS);
-        ResourceOwner owner = CurrentResourceOwner;
-        CurrentResourceOwner = TopTransactionResourceOwner;
-        bool claimed = LockAcquire(&tag, ExclusiveLock, false, true) != LOCKACQUIRE_NOT_AVAIL;
-        CurrentResourceOwner = owner;
-        if (claimed)
-            return true;
+        registered = true;
     }
+    for (int slot = 0; slot < settings.max_gpu_contexts; slot++)
+        if (try_lock_gpu_slot(slot))
+            return true;
     return false;
 }
 
@@ -52,14 +58,14 @@ Host host_in(MemoryContext context)
 {
     static int cores;
 
-    cores = cores > 0 ? cores : available_cores();
-    return (Host){allocate,
-                  context,
-                  cancelled,
-                  claim_device,
-                  settings.backend == AUTO_BACKEND ? NULL : backend_get(settings.backend),
-                  Min(settings.max_threads, cores),
-                  NULL};
+    if (cores == 0)
+        cores = available_cores();
+    return (Host){.allocate = allocate,
+                  .arena = context,
+                  .cancelled = cancelled,
+                  .claim_device = claim_device,
+                  .backend = settings.backend == AUTO_BACKEND ? NULL : backend_get(settings.backend),
+                  .threads = Min(settings.max_threads, cores)};
 }
 
 void check_status(KdeStatus status, const char *subject)
@@ -98,6 +104,7 @@ void check_status(KdeStatus status, const char *subject)
 Bytes bytes_of_datum(Datum value)
 {
     bytea *bytes = DatumGetByteaPP(value);
+
     return (Bytes){(const uint8_t *)VARDATA_ANY(bytes), VARSIZE_ANY_EXHDR(bytes)};
 }
 

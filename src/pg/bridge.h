@@ -6,10 +6,12 @@
 
 #include "synopsis/common/stream.h"
 
+/* The numeric code allocates in this context, and frees nothing. */
 Host host_in(MemoryContext context);
-/* Raises the error that a status stands for. `subject` names what was being read, for damage. */
+/* Serves interrupts, then raises the error that a status stands for. `subject` names what was read. */
 void check_status(KdeStatus status, const char *subject);
 
+/* To and from a bytea. The Bytes may point into the Datum. */
 Bytes bytes_of_datum(Datum value);
 Datum datum_of_bytes(Bytes bytes);
 

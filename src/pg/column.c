@@ -1,36 +1,39 @@
 #include "pg/column.h"
 
 #include "access/htup_details.h"
-#include "catalog/namespace.h"
-#include "catalog/objectaddress.h"
 #include "catalog/pg_attribute.h"
 #include "nodes/makefuncs.h"
-#include "storage/lmgr.h"
-#include "utils/rls.h"
 #include "utils/syscache.h"
+#include "utils/typcache.h"
 #include "utils/varlena.h"
 
 #include "pg/keys.h"
+#include "pg/user_table.h"
 
+static Column *column_of_attribute(Form_pg_attribute attribute)
+{
+    Column *column = palloc(sizeof(Column));
+
+    *column = (Column){.name = pstrdup(NameStr(attribute->attname)),
+                       .number = attribute->attnum,
+                       .type = attribute->atttypid,
+                       .typmod = attribute->atttypmod,
+                       .collation = attribute->attcollation,
+                       .expression = virtual_column_expression(attribute)};
+    /* A number or a time is no domain, which saves a look at the catalog. */
+    if (!is_key_type(column->type))
+        column->type = getBaseTypeAndTypmod(column->type, &column->typmod);
+    return column;
+}
+
+/* Releases the tuple. NULL if there is none, or it is of a system column. */
 static Column *column_of_tuple(HeapTuple tuple)
 {
-    Column *column = NULL;
-
     if (!HeapTupleIsValid(tuple))
         return NULL;
+
     Form_pg_attribute attribute = (Form_pg_attribute)GETSTRUCT(tuple);
-    if (attribute->attnum > 0) {
-        column = palloc(sizeof(Column));
-        *column = (Column){pstrdup(NameStr(attribute->attname)),
-                           attribute->attnum,
-                           attribute->atttypid,
-                           attribute->atttypmod,
-                           attribute->attcollation,
-                           virtual_column_expression(attribute),
-                           NIL};
-        if (!is_number_type(column->type) && !is_time_type(column->type))
-            column->type = getBaseTypeAndTypmod(column->type, &column->typmod);
-    }
+    Column *column = attribute->attnum > 0 ? column_of_attribute(attribute) : NULL;
     ReleaseSysCache(tuple);
     return column;
 }
@@ -46,9 +49,10 @@ static bool has_only_names(const char *text)
     bool quoted = false;
 
     for (const char *at = text; *at != '\0'; at++) {
-        quoted ^= *at == '"';
-        if (!quoted && !isalnum((unsigned char)*at) && !IS_HIGHBIT_SET(*at) &&
-            strchr("\"_$. \t\n\r", *at) == NULL)
+        if (*at == '"')
+            quoted = !quoted;
+        else if (!quoted && !isalnum((unsigned char)*at) && !IS_HIGHBIT_SET(*at) &&
+                 strchr("_$. \t\n\r", *at) == NULL)
             return false;
     }
     return true;
@@ -64,14 +68,19 @@ List *split_sql_name(const char *text)
     return SplitIdentifierString(pstrdup(text), '.', &parts) ? parts : NIL;
 }
 
+static Column *column_spelled(Oid relid, const char *name)
+{
+    return strlen(name) < NAMEDATALEN ? column_of_tuple(SearchSysCacheAttName(relid, name)) : NULL;
+}
+
 Column *column_find(Oid relid, const char *name)
 {
-    Column *column = strlen(name) < NAMEDATALEN ? column_of_tuple(SearchSysCacheAttName(relid, name)) : NULL;
-    List *parts = column == NULL ? split_sql_name(name) : NIL;
+    Column *column = column_spelled(relid, name);
 
-    if (list_length(parts) == 1)
-        column = column_of_tuple(SearchSysCacheAttName(relid, linitial(parts)));
-    return column;
+    if (column != NULL)
+        return column;
+    List *parts = split_sql_name(name);
+    return list_length(parts) == 1 ? column_spelled(relid, linitial(parts)) : NULL;
 }
 
 Column *column_require(Oid relid, const char *name)
@@ -108,7 +117,7 @@ List *column_names(const List *columns)
 
 Var *column_var(Oid relid, const Column *column)
 {
-    Var *var = makeVar(1, column->number, InvalidOid, -1, InvalidOid, 0);
+    Var *var = makeVar(TABLE_VARNO, column->number, InvalidOid, -1, InvalidOid, 0);
 
     get_atttypetypmodcoll(relid, column->number, &var->vartype, &var->vartypmod, &var->varcollid);
     return var;
@@ -116,123 +125,25 @@ Var *column_var(Oid relid, const Column *column)
 
 Expr *column_value(const Column *column)
 {
-    return column->expression != NULL
-               ? column->expression
-               : (Expr *)makeVar(1, column->number, column->type, column->typmod, column->collation, 0);
+    if (column->expression != NULL)
+        return column->expression;
+    return (Expr *)makeVar(TABLE_VARNO, column->number, column->type, column->typmod, column->collation, 0);
 }
 
 void require_range_type(const Column *column)
 {
-    if (!is_number_type(column->type) && !is_time_type(column->type))
+    if (!is_key_type(column->type))
         ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
                 errmsg("column \"%s\" has type %s, which is not a number, a date or a timestamp",
                        column->name, format_type_be(column->type)),
                 errhint("A categorical column goes in the group_by of kde_build."));
 }
 
-char *table_label(Oid relid)
+void require_group_type(const Column *column)
 {
-    return DatumGetCString(DirectFunctionCall1(regclassout, ObjectIdGetDatum(relid)));
-}
-
-char *table_sql_name(Oid relid)
-{
-    return quote_qualified_identifier(get_namespace_name(get_rel_namespace(relid)), get_rel_name(relid));
-}
-
-bool table_exists(Oid relid)
-{
-    return SearchSysCacheExists1(RELOID, ObjectIdGetDatum(relid));
-}
-
-bool is_other_sessions(Oid relid)
-{
-    return isOtherTempNamespace(get_rel_namespace(relid));
-}
-
-void lock_table(Oid relid, LOCKMODE mode)
-{
-    if (mode != NoLock)
-        LockRelationOid(relid, mode);
-    if (!table_exists(relid))
-        ereport(ERROR, errcode(ERRCODE_UNDEFINED_TABLE), errmsg("table with OID %u does not exist", relid),
-                errhint("It may have been dropped."));
-}
-
-static bool may_select(Oid relid, const Column *column)
-{
-    for (int i = 0; i < list_length(column->inputs); i++)
-        if (!may_select(relid, list_nth(column->inputs, i)))
-            return false;
-    return column->inputs != NIL ||
-           pg_attribute_aclcheck(relid, column->number, GetUserId(), ACL_SELECT) == ACLCHECK_OK;
-}
-
-Access check_access(Oid relid, const List *columns)
-{
-    Oid user = GetUserId();
-
-    if (pg_class_aclcheck(relid, user, ACL_SELECT) != ACLCHECK_OK) {
-        if (columns == NIL && pg_attribute_aclcheck_all(relid, user, ACL_SELECT, ACLMASK_ANY) != ACLCHECK_OK)
-            return ACCESS_NO_PRIVILEGE;
-        for (int i = 0; i < list_length(columns); i++)
-            if (!may_select(relid, list_nth(columns, i)))
-                return ACCESS_NO_PRIVILEGE;
-    }
-    return check_enable_rls(relid, InvalidOid, true) == RLS_ENABLED ? ACCESS_ROW_SECURITY : ACCESS_GRANTED;
-}
-
-bool may_read_some_column(Oid relid)
-{
-    bool dropped = false;
-
-    (void)pg_class_aclcheck_ext(relid, GetUserId(), ACL_SELECT, &dropped);
-    return !dropped && check_access(relid, NIL) == ACCESS_GRANTED;
-}
-
-void require_access(Oid relid, const List *columns)
-{
-    Access access = check_access(relid, columns);
-
-    if (access == ACCESS_NO_PRIVILEGE)
-        aclcheck_error(ACLCHECK_NO_PRIV, get_relkind_objtype(get_rel_relkind(relid)), get_rel_name(relid));
-    if (access == ACCESS_ROW_SECURITY)
-        ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
-                errmsg("row security applies to you on table %s", table_label(relid)),
-                errdetail("A synopsis describes every row."),
-                errhint("The approx_ aggregates scan the rows that you may see."));
-}
-
-void lock_for_reading(Oid relid)
-{
-    lock_table(relid, NoLock);
-    require_access(relid, NIL);
-    lock_table(relid, AccessShareLock);
-}
-
-void set_scoped(const char *setting, const char *value)
-{
-    (void)set_config_option(setting, value, PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
-}
-
-OwnerScope enter_owner_scope(Oid relid)
-{
-    HeapTuple tuple = SearchSysCache1(RELOID, ObjectIdGetDatum(relid));
-    OwnerScope scope;
-
-    if (!HeapTupleIsValid(tuple))
-        elog(ERROR, "cache lookup failed for relation %u", relid);
-    Oid owner = ((Form_pg_class)GETSTRUCT(tuple))->relowner;
-    ReleaseSysCache(tuple);
-    GetUserIdAndSecContext(&scope.user, &scope.security);
-    SetUserIdAndSecContext(owner, scope.security | SECURITY_RESTRICTED_OPERATION | SECURITY_NOFORCE_RLS);
-    scope.nest_level = NewGUCNestLevel();
-    set_scoped("search_path", "pg_catalog, pg_temp");
-    return scope;
-}
-
-void leave_owner_scope(OwnerScope scope)
-{
-    AtEOXact_GUC(false, scope.nest_level);
-    SetUserIdAndSecContext(scope.user, scope.security);
+    if (!OidIsValid(lookup_type_cache(column->type, TYPECACHE_EQ_OPR)->eq_opr))
+        ereport(ERROR, errcode(ERRCODE_UNDEFINED_FUNCTION),
+                errmsg("column \"%s\" has type %s, which has no equality", column->name,
+                       format_type_be(column->type)),
+                errhint("group_by takes the columns that GROUP BY takes."));
 }

@@ -21,12 +21,14 @@
 #error "kdeaqp needs PostgreSQL 14 or later"
 #endif
 
+/* Names that came with version 15. */
 #if PG_VERSION_NUM < 150000
 #define MarkGUCPrefixReserved EmitWarningsOnPlaceholders
 #define CUSTOMPATH_SUPPORT_PROJECTION 0
 #define TUPLESORT_RANDOMACCESS true
 #endif
 
+/* From version 16 on, permissions are kept apart from the range table, and Vars know of outer joins. */
 #if PG_VERSION_NUM >= 160000
 #include "varatt.h"
 #define owns_relation(relid) object_ownercheck(RelationRelationId, relid, GetUserId())
@@ -55,6 +57,7 @@ typedef RangeTblEntry Permissions;
 #define next_sorted_datum(sort, value, is_null) tuplesort_getdatum(sort, true, value, is_null, NULL)
 #endif
 
+/* From version 17 on, the planner itself knows which columns are NOT NULL. */
 #if PG_VERSION_NUM >= 170000
 #define IsBackgroundWorker AmBackgroundWorkerProcess()
 #define column_is_not_null(rel, relid, number) ((void)(relid), bms_is_member(number, (rel)->notnullattnums))
@@ -103,15 +106,22 @@ static inline bool attribute_is_not_null(Oid relid, AttrNumber number)
 #include "commands/explain_state.h"
 #endif
 
-/*
- * The counters must be read afresh, and a transaction's own view of them left as it was. On 14 they come
- * from a file that the collector writes on request, which can take 10 ms, and only a new request is fresh.
- */
+/* The first finds the types of the parameters, and the second is given them. */
 #if PG_VERSION_NUM >= 150000
 #define analyse_with_parameters(statement, text, types, count) \
     parse_analyze_varparams(statement, text, types, count, NULL)
 #define analyse_with_types(statement, text, types, count) \
     parse_analyze_fixedparams(statement, text, types, count, NULL)
+#else
+#define analyse_with_parameters parse_analyze_varparams
+#define analyse_with_types(statement, text, types, count) parse_analyze(statement, text, types, count, NULL)
+#endif
+
+/*
+ * The counters must be read afresh, and a transaction's own view of them left as it was. On 14 they come
+ * from a file that the collector writes on request, which can take 10 ms, and only a new request is fresh.
+ */
+#if PG_VERSION_NUM >= 150000
 #define forget_collected_statistics() ((void)0)
 #define database_reset_starts_unset true
 static inline int begin_fresh_statistics(void)
@@ -123,14 +133,13 @@ static inline int begin_fresh_statistics(void)
 }
 #define end_fresh_statistics(caching) (pgstat_fetch_consistency = (caching))
 #else
-#define analyse_with_parameters parse_analyze_varparams
-#define analyse_with_types(statement, text, types, count) parse_analyze(statement, text, types, count, NULL)
 #define forget_collected_statistics() pgstat_clear_snapshot()
 #define database_reset_starts_unset false
 #define begin_fresh_statistics() 0
 #define end_fresh_statistics(caching) ((void)(caching))
 #endif
 
+/* TZ or DTZ for a fixed offset, DYNTZ for one that has changed, and else it is no abbreviation. */
 #if PG_VERSION_NUM >= 160000
 static inline int abbreviation_type(const char *name, int *offset, pg_tz **zone)
 {
@@ -143,6 +152,7 @@ static inline int abbreviation_type(const char *name, int *offset, pg_tz **zone)
 #define abbreviation_type(name, offset, zone) DecodeTimezoneAbbrev(0, name, offset, zone)
 #endif
 
+/* What a virtual generated column stands for, or NULL. Those came with version 18. */
 #if PG_VERSION_NUM >= 180000
 #include "access/table.h"
 #include "optimizer/optimizer.h"
@@ -156,10 +166,15 @@ static inline Expr *virtual_column_expression(Form_pg_attribute attribute)
     table_close(table, AccessShareLock);
     return expression_planner((Expr *)expression);
 }
+#else
+#define virtual_column_expression(attribute) NULL
+#endif
+
+/* Before version 18, ExecutorRun and its hook have one more argument. */
+#if PG_VERSION_NUM >= 180000
 #define RUN_ONCE_PARAMETER
 #define RUN_ONCE_ARGUMENT(value)
 #else
-#define virtual_column_expression(attribute) NULL
 #define RUN_ONCE_PARAMETER , bool run_once
 #define RUN_ONCE_ARGUMENT(value) , value
 #endif

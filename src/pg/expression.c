@@ -8,9 +8,12 @@
 #include "pg/attempt.h"
 #include "pg/expression_text.h"
 #include "pg/group_text.h"
+#include "pg/privileges.h"
 
 /* Renames can make the text longer than it was allowed to be. */
 #define MAX_STORED_EXPRESSION_BYTES (NAMEDATALEN * MAX_EXPRESSION_BYTES)
+/* Text that names no column is read as an expression only if it has one of these. */
+#define EXPRESSION_CHARACTERS "()+-*/%<>=!~|&^:#@?[ \t\n"
 
 static bool is_users_function(Oid function, void *unused)
 {
@@ -19,8 +22,12 @@ static bool is_users_function(Oid function, void *unused)
 
 static bool has_users_code(Node *node, void *unused)
 {
-    return node != NULL && (check_functions_in_node(node, is_users_function, NULL) ||
-                            IsA(node, CoerceToDomain) || expression_tree_walker(node, has_users_code, NULL));
+    if (node == NULL)
+        return false;
+    /* A domain's checks may call anything. */
+    if (check_functions_in_node(node, is_users_function, NULL) || IsA(node, CoerceToDomain))
+        return true;
+    return expression_tree_walker(node, has_users_code, NULL);
 }
 
 bool only_built_in(Node *node)
@@ -42,66 +49,91 @@ bool may_run_a_plan(Node *node)
     return has_plan_part(node, NULL);
 }
 
-/*
- * StoredSynopsis text must read back the same after any DDL that leaves its columns alone, so it names
- * nothing else.
- */
+/* Of users' types, only the input columns' enums are allowed, since those can be found from the columns. */
+static bool type_depends_on_objects(Oid type, const List *input_types)
+{
+    Oid element = get_element_type(type);
+
+    if (OidIsValid(element))
+        type = element;
+    if (type_names_objects(type))
+        return true;
+    return type >= FirstNormalObjectId && !(type_is_enum(type) && list_member_oid(input_types, type));
+}
+
+/* Stored text must read the same after any DDL that leaves its columns alone, so it names nothing else. */
 static bool names_other_objects(Node *node, void *input_types)
 {
     if (node == NULL || IsA(node, Var))
         return false;
     if (IsA(node, Param) || IsA(node, SubLink) || IsA(node, SubPlan) || IsA(node, PlaceHolderVar) ||
-        IsA(node, Aggref) ||
-        (IsA(node, CollateExpr) && ((CollateExpr *)node)->collOid >= FirstNormalObjectId))
+        IsA(node, Aggref))
         return true;
-    if (!IsA(node, List) && !IsA(node, CaseWhen)) {
-        Oid type = exprType(node),
-            element = OidIsValid(get_element_type(type)) ? get_element_type(type) : type;
-        if (type_names_objects(element) ||
-            (element >= FirstNormalObjectId &&
-             !(type_is_enum(element) && list_member_oid(input_types, element))))
-            return true;
-    }
+    if (IsA(node, CollateExpr) && ((CollateExpr *)node)->collOid >= FirstNormalObjectId)
+        return true;
+    if (node_has_value(node) && type_depends_on_objects(exprType(node), input_types))
+        return true;
     return expression_tree_walker(node, names_other_objects, input_types);
 }
 
-static Column *describe_expression(Oid relid, Expr *expression)
+/* NIL if there are none, or one of them is not a stored column of the table. */
+static List *columns_in_expression(Oid relid, Node *expression)
 {
-    List *vars = pull_var_clause((Node *)expression,
-                                 PVC_RECURSE_AGGREGATES | PVC_RECURSE_WINDOWFUNCS | PVC_RECURSE_PLACEHOLDERS),
-         *inputs = NIL, *types = NIL;
+    List *vars = pull_var_clause(expression,
+                                 PVC_RECURSE_AGGREGATES | PVC_RECURSE_WINDOWFUNCS | PVC_RECURSE_PLACEHOLDERS);
+    List *columns = NIL;
     ListCell *cell;
 
     foreach (cell, vars) {
         const Var *var = lfirst(cell);
-        Column *input = var->varno == 1 ? column_by_number(relid, var->varattno) : NULL;
-        if (input == NULL || input->expression != NULL)
-            return NULL;
-        inputs = lappend(inputs, input);
-        types = lappend_oid(types, input->type);
+        Column *column = var->varno == TABLE_VARNO ? column_by_number(relid, var->varattno) : NULL;
+        if (column == NULL || column->expression != NULL)
+            return NIL;
+        columns = lappend(columns, column);
     }
-    if (inputs == NIL || contain_mutable_functions((Node *)expression) ||
-        !only_built_in((Node *)expression) || expression_returns_set((Node *)expression) ||
-        names_other_objects((Node *)expression, types))
+    return columns;
+}
+
+/* Whether it gives one value for each row, which only a change of the row can alter. */
+static bool may_be_stored(Node *expression, const List *inputs)
+{
+    List *input_types = NIL;
+    ListCell *cell;
+
+    foreach (cell, inputs)
+        input_types = lappend_oid(input_types, ((const Column *)lfirst(cell))->type);
+    return !contain_mutable_functions(expression) && only_built_in(expression) &&
+           !expression_returns_set(expression) && !names_other_objects(expression, input_types);
+}
+
+/* A Column with no name yet; or NULL if a synopsis may not hold the expression. */
+static Column *describe_expression(Oid relid, Node *expression)
+{
+    List *inputs = columns_in_expression(relid, expression);
+
+    if (inputs == NIL || !may_be_stored(expression, inputs))
         return NULL;
+
     Column *column = palloc(sizeof(Column));
-    *column = (Column){.typmod = exprTypmod((Node *)expression),
-                       .collation = exprCollation((Node *)expression),
-                       .expression = (Expr *)eval_const_expressions(NULL, (Node *)expression),
+    *column = (Column){.typmod = exprTypmod(expression),
+                       .collation = exprCollation(expression),
+                       .expression = (Expr *)eval_const_expressions(NULL, expression),
                        .inputs = input_columns(inputs)};
-    column->type = getBaseTypeAndTypmod(exprType((Node *)expression), &column->typmod);
+    column->type = getBaseTypeAndTypmod(exprType(expression), &column->typmod);
     fix_opfuncids((Node *)column->expression);
     return column;
 }
 
 Column *column_of_expression(Oid relid, Expr *expression)
 {
-    Column *column = IsA(expression, Var) ? column_by_number(relid, ((Var *)expression)->varattno)
-                                          : describe_expression(relid, expression);
+    if (IsA(expression, Var))
+        return column_by_number(relid, ((Var *)expression)->varattno);
 
-    if (column != NULL && column->name == NULL)
-        column->name = deparse_row_expression(relid, expression);
-    return column != NULL && strlen(column->name) <= MAX_EXPRESSION_BYTES ? column : NULL;
+    Column *column = describe_expression(relid, (Node *)expression);
+    if (column == NULL)
+        return NULL;
+    column->name = deparse_row_expression(relid, expression);
+    return strlen(column->name) <= MAX_EXPRESSION_BYTES ? column : NULL;
 }
 
 static void refuse_expression(const char *text)
@@ -140,18 +172,23 @@ static Expr *parse_users_expression(Reading *reading)
     return expression;
 }
 
+/* Anything else is better reported as a missing column: a bare word, a blank, or an array's literal. */
+static bool looks_like_expression(const char *text)
+{
+    bool is_blank = text[strspn(text, " ")] == '\0';
+
+    return text[0] != '{' && !is_blank && strpbrk(text, EXPRESSION_CHARACTERS) != NULL;
+}
+
 Column *column_or_expression(Oid relid, const char *text)
 {
-    Column *column = text != NULL ? column_find(relid, text) : NULL;
-
-    if (column != NULL)
-        return column;
-    if (text == NULL || text[0] == '{' || strpbrk(text, "()+-*/%<>=!~|&^:#@?[ \t\n") == NULL ||
-        text[strspn(text, " ")] == '\0')
+    if (text == NULL || !looks_like_expression(text))
         return column_require(relid, text);
-    if (strlen(text) <= MAX_EXPRESSION_BYTES) {
-        column =
-            column_of_expression(relid, parse_users_expression(&(Reading){.relid = relid, .text = text}));
+
+    Column *column = column_find(relid, text);
+    if (column == NULL && strlen(text) <= MAX_EXPRESSION_BYTES) {
+        Reading reading = {.relid = relid, .text = text};
+        column = column_of_expression(relid, parse_users_expression(&reading));
     }
     if (column == NULL)
         refuse_expression(text);
@@ -172,7 +209,7 @@ static void read_stored_text(void *argument)
 
     fix_text_settings();
     Expr *expression = parse_expression(reading);
-    Column *column = describe_expression(reading->relid, expression);
+    Column *column = describe_expression(reading->relid, (Node *)expression);
     if (column != NULL)
         column->name = reading->found_renames ? deparse_row_expression(reading->relid, expression)
                                               : pstrdup(reading->text);
@@ -185,7 +222,7 @@ Column *stored_expression(Oid relid, const char *text, const List *names, const 
     StoredReading stored = {
         .reading = {.relid = relid, .text = text, .is_stored = true, .names = names, .columns = columns}};
 
-    /* There a subtransaction cannot start. Only queries get this far, and never DDL or a dump. */
+    /* No subtransaction can start in parallel mode. Only queries run in it, and never DDL or a dump. */
     if (IsInParallelMode()) {
         read_stored_text(&stored);
         return stored.column;
@@ -198,9 +235,13 @@ Column *stored_expression(Oid relid, const char *text, const List *names, const 
 
 Column *definition_column(Oid relid, const char *name)
 {
-    StoredReading stored = {{.relid = relid, .text = name, .is_stored = true}, column_find(relid, name)};
+    Column *plain = column_find(relid, name);
 
-    if (stored.column == NULL && strlen(name) <= MAX_STORED_EXPRESSION_BYTES)
+    if (plain != NULL)
+        return plain;
+
+    StoredReading stored = {.reading = {.relid = relid, .text = name, .is_stored = true}};
+    if (strlen(name) <= MAX_STORED_EXPRESSION_BYTES)
         read_stored_text(&stored);
     if (stored.column == NULL)
         refuse_expression(name);
@@ -216,16 +257,25 @@ List *definition_columns(Oid relid, const List *names)
     return columns;
 }
 
+static List *add_column(List *columns, Column *column)
+{
+    return column_position(columns, column->name) < 0 ? lappend(columns, column) : columns;
+}
+
 List *input_columns(const List *columns)
 {
     List *inputs = NIL;
+    ListCell *cell, *input;
 
-    for (int i = 0; i < list_length(columns); i++) {
-        Column *column = list_nth(columns, i);
-        List *own = column->number != InvalidAttrNumber ? list_make1(column) : column->inputs;
-        for (int k = 0; k < list_length(own); k++)
-            if (column_position(inputs, ((Column *)list_nth(own, k))->name) < 0)
-                inputs = lappend(inputs, list_nth(own, k));
+    foreach (cell, columns) {
+        Column *column = lfirst(cell);
+
+        if (column->number != InvalidAttrNumber) {
+            inputs = add_column(inputs, column);
+            continue;
+        }
+        foreach (input, column->inputs)
+            inputs = add_column(inputs, lfirst(input));
     }
     return inputs;
 }
@@ -233,14 +283,4 @@ List *input_columns(const List *columns)
 const char *column_sql(const Column *column)
 {
     return column->number != InvalidAttrNumber ? quote_identifier(column->name) : column->name;
-}
-
-Expr *make_null_test(Expr *value, NullTestType type)
-{
-    NullTest *test = makeNode(NullTest);
-
-    test->arg = value;
-    test->nulltesttype = type;
-    test->location = -1;
-    return (Expr *)test;
 }

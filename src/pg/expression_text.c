@@ -10,6 +10,7 @@
 #include "utils/ruleutils.h"
 
 #include "pg/text_settings.h"
+#include "pg/user_table.h"
 
 static const Column *column_of_reference(Reading *reading, const ColumnRef *reference)
 {
@@ -24,7 +25,8 @@ static const Column *column_of_reference(Reading *reading, const ColumnRef *refe
     forboth (name_cell, reading->names, column_cell, reading->columns) {
         const Column *column = lfirst(column_cell);
         if (strcmp(lfirst(name_cell), name) == 0) {
-            reading->found_renames |= strcmp(column->name, name) != 0;
+            if (strcmp(column->name, name) != 0)
+                reading->found_renames = true;
             return column;
         }
     }
@@ -106,11 +108,13 @@ static Oid enum_meant_by(const Mentions *mentions, const TypeName *name)
  */
 static void bind_enum_types(Reading *reading, Node *expression)
 {
-    Mentions mentions = {reading, NIL, NIL};
+    Mentions mentions = {.reading = reading};
     List *types = NIL;
     ListCell *name_cell, *type_cell;
 
     (void)find_mentions(expression, &mentions);
+
+    /* Every choice is made before any name is erased, since each looks at all the names. */
     foreach (name_cell, mentions.type_names)
         types = lappend_oid(types, enum_meant_by(&mentions, lfirst(name_cell)));
     forboth (name_cell, mentions.type_names, type_cell, types) {
@@ -118,7 +122,8 @@ static void bind_enum_types(Reading *reading, Node *expression)
         Oid type = lfirst_oid(type_cell);
         if (!OidIsValid(type))
             continue;
-        reading->found_renames |= strcmp(written_name(name), format_type_be_qualified(type)) != 0;
+        if (strcmp(written_name(name), format_type_be_qualified(type)) != 0)
+            reading->found_renames = true;
         name->typeOid = name->arrayBounds != NIL ? get_array_type(type) : type;
         name->names = NIL;
     }
@@ -136,15 +141,13 @@ static void quote_expression(void *reading)
     errcontext("expression \"%s\"", text);
 }
 
-Expr *parse_expression(Reading *reading)
+/* This mode of the parser takes all that may follow SELECT, of which only one expression is allowed. */
+static Node *raw_expression(const Reading *reading)
 {
-    ErrorContextCallback context = {error_context_stack, quote_expression, reading};
-    ParseState *state = make_parsestate(NULL);
+    List *statements = raw_parser(reading->text, RAW_PARSE_PLPGSQL_EXPR);
+    SelectStmt *select = (SelectStmt *)linitial_node(RawStmt, statements)->stmt;
     SelectStmt *bare = makeNode(SelectStmt);
 
-    error_context_stack = &context;
-    SelectStmt *select =
-        (SelectStmt *)linitial_node(RawStmt, raw_parser(reading->text, RAW_PARSE_PLPGSQL_EXPR))->stmt;
     bare->targetList = select->targetList;
     if (list_length(select->targetList) != 1 || linitial_node(ResTarget, select->targetList)->name != NULL ||
         !equal(select, bare))
@@ -152,10 +155,21 @@ Expr *parse_expression(Reading *reading)
             ERROR, errcode(ERRCODE_UNDEFINED_COLUMN),
             errmsg("column \"%s\" of table %s does not exist", reading->text, table_label(reading->relid)),
             errhint("Give one column or expression in each element of an array, such as ARRAY['a', 'b']."));
+    return linitial_node(ResTarget, select->targetList)->val;
+}
+
+Expr *parse_expression(Reading *reading)
+{
+    ErrorContextCallback context = {
+        .previous = error_context_stack, .callback = quote_expression, .arg = reading};
+    ParseState *state = make_parsestate(NULL);
+
     state->p_sourcetext = reading->text;
     state->p_pre_columnref_hook = resolve_column;
     state->p_ref_hook_state = reading;
-    Node *raw = linitial_node(ResTarget, select->targetList)->val;
+
+    error_context_stack = &context;
+    Node *raw = raw_expression(reading);
     if (reading->is_stored)
         bind_enum_types(reading, raw);
     Node *expression = transformExpr(state, raw, EXPR_KIND_STATS_EXPRESSION);
@@ -167,7 +181,8 @@ Expr *parse_expression(Reading *reading)
 /* The usual context would lock the table to read its columns' names, so a list of values stands in for it. */
 static List *naming_context(Oid relid, Expr *expression)
 {
-    List *vars = pull_var_clause((Node *)expression, 0), *names = NIL;
+    List *vars = pull_var_clause((Node *)expression, 0);
+    List *names = NIL;
     RangeTblEntry *entry = makeNode(RangeTblEntry);
     PlannedStmt *plan = makeNode(PlannedStmt);
     ListCell *cell;
@@ -178,6 +193,7 @@ static List *naming_context(Oid relid, Expr *expression)
             names = lappend(names, makeString(""));
         lfirst(list_nth_cell(names, number - 1)) = makeString(get_attname(relid, number, false));
     }
+
     entry->rtekind = RTE_VALUES;
     entry->eref = makeAlias("row", names);
     plan->rtable = list_make1(entry);

@@ -12,7 +12,7 @@ typedef struct Reading {
     bool found_renames;          /* set if a column or a type is no longer called what the text calls it */
 } Reading;
 
-/* Under the present settings. Its Vars have varno 1. */
+/* Under the present settings. Its Vars have TABLE_VARNO. */
 Expr *parse_expression(Reading *reading);
 /* Under the fixed settings. */
 char *deparse_row_expression(Oid relid, Expr *expression);

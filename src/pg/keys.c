@@ -1,126 +1,150 @@
 #include "pg/keys.h"
 
-#include "common/int.h"
 #include "common/shortest_dec.h"
 #include "utils/date.h"
 #include "utils/numeric.h"
 #include "utils/timestamp.h"
 
-#include "synopsis/common/sample.h"
+#include "pg/numeric_storage.h"
 
 #define MICROSECOND_SCALE 6
+/* A numeric that declares more places starts with none, and gets only those that its values need. */
+#define MOST_STARTING_SCALE 6
 
-/* The stored form of numeric, which pg_upgrade keeps fixed but no header declares. */
-#define NUMERIC_KIND_MASK 0xC000
-#define NUMERIC_KIND_NEGATIVE 0x4000
-#define NUMERIC_KIND_SHORT 0x8000
-#define NUMERIC_KIND_SPECIAL 0xC000
-#define NUMERIC_SHORT_NEGATIVE 0x2000
-#define NUMERIC_SHORT_WEIGHT_SIGN 0x0040
-#define NUMERIC_SHORT_WEIGHT 0x003F
-#define NUMERIC_SHORT_SCALE 0x1F80
-#define NUMERIC_SHORT_SCALE_SHIFT 7
-#define NUMERIC_LONG_SCALE 0x3FFF
-#define NUMERIC_DIGIT_PLACES 4
+/* A numeric's typmod, less VARHDRSZ, has the scale in its low eleven bits, in two's complement. */
+#define TYPMOD_SCALE_BITS 0x7FF
+#define TYPMOD_SCALE_SIGN 0x400
+
+typedef enum {
+    KIND_WITHOUT_KEYS,
+    KIND_INTEGER,
+    KIND_FLOAT,
+    KIND_NUMERIC,
+    KIND_TIME
+} TypeKind;
+
+static inline TypeKind kind_of_type(Oid type)
+{
+    switch (type) {
+    case INT2OID:
+    case INT4OID:
+    case INT8OID:
+        return KIND_INTEGER;
+    case FLOAT4OID:
+    case FLOAT8OID:
+        return KIND_FLOAT;
+    case NUMERICOID:
+        return KIND_NUMERIC;
+    case DATEOID:
+    case TIMESTAMPOID:
+    case TIMESTAMPTZOID:
+        return KIND_TIME;
+    default:
+        return KIND_WITHOUT_KEYS;
+    }
+}
+
+bool is_key_type(Oid type)
+{
+    return kind_of_type(type) != KIND_WITHOUT_KEYS;
+}
 
 bool is_number_type(Oid type)
 {
-    return type == INT2OID || type == INT4OID || type == INT8OID || type == FLOAT4OID || type == FLOAT8OID ||
-           type == NUMERICOID;
+    TypeKind kind = kind_of_type(type);
+
+    return kind != KIND_WITHOUT_KEYS && kind != KIND_TIME;
+}
+
+bool is_integer_type(Oid type)
+{
+    return kind_of_type(type) == KIND_INTEGER;
 }
 
 bool is_float_type(Oid type)
 {
-    return type == FLOAT4OID || type == FLOAT8OID;
+    return kind_of_type(type) == KIND_FLOAT;
 }
 
 bool is_time_type(Oid type)
 {
-    return type == DATEOID || type == TIMESTAMPOID || type == TIMESTAMPTZOID;
+    return kind_of_type(type) == KIND_TIME;
+}
+
+static bool declares_scale(int32 typmod)
+{
+    return typmod >= VARHDRSZ;
+}
+
+static int declared_scale(int32 typmod)
+{
+    return (((typmod - VARHDRSZ) & TYPMOD_SCALE_BITS) ^ TYPMOD_SCALE_SIGN) - TYPMOD_SCALE_SIGN;
+}
+
+static int starting_scale(int32 typmod)
+{
+    int scale = declares_scale(typmod) ? declared_scale(typmod) : 0;
+
+    return scale >= 0 && scale <= MOST_STARTING_SCALE ? scale : 0;
 }
 
 Coding coding_with_scale(int scale)
 {
-    bool fits = scale <= MAX_DECIMAL_SCALE;
-    return (Coding){
-        .floating = !fits, .rounded = !fits, .summable = true, .scale = fits ? (uint8_t)scale : 0};
-}
-
-/* The low eleven bits, with their sign. */
-static int declared_scale(int32 typmod)
-{
-    return (((typmod - VARHDRSZ) & 0x7FF) ^ 0x400) - 0x400;
+    if (scale > MAX_DECIMAL_SCALE)
+        return (Coding){.floating = true, .rounded = true, .summable = true};
+    return (Coding){.summable = true, .scale = (uint8_t)scale};
 }
 
 Coding coding_of_type(Oid type, int32 typmod)
 {
-    int scale = typmod >= VARHDRSZ ? declared_scale(typmod) : 0;
-
-    if (type == NUMERICOID)
-        return coding_with_scale(scale >= 0 && scale <= MICROSECOND_SCALE ? scale : 0);
-    return (Coding){.floating = is_float_type(type),
-                    .summable = is_number_type(type),
-                    .scale = type == TIMESTAMPOID || type == TIMESTAMPTZOID ? MICROSECOND_SCALE : 0};
+    switch (kind_of_type(type)) {
+    case KIND_INTEGER:
+        return (Coding){.summable = true};
+    case KIND_FLOAT:
+        return (Coding){.floating = true, .summable = true};
+    case KIND_NUMERIC:
+        return coding_with_scale(starting_scale(typmod));
+    case KIND_TIME:
+        return (Coding){.scale = type == DATEOID ? 0 : MICROSECOND_SCALE};
+    default:
+        return (Coding){0};
+    }
 }
 
 bool coding_suits_type(Coding coding, Oid type)
 {
-    Coding expected = type == NUMERICOID ? coding_with_scale(coding.floating ? NO_SCALE_FITS : coding.scale)
-                                         : coding_of_type(type, -1);
-    return (is_number_type(type) || is_time_type(type)) && memcmp(&coding, &expected, sizeof coding) == 0;
+    Coding expected = coding_of_type(type, -1);
+
+    /* A numeric may have ended at any scale, or as a double. */
+    if (type == NUMERICOID)
+        expected = coding_with_scale(coding.floating ? NO_SCALE_FITS : coding.scale);
+    return is_key_type(type) && memcmp(&coding, &expected, sizeof coding) == 0;
 }
 
-static int read_int16(const char *at)
+static inline ValueClass key_of_float(double value, int64_t *key)
 {
-    int16 value;
-    memcpy(&value, at, sizeof value);
-    return value;
-}
-
-/* Returns the decimal places that the value needs; if `scale` covers them, the key is set. */
-static int scaled_integer(const char *data, int words, int scale, int64_t *key)
-{
-    static const int powers[] = {1, 10, 100, 1000, 10000};
-    int header = read_int16(data) & 0xFFFF, kind = header & NUMERIC_KIND_MASK,
-        first = kind == NUMERIC_KIND_SHORT ? 1 : 2;
-    int weight = first == 2 ? read_int16(data + 2)
-                            : (header & NUMERIC_SHORT_WEIGHT) - (header & NUMERIC_SHORT_WEIGHT_SIGN);
-    bool negative = first == 2 ? kind == NUMERIC_KIND_NEGATIVE : (header & NUMERIC_SHORT_NEGATIVE) != 0;
-    int places = words > first ? NUMERIC_DIGIT_PLACES * (words - first - 1 - weight) : 0;
-    int64 value = 0;
-
-    for (int word = first; word < words; word++) {
-        int digit = read_int16(data + (size_t)2 * word), width = NUMERIC_DIGIT_PLACES;
-        for (; word == words - 1 && width > 1 && digit % 10 == 0; width--, places--)
-            digit /= 10;
-        if (pg_mul_s64_overflow(value, powers[width], &value) || pg_add_s64_overflow(value, digit, &value))
-            return NO_SCALE_FITS;
-    }
-    for (int place = places; place < scale; place++)
-        if (pg_mul_s64_overflow(value, 10, &value))
-            return NO_SCALE_FITS;
-    *key = negative ? -value : value;
-    return Min(places, NO_SCALE_FITS);
+    *key = key_of_double(value);
+    return class_of_double(value);
 }
 
 static ValueClass key_of_numeric(Coding coding, Datum value, int64_t *key, uint8_t *needed_scale)
 {
-    struct varlena *stored = PG_DETOAST_DATUM_PACKED(value);
+    const struct varlena *stored = PG_DETOAST_DATUM_PACKED(value);
 
-    if (coding.floating || (read_int16(VARDATA_ANY(stored)) & NUMERIC_KIND_MASK) == NUMERIC_KIND_SPECIAL) {
-        double real = DatumGetFloat8(DirectFunctionCall1(numeric_float8, value));
-        *key = key_of_double(real);
-        return class_of_double(real);
-    }
-    int places = scaled_integer(VARDATA_ANY(stored), (int)VARSIZE_ANY_EXHDR(stored) / 2, coding.scale, key);
+    if (coding.floating || numeric_is_special(stored))
+        return key_of_float(DatumGetFloat8(DirectFunctionCall1(numeric_float8, value)), key);
+
+    int places = numeric_as_scaled_integer(stored, coding.scale, key);
     if (places > coding.scale)
         *needed_scale = (uint8_t)Max(*needed_scale, places);
     return CLASS_FINITE;
 }
 
-static ValueClass class_of_time(bool before_all, bool after_all)
+static inline ValueClass class_of_time(bool before_all, bool after_all)
 {
-    return before_all ? CLASS_MINUS_INFINITY : after_all ? CLASS_PLUS_INFINITY : CLASS_FINITE;
+    if (before_all)
+        return CLASS_MINUS_INFINITY;
+    return after_all ? CLASS_PLUS_INFINITY : CLASS_FINITE;
 }
 
 ValueClass key_of_datum(Oid type, Coding coding, Datum value, int64_t *key, uint8_t *needed_scale)
@@ -130,47 +154,128 @@ ValueClass key_of_datum(Oid type, Coding coding, Datum value, int64_t *key, uint
         *key = DatumGetInt16(value);
         return CLASS_FINITE;
     case INT4OID:
-    case DATEOID:
         *key = DatumGetInt32(value);
-        return type == DATEOID ? class_of_time(DATE_IS_NOBEGIN(*key), DATE_IS_NOEND(*key)) : CLASS_FINITE;
+        return CLASS_FINITE;
+    case INT8OID:
+        *key = DatumGetInt64(value);
+        return CLASS_FINITE;
     case FLOAT4OID:
-    case FLOAT8OID: {
-        double real = type == FLOAT4OID ? DatumGetFloat4(value) : DatumGetFloat8(value);
-        *key = key_of_double(real);
-        return class_of_double(real);
-    }
+    case FLOAT8OID:
+        return key_of_float(double_of_datum(type, value), key);
     case NUMERICOID:
         return key_of_numeric(coding, value, key, needed_scale);
+    case DATEOID:
+        *key = DatumGetDateADT(value);
+        return class_of_time(DATE_IS_NOBEGIN(*key), DATE_IS_NOEND(*key));
     default:
-        *key = DatumGetInt64(value);
-        return type == INT8OID ? CLASS_FINITE
-                               : class_of_time(TIMESTAMP_IS_NOBEGIN(*key), TIMESTAMP_IS_NOEND(*key));
+        *key = DatumGetTimestamp(value);
+        return class_of_time(TIMESTAMP_IS_NOBEGIN(*key), TIMESTAMP_IS_NOEND(*key));
     }
 }
 
-Spelling spelling_of_datum(Oid type, Datum value)
+static Datum datum_of_double(Oid type, double value)
 {
-    if (type != NUMERICOID) {
-        double real = type == FLOAT4OID ? DatumGetFloat4(value) : DatumGetFloat8(value);
-        return real == 0 && signbit(real) ? SPELLING_UNKNOWN : spelling_of_scale(0);
+    if (type == NUMERICOID)
+        return numeric_of_double(value);
+    return type == FLOAT4OID ? Float4GetDatum((float)value) : Float8GetDatum(value);
+}
+
+Datum datum_of_key(Oid type, Coding coding, int64_t key)
+{
+    if (coding.floating)
+        return datum_of_double(type, double_of_key(key));
+
+    switch (type) {
+    case INT2OID:
+        return Int16GetDatum((int16)key);
+    case INT4OID:
+    case DATEOID:
+        return Int32GetDatum((int32)key);
+    case NUMERICOID:
+        return NumericGetDatum(int64_div_fast_to_numeric(key, coding.scale));
+    default: /* int8 too */
+        return Int64GetDatum(key);
     }
-    int header = read_int16(VARDATA_ANY(PG_DETOAST_DATUM_PACKED(value))) & 0xFFFF;
-    switch (header & NUMERIC_KIND_MASK) {
-    case NUMERIC_KIND_SPECIAL:
-        return SPELLING_NO_VALUES;
-    case NUMERIC_KIND_SHORT:
-        return spelling_of_scale((header & NUMERIC_SHORT_SCALE) >> NUMERIC_SHORT_SCALE_SHIFT);
+}
+
+static double double_of_special(ValueClass class)
+{
+    if (class == CLASS_NAN)
+        return NAN;
+    return class == CLASS_MINUS_INFINITY ? -HUGE_VAL : HUGE_VAL;
+}
+
+bool datum_of_special(Oid type, ValueClass class, Datum *value)
+{
+    bool early = class == CLASS_MINUS_INFINITY;
+
+    switch (type) {
+    case FLOAT4OID:
+    case FLOAT8OID:
+    case NUMERICOID:
+        *value = datum_of_double(type, double_of_special(class));
+        return true;
+    case DATEOID:
+        *value = DateADTGetDatum(early ? DATEVAL_NOBEGIN : DATEVAL_NOEND);
+        return class != CLASS_NAN;
+    case TIMESTAMPOID:
+    case TIMESTAMPTZOID:
+        *value = TimestampGetDatum(early ? DT_NOBEGIN : DT_NOEND);
+        return class != CLASS_NAN;
     default:
-        return spelling_of_scale(header & NUMERIC_LONG_SCALE);
+        return false;
     }
 }
 
 Spelling spelling_of_type(Oid type, int32 typmod)
 {
-    if (is_float_type(type) || (type == NUMERICOID && typmod < VARHDRSZ))
-        return SPELLING_NO_VALUES;
+    if (!type_has_spellings(type))
+        return spelling_of_scale(0);
     /* A negative scale rounds to tens or more, and shows no places. */
-    return spelling_of_scale(type == NUMERICOID ? Max(declared_scale(typmod), 0) : 0);
+    if (type == NUMERICOID && declares_scale(typmod))
+        return spelling_of_scale(Max(declared_scale(typmod), 0));
+    return SPELLING_NO_VALUES;
+}
+
+Spelling spelling_of_datum(Oid type, Datum value)
+{
+    if (type == NUMERICOID) {
+        const struct varlena *stored = PG_DETOAST_DATUM_PACKED(value);
+        return numeric_is_special(stored) ? SPELLING_NO_VALUES
+                                          : spelling_of_scale(numeric_shown_places(stored));
+    }
+
+    /* The only float that its key does not give back is a negative zero. */
+    double real = double_of_datum(type, value);
+    return real == 0 && signbit(real) ? SPELLING_UNKNOWN : spelling_of_scale(0);
+}
+
+Datum respelled(Oid type, Spelling spelling, Datum value)
+{
+    if (type != NUMERICOID || !spelling_has_scale(spelling) || spelling_of_datum(type, value) == spelling)
+        return value;
+    return DirectFunctionCall2(numeric_round, value, Int32GetDatum(spelling_scale(spelling)));
+}
+
+Real real_of_number(Oid type, Datum value)
+{
+    Coding coding = coding_of_type(type, -1);
+    uint8_t needed_scale = 0;
+    int64_t key = 0;
+
+    if (key_of_datum(type, coding, value, &key, &needed_scale) != CLASS_FINITE)
+        return double_of_key(key);
+    /* A numeric that is no 64-bit integer goes through its text, since a double would keep fewer digits. */
+    if (needed_scale > 0)
+        return strtold(DatumGetCString(DirectFunctionCall1(numeric_out, value)), NULL);
+    return raw_value(coding, key);
+}
+
+Datum datum_of_integer(Oid type, int64 value)
+{
+    if (type == INT8OID)
+        return Int64GetDatum(value);
+    return DirectFunctionCall1(type == INT4OID ? int84 : int82, Int64GetDatum(value));
 }
 
 Datum numeric_of_double(double value)
@@ -182,64 +287,26 @@ Datum numeric_of_double(double value)
                                Int32GetDatum(-1));
 }
 
-static Datum datum_of_double(Oid type, double value)
-{
-    return type == NUMERICOID  ? numeric_of_double(value)
-           : type == FLOAT4OID ? Float4GetDatum((float)value)
-                               : Float8GetDatum(value);
-}
-
-Datum datum_of_key(Oid type, Coding coding, int64_t key)
-{
-    if (coding.floating)
-        return datum_of_double(type, double_of_key(key));
-    if (type == NUMERICOID)
-        return NumericGetDatum(int64_div_fast_to_numeric(key, coding.scale));
-    return type == INT2OID                      ? Int16GetDatum((int16)key)
-           : type == INT4OID || type == DATEOID ? Int32GetDatum((int32)key)
-                                                : Int64GetDatum(key);
-}
-
-Datum respelled(Oid type, Spelling spelling, Datum value)
-{
-    if (type != NUMERICOID || !spelling_has_scale(spelling) || spelling_of_datum(type, value) == spelling)
-        return value;
-    return DirectFunctionCall2(numeric_round, value, Int32GetDatum(spelling_scale(spelling)));
-}
-
-bool datum_of_special(Oid type, ValueClass class, Datum *value)
-{
-    bool early = class == CLASS_MINUS_INFINITY;
-
-    if (is_time_type(type)) {
-        *value = type == DATEOID ? DateADTGetDatum(early ? DATEVAL_NOBEGIN : DATEVAL_NOEND)
-                                 : TimestampGetDatum(early ? DT_NOBEGIN : DT_NOEND);
-        return class != CLASS_NAN;
-    }
-    if (type != FLOAT4OID && type != FLOAT8OID && type != NUMERICOID)
-        return false;
-    *value = datum_of_double(type, class == CLASS_NAN ? NAN : early ? -HUGE_VAL : HUGE_VAL);
-    return true;
-}
-
-/* Dates go further than this, but could then not be compared with timestamps. */
+/* They stay a day inside the range of timestamps. Dates go further, but could then not be cast to those. */
 void time_key_limits(Oid type, int64_t *least, int64_t *most)
 {
-    int64 unit = type == DATEOID ? USECS_PER_DAY : 1;
+    int64 microseconds_a_key = type == DATEOID ? USECS_PER_DAY : 1;
 
-    *least = (MIN_TIMESTAMP + USECS_PER_DAY) / unit;
-    *most = (END_TIMESTAMP - 2 * USECS_PER_DAY) / unit;
+    *least = (MIN_TIMESTAMP + USECS_PER_DAY) / microseconds_a_key;
+    *most = (END_TIMESTAMP - 2 * USECS_PER_DAY) / microseconds_a_key;
 }
 
-Real real_of_number(Oid type, Datum value)
+Real time_keys_a_second(Oid type)
 {
-    Coding coding = coding_of_type(type, -1);
-    uint8_t needed_scale = 0;
-    int64_t key = 0;
+    return type == DATEOID ? 1.0L / SECS_PER_DAY : USECS_PER_SEC;
+}
 
-    if (key_of_datum(type, coding, value, &key, &needed_scale) != CLASS_FINITE)
-        return double_of_key(key);
-    if (needed_scale > 0)
-        return strtold(DatumGetCString(DirectFunctionCall1(numeric_out, value)), NULL);
-    return raw_value(coding, key);
+int time_unit_seconds(Oid type)
+{
+    return type == DATEOID ? SECS_PER_DAY : 1;
+}
+
+Oid timestamp_type_for(Oid type)
+{
+    return type == DATEOID ? TIMESTAMPOID : type;
 }

@@ -17,6 +17,16 @@ Const *make_value(Oid type, NullableDatum value)
     return makeConst(type, -1, get_typcollation(type), length, value.value, value.isnull, by_value);
 }
 
+Expr *make_null_test(Expr *value, NullTestType type)
+{
+    NullTest *test = makeNode(NullTest);
+
+    test->arg = value;
+    test->nulltesttype = type;
+    test->location = -1;
+    return (Expr *)test;
+}
+
 static Expr *cast_to(Expr *expression, Oid type)
 {
     Node *cast = coerce_to_target_type(NULL, (Node *)expression, exprType((Node *)expression), type, -1,
@@ -24,16 +34,25 @@ static Expr *cast_to(Expr *expression, Oid type)
     return (Expr *)(IsA(expression, Const) ? eval_const_expressions(NULL, cast) : cast);
 }
 
-/* With the default operator family of the left side's type, which is what its own =, < and GROUP BY use. */
+/* From the default operator family of the left side's type, which is what its own =, < and GROUP BY use. */
+static Oid comparison_operator(Oid left_type, int strategy, Oid right_type)
+{
+    TypeCacheEntry *type = lookup_type_cache(left_type, TYPECACHE_BTREE_OPFAMILY | TYPECACHE_EQ_OPR);
+
+    if (left_type != right_type)
+        return get_opfamily_member(type->btree_opf, left_type, right_type, (int16)strategy);
+    /* A type can have an equality and no order. */
+    if (strategy == BTEqualStrategyNumber)
+        return type->eq_opr;
+    /* It can also use the operators of another type, as varchar does those of text. */
+    return get_opfamily_member(type->btree_opf, type->btree_opintype, type->btree_opintype, (int16)strategy);
+}
+
 Expr *make_comparison(Expr *left, int strategy, Expr *right)
 {
-    Oid left_type = getBaseType(exprType((Node *)left)), right_type = getBaseType(exprType((Node *)right));
-    TypeCacheEntry *type = lookup_type_cache(left_type, TYPECACHE_BTREE_OPFAMILY | TYPECACHE_EQ_OPR);
-    Oid opno =
-        left_type != right_type ? get_opfamily_member(type->btree_opf, left_type, right_type, (int16)strategy)
-        : strategy == BTEqualStrategyNumber ? type->eq_opr
-                                            : get_opfamily_member(type->btree_opf, type->btree_opintype,
-                                                                  type->btree_opintype, (int16)strategy);
+    Oid left_type = getBaseType(exprType((Node *)left));
+    Oid right_type = getBaseType(exprType((Node *)right));
+    Oid opno = comparison_operator(left_type, strategy, right_type);
 
     if (OidIsValid(opno)) {
         OpExpr *comparison = (OpExpr *)make_opclause(opno, BOOLOID, false, left, right, InvalidOid,
@@ -43,8 +62,8 @@ Expr *make_comparison(Expr *left, int strategy, Expr *right)
     }
     if (!is_number_type(left_type) || !is_number_type(right_type))
         return NULL;
-    Oid common = coding_of_type(left_type, -1).floating || coding_of_type(right_type, -1).floating
-                     ? FLOAT8OID
-                     : NUMERICOID;
+
+    /* Numbers of different families meet in the type that the parser would choose. */
+    Oid common = is_float_type(left_type) || is_float_type(right_type) ? FLOAT8OID : NUMERICOID;
     return make_comparison(cast_to(left, common), strategy, cast_to(right, common));
 }

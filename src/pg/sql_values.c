@@ -23,9 +23,10 @@ List *strings_of_array(Datum array)
 
 Datum array_of_strings(const List *strings)
 {
-    int count = list_length(strings), lower = 1;
+    int count = list_length(strings);
+    int lower_bound = 1;
     Datum *elements = palloc0(sizeof(Datum) * count);
-    bool *nulls = palloc(count);
+    bool *nulls = palloc(sizeof(bool) * count);
 
     for (int i = 0; i < count; i++) {
         nulls[i] = list_nth(strings, i) == NULL;
@@ -33,7 +34,7 @@ Datum array_of_strings(const List *strings)
             elements[i] = CStringGetTextDatum(list_nth(strings, i));
     }
     return PointerGetDatum(
-        construct_md_array(elements, nulls, 1, &count, &lower, TEXTOID, -1, false, TYPALIGN_INT));
+        construct_md_array(elements, nulls, 1, &count, &lower_bound, TEXTOID, -1, false, TYPALIGN_INT));
 }
 
 bool has_string(const List *strings, const char *string)
@@ -41,6 +42,22 @@ bool has_string(const List *strings, const char *string)
     for (int i = 0; i < list_length(strings); i++)
         if (strcmp(list_nth(strings, i), string) == 0)
             return true;
+    return false;
+}
+
+bool is_among(const char *name, const char *words)
+{
+    size_t length = strlen(name);
+
+    if (length == 0)
+        return false;
+    for (const char *at = strstr(words, name); at != NULL; at = strstr(at + 1, name)) {
+        bool starts_word = at == words || at[-1] == ' ';
+        bool ends_word = at[length] == ' ' || at[length] == '\0';
+
+        if (starts_word && ends_word)
+            return true;
+    }
     return false;
 }
 
@@ -72,13 +89,35 @@ const double *finite_elements(ArrayType *array, const char *argument)
 
 Datum array_of_doubles(const double *values, int rows, int columns)
 {
-    int count = rows * Max(columns, 1), lengths[2] = {rows, columns}, lower[2] = {1, 1};
+    int count = rows * Max(columns, 1);
+    int lengths[] = {rows, columns};
+    int lower_bounds[] = {1, 1};
     Datum *elements = palloc(sizeof(Datum) * count);
 
     for (int i = 0; i < count; i++)
         elements[i] = Float8GetDatum(values[i]);
-    return PointerGetDatum(construct_md_array(elements, NULL, columns > 0 ? 2 : 1, lengths, lower, FLOAT8OID,
-                                              sizeof(double), FLOAT8PASSBYVAL, TYPALIGN_DOUBLE));
+    return PointerGetDatum(construct_md_array(elements, NULL, columns > 0 ? 2 : 1, lengths, lower_bounds,
+                                              FLOAT8OID, sizeof(double), FLOAT8PASSBYVAL, TYPALIGN_DOUBLE));
+}
+
+const char *array_shape_text(ArrayType *array)
+{
+    if (ARR_NDIM(array) <= 0)
+        return "[]";
+    return TextDatumGetCString(DirectFunctionCall1(array_dims, PointerGetDatum(array)));
+}
+
+Datum datum_of_text(Oid type, char *text)
+{
+    Oid input, parameter;
+
+    getTypeInputInfo(type, &input, &parameter);
+    return OidInputFunctionCall(input, text, parameter, -1);
+}
+
+Datum text_or_nothing(const char *string)
+{
+    return string != NULL ? CStringGetTextDatum(string) : (Datum)0;
 }
 
 void require_argument(FunctionCallInfo fcinfo, int index, const char *name)
@@ -96,18 +135,28 @@ int find_option(const char *value, const char *const *choices, int count)
     return -1;
 }
 
+/* As in 'a', 'b' or 'c'. */
+static char *list_choices(const char *const *choices, int count)
+{
+    StringInfoData listed;
+
+    initStringInfo(&listed);
+    for (int i = 0; i < count; i++) {
+        if (i > 0)
+            appendStringInfoString(&listed, i + 1 < count ? ", " : " or ");
+        appendStringInfo(&listed, "'%s'", choices[i]);
+    }
+    return listed.data;
+}
+
 int choose_option(const char *value, const char *argument, const char *const *choices, int count)
 {
     int found = find_option(value, choices, count);
-    StringInfoData listed;
 
-    if (found >= 0)
-        return found;
-    initStringInfo(&listed);
-    for (int i = 0; i < count; i++)
-        appendStringInfo(&listed, "%s'%s'", i == 0 ? "" : i + 1 < count ? ", " : " or ", choices[i]);
-    ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("unknown %s \"%s\"", argument, value),
-            errhint("Use %s.", listed.data));
+    if (found < 0)
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("unknown %s \"%s\"", argument, value),
+                errhint("Use %s.", list_choices(choices, count)));
+    return found;
 }
 
 static TupleDesc result_description(FunctionCallInfo fcinfo)
@@ -160,14 +209,4 @@ int64 read_max_bytes(FunctionCallInfo fcinfo, int index)
                 errmsg("max_bytes %lld is out of range", (long long)PG_GETARG_INT64(index)),
                 errhint("Give at least %d bytes; 4000000 suits most tables.", FEWEST_MAX_BYTES));
     return PG_GETARG_INT64(index);
-}
-
-bool is_among(const char *name, const char *words)
-{
-    size_t length = strlen(name);
-
-    for (const char *at = strstr(words, name); at != NULL && length > 0; at = strstr(at + 1, name))
-        if ((at == words || at[-1] == ' ') && (at[length] == ' ' || at[length] == '\0'))
-            return true;
-    return false;
 }

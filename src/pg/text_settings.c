@@ -4,7 +4,7 @@
 #include "utils/float.h"
 #include "utils/fmgroids.h"
 
-#include "pg/column.h"
+#include "pg/settings.h"
 
 /* The ways in which an immutable expression can depend on settings. */
 typedef enum {
@@ -26,7 +26,7 @@ static const FixedSetting fixed_settings[] = {
     {"IntervalStyle", "postgres", BY_OUTPUT},
     {"TimeZone", "UTC", BY_SESSION_ZONE},
     {"timezone_abbreviations", "Default", BY_ABBREVIATION},
-    {"extra_float_digits", "3", 0}, /* every value above zero gives the same text */
+    {"extra_float_digits", "3", 0}, /* means_as_stored checks it by itself */
     {"bytea_output", "hex", BY_OUTPUT},
     {"lc_monetary", "C", 0},
     {"xmlbinary", "base64", BY_XML},
@@ -116,5 +116,7 @@ bool means_as_stored(const Expr *expression)
     for (size_t i = 0; i < lengthof(fixed_settings); i++)
         if ((fixed_settings[i].dependences & dependences) != 0 && !is_in_force(&fixed_settings[i]))
             return false;
+
+    /* Every extra_float_digits above zero gives the same text, so it need not be the fixed one. */
     return (dependences & BY_OUTPUT) == 0 || extra_float_digits > 0;
 }

@@ -35,7 +35,8 @@ static Oid inner_type(Oid type)
 static List *append_parts(List *parts, Oid type, const char *field_name)
 {
     TypePart *part = palloc(sizeof(TypePart));
-    Oid inner = inner_type(type), relid = get_typ_typrelid(type);
+    Oid inner = inner_type(type);
+    Oid relid = get_typ_typrelid(type);
 
     check_stack_depth();
     *part = (TypePart){type, field_name};
