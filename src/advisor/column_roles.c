@@ -6,12 +6,14 @@
 
 #include "pg/group_text.h"
 #include "pg/keys.h"
-#include "pg/settings.h"
 #include "pg/user_table.h"
 
 /* An integer with no more values than this is a code, and not a quantity. */
 #define MOST_CODE_VALUES 12
+/* The mean bytes of a value. */
 #define WIDEST_CATEGORY 64
+/* A category with more values than this leaves little room for others beside it. */
+#define MOST_SMALL_CATEGORY_VALUES (COMFORTABLE_GROUPS / 5.0)
 /* A column with more distinct values than this share of the rows that have one identifies them. */
 #define IDENTIFYING_SHARE 0.2
 /* An integer that follows the rows' order, and differs in this share of them, numbers them. */
@@ -21,10 +23,16 @@
 typedef struct Profile {
     Column *column;
     bool has_statistics;
-    double values, share, width, correlation;
-    bool unique, refers, counts_up;
+    double values;      /* distinct ones */
+    double share;       /* those, over the rows that have a value */
+    double width;       /* the mean bytes of a value */
+    double correlation; /* with the order in which the rows are stored */
+    bool unique;
+    bool refers;    /* it is in a foreign key, or is named like an identifier */
+    bool counts_up; /* a sequence fills it */
 } Profile;
 
+/* The columns of profile_sql. */
 typedef enum {
     AT_NUMBER,
     AT_DISTINCT, /* negative when it is a share of the rows */
@@ -82,30 +90,35 @@ static Profile *profile_of_row(Oid relid, HeapTuple tuple, TupleDesc description
     return profile;
 }
 
-static List *read_profiles(Oid relid, bool analyze_first)
+static List *read_profiles(Oid relid)
 {
     MemoryContext caller = CurrentMemoryContext;
-    int nest_level = NewGUCNestLevel();
-    List *profiles = NIL;
-
-    fix_text_settings();
-    set_scoped("jit", "off");
-    SPI_connect();
-    if (analyze_first)
-        SPI_execute(psprintf("ANALYZE %s", table_sql_name(relid)), false, 0);
+    int nest_level = begin_measuring();
     const char *sql = psprintf(profile_sql, quote_literal_cstr(get_namespace_name(get_rel_namespace(relid))),
                                quote_literal_cstr(get_rel_name(relid)), relid);
+    List *profiles = NIL;
+
     if (SPI_execute(sql, false, 0) != SPI_OK_SELECT)
         elog(ERROR, "could not read the statistics of table %u", relid);
+
     MemoryContext inner = MemoryContextSwitchTo(caller);
-    double rows = Max(table_size(relid).rows, 1);
-    for (uint64 row = 0; row < SPI_processed; row++)
-        profiles =
-            lappend(profiles, profile_of_row(relid, SPI_tuptable->vals[row], SPI_tuptable->tupdesc, rows));
+    TableSize size = table_size(relid);
+    for (uint64 row = 0; row < SPI_processed; row++) {
+        Profile *profile =
+            profile_of_row(relid, SPI_tuptable->vals[row], SPI_tuptable->tupdesc, Max(size.rows, 1));
+        profiles = lappend(profiles, profile);
+    }
     MemoryContextSwitchTo(inner);
-    SPI_finish();
-    AtEOXact_GUC(false, nest_level);
+    end_measuring(nest_level);
     return profiles;
+}
+
+static void analyze_table(Oid relid)
+{
+    int nest_level = begin_measuring();
+
+    SPI_execute(psprintf("ANALYZE %s", table_sql_name(relid)), false, 0);
+    end_measuring(nest_level);
 }
 
 static bool lacks_statistics(const List *profiles)
@@ -126,7 +139,7 @@ static bool is_category_type(Oid type)
 
 static void profile_from_sample(Oid relid, Profile *profile)
 {
-    GroupCount count = count_groups(relid, list_make1(profile->column->name), false);
+    GroupCount count = estimate_groups(relid, list_make1(profile->column->name));
 
     profile->has_statistics = count.share_of_rows > 0;
     profile->values = count.combinations;
@@ -143,14 +156,9 @@ static int by_values(const ListCell *a, const ListCell *b)
     return one->column->number - other->column->number;
 }
 
-static bool is_integer(Oid type)
-{
-    return type == INT2OID || type == INT4OID || type == INT8OID;
-}
-
 static bool numbers_rows(const Profile *profile)
 {
-    return is_integer(profile->column->type) && profile->share > NUMBERING_SHARE &&
+    return is_integer_type(profile->column->type) && profile->share > NUMBERING_SHARE &&
            profile->correlation >= ORDERED_CORRELATION;
 }
 
@@ -171,28 +179,40 @@ static bool can_be_grouped(const Profile *profile)
            profile->values <= MOST_CATEGORY_VALUES;
 }
 
-static ColumnRole role_of(const Profile *profile)
+static bool is_quantity(const Profile *profile)
 {
     Oid type = profile->column->type;
-    ColumnRole found = {.name = profile->column->name};
+    bool is_code = is_integer_type(type) && profile->values <= MOST_CODE_VALUES;
 
-    if (is_time_type(type)) {
-        found.role = ROLE_TIME;
-    } else if (is_number_type(type) && !profile->refers &&
-               !(is_integer(type) && profile->values <= MOST_CODE_VALUES)) {
-        found.role = ROLE_NUMBER;
-        if (profile->unique || profile->counts_up || numbers_rows(profile))
-            found.objection = "identifies rows";
-    } else {
-        found.role = profile->values > COMFORTABLE_GROUPS / 5.0 ? ROLE_LARGE_CATEGORY : ROLE_CATEGORY;
-        found.objection = objection_to_category(profile);
-    }
+    return is_number_type(type) && !profile->refers && !is_code;
+}
+
+static ColumnRole role_of_quantity(const Profile *profile)
+{
+    if (profile->unique || profile->counts_up || numbers_rows(profile))
+        return (ColumnRole){.name = profile->column->name, .role = ROLE_NONE, .objection = "identifies rows"};
+    return (ColumnRole){.name = profile->column->name, .role = ROLE_NUMBER};
+}
+
+static ColumnRole role_of_category(const Profile *profile)
+{
+    ColumnRole found = {.name = profile->column->name, .objection = objection_to_category(profile)};
+
     if (found.objection != NULL)
-        found.role = found.role != ROLE_NUMBER && can_be_grouped(profile) ? ROLE_SPARE_CATEGORY : ROLE_NONE;
+        found.role = can_be_grouped(profile) ? ROLE_SPARE_CATEGORY : ROLE_NONE;
+    else
+        found.role = profile->values > MOST_SMALL_CATEGORY_VALUES ? ROLE_LARGE_CATEGORY : ROLE_CATEGORY;
     return found;
 }
 
-/* A sequence is the surest sign of a column that only grows. */
+static ColumnRole role_of(const Profile *profile)
+{
+    if (is_time_type(profile->column->type))
+        return (ColumnRole){.name = profile->column->name, .role = ROLE_TIME};
+    return is_quantity(profile) ? role_of_quantity(profile) : role_of_category(profile);
+}
+
+/* A sequence is the surest sign of a column that only grows, so it displaces one that is merely in order. */
 static char *find_append_key(const List *profiles)
 {
     char *key = NULL;
@@ -200,33 +220,45 @@ static char *find_append_key(const List *profiles)
 
     foreach (cell, profiles) {
         const Profile *profile = lfirst(cell);
-        bool is_ordered_time =
-            is_time_type(profile->column->type) && profile->correlation >= ORDERED_CORRELATION;
-        if ((profile->counts_up && is_integer(profile->column->type)) ||
-            (key == NULL && (is_ordered_time || numbers_rows(profile))))
+        Oid type = profile->column->type;
+        bool is_sequence = profile->counts_up && is_integer_type(type);
+        bool is_ordered_time = is_time_type(type) && profile->correlation >= ORDERED_CORRELATION;
+
+        if (is_sequence || (key == NULL && (is_ordered_time || numbers_rows(profile))))
             key = profile->column->name;
     }
     return key;
 }
 
-TableRoles find_roles_of_columns(Oid relid, const TableSize *size)
+/* Makes up for missing statistics, by ANALYZE or from a sample. NIL if the table has no rows. */
+static List *gather_profiles(Oid relid, const TableSize *size)
 {
-    List *profiles = read_profiles(relid, false);
-    TableRoles roles = {NIL, NULL};
+    List *profiles = read_profiles(relid);
     bool has_rows = false;
     ListCell *cell;
 
     /* ANALYZE would pull every row of a shard. */
-    if (lacks_statistics(profiles) && size->shards == 0)
-        profiles = read_profiles(relid, true);
+    if (lacks_statistics(profiles) && size->shards == 0) {
+        analyze_table(relid);
+        profiles = read_profiles(relid);
+    }
+
     foreach (cell, profiles) {
         Profile *profile = lfirst(cell);
         if (!profile->has_statistics && is_category_type(profile->column->type))
             profile_from_sample(relid, profile);
-        has_rows |= profile->has_statistics;
+        if (profile->has_statistics)
+            has_rows = true;
     }
-    if (!has_rows)
-        return roles;
+    return has_rows ? profiles : NIL;
+}
+
+TableRoles find_roles_of_columns(Oid relid, const TableSize *size)
+{
+    List *profiles = gather_profiles(relid, size);
+    TableRoles roles = {0};
+    ListCell *cell;
+
     list_sort(profiles, by_values);
     foreach (cell, profiles) {
         ColumnRole *role = palloc(sizeof(ColumnRole));

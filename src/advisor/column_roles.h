@@ -12,7 +12,7 @@ typedef enum {
     ROLE_NUMBER,
     ROLE_CATEGORY,
     ROLE_LARGE_CATEGORY, /* of so many values that it needs a synopsis of its own */
-    ROLE_SPARE_CATEGORY  /* of so few rows to a value that it is for a table with nothing else */
+    ROLE_SPARE_CATEGORY  /* of long values, or few rows to a value: only for a table with nothing else */
 } Role;
 
 typedef struct ColumnRole {

@@ -1,7 +1,5 @@
 #include "advisor/measure_table.h"
 
-#include <math.h>
-
 #include "access/table.h"
 #include "catalog/pg_inherits.h"
 #include "executor/spi.h"
@@ -10,26 +8,45 @@
 #include "utils/rel.h"
 
 #include "pg/expression.h"
-#include "pg/group_text.h"
 #include "pg/settings.h"
-#include "pg/sql_values.h"
+#include "pg/text_settings.h"
 #include "pg/user_table.h"
 
 #define SAMPLED_PAGES 400
+/* In all, over a table's shards. */
+#define SAMPLED_SHARD_ROWS 10000
 #define FEWEST_ROWS_OF_A_SHARD 500
-/* A synopsis need not take more of a table than this, however much is allowed. */
-#define MOST_SHARE_OF_TABLE 0.4
-#define ALWAYS_AFFORDABLE_BYTES 1500000
 
-Definition *default_definition(void)
+/* The columns of count_groups_sql. */
+typedef enum {
+    COUNTED_DISTINCT,
+    COUNTED_ROWS,
+    COUNTED_SEEN_ONCE,
+    COUNTED_MEAN_BYTES,
+    COUNTED_MOST_BYTES,
+    COUNTED_FIELDS
+} CountedField;
+
+static const char count_groups_sql[] =
+    "SELECT count(*)::float8, sum(n)::float8, (count(*) FILTER (WHERE n = 1))::float8, "
+    "  avg(bytes)::float8, max(bytes)::float8 "
+    "FROM (SELECT count(*) AS n, octet_length(concat(%s)) AS bytes "
+    "  FROM (%s) sampled GROUP BY %s) counted";
+
+static void add_leaf(TableSize *size, Oid relid)
 {
-    Definition *definition = palloc(sizeof(Definition));
+    Relation table = table_open(relid, NoLock);
+    BlockNumber pages;
+    double rows, visible_share;
 
-    *definition = (Definition){.method = "auto",
-                               .time_zone = pstrdup(pg_get_timezone_name(session_timezone)),
-                               .sample_size = 32768,
-                               .calibrate = true};
-    return definition;
+    estimate_rel_size(table, NULL, &pages, &rows, &visible_share);
+    size->rows += Max(rows, 0);
+    size->leaves = lappend_oid(size->leaves, relid);
+    if (RELKIND_HAS_STORAGE(table->rd_rel->relkind))
+        size->pages += RelationGetNumberOfBlocks(table);
+    else
+        size->shards++;
+    table_close(table, NoLock);
 }
 
 TableSize table_size(Oid relid)
@@ -39,20 +56,9 @@ TableSize table_size(Oid relid)
     ListCell *cell;
 
     foreach (cell, family) {
-        if (get_rel_relkind(lfirst_oid(cell)) == RELKIND_PARTITIONED_TABLE ||
-            is_other_sessions(lfirst_oid(cell)))
-            continue;
-        Relation table = table_open(lfirst_oid(cell), NoLock);
-        BlockNumber pages;
-        double rows, visible_share;
-        estimate_rel_size(table, NULL, &pages, &rows, &visible_share);
-        size.rows += Max(rows, 0);
-        size.leaves = lappend_oid(size.leaves, lfirst_oid(cell));
-        if (RELKIND_HAS_STORAGE(table->rd_rel->relkind))
-            size.pages += RelationGetNumberOfBlocks(table);
-        else
-            size.shards++;
-        table_close(table, NoLock);
+        Oid member = lfirst_oid(cell);
+        if (get_rel_relkind(member) != RELKIND_PARTITIONED_TABLE && !is_other_sessions(member))
+            add_leaf(&size, member);
     }
     return size;
 }
@@ -81,115 +87,96 @@ static char *sample_sql(Oid relid, const TableSize *size, const char *keys, doub
     return sql.data;
 }
 
-static void query_numbers(const char *sql, double *numbers, int count)
+int begin_measuring(void)
 {
     int nest_level = NewGUCNestLevel();
-    bool is_null;
 
     fix_text_settings();
     set_scoped("jit", "off");
     SPI_connect();
-    if (SPI_execute(sql, true, 0) != SPI_OK_SELECT)
-        elog(ERROR, "could not run %s", sql);
-    for (int i = 0; i < count; i++) {
-        Datum number = SPI_getbinval(SPI_tuptable->vals[0], SPI_tuptable->tupdesc, i + 1, &is_null);
-        numbers[i] = is_null ? 0 : DatumGetFloat8(number);
-    }
+    return nest_level;
+}
+
+void end_measuring(int nest_level)
+{
     SPI_finish();
     AtEOXact_GUC(false, nest_level);
 }
 
-/*
- * With d combinations among n sampled rows, f of them seen once, and a share q of the table sampled, the
- * estimate is d / (1 - (1 - q) f / n): Haas and Stokes's, which ANALYZE uses too.
- */
-GroupCount count_groups(Oid relid, const List *entries, bool every_row)
+/* Reads the query's one row. A NULL gives 0. */
+static void query_numbers(const char *sql, double *numbers, int count)
 {
-    enum {
-        DISTINCT,
-        ROWS,
-        SEEN_ONCE,
-        MEAN_BYTES,
-        MOST_BYTES,
-        NUMBERS
-    };
-    List *columns = definition_columns(relid, entries);
-    TableSize size = table_size(relid);
-    double share = every_row ? 1 : Min(SAMPLED_PAGES / Max(size.pages, 1), 1), found[NUMBERS];
-    StringInfoData keys, places;
+    int nest_level = begin_measuring();
+
+    if (SPI_execute(sql, true, 0) != SPI_OK_SELECT)
+        elog(ERROR, "could not run %s", sql);
+    for (int i = 0; i < count; i++) {
+        bool is_null;
+        Datum number = SPI_getbinval(SPI_tuptable->vals[0], SPI_tuptable->tupdesc, i + 1, &is_null);
+        numbers[i] = is_null ? 0 : DatumGetFloat8(number);
+    }
+    end_measuring(nest_level);
+}
+
+/* A select list that calls the columns k0, k1 and so on. */
+static char *keys_sql(Oid relid, const List *names)
+{
+    List *columns = definition_columns(relid, names);
+    StringInfoData keys;
 
     initStringInfo(&keys);
-    initStringInfo(&places);
-    for (int i = 0; i < list_length(columns); i++) {
+    for (int i = 0; i < list_length(columns); i++)
         appendStringInfo(&keys, "%s%s AS k%d", i > 0 ? ", " : "", column_sql(list_nth(columns, i)), i);
-        appendStringInfo(&places, "%sk%d", i > 0 ? ", " : "", i);
-    }
-    const char *rows = every_row ? psprintf("SELECT %s FROM %s", keys.data, table_sql_name(relid))
-                                 : sample_sql(relid, &size, keys.data, share);
-    query_numbers(
-        psprintf("SELECT count(*)::float8, sum(n)::float8, (count(*) FILTER (WHERE n = 1))::float8, "
-                 "  avg(bytes)::float8, max(bytes)::float8 "
-                 "FROM (SELECT count(*) AS n, octet_length(concat(%s)) AS bytes "
-                 "  FROM (%s) sampled GROUP BY %s) counted",
-                 places.data, rows, places.data),
-        found, NUMBERS);
-    if (found[ROWS] == 0)
+    return keys.data;
+}
+
+static char *key_aliases_sql(int key_count)
+{
+    StringInfoData aliases;
+
+    initStringInfo(&aliases);
+    for (int i = 0; i < key_count; i++)
+        appendStringInfo(&aliases, "%sk%d", i > 0 ? ", " : "", i);
+    return aliases.data;
+}
+
+/*
+ * With d combinations among n sampled rows, f of them seen once, and a share q of the table sampled, the
+ * estimate is d / (1 - (1 - q) f / n): Haas and Stokes's, which ANALYZE uses too. With q = 1 that is d.
+ */
+static GroupCount groups_of_rows(const char *rows_sql, int key_count, double share)
+{
+    const char *aliases = key_aliases_sql(key_count);
+    double counted[COUNTED_FIELDS];
+
+    query_numbers(psprintf(count_groups_sql, aliases, rows_sql, aliases), counted, COUNTED_FIELDS);
+    double distinct = counted[COUNTED_DISTINCT];
+    double rows = counted[COUNTED_ROWS];
+    if (rows == 0)
         return (GroupCount){.combinations = 1};
-    return (GroupCount){.combinations = found[DISTINCT] / (1 - (1 - share) * found[SEEN_ONCE] / found[ROWS]),
-                        .share_of_rows = found[DISTINCT] / found[ROWS],
-                        .mean_bytes = found[MEAN_BYTES],
-                        .most_bytes = found[MOST_BYTES]};
+    return (GroupCount){.combinations = distinct / (1 - (1 - share) * counted[COUNTED_SEEN_ONCE] / rows),
+                        .share_of_rows = distinct / rows,
+                        .mean_bytes = counted[COUNTED_MEAN_BYTES],
+                        .most_bytes = counted[COUNTED_MOST_BYTES]};
 }
 
-double count_combinations(Oid relid, const List *entries)
+GroupCount count_groups(Oid relid, const List *names)
 {
-    return entries != NIL ? count_groups(relid, entries, false).combinations : 1;
+    const char *keys = keys_sql(relid, names);
+
+    return groups_of_rows(psprintf("SELECT %s FROM %s", keys, table_sql_name(relid)), list_length(names), 1);
 }
 
-double fewest_bytes(const Definition *definition, double combinations)
+GroupCount estimate_groups(Oid relid, const List *names)
 {
-    int totals = list_length(definition->columns) + list_length(definition->measures);
+    const char *keys = keys_sql(relid, names);
+    TableSize size = table_size(relid);
+    double share = Min(SAMPLED_PAGES / Max(size.pages, 1), 1);
 
-    return 2 * combinations * (4 + 8.0 * list_length(definition->group_by) + 16.0 * totals) +
-           4000.0 * (1 + list_length(definition->columns));
+    return groups_of_rows(sample_sql(relid, &size, keys, share), list_length(names), share);
 }
 
-double fewest_bytes_in_all(const TableSize *size, const Definition *definition, double combinations)
+double estimate_combinations(Oid relid, const List *names)
 {
-    int leaves = Max(list_length(size->leaves), 1);
-    double rows_of_leaf = size->shards > 0 ? HUGE_VAL : size->rows / leaves;
-
-    return leaves * fewest_bytes(definition, Min(combinations, Max(rows_of_leaf, 1)));
-}
-
-/* Beyond its least, a synopsis gets bytes by its axes and by the root of its groups. One with no axes needs
- * none. */
-static double weight_of(const Definition *definition, double combinations)
-{
-    return (list_length(definition->columns) + 0.05) * sqrt(Min(combinations, COMFORTABLE_GROUPS) + 100);
-}
-
-void share_bytes(const TableSize *size, const List *definitions, const double *combinations, double margin,
-                 double max_bytes)
-{
-    double enough = Max(MOST_SHARE_OF_TABLE * size->pages * BLCKSZ,
-                        (double)ALWAYS_AFFORDABLE_BYTES * Max(list_length(size->leaves), 1));
-    double all_least = 0, all_weights = 0;
-    ListCell *cell;
-
-    foreach (cell, definitions) {
-        all_least +=
-            margin * fewest_bytes_in_all(size, lfirst(cell), combinations[foreach_current_index(cell)]);
-        all_weights += weight_of(lfirst(cell), combinations[foreach_current_index(cell)]);
-    }
-    foreach (cell, definitions) {
-        Definition *definition = lfirst(cell);
-        double groups = combinations[foreach_current_index(cell)];
-        double least = margin * fewest_bytes_in_all(size, definition, groups);
-        double bytes =
-            all_least > max_bytes
-                ? least * max_bytes / all_least
-                : least + Min((max_bytes - all_least) * weight_of(definition, groups) / all_weights, enough);
-        definition->max_bytes = (int64)Max(bytes, FEWEST_MAX_BYTES);
-    }
+    return names != NIL ? estimate_groups(relid, names).combinations : 1;
 }

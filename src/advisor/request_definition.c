@@ -4,10 +4,11 @@
 #include "optimizer/optimizer.h"
 #include "utils/typcache.h"
 
-#include "advisor/measure_table.h"
+#include "advisor/make_definition.h"
 #include "pg/expression.h"
 #include "pg/keys.h"
 #include "pg/sql_values.h"
+#include "query/conditions/analysis.h"
 
 /* A part of a condition or a key that depends on one axis alone. */
 typedef struct AxisUse {
@@ -15,248 +16,349 @@ typedef struct AxisUse {
     const Column *axis;
 } AxisUse;
 
+/* What the parts of the request that have been placed need. */
 typedef struct Needs {
     Oid relid;
     Definition *definition;
-    List *uses;    /* AxisUses */
-    List *numbers; /* Vars, by the Params that stand for them in a form */
+    List *axis_uses;
     bool impossible;
 } Needs;
 
-static List *add_name(List *names, const char *name)
+static void place_condition(Needs *needs, Node *node);
+static void place_value(Needs *needs, Node *node);
+
+static bool is_table_var(const Node *node)
 {
-    return has_string(names, name) ? names : lappend(names, (void *)name);
+    return IsA(node, Var) && ((const Var *)node)->varno == TABLE_VARNO;
 }
 
-static bool is_ordered(Oid type)
+/* Whether it is a column of the table that could be an axis. */
+static bool is_axis_var(const Node *node)
 {
-    return is_number_type(getBaseType(type)) || is_time_type(getBaseType(type));
+    return is_table_var(node) && is_key_type(getBaseType(exprType(node)));
 }
 
-/* The table's number and time columns in the node, and whether it has any other. */
-static List *ordered_vars(Node *node, bool *has_others)
+/* Each once. */
+static List *axis_vars_in(Node *node)
 {
-    List *vars = pull_var_clause(node, 0), *ordered = NIL;
+    List *vars = pull_var_clause(node, 0);
+    List *axis_vars = NIL;
     ListCell *cell;
 
-    *has_others = false;
-    foreach (cell, vars) {
-        const Var *var = lfirst(cell);
-        if (var->varno == TABLE_VARNO && is_ordered(var->vartype))
-            ordered = list_append_unique(ordered, (void *)var);
-        else
-            *has_others = true;
-    }
-    return ordered;
+    foreach (cell, vars)
+        if (is_axis_var(lfirst(cell)))
+            axis_vars = list_append_unique(axis_vars, lfirst(cell));
+    return axis_vars;
 }
 
+static bool has_only_axis_vars(Node *node)
+{
+    List *vars = pull_var_clause(node, 0);
+    ListCell *cell;
+
+    foreach (cell, vars)
+        if (!is_axis_var(lfirst(cell)))
+            return false;
+    return true;
+}
+
+/* The stand-in for the x of CASE x WHEN, which means nothing outside that CASE. */
 static bool has_case_value(Node *node, void *unused)
 {
     return node != NULL && (IsA(node, CaseTestExpr) || expression_tree_walker(node, has_case_value, NULL));
 }
 
+static bool has_case(Node *node, void *unused)
+{
+    return node != NULL && (IsA(node, CaseExpr) || expression_tree_walker(node, has_case, NULL));
+}
+
+/* NULL unless a synopsis can hold the node. */
 static Column *as_column(const Needs *needs, Node *node)
 {
-    return IsA(node, List) || IsA(node, CaseWhen) || has_case_value(node, NULL)
-               ? NULL
-               : column_of_expression(needs->relid, (Expr *)node);
+    if (!node_has_value(node) || has_case_value(node, NULL))
+        return NULL;
+    return column_of_expression(needs->relid, (Expr *)node);
+}
+
+static List *add_name(List *names, const Column *column)
+{
+    return has_string(names, column->name) ? names : lappend(names, column->name);
 }
 
 static void need_group(Needs *needs, const Column *column)
 {
-    needs->impossible |=
-        column == NULL || !OidIsValid(lookup_type_cache(column->type, TYPECACHE_EQ_OPR)->eq_opr);
-    needs->definition->group_by = column != NULL ? add_name(needs->definition->group_by, column->name) : NIL;
+    if (column != NULL && OidIsValid(lookup_type_cache(column->type, TYPECACHE_EQ_OPR)->eq_opr))
+        needs->definition->group_by = add_name(needs->definition->group_by, column);
+    else
+        needs->impossible = true;
 }
 
 static void need_axis(Needs *needs, Node *node, const Column *axis)
 {
     AxisUse *use = palloc(sizeof(AxisUse));
 
-    *use = (AxisUse){node, axis};
-    needs->uses = lappend(needs->uses, use);
-    needs->definition->columns = add_name(needs->definition->columns, axis->name);
+    *use = (AxisUse){.node = node, .axis = axis};
+    needs->axis_uses = lappend(needs->axis_uses, use);
+    needs->definition->columns = add_name(needs->definition->columns, axis);
 }
 
-/*
- * Two columns that meet in one value make an expression: an axis if it is a number, and a group if it is a
- * truth.
- */
-static bool place_condition(Node *node, void *context)
+/* Only a number can be a measure. A time that is aggregated becomes an axis. */
+static void need_measure(Needs *needs, const Column *column)
 {
-    Needs *needs = context;
-    bool has_others;
-    List *ordered = node != NULL ? ordered_vars(node, &has_others) : NIL;
+    Definition *definition = needs->definition;
 
-    if (node == NULL || (IsA(node, Var) && ((Var *)node)->varno != TABLE_VARNO))
-        return false;
-    if (IsA(node, Var) && ordered == NIL) {
-        need_group(needs, as_column(needs, node));
-        return false;
-    }
-    if (list_length(ordered) == 1 && !has_others && !IsA(node, List) && !IsA(node, CaseWhen)) {
-        need_axis(needs, node, as_column(needs, linitial(ordered)));
-        return false;
-    }
-    int parts_with_columns = 0;
+    if (is_number_type(column->type))
+        definition->measures = add_name(definition->measures, column);
+    else
+        definition->columns = add_name(definition->columns, column);
+}
+
+static List *arguments_of(Node *node)
+{
+    if (IsA(node, OpExpr))
+        return ((OpExpr *)node)->args;
+    if (IsA(node, FuncExpr))
+        return ((FuncExpr *)node)->args;
+    return NIL;
+}
+
+/* Whether this is the operator or function at which different axes meet, as in a + b or a < b. */
+static bool combines_axes(Node *node)
+{
+    List *arguments = arguments_of(node);
+    int arguments_with_axes = 0;
     ListCell *cell;
-    foreach (cell, IsA(node, OpExpr)     ? ((OpExpr *)node)->args
-                   : IsA(node, FuncExpr) ? ((FuncExpr *)node)->args
-                                         : NIL)
-        parts_with_columns += ordered_vars(lfirst(cell), &has_others) != NIL;
-    Column *column = list_length(ordered) > 1 && parts_with_columns > 1 ? as_column(needs, node) : NULL;
-    if (column != NULL && is_ordered(column->type))
-        need_axis(needs, node, column);
-    else if (column != NULL && column->type == BOOLOID)
-        need_group(needs, column);
-    else if (column != NULL)
-        needs->impossible = true;
-    return column == NULL && expression_tree_walker(node, place_condition, context);
+
+    foreach (cell, arguments)
+        if (axis_vars_in(lfirst(cell)) != NIL)
+            arguments_with_axes++;
+    return arguments_with_axes > 1 && list_length(axis_vars_in(node)) > 1;
 }
 
-static Node *numbers_to_params(Node *node, void *context)
+/* An expression of several columns is stored: a number or a time as an axis, and a boolean as a group. */
+static void need_expression(Needs *needs, Node *node, const Column *expression)
 {
-    Needs *needs = context;
+    if (is_key_type(getBaseType(expression->type)))
+        need_axis(needs, node, expression);
+    else if (expression->type == BOOLOID)
+        need_group(needs, expression);
+    else
+        needs->impossible = true;
+}
 
-    if (node == NULL || !IsA(node, Var) || ((Var *)node)->varno != TABLE_VARNO ||
-        !is_ordered(exprType(node)) || list_length(needs->numbers) == MAX_GRID_COLUMNS)
-        return expression_tree_mutator(node, numbers_to_params, context);
+static bool place_condition_walker(Node *node, void *needs)
+{
+    place_condition(needs, node);
+    return false;
+}
+
+/* Goes down to the largest parts that depend on one axis, one group column or one stored expression. */
+static void place_condition(Needs *needs, Node *node)
+{
+    if (node == NULL)
+        return;
+    if (IsA(node, Var) && !is_axis_var(node)) {
+        if (is_table_var(node))
+            need_group(needs, as_column(needs, node));
+        return;
+    }
+
+    List *axis_vars = axis_vars_in(node);
+    if (list_length(axis_vars) == 1 && has_only_axis_vars(node) && node_has_value(node)) {
+        need_axis(needs, node, as_column(needs, linitial(axis_vars)));
+        return;
+    }
+
+    Column *expression = combines_axes(node) ? as_column(needs, node) : NULL;
+    if (expression != NULL)
+        need_expression(needs, node, expression);
+    else
+        (void)expression_tree_walker(node, place_condition_walker, needs);
+}
+
+/* form_of takes Params for the measures. `context` is a List **, of the Var that each Param stands for. */
+static Node *vars_to_params(Node *node, void *context)
+{
+    List **vars = context;
+
+    if (node == NULL || !is_axis_var(node) || list_length(*vars) == MAX_GRID_COLUMNS)
+        return expression_tree_mutator(node, vars_to_params, context);
+
     Param *param = makeNode(Param);
-    *param = (Param){.xpr = param->xpr,
-                     .paramkind = PARAM_EXEC,
-                     .paramid = list_length(needs->numbers),
-                     .paramtype = exprType(node),
-                     .paramtypmod = -1};
-    needs->numbers = lappend(needs->numbers, node);
+    param->paramkind = PARAM_EXEC;
+    param->paramid = list_length(*vars);
+    param->paramtype = exprType(node);
+    param->paramtypmod = -1;
+    *vars = lappend(*vars, node);
     return (Node *)param;
 }
 
-static Node *params_to_numbers(Node *node, void *needs)
+static Node *params_to_vars(Node *node, void *vars)
 {
     if (node != NULL && IsA(node, Param) && ((Param *)node)->paramkind == PARAM_EXEC)
-        return list_nth(((Needs *)needs)->numbers, ((Param *)node)->paramid);
-    return expression_tree_mutator(node, params_to_numbers, needs);
+        return list_nth(vars, ((Param *)node)->paramid);
+    return expression_tree_mutator(node, params_to_vars, vars);
 }
 
-static void need_measure(Needs *needs, const Column *column)
+/* An aggregate's argument, divided into its measures and the rest. */
+typedef struct ValueParts {
+    List *vars; /* by the Params that stand for them */
+    const Form *form;
+} ValueParts;
+
+static Node *expression_of_formula(const ValueParts *parts, const Formula *formula)
 {
-    List **list = is_number_type(column->type) ? &needs->definition->measures : &needs->definition->columns;
-    *list = add_name(*list, column->name);
+    return params_to_vars((Node *)formula->expression, parts->vars);
 }
 
-static bool has_choice(Node *node, void *unused)
+static bool is_linear(const ValueParts *parts)
 {
-    return node != NULL && (IsA(node, CaseExpr) || expression_tree_walker(node, has_choice, NULL));
-}
-
-/*
- * What is linear in one column is added up from that column; any other arithmetic is stored as an expression.
- */
-static void place_value(Needs *needs, Node *node)
-{
-    List *formulas = NIL;
-    uint32 measures = 0;
-    bool has_others;
     ListCell *cell;
 
-    if (node == NULL || ordered_vars(node, &has_others) == NIL) {
-        (void)place_condition(node, needs);
-        return;
-    }
-    if (IsA(node, CaseExpr) && ((CaseExpr *)node)->arg == NULL) {
-        foreach (cell, ((CaseExpr *)node)->args) {
-            (void)place_condition((Node *)((CaseWhen *)lfirst(cell))->expr, needs);
-            place_value(needs, (Node *)((CaseWhen *)lfirst(cell))->result);
-        }
-        place_value(needs, (Node *)((CaseExpr *)node)->defresult);
-        return;
-    }
-    needs->numbers = NIL;
-    const Form *form = single_measure_form((Expr *)numbers_to_params(node, needs));
-    formulas = formulas_of_form(form);
-    bool linear = form->kind != FORM_CONSTANT;
-    foreach (cell, formulas)
-        linear &= ordered_vars(params_to_numbers((Node *)((Formula *)lfirst(cell))->expression, needs),
-                               &has_others) == NIL;
-    Column *whole = !linear && is_number_type(getBaseType(exprType(node))) && !has_choice(node, NULL)
-                        ? as_column(needs, node)
-                        : NULL;
-    if (whole != NULL) {
-        need_measure(needs, whole);
-        return;
-    }
-    /* With a parameter in it, the expression cannot be stored, but its parts may still add up. */
-    if (form->kind == FORM_CONSTANT) {
-        form = linear_form(form->formula->expression);
-        formulas = formulas_of_form(form);
-    }
-    measures = measures_of_form(form);
-    for (; measures != 0; measures &= measures - 1)
-        need_measure(needs, as_column(needs, list_nth(needs->numbers, __builtin_ctz(measures))));
-    foreach (cell, formulas)
-        (void)place_condition(params_to_numbers((Node *)((Formula *)lfirst(cell))->expression, needs), needs);
+    if (parts->form->kind == FORM_CONSTANT)
+        return false;
+    foreach (cell, formulas_of_form(parts->form))
+        if (axis_vars_in(expression_of_formula(parts, lfirst(cell))) != NIL)
+            return false;
+    return true;
 }
 
+static void place_parts(Needs *needs, const ValueParts *parts)
+{
+    uint32 measures = measures_of_form(parts->form);
+    ListCell *cell;
+
+    for (int i = 0; i < list_length(parts->vars); i++)
+        if ((measures & (1U << i)) != 0)
+            need_measure(needs, as_column(needs, list_nth(parts->vars, i)));
+    foreach (cell, formulas_of_form(parts->form))
+        place_condition(needs, expression_of_formula(parts, lfirst(cell)));
+}
+
+/* What is linear in one column is added up from that column. Other arithmetic is stored as an expression. */
+static void place_arithmetic(Needs *needs, Node *node)
+{
+    ValueParts parts = {0};
+    Expr *with_params = (Expr *)vars_to_params(node, &parts.vars);
+
+    parts.form = single_measure_form(with_params);
+    if (!is_linear(&parts) && is_number_type(getBaseType(exprType(node))) && !has_case(node, NULL)) {
+        Column *whole = as_column(needs, node);
+        if (whole != NULL) {
+            need_measure(needs, whole);
+            return;
+        }
+    }
+
+    /* With a parameter in it, the expression cannot be stored, but it may be linear in several columns. */
+    if (parts.form->kind == FORM_CONSTANT)
+        parts.form = linear_form(parts.form->formula->expression);
+    place_parts(needs, &parts);
+}
+
+static void place_case(Needs *needs, const CaseExpr *choice)
+{
+    ListCell *cell;
+
+    foreach (cell, choice->args) {
+        const CaseWhen *branch = lfirst(cell);
+        place_condition(needs, (Node *)branch->expr);
+        place_value(needs, (Node *)branch->result);
+    }
+    place_value(needs, (Node *)choice->defresult);
+}
+
+/* For what an aggregate adds up, or takes the extremes of. */
+static void place_value(Needs *needs, Node *node)
+{
+    if (node == NULL)
+        return;
+    if (axis_vars_in(node) == NIL)
+        place_condition(needs, node);
+    else if (IsA(node, CaseExpr) && ((CaseExpr *)node)->arg == NULL)
+        place_case(needs, (CaseExpr *)node);
+    else
+        place_arithmetic(needs, node);
+}
+
+/* A bare column that is grouped by becomes a group, even if it is a number. A time stays an axis. */
 static void place_key(Needs *needs, Node *node)
 {
-    Column *column = IsA(node, Var) && ((Var *)node)->varno == TABLE_VARNO ? as_column(needs, node) : NULL;
+    Column *column = is_table_var(node) ? as_column(needs, node) : NULL;
 
     if (column != NULL && !is_time_type(column->type))
         need_group(needs, column);
     else
-        (void)place_condition(node, needs);
+        place_condition(needs, node);
 }
 
-/*
- * A grid has one axis, time if there is one. Tests of the others are made groups, which keeps the answer
- * exact.
- */
-static void settle_axes(Needs *needs, const List *uses)
+static void place_call(Needs *needs, const Call *call)
 {
-    const Column *main = NULL;
+    Node *argument = (Node *)call->argument;
+    bool needs_each_value = (call->distinct && call->kind != CALL_EXTREME) || call->kind == CALL_MODE;
+
+    place_condition(needs, (Node *)call->filter);
+    if (needs_each_value)
+        place_key(needs, argument);
+    else if (call->kind == CALL_QUANTILE)
+        place_condition(needs, argument);
+    else
+        place_value(needs, argument);
+}
+
+/* The first time that is used, or else the first number. There must be some use. */
+static const Column *main_axis(const List *axis_uses)
+{
     ListCell *cell;
 
-    foreach (cell, uses) {
-        const Column *axis = ((AxisUse *)lfirst(cell))->axis;
-        main = main == NULL || (is_time_type(axis->type) && !is_time_type(main->type)) ? axis : main;
-    }
-    foreach (cell, uses) {
+    foreach (cell, axis_uses) {
         const AxisUse *use = lfirst(cell);
-        Column *test = strcmp(use->axis->name, main->name) != 0 &&
-                               (exprType(use->node) == BOOLOID || IsA(use->node, CaseExpr))
-                           ? as_column(needs, use->node)
-                           : NULL;
+        if (is_time_type(use->axis->type))
+            return use->axis;
+    }
+    return ((const AxisUse *)linitial(axis_uses))->axis;
+}
+
+/* A grid has one axis. Tests of the others are made groups, which keeps the answer exact. */
+static void group_by_tests_of_other_axes(Needs *needs)
+{
+    ListCell *cell;
+
+    if (needs->axis_uses == NIL)
+        return;
+
+    const Column *grid_axis = main_axis(needs->axis_uses);
+    foreach (cell, needs->axis_uses) {
+        const AxisUse *use = lfirst(cell);
+        bool is_test = exprType(use->node) == BOOLOID || IsA(use->node, CaseExpr);
+        if (!is_test || strcmp(use->axis->name, grid_axis->name) == 0)
+            continue;
+        Column *test = as_column(needs, use->node);
         if (test != NULL)
             need_group(needs, test);
     }
 }
 
-static List *without(const List *names, const List *others)
+static void place_request(Needs *needs, const Request *request)
 {
-    List *kept = NIL;
+    ListCell *cell;
 
-    for (int i = 0; i < list_length(names); i++)
-        kept = has_string(others, list_nth(names, i)) ? kept : lappend(kept, list_nth(names, i));
-    return kept;
+    foreach (cell, request->keys)
+        place_key(needs, lfirst(cell));
+    place_condition(needs, (Node *)request->clauses);
+    group_by_tests_of_other_axes(needs);
+
+    /* Each call may be read from a grid of its own, so its axes do not compete with other calls'. */
+    const List *common_uses = needs->axis_uses;
+    foreach (cell, request->calls) {
+        needs->axis_uses = list_copy(common_uses);
+        place_call(needs, lfirst(cell));
+        group_by_tests_of_other_axes(needs);
+    }
 }
 
-Definition *merge_definitions(const Definition *one, const Definition *other)
-{
-    Definition *merged = default_definition();
-
-    merged->group_by = list_concat_copy(one->group_by, without(other->group_by, one->group_by));
-    merged->columns =
-        without(list_concat_copy(one->columns, without(other->columns, one->columns)), merged->group_by);
-    merged->measures = without(list_concat_copy(one->measures, without(other->measures, one->measures)),
-                               list_concat_copy(merged->columns, merged->group_by));
-    return list_length(merged->columns) <= KDE_MAX_DIMS &&
-                   list_length(merged->group_by) <= MAX_GROUP_COLUMNS &&
-                   list_length(merged->measures) <= MAX_MEASURES
-               ? merged
-               : NULL;
-}
-
-bool definition_serves(const Definition *definition, const Request *request)
+static bool definition_serves(const Definition *definition, const Request *request)
 {
     Oid relid = request->relid;
     StoredSynopsis stored = {.relid = relid,
@@ -271,26 +373,14 @@ bool definition_serves(const Definition *definition, const Request *request)
 Definition *definition_for_request(const Request *request)
 {
     Needs needs = {.relid = request->relid, .definition = default_definition()};
-    ListCell *cell;
 
-    foreach (cell, request->keys)
-        place_key(&needs, lfirst(cell));
-    (void)place_condition((Node *)request->clauses, &needs);
-    List *shared = needs.uses;
-    settle_axes(&needs, shared);
-    foreach (cell, request->calls) {
-        const Call *call = lfirst(cell);
-        needs.uses = list_copy(shared);
-        (void)place_condition((Node *)call->filter, &needs);
-        if ((call->distinct && call->kind != CALL_EXTREME) || call->kind == CALL_MODE)
-            place_key(&needs, (Node *)call->argument);
-        else if (call->kind == CALL_QUANTILE)
-            (void)place_condition((Node *)call->argument, &needs);
-        else
-            place_value(&needs, (Node *)call->argument);
-        settle_axes(&needs, needs.uses);
-    }
-    Definition *definition =
-        needs.impossible ? NULL : merge_definitions(needs.definition, default_definition());
-    return definition != NULL && definition_serves(definition, request) ? definition : NULL;
+    place_request(&needs, request);
+    if (needs.impossible)
+        return NULL;
+
+    /* A merge with nothing leaves each column in one role, and checks the limits. */
+    Definition *definition = merge_definitions(needs.definition, default_definition());
+    if (definition == NULL || !definition_serves(definition, request))
+        return NULL;
+    return definition;
 }

@@ -1,15 +1,14 @@
-/* The synopsis that would serve one request best: which columns and expressions it needs, and in which roles.
+/*
+ * The synopsis that would serve one request best: which columns and expressions it needs, and in which roles.
+ * The rules are guesses, but the result is checked as a lookup would check it.
  */
 #ifndef KDE_REQUEST_DEFINITION_H
 #define KDE_REQUEST_DEFINITION_H
 
-#include "query/conditions/analysis.h"
+#include "catalog/catalog.h"
+#include "query/request/request.h"
 
-/* NULL if no synopsis could serve it. */
+/* NULL if none was found that would serve it. */
 Definition *definition_for_request(const Request *request);
-/* By the planner's own matching. */
-bool definition_serves(const Definition *definition, const Request *request);
-/* The two together, or NULL if that would have too many columns. */
-Definition *merge_definitions(const Definition *one, const Definition *other);
 
 #endif

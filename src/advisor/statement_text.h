@@ -6,7 +6,7 @@
 
 /*
  * One statement, which may have the $n parameters of pg_stat_statements. NULL, with the planning's obstacle
- * set, for anything but a SELECT. `*has_parameters` says whether the plan needs values to run.
+ * set, for anything but a SELECT. If `*has_parameters` is set, the plan must not be run.
  */
 PlannedStmt *plan_text(const char *text, Planning *planning, bool *has_parameters);
 

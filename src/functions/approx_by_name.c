@@ -15,6 +15,11 @@
 #include "pg/sql_values.h"
 #include "pg/user_table.h"
 
+/* The arguments are (tbl, col, low, high), or the last three alone, so they are counted from the end. */
+#define ARG_COLUMN (PG_NARGS() - 3)
+#define ARG_LOW (PG_NARGS() - 2)
+#define ARG_HIGH (PG_NARGS() - 1)
+
 typedef struct NameSearch {
     const char *name;
     Oid relid;
@@ -23,31 +28,43 @@ typedef struct NameSearch {
 static bool has_readable_synopsis(Oid relid, const char *name)
 {
     Column *column = column_find(relid, name);
+    ListCell *cell;
     bool locked;
-    List *synopses = column != NULL && check_access(relid, list_make1(column)) == ACCESS_GRANTED
-                         ? peek_synopses(relid, &locked)
-                         : NIL;
 
-    for (int i = 0; i < list_length(synopses); i++)
-        if (column_position(((StoredSynopsis *)list_nth(synopses, i))->columns, column->name) >= 0)
+    if (column == NULL || check_access(relid, list_make1(column)) != ACCESS_GRANTED)
+        return false;
+
+    List *synopses = peek_synopses(relid, &locked);
+    foreach (cell, synopses) {
+        const StoredSynopsis *stored = lfirst(cell);
+        if (column_position(stored->columns, column->name) >= 0)
             return true;
+    }
     return false;
 }
 
 /* Partitions do not compete with the table that they belong to. */
+static List *tables_with_axis(const char *name)
+{
+    List *tables = tables_with_synopses(GetActiveSnapshot());
+    List *found = NIL, *descendants = NIL;
+    ListCell *cell;
+
+    foreach (cell, tables) {
+        Oid relid = lfirst_oid(cell);
+        if (!has_readable_synopsis(relid, name))
+            continue;
+        found = lappend_oid(found, relid);
+        descendants = list_concat(descendants, list_delete_first(find_all_inheritors(relid, NoLock, NULL)));
+    }
+    return list_difference_oid(found, descendants);
+}
+
 static void find_only_table(void *argument)
 {
     NameSearch *search = argument;
-    List *tables = tables_with_synopses(GetActiveSnapshot()), *found = NIL, *descendants = NIL;
-    ListCell *cell;
+    List *found = tables_with_axis(search->name);
 
-    foreach (cell, tables)
-        if (has_readable_synopsis(lfirst_oid(cell), search->name)) {
-            found = lappend_oid(found, lfirst_oid(cell));
-            descendants = list_concat(descendants,
-                                      list_delete_first(find_all_inheritors(lfirst_oid(cell), NoLock, NULL)));
-        }
-    found = list_difference_oid(found, descendants);
     if (list_length(found) > 1)
         ereport(ERROR, errcode(ERRCODE_AMBIGUOUS_COLUMN),
                 errmsg("column \"%s\" has a synopsis in both %s and %s", search->name,
@@ -63,12 +80,15 @@ static char *last_separator(char *name)
     bool quoted = false;
 
     for (; *name != '\0'; name++) {
-        quoted ^= *name == '"';
-        found = *name == '.' && !quoted ? name : found;
+        if (*name == '"')
+            quoted = !quoted;
+        else if (*name == '.' && !quoted)
+            found = name;
     }
     return found;
 }
 
+/* Tries the name as spelled, and then as SQL would read it, with or without a schema. */
 static Oid find_table(const char *name)
 {
     Oid relid = strlen(name) < NAMEDATALEN ? RelnameGetRelid(name) : InvalidOid;
@@ -76,20 +96,24 @@ static Oid find_table(const char *name)
 
     if (OidIsValid(relid) || parts == NIL || list_length(parts) > 2)
         return relid;
-    return RangeVarGetRelid(makeRangeVar(list_length(parts) == 2 ? linitial(parts) : NULL, llast(parts), -1),
-                            NoLock, true);
+
+    char *schema = list_length(parts) == 2 ? linitial(parts) : NULL;
+    return RangeVarGetRelid(makeRangeVar(schema, llast(parts), -1), NoLock, true);
 }
 
 /* Splits 'table.column', or finds the table of a bare column, whose name may itself have a dot. */
 static Oid resolve_name(char **name)
 {
     char *dot = last_separator(*name);
-    NameSearch search = {*name, dot != NULL ? find_table(pnstrdup(*name, dot - *name)) : InvalidOid};
+    Oid named_table = dot != NULL ? find_table(pnstrdup(*name, dot - *name)) : InvalidOid;
 
-    if (dot != NULL && OidIsValid(search.relid))
+    if (OidIsValid(named_table)) {
         *name = dot + 1;
-    else
-        with_cache(find_only_table, &search);
+        return named_table;
+    }
+
+    NameSearch search = {.name = *name};
+    with_cache(find_only_table, &search);
     if (!OidIsValid(search.relid))
         ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT),
                 errmsg("no table that you may read has a synopsis on \"%s\"", *name),
@@ -100,15 +124,15 @@ static Oid resolve_name(char **name)
 static Expr *bound_condition(FunctionCallInfo fcinfo, int index, const Column *column, int strategy)
 {
     NullableDatum bound = fcinfo->args[index];
-    Oid type = get_fn_expr_argtype(fcinfo->flinfo, index), input, parameter;
+    Oid type = get_fn_expr_argtype(fcinfo->flinfo, index);
 
+    /* A quoted literal arrives as text. For an integer it is read as a numeric, to allow a fraction. */
     if (type == TEXTOID) {
-        type = is_time_type(column->type) || coding_of_type(column->type, -1).floating ? column->type
-                                                                                       : NUMERICOID;
-        getTypeInputInfo(type, &input, &parameter);
+        type = is_time_type(column->type) || is_float_type(column->type) ? column->type : NUMERICOID;
         if (!bound.isnull)
-            bound.value = OidInputFunctionCall(input, TextDatumGetCString(bound.value), parameter, -1);
+            bound.value = datum_of_text(type, TextDatumGetCString(bound.value));
     }
+
     Expr *condition = make_comparison(column_value(column), strategy, (Expr *)make_value(type, bound));
     if (condition == NULL)
         ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
@@ -120,18 +144,18 @@ static Expr *bound_condition(FunctionCallInfo fcinfo, int index, const Column *c
 
 static Datum answer_by_name(FunctionCallInfo fcinfo, Aggregate aggregate)
 {
-    int low = PG_NARGS() - 2;
-
-    require_argument(fcinfo, low - 1, "col");
+    require_argument(fcinfo, ARG_COLUMN, "col");
     require_argument(fcinfo, 0, "tbl");
-    char *name = text_to_cstring(PG_GETARG_TEXT_PP(low - 1));
-    Oid relid = low == 2 ? PG_GETARG_OID(0) : resolve_name(&name);
+
+    bool has_table = ARG_COLUMN > 0;
+    char *name = text_to_cstring(PG_GETARG_TEXT_PP(ARG_COLUMN));
+    Oid relid = has_table ? PG_GETARG_OID(0) : resolve_name(&name);
     lock_for_reading(relid);
     Column *column = column_or_expression(relid, name);
     require_range_type(column);
 
-    List *range = list_make2(bound_condition(fcinfo, low, column, BTGreaterEqualStrategyNumber),
-                             bound_condition(fcinfo, low + 1, column, BTLessEqualStrategyNumber));
+    List *range = list_make2(bound_condition(fcinfo, ARG_LOW, column, BTGreaterEqualStrategyNumber),
+                             bound_condition(fcinfo, ARG_HIGH, column, BTLessEqualStrategyNumber));
     Answer answer = answer_box(relid, range, call_on_column(aggregate, column), 0, false);
     fcinfo->isnull = answer.is_null;
     return aggregate == AGGREGATE_COUNT ? Int64GetDatum(llroundl(answer.estimate))

@@ -8,16 +8,16 @@
 
 static Data data_of_array(ArrayType *array, int most_dims)
 {
+    int count = ARR_NDIM(array) > 0 ? ARR_DIMS(array)[0] : 0;
     int dims = ARR_NDIM(array) == 2 ? ARR_DIMS(array)[1] : 1;
 
     if (ARR_NDIM(array) > 2 || dims > most_dims)
         ereport(ERROR, errcode(ERRCODE_ARRAY_SUBSCRIPT_ERROR),
-                errmsg("data has the shape %s",
-                       TextDatumGetCString(DirectFunctionCall1(array_dims, PointerGetDatum(array)))),
+                errmsg("data has the shape %s", array_shape_text(array)),
                 most_dims == 1
                     ? errhint("kde_bandwidth takes one column; kde_bandwidth_matrix takes several.")
                     : errhint("Give n rows of 1 to %d columns.", KDE_MAX_DIMS));
-    return (Data){finite_elements(array, "data"), ARR_NDIM(array) > 0 ? ARR_DIMS(array)[0] : 0, dims};
+    return (Data){finite_elements(array, "data"), count, dims};
 }
 
 static void check_selection(KdeStatus status, Data data, const Bandwidth *bandwidth)
@@ -44,7 +44,8 @@ static Bandwidth select_for_call(FunctionCallInfo fcinfo, int most_dims)
     Data data = data_of_array(PG_GETARG_ARRAYTYPE_P(0), most_dims);
     Bandwidth bandwidth;
 
-    check_selection(bandwidth_select(&host, data, method, PG_GETARG_BOOL(2), &bandwidth), data, &bandwidth);
+    KdeStatus status = bandwidth_select(&host, data, method, PG_GETARG_BOOL(2), &bandwidth);
+    check_selection(status, data, &bandwidth);
     if (bandwidth.at_bound)
         notice_search_bound();
     return bandwidth;
@@ -77,7 +78,8 @@ KDE_SQL_FUNCTION(kde_lscv_score)
     Bandwidth bandwidth = bandwidth_of_array(PG_GETARG_ARRAYTYPE_P(1), data.dims, "h");
     double score;
 
-    check_selection(bandwidth_score(&host, data, &bandwidth, &score), data, &bandwidth);
+    KdeStatus status = bandwidth_score(&host, data, &bandwidth, &score);
+    check_selection(status, data, &bandwidth);
     PG_RETURN_FLOAT8(score);
 }
 
@@ -85,10 +87,13 @@ KDE_SQL_FUNCTION(kde_backends)
 {
     begin_result_set(fcinfo);
     for (int id = 0; id < BACKEND_COUNT; id++) {
+        const Backend *backend = backend_get(id);
         const char *detail;
-        bool available = backend_get(id)->available(&detail), nulls[3] = {0};
-        Datum values[] = {CStringGetTextDatum(backend_get(id)->name), BoolGetDatum(available),
+        bool available = backend->available(&detail);
+        Datum values[] = {CStringGetTextDatum(backend->name), BoolGetDatum(available),
                           CStringGetTextDatum(detail)};
+        bool nulls[lengthof(values)] = {false};
+
         add_result_row(fcinfo, values, nulls);
     }
     return (Datum)0;

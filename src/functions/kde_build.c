@@ -3,9 +3,10 @@
 
 #include "utils/fmgroids.h"
 
-#include "advisor/choose_synopses.h"
+#include "advisor/build_chosen.h"
+#include "advisor/family_totals.h"
+#include "advisor/make_definition.h"
 #include "catalog/cache.h"
-#include "functions/kde_list.h"
 #include "maintenance/progress.h"
 #include "pg/bandwidth_values.h"
 #include "pg/expression.h"
@@ -15,6 +16,7 @@
 #include "pg/user_table.h"
 #include "synopsis/common/sample.h"
 
+/* kde_drop has the first two of these. */
 typedef enum {
     ARG_TABLE,
     ARG_COLUMNS,
@@ -30,6 +32,22 @@ typedef enum {
     ARG_MAX_BYTES
 } BuildArgument;
 
+/* In the kde_build that takes no columns. */
+#define ARG_AUTOMATIC_MAX_BYTES 1
+
+/* The columns of the result. The kde_build that takes columns has only those before BUILT_COLUMNS. */
+typedef enum {
+    BUILT_ROWS,
+    BUILT_POINTS,
+    BUILT_METHOD,
+    BUILT_BANDWIDTH,
+    BUILT_BYTES,
+    BUILT_COLUMNS,
+    BUILT_GROUP_BY,
+    BUILT_MEASURES,
+    BUILT_FIELDS
+} BuiltField;
+
 /* The argument is one name or an array of them. */
 static List *given_names(FunctionCallInfo fcinfo, int index)
 {
@@ -37,6 +55,7 @@ static List *given_names(FunctionCallInfo fcinfo, int index)
         return NIL;
     if (get_fn_expr_argtype(fcinfo->flinfo, index) == TEXTARRAYOID)
         return strings_of_array(PG_GETARG_DATUM(index));
+
     char *name = text_to_cstring(PG_GETARG_TEXT_PP(index));
     /* An array with no type is resolved as text. No expression starts with a brace. */
     if (index == ARG_COLUMNS && name[strspn(name, " ")] == '{' &&
@@ -45,17 +64,21 @@ static List *given_names(FunctionCallInfo fcinfo, int index)
     return list_make1(name);
 }
 
-static List *true_names(Oid relid, const List *given, const char *argument,
+/* The names that the columns or expressions of an argument are stored under. `require_type` may be NULL. */
+static List *read_names(FunctionCallInfo fcinfo, int index, const char *argument,
                         void (*require_type)(const Column *))
 {
+    List *given = given_names(fcinfo, index);
     List *names = NIL;
+    ListCell *cell;
 
     if (list_length(given) > KDE_MAX_DIMS)
         ereport(ERROR, errcode(ERRCODE_TOO_MANY_COLUMNS),
                 errmsg("%s has %d columns, and the limit is %d", argument, list_length(given), KDE_MAX_DIMS),
                 errhint("Build several synopses, each on columns that are queried together."));
-    for (int i = 0; i < list_length(given); i++) {
-        Column *column = column_or_expression(relid, list_nth(given, i));
+
+    foreach (cell, given) {
+        Column *column = column_or_expression(PG_GETARG_OID(ARG_TABLE), lfirst(cell));
         if (require_type != NULL)
             require_type(column);
         if (has_string(names, column->name))
@@ -86,94 +109,129 @@ static void require_measure_type(const Column *column)
                 errhint("A time goes in cols, and a category in group_by."));
 }
 
-static void check_options(const Definition *definition)
+static void check_sample_size(int sample_size, int dims)
 {
-    int dims = list_length(definition->columns),
-        most = Min(MAX_SAMPLE_SIZE, MAX_SAMPLE_VALUES / Max(dims, 1));
+    int most = Min(MAX_SAMPLE_SIZE, MAX_SAMPLE_VALUES / Max(dims, 1));
+
+    if (sample_size < MIN_SAMPLE_SIZE || sample_size > most)
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("sample_size %d is out of range", sample_size),
+                errhint("Use %d to %d for this many columns; the default is %d.", MIN_SAMPLE_SIZE, most,
+                        DEFAULT_SAMPLE_SIZE));
+}
+
+static void check_measures(const Definition *definition)
+{
+    ListCell *cell;
+
+    foreach (cell, definition->measures) {
+        const char *measure = lfirst(cell);
+        if (has_string(definition->columns, measure))
+            ereport(ERROR, errcode(ERRCODE_DUPLICATE_COLUMN),
+                    errmsg("column \"%s\" appears in both cols and measures", measure),
+                    errhint("A column in cols can be aggregated too."));
+    }
+    if (definition->measures != NIL && !definition->calibrate)
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("the textbook estimator has no measures"),
+                errhint("Name them in cols, or leave calibrate on."));
+}
+
+static void check_definition(const Definition *definition)
+{
+    int dims = list_length(definition->columns);
 
     if (dims == 0 && definition->group_by == NIL)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("no column was given"),
                 errhint("Name 1 to %d columns, or give group_by.", KDE_MAX_DIMS));
     if (dims == 0)
         require_updated_catalog("a synopsis of groups alone");
-    if (definition->sample_size < MIN_SAMPLE_SIZE || definition->sample_size > most)
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-                errmsg("sample_size %d is out of range", definition->sample_size),
-                errhint("Use %d to %d for this many columns; the default is 32768.", MIN_SAMPLE_SIZE, most));
-    for (int i = 0; i < list_length(definition->measures); i++)
-        if (has_string(definition->columns, list_nth(definition->measures, i)))
-            ereport(ERROR, errcode(ERRCODE_DUPLICATE_COLUMN),
-                    errmsg("column \"%s\" appears in both cols and measures",
-                           (char *)list_nth(definition->measures, i)),
-                    errhint("A column in cols can be aggregated too."));
-    if (definition->measures != NIL && !definition->calibrate)
-        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-                errmsg("the textbook estimator has no measures"),
-                errhint("Name them in cols, or leave calibrate on."));
+    check_sample_size(definition->sample_size, dims);
+    check_measures(definition);
+
+    /* These are read here only for their errors, which should come before the scan. */
     (void)method_of_name(definition->method);
     if (definition->bandwidth != NULL)
         (void)bandwidth_of_array(definition->bandwidth, Max(dims, 1), "bandwidth");
 }
 
-static Definition read_definition(FunctionCallInfo fcinfo, Oid relid)
+static Definition *read_definition(FunctionCallInfo fcinfo)
 {
+    Definition *definition = default_definition();
+
     require_argument(fcinfo, ARG_METHOD, "method");
     require_argument(fcinfo, ARG_SAMPLE_SIZE, "sample_size");
     require_argument(fcinfo, ARG_SCAN, "scan");
     require_argument(fcinfo, ARG_CALIBRATE, "calibrate");
     require_argument(fcinfo, ARG_SEED, "seed");
 
-    List *append_key =
-        true_names(relid, given_names(fcinfo, ARG_APPEND_KEY), "append_key", require_range_type);
-    Definition definition = {
-        .columns = true_names(relid, given_names(fcinfo, ARG_COLUMNS), "cols", require_range_type),
-        .group_by = true_names(relid, given_names(fcinfo, ARG_GROUP_BY), "group_by", check_group_type),
-        .measures = true_names(relid, given_names(fcinfo, ARG_MEASURES), "measures", require_measure_type),
-        .append_key = append_key != NIL ? linitial(append_key) : NULL,
-        .method = text_to_cstring(PG_GETARG_TEXT_PP(ARG_METHOD)),
-        .time_zone = pstrdup(pg_get_timezone_name(session_timezone)),
-        .sample_size = PG_GETARG_INT32(ARG_SAMPLE_SIZE),
-        .scan =
-            choose_option(text_to_cstring(PG_GETARG_TEXT_PP(ARG_SCAN)), "scan", scan_mode_names, SCAN_MODES),
-        .calibrate = PG_GETARG_BOOL(ARG_CALIBRATE),
-        .bandwidth = PG_ARGISNULL(ARG_BANDWIDTH) ? NULL : PG_GETARG_ARRAYTYPE_P(ARG_BANDWIDTH),
-        .seed = PG_GETARG_INT64(ARG_SEED),
-        .max_bytes = read_max_bytes(fcinfo, ARG_MAX_BYTES)};
+    List *append_key = read_names(fcinfo, ARG_APPEND_KEY, "append_key", require_range_type);
+    definition->append_key = append_key != NIL ? linitial(append_key) : NULL;
+    definition->columns = read_names(fcinfo, ARG_COLUMNS, "cols", require_range_type);
+    definition->group_by = read_names(fcinfo, ARG_GROUP_BY, "group_by", check_group_type);
+    definition->measures = read_names(fcinfo, ARG_MEASURES, "measures", require_measure_type);
 
-    check_options(&definition);
+    definition->method = text_to_cstring(PG_GETARG_TEXT_PP(ARG_METHOD));
+    definition->sample_size = PG_GETARG_INT32(ARG_SAMPLE_SIZE);
+    definition->scan =
+        choose_option(text_to_cstring(PG_GETARG_TEXT_PP(ARG_SCAN)), "scan", scan_mode_names, SCAN_MODES);
+    definition->calibrate = PG_GETARG_BOOL(ARG_CALIBRATE);
+    definition->bandwidth = PG_ARGISNULL(ARG_BANDWIDTH) ? NULL : PG_GETARG_ARRAYTYPE_P(ARG_BANDWIDTH);
+    definition->seed = PG_GETARG_INT64(ARG_SEED);
+    definition->max_bytes = read_max_bytes(fcinfo, ARG_MAX_BYTES);
+
+    check_definition(definition);
     return definition;
+}
+
+typedef struct BuiltRow {
+    Datum values[BUILT_FIELDS];
+    bool nulls[BUILT_FIELDS];
+} BuiltRow;
+
+/* Its values last only as long as the cache is in use. */
+static BuiltRow describe_build(Oid relid, const Definition *definition)
+{
+    FamilyTotals totals = total_over_family(relid, definition);
+
+    return (BuiltRow){.values = {[BUILT_ROWS] = Int64GetDatum(totals.rows),
+                                 [BUILT_POINTS] = Int64GetDatum(totals.points),
+                                 [BUILT_METHOD] = CStringGetTextDatum(totals.method),
+                                 [BUILT_BANDWIDTH] = PointerGetDatum(totals.bandwidth),
+                                 [BUILT_BYTES] = Int64GetDatum(totals.bytes),
+                                 [BUILT_COLUMNS] = array_of_strings(definition->columns),
+                                 [BUILT_GROUP_BY] = array_of_strings(definition->group_by),
+                                 [BUILT_MEASURES] = array_of_strings(definition->measures)},
+                      .nulls = {[BUILT_BANDWIDTH] = totals.bandwidth == NULL,
+                                [BUILT_GROUP_BY] = definition->group_by == NIL,
+                                [BUILT_MEASURES] = definition->measures == NIL}};
 }
 
 typedef struct Report {
     FunctionCallInfo fcinfo;
+    Oid relid;
     const Definition *definition;
+    /* For a record: */
     MemoryContext memory;
     Datum record;
 } Report;
 
-/* With no memory for a record, it adds a row to the result set, which also says what was built. */
-static void report_build(void *argument)
+static void report_as_record(void *argument)
 {
     Report *report = argument;
-    const Definition *definition = report->definition;
-    Listed listed = list_over_family(DatumGetObjectId(report->fcinfo->args[ARG_TABLE].value), definition);
-    Datum values[] = {Int64GetDatum(listed.rows),
-                      Int64GetDatum(listed.points),
-                      CStringGetTextDatum(listed.method),
-                      PointerGetDatum(listed.bandwidth),
-                      Int64GetDatum(listed.bytes),
-                      array_of_strings(definition->columns),
-                      array_of_strings(definition->group_by),
-                      array_of_strings(definition->measures)};
-    bool nulls[lengthof(values)] = {
-        [3] = listed.bandwidth == NULL, [6] = definition->group_by == NIL, [7] = definition->measures == NIL};
+    BuiltRow row = describe_build(report->relid, report->definition);
+    MemoryContext scratch = MemoryContextSwitchTo(report->memory);
 
-    if (report->memory == NULL) {
-        add_result_row(report->fcinfo, values, nulls);
-        return;
-    }
-    MemoryContextSwitchTo(report->memory);
-    report->record = result_record(report->fcinfo, values, nulls);
+    report->record = result_record(report->fcinfo, row.values, row.nulls);
+    MemoryContextSwitchTo(scratch);
+}
+
+static void report_as_row(void *argument)
+{
+    const Report *report = argument;
+    BuiltRow row = describe_build(report->relid, report->definition);
+
+    add_result_row(report->fcinfo, row.values, row.nulls);
 }
 
 static List *begin_build(FunctionCallInfo fcinfo)
@@ -188,49 +246,77 @@ KDE_SQL_FUNCTION(kde_build)
 {
     List *family = begin_build(fcinfo);
     Oid relid = PG_GETARG_OID(ARG_TABLE);
-    Definition definition = read_definition(fcinfo, relid);
-    Report report = {fcinfo, &definition, CurrentMemoryContext, 0};
+    Definition *definition = read_definition(fcinfo);
 
-    require_access(relid, definition_columns(relid, definition_names(&definition)));
-    build_family(family, list_make1(&definition));
+    require_access(relid, definition_columns(relid, definition_names(definition)));
+    build_family(family, list_make1(definition));
     purge_orphans();
-    with_latest_cache(report_build, &report);
+
+    Report report = {
+        .fcinfo = fcinfo, .relid = relid, .definition = definition, .memory = CurrentMemoryContext};
+    with_latest_cache(report_as_record, &report);
     return report.record;
 }
 
 KDE_SQL_FUNCTION(kde_build_automatic)
 {
     List *family = begin_build(fcinfo);
-    int64 max_bytes = read_max_bytes(fcinfo, 1);
+    int64 max_bytes = read_max_bytes(fcinfo, ARG_AUTOMATIC_MAX_BYTES);
     ListCell *cell;
 
     begin_result_set(fcinfo);
     List *definitions = build_automatically(family, max_bytes);
     purge_orphans();
-    foreach (cell, definitions)
-        with_latest_cache(report_build, &(Report){fcinfo, lfirst(cell), NULL, 0});
+
+    foreach (cell, definitions) {
+        Report report = {.fcinfo = fcinfo, .relid = PG_GETARG_OID(ARG_TABLE), .definition = lfirst(cell)};
+        with_latest_cache(report_as_row, &report);
+    }
     return (Datum)0;
 }
 
+/* Which synopses kde_drop is asked for. An empty list of columns means those of groups alone. */
+typedef struct DropFilter {
+    bool by_columns;
+    const List *columns;
+} DropFilter;
+
+/* Returns how many there were. */
+static int drop_synopses(Oid relid, DropFilter filter)
+{
+    List *synopses = catalog_read(relid, NULL);
+    int dropped = 0;
+    ListCell *cell;
+
+    foreach (cell, synopses) {
+        StoredSynopsis *stored = lfirst(cell);
+
+        /* This brings its names up to date. One whose columns are gone can still be dropped. */
+        (void)stored_resolve(stored);
+        if (filter.by_columns && !same_names(stored->definition.columns, filter.columns))
+            continue;
+        catalog_delete(stored);
+        dropped++;
+    }
+    return dropped;
+}
+
+/* The descendants lose theirs too, but only the table's own are counted. */
 KDE_SQL_FUNCTION(kde_drop)
 {
-    Oid relid = PG_GETARG_OID(0);
-    ListCell *member, *cell;
-    int dropped = 0;
+    Oid relid = PG_GETARG_OID(ARG_TABLE);
+    ListCell *member;
 
     require_writable("kde_drop()");
-    List *family = lock_family(relid, true),
-         *names = PG_NARGS() > 1 ? true_names(relid, given_names(fcinfo, 1), "cols", NULL) : NIL;
+    List *family = lock_family(relid, true);
+    DropFilter filter = {.by_columns = PG_NARGS() > ARG_COLUMNS,
+                         .columns = read_names(fcinfo, ARG_COLUMNS, "cols", NULL)};
+
+    int dropped = 0;
     foreach (member, family) {
-        List *synopses = catalog_read(lfirst_oid(member), NULL);
-        foreach (cell, synopses) {
-            StoredSynopsis *stored = lfirst(cell);
-            (void)stored_resolve(stored);
-            if (PG_NARGS() > 1 && !same_names(stored->definition.columns, names))
-                continue;
-            catalog_delete(stored);
-            dropped += stored->relid == relid;
-        }
+        int count = drop_synopses(lfirst_oid(member), filter);
+        if (lfirst_oid(member) == relid)
+            dropped = count;
     }
     if (dropped == 0)
         ereport(NOTICE, errmsg("table %s has no such synopsis, skipping", table_label(relid)));

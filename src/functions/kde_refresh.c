@@ -1,27 +1,22 @@
 /* kde_refresh and kde_maintain. */
 #include "maintenance/build.h"
 
-#include "catalog/pg_inherits.h"
 #include "executor/spi.h"
 #include "utils/snapmgr.h"
 
+#include "functions/refresh_all.h"
 #include "maintenance/progress.h"
-#include "maintenance/refresh.h"
-#include "pg/attempt.h"
-#include "pg/privileges.h"
-#include "pg/settings.h"
 #include "pg/sql_values.h"
 #include "pg/user_table.h"
 
-/* For the locks that a scan takes by itself, such as those on indexes. */
-#define POLITE_LOCK_TIMEOUT "50ms"
+/* Of kde_refresh. kde_maintain has min_stale alone. */
+typedef enum {
+    ARG_TABLE,
+    ARG_MIN_STALE
+} RefreshArgument;
 
-/* One table's share of a refresh of all. */
-typedef struct Round {
-    Oid relid;
-    double min_stale;
-    List *done, *results; /* Refreshed */
-} Round;
+/* A min_stale for refresh_family. */
+#define EVEN_IF_FRESH (-1)
 
 static double read_min_stale(FunctionCallInfo fcinfo, int index)
 {
@@ -34,67 +29,22 @@ static double read_min_stale(FunctionCallInfo fcinfo, int index)
     return min_stale;
 }
 
-/* Parents come first, so that a partition is refreshed with its family and not again for itself. */
-static List *tables_to_refresh(void)
-{
-    List *tables = tables_with_synopses(NULL), *parents = NIL, *children = NIL;
-    ListCell *cell;
-
-    foreach (cell, tables) {
-        Oid relid = lfirst_oid(cell);
-        List **list = has_superclass(relid) ? &children : &parents;
-        if (owns_relation(relid) && !is_other_sessions(relid) && check_access(relid, NIL) == ACCESS_GRANTED)
-            *list = lappend_oid(*list, relid);
-    }
-    return list_concat(parents, children);
-}
-
-static void refresh_politely(void *argument)
-{
-    Round *round = argument;
-    int nest_level = NewGUCNestLevel();
-
-    set_scoped("lock_timeout", POLITE_LOCK_TIMEOUT);
-    round->results = refresh_family(lock_family(round->relid, false), round->min_stale, round->done);
-    AtEOXact_GUC(false, nest_level);
-}
-
-/* Returns NULL, or the action to list for a table that was not refreshed. */
-static const char *take_round(Round *round)
-{
-    round->results = NIL;
-    ErrorData *error = attempt(refresh_politely, round);
-
-    if (error == NULL || !table_exists(round->relid)) {
-        round->done = list_concat(round->done, round->results);
-        return NULL;
-    }
-    if (error->sqlerrcode == ERRCODE_LOCK_NOT_AVAILABLE)
-        return "skipped";
-    ereport(
-        WARNING, errcode(error->sqlerrcode),
-        errmsg("could not refresh the synopses of table %s: %s", table_label(round->relid), error->message),
-        error->sqlerrcode == ERRCODE_PROGRAM_LIMIT_EXCEEDED
-            ? errdetail("The table has outgrown a synopsis. Drop that with kde_drop; or, if kde_build(tbl) "
-                        "chose it, call that again.")
-            : 0,
-        error->hint != NULL ? errhint("%s", error->hint) : 0);
-    return "failed";
-}
-
 static void list_action(FunctionCallInfo fcinfo, Oid relid, const Definition *definition, const char *action)
 {
     Datum values[] = {ObjectIdGetDatum(relid), array_of_strings(definition->columns),
                       array_of_strings(definition->group_by), CStringGetTextDatum(action)};
-    bool nulls[lengthof(values)] = {[2] = definition->group_by == NIL};
+    bool nulls[] = {false, false, definition->group_by == NIL, false};
 
     add_result_row(fcinfo, values, nulls);
 }
 
+/* A partitioned table has only a definition, so its leaves are listed in its place. */
 static void list_results(FunctionCallInfo fcinfo, const List *results)
 {
-    for (int i = 0; i < list_length(results); i++) {
-        const Refreshed *result = list_nth(results, i);
+    ListCell *cell;
+
+    foreach (cell, results) {
+        const Refreshed *result = lfirst(cell);
         if (result->action != REFRESH_UNCHANGED &&
             get_rel_relkind(result->relid) != RELKIND_PARTITIONED_TABLE)
             list_action(fcinfo, result->relid, result->definition,
@@ -102,45 +52,76 @@ static void list_results(FunctionCallInfo fcinfo, const List *results)
     }
 }
 
+static void list_every_synopsis(FunctionCallInfo fcinfo, Oid relid, const char *action)
+{
+    List *synopses = catalog_read(relid, NULL);
+    ListCell *cell;
+
+    foreach (cell, synopses) {
+        const StoredSynopsis *stored = lfirst(cell);
+        list_action(fcinfo, relid, &stored->definition, action);
+    }
+}
+
+static void refresh_named_table(FunctionCallInfo fcinfo, Oid relid, double min_stale)
+{
+    List *family = lock_family(relid, true);
+    List *results = refresh_family(family, min_stale, NIL);
+
+    if (results == NIL)
+        ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT),
+                errmsg("table %s has no synopsis", table_label(relid)), errhint("Build one with kde_build."));
+    list_results(fcinfo, results);
+}
+
+static void refresh_owned_tables(FunctionCallInfo fcinfo, double min_stale)
+{
+    RefreshRound round = {.min_stale = min_stale};
+    List *tables = tables_to_refresh();
+    ListCell *cell;
+
+    foreach (cell, tables) {
+        Oid relid = lfirst_oid(cell);
+        TableRefresh outcome = try_refresh_table(&round, relid);
+
+        if (outcome != TABLE_DONE)
+            list_every_synopsis(fcinfo, relid, outcome == TABLE_SKIPPED ? "skipped" : "failed");
+        list_results(fcinfo, round.latest);
+    }
+    purge_orphans();
+}
+
 KDE_SQL_FUNCTION(kde_refresh)
 {
-    Round round = {.min_stale = read_min_stale(fcinfo, 1)};
-    ListCell *table, *cell;
+    double min_stale = read_min_stale(fcinfo, ARG_MIN_STALE);
 
     require_writable("kde_refresh()");
     begin_result_set(fcinfo);
     progress_start();
-    if (!PG_ARGISNULL(0)) {
-        /* Statistics lag behind other connections, so a table that is asked for by name is not judged by
-         * them. */
-        List *results =
-            refresh_family(lock_family(PG_GETARG_OID(0), true), PG_ARGISNULL(1) ? -1 : round.min_stale, NIL);
-        if (results == NIL)
-            ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT),
-                    errmsg("table %s has no synopsis", table_label(PG_GETARG_OID(0))),
-                    errhint("Build one with kde_build."));
-        list_results(fcinfo, results);
+
+    if (PG_ARGISNULL(ARG_TABLE)) {
+        refresh_owned_tables(fcinfo, min_stale);
         return (Datum)0;
     }
-    List *tables = tables_to_refresh();
-    foreach (table, tables) {
-        round.relid = lfirst_oid(table);
-        const char *failure = take_round(&round);
-        List *synopses = failure != NULL ? catalog_read(round.relid, NULL) : NIL;
-        foreach (cell, synopses)
-            list_action(fcinfo, round.relid, &((StoredSynopsis *)lfirst(cell))->definition, failure);
-        list_results(fcinfo, round.results);
-    }
-    purge_orphans();
+
+    /* Statistics lag behind other connections, so by default a table that is named is not judged by them. */
+    if (PG_ARGISNULL(ARG_MIN_STALE))
+        min_stale = EVEN_IF_FRESH;
+    refresh_named_table(fcinfo, PG_GETARG_OID(ARG_TABLE), min_stale);
     return (Datum)0;
+}
+
+static bool may_commit(FunctionCallInfo fcinfo)
+{
+    return fcinfo->context != NULL && IsA(fcinfo->context, CallContext) &&
+           !((CallContext *)fcinfo->context)->atomic;
 }
 
 /* Called inside a transaction block it cannot commit, and then works as kde_refresh() does. */
 KDE_SQL_FUNCTION(kde_maintain)
 {
-    bool commits = fcinfo->context != NULL && IsA(fcinfo->context, CallContext) &&
-                   !((CallContext *)fcinfo->context)->atomic;
-    Round round = {.min_stale = read_min_stale(fcinfo, 0)};
+    bool commits = may_commit(fcinfo);
+    RefreshRound round = {.min_stale = read_min_stale(fcinfo, 0)};
     ListCell *cell;
 
     require_writable("kde_maintain()");
@@ -148,14 +129,14 @@ KDE_SQL_FUNCTION(kde_maintain)
     progress_start();
     List *tables = tables_to_refresh();
     purge_orphans();
+
     foreach (cell, tables) {
         if (commits) {
             SPI_commit();
             SPI_start_transaction();
         }
-        round.relid = lfirst_oid(cell);
         PushActiveSnapshot(GetTransactionSnapshot());
-        (void)take_round(&round);
+        (void)try_refresh_table(&round, lfirst_oid(cell));
         PopActiveSnapshot();
     }
     SPI_finish();

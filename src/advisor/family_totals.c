@@ -1,0 +1,99 @@
+#include "advisor/family_totals.h"
+
+#include "access/table.h"
+
+#include "catalog/cache.h"
+#include "pg/bandwidth_values.h"
+
+#define UNKNOWN_STALENESS (-1)
+
+/* The totals of the leaves so far, and what is needed to finish them. */
+typedef struct RunningTotals {
+    FamilyTotals totals;
+    int64 largest_segment_rows;
+    double changed_rows;
+    bool staleness_unknown;
+} RunningTotals;
+
+static const StoredSynopsis *synopsis_of_leaf(Oid relid, const Definition *definition, bool *locked)
+{
+    List *synopses = peek_synopses(relid, locked);
+    ListCell *cell;
+
+    foreach (cell, synopses) {
+        const StoredSynopsis *stored = lfirst(cell);
+        if (same_synopsis(&stored->definition, definition))
+            return stored;
+    }
+    return NULL;
+}
+
+static double counted_staleness(const StoredSynopsis *stored)
+{
+    Relation table = table_open(stored->relid, AccessShareLock);
+    Activity now = table_activity(table);
+    double stale = UNKNOWN_STALENESS;
+
+    if (why_untracked(stored, table, now) == NULL)
+        stale = stale_fraction(last_segment(stored)->stamp, now, true);
+    table_close(table, AccessShareLock);
+    return stale;
+}
+
+static void add_segment(RunningTotals *running, const Segment *segment)
+{
+    running->totals.bytes += segment->bytes;
+    running->totals.sampled |= segment->sampled;
+    if (segment->rows > running->largest_segment_rows) {
+        running->totals.bandwidth = segment->bandwidth;
+        running->largest_segment_rows = segment->rows;
+    }
+}
+
+static void add_synopsis(RunningTotals *running, const StoredSynopsis *stored, double stale)
+{
+    FamilyTotals *totals = &running->totals;
+    const Segment *newest = last_segment(stored);
+    ListCell *cell;
+
+    totals->rows += stored->rows;
+    if (stored->columns != NIL)
+        totals->points += Min(stored->rows, stored->definition.sample_size);
+    totals->built_at = Min(totals->built_at, newest->built_at);
+    totals->checked_at = Min(totals->checked_at, Max(newest->checked_at, newest->built_at));
+    foreach (cell, stored->segments)
+        add_segment(running, lfirst(cell));
+
+    if (stale < 0)
+        running->staleness_unknown = true;
+    else
+        running->changed_rows += stale * (double)Max(stored->rows, 1);
+}
+
+FamilyTotals total_over_family(Oid relid, const Definition *definition)
+{
+    const char *method =
+        definition->bandwidth != NULL ? "given" : method_names[method_of_name(definition->method)];
+    RunningTotals running = {.totals = {.method = method, .built_at = DT_NOEND, .checked_at = DT_NOEND},
+                             .largest_segment_rows = -1};
+    List *leaves = cached_leaves(relid);
+    bool some_leaf_lacks_it = false;
+    ListCell *cell;
+
+    foreach (cell, leaves) {
+        bool locked;
+        const StoredSynopsis *stored = synopsis_of_leaf(lfirst_oid(cell), definition, &locked);
+        if (stored == NULL)
+            some_leaf_lacks_it = true;
+        else
+            add_synopsis(&running, stored, locked ? UNKNOWN_STALENESS : counted_staleness(stored));
+    }
+
+    if (running.staleness_unknown)
+        running.totals.stale_fraction = UNKNOWN_STALENESS;
+    else if (some_leaf_lacks_it)
+        running.totals.stale_fraction = 1;
+    else
+        running.totals.stale_fraction = running.changed_rows / (double)Max(running.totals.rows, 1);
+    return running.totals;
+}
