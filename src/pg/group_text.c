@@ -108,13 +108,13 @@ List *append_label_texts(List *texts, Bytes label, int count)
     const char *end = mark + label.size;
 
     for (int i = 0; i < count; i++) {
-        const char *stop = mark < end ? memchr(mark + 1, '\0', end - mark - 1) : NULL;
-        check_status(stop != NULL ? KDE_OK : KDE_DAMAGED, "a group's label");
-
         const char *text = mark + 1;
-        texts =
-            lappend(texts, *mark == NULL_MARK ? NULL : pg_any_to_server(text, (int)(stop - text), encoding));
-        mark = stop + 1;
+        size_t length = mark < end ? strnlen(text, end - text) : 0;
+
+        /* The zero byte must be inside the label. */
+        check_status(text + length < end ? KDE_OK : KDE_DAMAGED, "a group's label");
+        texts = lappend(texts, *mark == NULL_MARK ? NULL : pg_any_to_server(text, (int)length, encoding));
+        mark = text + length + 1;
     }
     return texts;
 }
