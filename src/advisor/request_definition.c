@@ -177,7 +177,7 @@ static void place_condition(Needs *needs, Node *node)
         (void)expression_tree_walker(node, place_condition_walker, needs);
 }
 
-/* form_of takes Params for the measures. `context` is a List **, of the Var that each Param stands for. */
+/* A linear form has Params for its measures. `context` is a List **, of the Var that each one stands for. */
 static Node *vars_to_params(Node *node, void *context)
 {
     List **vars = context;

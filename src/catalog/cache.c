@@ -14,6 +14,7 @@
 
 #include "pg/expression.h"
 #include "pg/settings.h"
+#include "pg/user_table.h"
 
 /* Other connections report their statistics some time after they commit. */
 #define QUIET_LIFETIME_MS 100

@@ -16,6 +16,7 @@
 #include "catalog/fields.h"
 #include "pg/bridge.h"
 #include "pg/sql_values.h"
+#include "pg/user_table.h"
 
 /* An advisory lock tag that SQL's own advisory locks, whose last field is 1 or 2, cannot collide with. */
 #define SYNOPSES_LOCK_CLASS 0x6B65

@@ -6,6 +6,8 @@
 #include "pg/bridge.h"
 #include "pg/group_text.h"
 #include "pg/keys.h"
+#include "pg/privileges.h"
+#include "pg/user_table.h"
 #include "synopsis/grid/grid_format.h"
 #include "synopsis/pairs/pairs_format.h"
 #include "synopsis/segment/segment_format.h"

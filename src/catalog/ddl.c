@@ -20,6 +20,7 @@
 #include "utils/snapmgr.h"
 
 #include "pg/sql_values.h"
+#include "pg/user_table.h"
 
 /* A synopsis that was good when a statement began to rewrite its table. */
 typedef struct Survivor {

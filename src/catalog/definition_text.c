@@ -3,6 +3,7 @@
 #include "catalog/namespace.h"
 
 #include "pg/sql_values.h"
+#include "pg/user_table.h"
 
 static char *array_literal(const List *names)
 {

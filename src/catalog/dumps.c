@@ -14,7 +14,10 @@
 #include "catalog/fields.h"
 #include "pg/attempt.h"
 #include "pg/bridge.h"
+#include "pg/privileges.h"
+#include "pg/settings.h"
 #include "pg/sql_values.h"
+#include "pg/user_table.h"
 
 /* For locks that reading a synopsis takes unasked, as on a table whose row type is a column's. */
 #define DUMP_LOCK_TIMEOUT "200ms"

@@ -16,8 +16,10 @@
 #include "pg/expression.h"
 #include "pg/group_text.h"
 #include "pg/keys.h"
+#include "pg/privileges.h"
 #include "pg/sql_values.h"
 #include "pg/text_settings.h"
+#include "pg/user_table.h"
 #include "synopsis/common/sample.h"
 
 typedef struct Arrival {

@@ -5,6 +5,8 @@
 
 #include "catalog/installation.h"
 #include "pg/expression.h"
+#include "pg/privileges.h"
+#include "pg/user_table.h"
 #include "synopsis/common/limits.h"
 
 /* The Columns of a definition, as the table has them. */

@@ -6,6 +6,7 @@
 
 #include "functions/refresh_all.h"
 #include "maintenance/progress.h"
+#include "maintenance/refresh.h"
 #include "pg/sql_values.h"
 #include "pg/user_table.h"
 

@@ -3,6 +3,7 @@
 #include "catalog/pg_inherits.h"
 
 #include "maintenance/build.h"
+#include "maintenance/refresh.h"
 #include "pg/attempt.h"
 #include "pg/privileges.h"
 #include "pg/settings.h"

@@ -10,7 +10,9 @@
 #include "maintenance/segment_build.h"
 #include "pg/bandwidth_values.h"
 #include "pg/expression.h"
+#include "pg/settings.h"
 #include "pg/text_settings.h"
+#include "pg/user_table.h"
 
 TableBuild begin_table_build(Oid relid)
 {

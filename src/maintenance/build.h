@@ -4,6 +4,7 @@
 
 #include "maintenance/family.h"
 #include "maintenance/synopsis_spec.h"
+#include "pg/privileges.h"
 
 /* Builds a list of Definitions on each table of a locked family. Those that read every row share a scan. */
 void build_family(const List *family, const List *definitions);

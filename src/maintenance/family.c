@@ -7,6 +7,8 @@
 #include "storage/lmgr.h"
 #include "utils/rel.h"
 
+#include "pg/user_table.h"
+
 static void require_owner(Oid relid)
 {
     if (!owns_relation(relid))

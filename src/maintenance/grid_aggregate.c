@@ -4,6 +4,7 @@
  */
 #include "maintenance/row_reader.h"
 
+#include "pg/group_limits.h"
 #include "synopsis/grid/grid_counts.h"
 #include "synopsis/grid/grid_counts_format.h"
 

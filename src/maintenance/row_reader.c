@@ -1,6 +1,7 @@
 #include "maintenance/row_reader.h"
 
 #include "maintenance/progress.h"
+#include "pg/group_limits.h"
 
 #define PROGRESS_ROWS 65536
 /* As pg_type.typlen has them. */

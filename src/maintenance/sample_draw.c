@@ -4,6 +4,7 @@
 
 #include "backend/random.h"
 #include "pg/bridge.h"
+#include "pg/group_limits.h"
 #include "pg/group_text.h"
 #include "synopsis/common/replicates.h"
 

@@ -11,6 +11,7 @@
 #include "pg/bridge.h"
 #include "pg/keys.h"
 #include "pg/settings.h"
+#include "pg/user_table.h"
 
 /* A smaller table is read in full even when a sample is asked for. */
 #define FEWEST_PAGES_TO_SAMPLE 128

@@ -8,6 +8,7 @@
 #include "maintenance/sample_draw.h"
 #include "pg/bandwidth_values.h"
 #include "pg/bridge.h"
+#include "pg/group_limits.h"
 #include "pg/group_text.h"
 #include "pg/sql_values.h"
 #include "synopsis/segment/segment_assembly.h"

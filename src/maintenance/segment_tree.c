@@ -5,6 +5,7 @@
 #include "maintenance/sample_draw.h"
 #include "pg/bandwidth_values.h"
 #include "pg/bridge.h"
+#include "pg/group_limits.h"
 #include "pg/group_text.h"
 #include "synopsis/tree/layout_format.h"
 #include "synopsis/tree/layout_plan.h"

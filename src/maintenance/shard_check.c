@@ -2,6 +2,7 @@
 
 #include "maintenance/sample_draw.h"
 #include "maintenance/segment_grids.h"
+#include "pg/user_table.h"
 
 static ShardAnswer ask_for_tree(const BuildPlan *plan)
 {

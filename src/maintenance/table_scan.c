@@ -8,7 +8,9 @@
 #include "maintenance/owner_query.h"
 #include "pg/attempt.h"
 #include "pg/bridge.h"
+#include "pg/settings.h"
 #include "pg/sql_values.h"
+#include "pg/user_table.h"
 
 bool scans_foreign_table(const TableScan *scan)
 {

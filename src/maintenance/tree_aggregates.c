@@ -5,6 +5,7 @@
  * columns.
  */
 #include "maintenance/row_reader.h"
+#include "pg/group_limits.h"
 #include "synopsis/tree/layout_format.h"
 #include "synopsis/tree/tree_collector.h"
 #include "synopsis/tree/tree_counts_format.h"

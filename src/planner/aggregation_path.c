@@ -19,6 +19,7 @@
 #include "executor/aggregation_node.h"
 #include "pg/expression.h"
 #include "pg/settings.h"
+#include "pg/user_table.h"
 #include "planner/aggregation_plan.h"
 #include "planner/blocks.h"
 #include "planner/guess_blocks.h"

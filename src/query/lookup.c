@@ -1,6 +1,7 @@
 #include "query/lookup.h"
 
 #include "catalog/definition_text.h"
+#include "pg/privileges.h"
 #include "query/lookup_steps.h"
 #include "query/sources/unavailable.h"
 

@@ -9,11 +9,10 @@
 #define MAX_RESULT_GROUPS 200000
 
 /*
- * In a request's expressions, a Var is a column of the table or, in a call, one of its joined values, and a
- * Param of kind BOUND_PARAM is one of the bounds: values that are the same for every row, and known only when
- * the plan runs.
+ * In a request's expressions, a Var is a column of the table (TABLE_VARNO) or, in a call, one of its joined
+ * values, and a Param of kind BOUND_PARAM is one of the bounds: values that are the same for every row, and
+ * known only when the plan runs.
  */
-#define TABLE_VARNO 1
 #define JOINED_VARNO 2
 #define BOUND_PARAM PARAM_SUBLINK
 

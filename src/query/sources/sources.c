@@ -8,6 +8,7 @@
 
 #include "pg/group_text.h"
 #include "pg/settings.h"
+#include "pg/user_table.h"
 #include "query/sources/unavailable.h"
 
 /* What reading a page of rows here costs, in the planner's units. */

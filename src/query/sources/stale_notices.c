@@ -3,6 +3,7 @@
 #include "access/xact.h"
 
 #include "pg/settings.h"
+#include "pg/user_table.h"
 
 /* A client's command can hold several statements, with writes between. */
 typedef struct Occasion {
