@@ -233,3 +233,16 @@ def test_a_sample_of_equal_values_gives_no_interval(connect, option):
     ]
     for call in ["sum(flag)", "avg(cost)", "sum(2 * cost)", "sum(flag) > 0"]:
         assert not both_ways(session, f"SELECT {call} FROM v")[2], call
+
+
+@pytest.mark.parametrize("columns", [2, 3, 5, 16])
+@pytest.mark.parametrize("rows", [5, 900, 50000])
+def test_rows_that_are_null_throughout(connect, columns, rows):
+    """Such a row is stored in fewer bytes than it has columns, and small integers leave none to spare."""
+    session = connect()
+    names = [f"c{c}" for c in range(columns)]
+    values = ", ".join(f"CASE WHEN i % 5 > 0 THEN i % {c + 3} END AS c{c}" for c in range(columns))
+    session.run(f"CREATE TABLE v AS SELECT {values} FROM generate_series(1, {rows}) i")
+    session.run(f"SELECT kde_build('v', ARRAY{names})")
+    got, exact, served = both_ways(session, f"SELECT count(*), count(c0), sum({names[-1]}) FROM v")
+    assert served and got == exact

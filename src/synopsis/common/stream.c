@@ -288,13 +288,19 @@ static inline void transfer_row_keys(Stream *stream, Row *row, int dims, const C
     }
 }
 
+/* After its head, a byte holds no more than one key, or the classes of two values that are not finite. */
+static size_t fewest_row_bytes(int dims)
+{
+    return 1 + (dims + 1) / 2;
+}
+
 void stream_rows(Stream *stream, Rows *rows, int dims, const Coding *codings, size_t groups)
 {
     int64_t previous[KDE_MAX_DIMS] = {0};
 
     rows->dims = dims;
     rows->count = stream_uint(stream, rows->count, UINT32_MAX);
-    rows->bytes = stream_items(stream, rows->bytes, &rows->count, row_bytes(dims), dims + 1);
+    rows->bytes = stream_items(stream, rows->bytes, &rows->count, row_bytes(dims), fewest_row_bytes(dims));
     rows->capacity = KDE_MAX(rows->capacity, rows->count);
 
     for (size_t i = 0; i < rows->count && !stream->failed; i++) {
