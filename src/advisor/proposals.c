@@ -2,10 +2,10 @@
 
 #include "access/htup_details.h"
 
-#include "advisor/family_totals.h"
 #include "advisor/measure_table.h"
 #include "advisor/request_definition.h"
 #include "catalog/cache.h"
+#include "catalog/family_totals.h"
 #include "pg/privileges.h"
 #include "pg/sql_values.h"
 #include "query/lookup.h"

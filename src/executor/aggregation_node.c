@@ -8,7 +8,7 @@
 #include "catalog/usage.h"
 #include "executor/scan_rows.h"
 #include "intervals/combine.h"
-#include "intervals/doubt.h"
+#include "intervals/fallback.h"
 #include "pg/attempt.h"
 #include "pg/expression.h"
 #include "query/lookup.h"

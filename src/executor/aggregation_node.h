@@ -6,7 +6,7 @@
 #ifndef KDE_AGGREGATION_NODE_H
 #define KDE_AGGREGATION_NODE_H
 
-#include "executor/summary.h"
+#include "executor/instrumentation.h"
 
 #include "nodes/extensible.h"
 

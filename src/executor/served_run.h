@@ -5,7 +5,7 @@
 #ifndef KDE_SERVED_RUN_H
 #define KDE_SERVED_RUN_H
 
-#include "executor/summary.h"
+#include "executor/instrumentation.h"
 
 #include "executor/execdesc.h"
 #include "utils/tuplestore.h"

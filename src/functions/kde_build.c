@@ -4,9 +4,9 @@
 #include "utils/fmgroids.h"
 
 #include "advisor/build_chosen.h"
-#include "advisor/family_totals.h"
 #include "advisor/make_definition.h"
 #include "catalog/cache.h"
+#include "catalog/family_totals.h"
 #include "maintenance/progress.h"
 #include "pg/bandwidth_values.h"
 #include "pg/expression.h"

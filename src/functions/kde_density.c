@@ -1,5 +1,5 @@
 /* kde_density and kde_quantiles. Both work in plot units: a number itself, or a time's Unix seconds. */
-#include "functions/plot_column.h"
+#include "query/plot_column.h"
 
 #include <math.h>
 

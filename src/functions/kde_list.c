@@ -4,8 +4,8 @@
 #include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
-#include "advisor/family_totals.h"
 #include "catalog/cache.h"
+#include "catalog/family_totals.h"
 #include "catalog/usage.h"
 #include "pg/privileges.h"
 

@@ -4,9 +4,9 @@
 #include "executor/spi.h"
 #include "utils/snapmgr.h"
 
-#include "functions/refresh_all.h"
 #include "maintenance/progress.h"
 #include "maintenance/refresh.h"
+#include "maintenance/refresh_all.h"
 #include "pg/sql_values.h"
 #include "pg/user_table.h"
 

@@ -3,7 +3,7 @@
 #include "access/transam.h"
 #include "utils/numeric.h"
 
-#include "intervals/doubt.h"
+#include "intervals/fallback.h"
 #include "intervals/operations.h"
 #include "pg/keys.h"
 #include "pg/number.h"

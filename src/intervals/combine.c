@@ -6,7 +6,7 @@
 
 #include "nodes/execnodes.h"
 
-#include "intervals/doubt.h"
+#include "intervals/fallback.h"
 #include "intervals/operations.h"
 #include "pg/attempt.h"
 

@@ -1,6 +1,6 @@
 #include "intervals/comparison.h"
 
-#include "intervals/doubt.h"
+#include "intervals/fallback.h"
 #include "intervals/operations.h"
 
 int compare_parts(const IntervalEstimate *one, int part, const IntervalEstimate *other, int other_part)

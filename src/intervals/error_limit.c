@@ -1,6 +1,6 @@
 #include "intervals/error_limit.h"
 
-#include "intervals/doubt.h"
+#include "intervals/fallback.h"
 #include "intervals/sort_keys.h"
 #include "pg/keys.h"
 #include "pg/settings.h"

@@ -1,5 +1,5 @@
 /* The SQL functions that convert estimates: from and to text, and from and to plain numbers. */
-#include "intervals/doubt.h"
+#include "intervals/fallback.h"
 #include "intervals/interval_estimate.h"
 #include "intervals/operations.h"
 

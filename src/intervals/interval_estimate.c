@@ -4,7 +4,7 @@
 
 #include "utils/float.h"
 
-#include "intervals/doubt.h"
+#include "intervals/fallback.h"
 #include "pg/keys.h"
 #include "pg/number.h"
 #include "pg/settings.h"

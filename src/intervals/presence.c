@@ -2,7 +2,7 @@
  * The SQL functions for rows that may not exist. A group is sure to have a row only if the safe interval of
  * its count is above zero. planner/propagate_query.h says where that must be so.
  */
-#include "intervals/doubt.h"
+#include "intervals/fallback.h"
 #include "intervals/operations.h"
 #include "intervals/sort_keys.h"
 

@@ -3,7 +3,7 @@
 #include "common/hashfn.h"
 
 #include "intervals/comparison.h"
-#include "intervals/doubt.h"
+#include "intervals/fallback.h"
 #include "intervals/operations.h"
 
 #define UNCERTAIN_ORDER "the intervals leave the order of the rows in doubt"

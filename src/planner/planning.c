@@ -1,7 +1,7 @@
 #include "planner/planning.h"
 
 #include "catalog/usage.h"
-#include "executor/summary.h"
+#include "executor/instrumentation.h"
 
 static Planning *current;
 

@@ -8,9 +8,9 @@
 #include "utils/snapmgr.h"
 
 #include "catalog/cache.h"
+#include "executor/instrumentation.h"
 #include "executor/statement_node.h"
-#include "executor/summary.h"
-#include "intervals/doubt.h"
+#include "intervals/fallback.h"
 #include "intervals/operations.h"
 #include "pg/attempt.h"
 #include "planner/build_nodes.h"

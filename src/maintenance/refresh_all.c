@@ -1,4 +1,4 @@
-#include "functions/refresh_all.h"
+#include "maintenance/refresh_all.h"
 
 #include "catalog/pg_inherits.h"
 

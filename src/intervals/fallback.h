@@ -1,6 +1,6 @@
 /* How a served statement falls back to its exact plan: by an error that only its own node catches. */
-#ifndef KDE_DOUBT_H
-#define KDE_DOUBT_H
+#ifndef KDE_FALLBACK_H
+#define KDE_FALLBACK_H
 
 #include "pg/compat.h"
 

@@ -1,4 +1,4 @@
-#include "functions/plot_column.h"
+#include "query/plot_column.h"
 
 #include "datatype/timestamp.h"
 

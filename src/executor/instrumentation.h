@@ -1,6 +1,6 @@
 /* What EXPLAIN, kdeaqp.report and kde_explain say of a statement's lookups, or of one. */
-#ifndef KDE_SUMMARY_H
-#define KDE_SUMMARY_H
+#ifndef KDE_INSTRUMENTATION_H
+#define KDE_INSTRUMENTATION_H
 
 #include "executor/plans.h"
 #include "query/request/reply.h"

@@ -1,4 +1,4 @@
-#include "advisor/family_totals.h"
+#include "catalog/family_totals.h"
 
 #include "access/table.h"
 

@@ -1,4 +1,4 @@
-#include "executor/summary.h"
+#include "executor/instrumentation.h"
 
 #include <float.h>
 

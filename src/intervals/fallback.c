@@ -1,4 +1,4 @@
-#include "intervals/doubt.h"
+#include "intervals/fallback.h"
 
 #include "pg/attempt.h"
 
