@@ -25,17 +25,17 @@ static char *refresh_command(Oid relid)
 static Explanation try_served_plan(const PlannedStmt *plan, const char *text, bool has_parameters)
 {
     Statement statement = unpack_statement(((const CustomScan *)plan->planTree)->custom_private);
-    ServedRun run = {.statement = &statement, .text = text, .summary = new_summary(true)};
+    ServedRun run = {.statement = &statement, .text = text, .stats = new_lookup_stats(true)};
     Explanation explanation = {0};
 
     if (!has_parameters)
         explanation.reason = run_served_plan(&run);
 
     if (explanation.reason == NULL) {
-        name_unused_synopses(&run.summary, &statement);
-        explanation.synopsis = synopses_of_summary(&run.summary);
-    } else if (OidIsValid(run.summary.changed_table)) {
-        explanation.command = refresh_command(run.summary.changed_table);
+        name_unused_synopses(&run.stats, &statement);
+        explanation.synopsis = used_synopses_text(&run.stats);
+    } else if (OidIsValid(run.stats.changed_table)) {
+        explanation.command = refresh_command(run.stats.changed_table);
     }
     return explanation;
 }

@@ -37,9 +37,9 @@ typedef struct PairTile {
 
 /* One axis of a cut cell. The cell's rows, in order, fall into CELL_POINTS equal strata. */
 typedef struct CutAxis {
-    double strata[CELL_POINTS]; /* what the box takes from each stratum */
-    const double *smoothing;    /* symmetric: how a kernel in one stratum spreads over the others */
-    const uint8_t *ranks;       /* the stratum of each kernel */
+    double strata[CELL_POINTS];   /* what the box takes from each stratum */
+    const double *smoothing;      /* symmetric: how a kernel in one stratum spreads over the others */
+    const uint8_t *kernel_strata; /* the stratum of each kernel */
 } CutAxis;
 
 /* A back end that runs whole sums elsewhere. It holds the points from open to close. */

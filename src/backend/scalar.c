@@ -58,8 +58,8 @@ static double scalar_cell_mass(const CutAxis *axes, int count)
         for (int a = 0; a < count; a++) {
             double mass = 0;
             for (int stratum = 0; stratum < CELL_POINTS; stratum++)
-                mass +=
-                    axes[a].smoothing[axes[a].ranks[point] * CELL_POINTS + stratum] * axes[a].strata[stratum];
+                mass += axes[a].smoothing[axes[a].kernel_strata[point] * CELL_POINTS + stratum] *
+                        axes[a].strata[stratum];
             product *= mass;
         }
         total += product;

@@ -21,7 +21,7 @@ typedef struct AggregationState {
     bool plain;
     List *tables; /* held open, so that DDL sees that they are in use */
     List *bounds; /* ExprStates */
-    Summary own_summary, *summary;
+    LookupStats own_stats, *stats;
     /* The reply holds until the bounds change. */
     MemoryContext reply_memory;
     Reply reply;
@@ -61,7 +61,7 @@ static void observe_outcome(void *observer, int call, const Outcome *outcome)
 {
     AggregationState *state = observer;
 
-    summarise_outcome(state->summary, &state->request, call, outcome);
+    record_outcome(state->stats, &state->request, call, outcome);
 }
 
 static void begin_combining_plan(AggregationState *state, EState *estate)
@@ -78,7 +78,7 @@ static void begin_combining_plan(AggregationState *state, EState *estate)
 
 static void join_serving(AggregationState *state)
 {
-    state->summary = serving->summary;
+    state->stats = serving->stats;
     serving->nodes = lappend(serving->nodes, state);
     if (serving->statement->cost_limit > 0)
         state->request.exact_cost = Min(state->request.exact_cost, serving->statement->cost_limit);
@@ -94,11 +94,11 @@ static void begin_aggregation(CustomScanState *node, EState *estate, int flags)
     state->aggregation = unpack_aggregation(plan_of(state)->custom_private);
     state->request = request_of(&state->aggregation);
     state->plain = has_plain_call(&state->request);
-    state->own_summary = new_summary(estate->es_instrument != 0);
-    state->summary = &state->own_summary;
+    state->own_stats = new_lookup_stats(estate->es_instrument != 0);
+    state->stats = &state->own_stats;
     if (state->plain && serving != NULL)
         join_serving(state);
-    state->request.describes = state->summary->describes;
+    state->request.describes = state->stats->describes;
     if (state->request.describes)
         state->request.confidence = 0.95;
     state->bounds = ExecInitExprList(plan_of(state)->custom_exprs, &node->ss.ps);
@@ -192,7 +192,7 @@ static Refusal look_up(AggregationState *state)
     MemoryContextSwitchTo(caller);
     state->has_reply = true;
     state->source.generation++;
-    summarise_reply(state->summary, &state->request, &state->reply);
+    record_reply(state->stats, &state->request, &state->reply);
     return state->reply.refusal;
 }
 
@@ -203,10 +203,10 @@ static void look_up_or_give_up(AggregationState *state)
     Refusal refusal = look_up(state);
 
     if (refusal.kind != REFUSAL_NONE)
-        raise_doubt(refusal.reason);
+        fall_back(refusal.reason);
     if (serving->statement->is_costly && !state->reply.rows_known &&
         (state->aggregation.partial || !state->reply.exact))
-        raise_doubt("the rest of the statement costs too much to be tried with estimates");
+        fall_back("the rest of the statement costs too much to be tried with estimates");
 }
 
 void look_up_in_advance(const Serving *own)
@@ -235,7 +235,7 @@ static Refusal combine_all(AggregationState *state)
             break;
         tuplestore_puttupleslot(state->combined, row);
     }
-    state->summary->estimated |= !source->combiner.exact;
+    state->stats->estimated |= !source->combiner.exact;
     return source->refusal;
 }
 
@@ -355,9 +355,9 @@ static void explain_approx(CustomScanState *node, List *ancestors, ExplainState 
 {
     AggregationState *state = (AggregationState *)node;
 
-    if (state->summary->synopses == NIL && OidIsValid(catalog_relid()))
-        summarise_foreseen(state->summary, &state->aggregation);
-    explain_summary(state->summary, output->analyze && state->counted, state->first_refusal, output);
+    if (state->stats->synopses == NIL && OidIsValid(catalog_relid()))
+        record_foreseen(state->stats, &state->aggregation);
+    explain_lookup_stats(state->stats, output->analyze && state->counted, state->first_refusal, output);
 }
 
 Node *create_aggregation_state(CustomScan *plan)

@@ -6,7 +6,7 @@
 #ifndef KDE_AGGREGATION_NODE_H
 #define KDE_AGGREGATION_NODE_H
 
-#include "executor/instrumentation.h"
+#include "executor/lookup_stats.h"
 
 #include "nodes/extensible.h"
 
@@ -21,7 +21,7 @@ Node *create_aggregation_state(CustomScan *plan);
 /* A served plan, while it runs. */
 typedef struct Serving {
     const Statement *statement;
-    Summary *summary;
+    LookupStats *stats;
     List *nodes;
 } Serving;
 

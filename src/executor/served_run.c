@@ -61,13 +61,13 @@ static bool check_row(TupleTableSlot *slot, DestReceiver *receiver)
     slot_getallattrs(slot);
     Presence presence = presence_of_row(checker, slot);
     if (presence != PRESENCE_CERTAIN && settings.error_scale != SCALE_COLUMN)
-        raise_doubt(GROUP_IN_DOUBT);
+        fall_back(GROUP_MAY_BE_EMPTY);
 
     MemoryContext caller = MemoryContextSwitchTo(checker->row_memory);
     bool has_estimate = check_values(checker, slot, presence);
     /* Only its values can show that a group is too small to be missed. */
     if (presence != PRESENCE_CERTAIN && !has_estimate)
-        raise_doubt(GROUP_IN_DOUBT);
+        fall_back(GROUP_MAY_BE_EMPTY);
     if (run->keeps_rows && presence != PRESENCE_UNLIKELY)
         tuplestore_putvalues(run->rows, run->description, checker->values, slot->tts_isnull);
     MemoryContextSwitchTo(caller);
@@ -90,15 +90,15 @@ static void prepare_checker(Checker *checker, TupleDesc served)
 /* What counts for the client is the widest interval that it is shown. */
 static void finish_checks(const Checker *checker)
 {
-    Summary *summary = &checker->run->summary;
+    LookupStats *stats = &checker->run->stats;
 
     /* If that row does not exist, LIMIT would have taken one more, of any size. */
     if (checker->has_uncertain_row && checker->row_count >= checker->run->statement->row_limit)
-        raise_doubt(GROUP_IN_DOUBT);
-    summary->widest = 0;
+        fall_back(GROUP_MAY_BE_EMPTY);
+    stats->widest = 0;
     for (int i = 0; i < checker->column_count; i++) {
         check_output_column(&checker->columns[i]);
-        summary->widest = Max(summary->widest, checker->columns[i].widest);
+        stats->widest = Max(stats->widest, checker->columns[i].widest);
     }
 }
 
@@ -116,7 +116,7 @@ typedef struct NodeInstrumentation {
 static bool save_instrumentation(PlanState *node, void *context)
 {
     ServedRun *run = context;
-    MemoryContext caller = MemoryContextSwitchTo(run->summary.memory);
+    MemoryContext caller = MemoryContextSwitchTo(run->stats.memory);
     NodeInstrumentation *saved = palloc(sizeof(NodeInstrumentation));
 
     saved->plan = node->plan;
@@ -167,7 +167,7 @@ static void run_to_the_end(void *argument)
     /* The subtransaction's context goes with it only if it fails. */
     MemoryContext memory = AllocSetContextCreate(CurTransactionContext, "kdeaqp run", ALLOCSET_SMALL_SIZES);
     MemoryContext caller = MemoryContextSwitchTo(memory);
-    Serving serving = {.statement = run->statement, .summary = &run->summary};
+    Serving serving = {.statement = run->statement, .stats = &run->stats};
     Overlaps overlaps = {.memory = memory};
 
     (void)begin_serving(&serving);

@@ -5,7 +5,7 @@
 #ifndef KDE_SERVED_RUN_H
 #define KDE_SERVED_RUN_H
 
-#include "executor/instrumentation.h"
+#include "executor/lookup_stats.h"
 
 #include "executor/execdesc.h"
 #include "utils/tuplestore.h"
@@ -21,7 +21,7 @@ typedef struct ServedRun {
     TupleDesc description; /* of the rows, in the statement's own types */
     /* Results: */
     Tuplestorestate *rows;
-    Summary summary;
+    LookupStats stats;
     List *instrumentation; /* of the plan's nodes, if there are instrument_options */
 } ServedRun;
 

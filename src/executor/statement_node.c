@@ -89,7 +89,7 @@ static void begin_statement(CustomScanState *node, EState *estate, int flags)
                              .keeps_rows = true,
                              .may_go_back = flags & EXEC_FLAG_BACKWARD,
                              .description = description,
-                             .summary = new_summary(estate->es_instrument != 0)};
+                             .stats = new_lookup_stats(estate->es_instrument != 0)};
 }
 
 static void report_and_count(StatementState *state)
@@ -104,13 +104,13 @@ static void report_and_count(StatementState *state)
         report_exact_plan(state->refusal);
         return;
     }
-    name_unused_synopses(&state->run.summary, &state->statement);
-    report_served(&state->run.summary);
+    name_unused_synopses(&state->run.stats, &state->statement);
+    report_served(&state->run.stats);
 }
 
 static void try_served_plan(StatementState *state)
 {
-    state->run.summary.describes |= settings.report != 0;
+    state->run.stats.describes |= settings.report != 0;
     state->refusal = state->user == GetUserId() ? run_served_plan(&state->run) : "the role has changed";
     report_and_count(state);
 }
@@ -264,8 +264,8 @@ static void explain_statement(CustomScanState *node, List *ancestors, ExplainSta
     Oid catalog = try_lock_catalog();
     bool can_start = is_planned_with(&state->statement, catalog) && state->user == GetUserId();
     if (can_start)
-        name_unused_synopses(&state->run.summary, &state->statement);
-    explain_summary(&state->run.summary, output->analyze && state->decided, state->refusal, output);
+        name_unused_synopses(&state->run.stats, &state->statement);
+    explain_lookup_stats(&state->run.stats, output->analyze && state->decided, state->refusal, output);
     if (state->exact != NULL)
         explain_inner_plan("Exact Plan", state->exact, output);
     else if (can_start)

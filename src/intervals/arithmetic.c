@@ -128,11 +128,11 @@ static bool is_monotone_power(const IntervalEstimate *base, const IntervalEstima
 static void check_domain(const AppliedFunction *applied, const IntervalEstimate *arguments)
 {
     if (applied->behaviour == IS_QUOTIENT && holds_zero(&arguments[1], PART_SAFE_LOW))
-        raise_doubt("a divisor may be zero");
+        fall_back("a divisor may be zero");
     if (applied->behaviour == IS_POWER && !is_monotone_power(&arguments[0], &arguments[1]))
-        raise_doubt("the base of a power may not be positive");
+        fall_back("the base of a power may not be positive");
     if (applied->behaviour == IS_ROUNDING && applied->function.fn_nargs == 2 && !arguments[1].exact)
-        raise_doubt(NEEDS_EXACT_VALUE);
+        fall_back(NEEDS_EXACT_VALUE);
 }
 
 static void widen_to_value(IntervalEstimate *result, int low, Datum value)
@@ -211,7 +211,7 @@ KDE_SQL_FUNCTION(kde_estimate_apply)
     result.exact = is_settled(applied, &result);
     /* Infinity times an interval around zero has a NaN inside, which no corner shows. */
     if (!result.exact && !has_finite_ends(&result))
-        raise_doubt("a value may not be finite");
+        fall_back("a value may not be finite");
     return pack_estimate(&result);
 }
 

@@ -39,7 +39,7 @@ NullableDatum datum_of_outcome(const Call *call, const Outcome *outcome)
     if (call->with_interval)
         return (NullableDatum){.value = pack_outcome(call->result_type, outcome)};
     if (call->plain)
-        raise_doubt(NEEDS_EXACT_VALUE);
+        fall_back(NEEDS_EXACT_VALUE);
     return outcome->value;
 }
 
@@ -129,7 +129,7 @@ static bool run_step(void (*work)(void *), Step *step)
     /* The current context is one group's, and will not last. */
     source->refusal = copy_refusal(refusal, source->combiner.host.arena);
     if (aggregating_of(step)->analysis->plain)
-        raise_doubt(source->refusal.reason);
+        fall_back(source->refusal.reason);
     return false;
 }
 
@@ -190,7 +190,7 @@ static bool group_exists(const Step *step)
         find_whether_group_exists(aggregating_of(step)->analysis, &step->outcome, &exists);
 
     if (refusal != NULL)
-        raise_doubt(refusal->reason);
+        fall_back(refusal->reason);
     return exists;
 }
 

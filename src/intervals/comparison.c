@@ -33,7 +33,7 @@ static bool decide(const IntervalEstimate *one, const IntervalEstimate *other, i
     bool may_hold = (possible & when) != 0;
 
     if (may_hold && (possible & ~when) != 0)
-        raise_doubt("an interval lies on both sides of a comparison");
+        fall_back("an interval lies on both sides of a comparison");
     if (may_hold || !(when & NULL_IS_FALSE)) {
         require_not_null(one);
         require_not_null(other);

@@ -29,10 +29,10 @@ static void check_interval(ColumnErrors *column, Real value, Real low, Real high
     Real margin = Max(value - low, high - value);
 
     if (!isfinite(margin))
-        raise_doubt(TOO_WIDE);
+        fall_back(TOO_WIDE);
     if (!is_within_limit(value, low, high)) {
         if (settings.error_scale != SCALE_COLUMN)
-            raise_doubt(TOO_WIDE);
+            fall_back(TOO_WIDE);
         column->worst_error = Max(column->worst_error, margin);
     }
     column->widest = Max(column->widest, (double)(margin / fabsl(value)));
@@ -52,7 +52,7 @@ Datum check_output_value(ColumnErrors *column, Datum packed, Presence presence)
         require_not_null(&estimate);
     /* With no error allowed, an equal number that may be written otherwise will not do. */
     if (!estimate.exact && settings.max_error == 0)
-        raise_doubt(TOO_WIDE);
+        fall_back(TOO_WIDE);
 
     Real value = real_of_number(estimate.type, estimate.parts[PART_VALUE]);
     Real low = real_of_number(estimate.type, estimate.parts[PART_LOW]);
@@ -71,5 +71,5 @@ Datum check_output_value(ColumnErrors *column, Datum packed, Presence presence)
 void check_output_column(const ColumnErrors *column)
 {
     if (column->worst_error > settings.max_error * column->largest)
-        raise_doubt(TOO_WIDE);
+        fall_back(TOO_WIDE);
 }

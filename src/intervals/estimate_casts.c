@@ -34,7 +34,7 @@ KDE_SQL_FUNCTION(kde_exact_value)
     IntervalEstimate estimate = unpack_estimate(PG_GETARG_DATUM(1));
 
     if (!estimate.exact)
-        raise_doubt(NEEDS_EXACT_VALUE);
+        fall_back(NEEDS_EXACT_VALUE);
     return estimate.parts[PART_VALUE];
 }
 

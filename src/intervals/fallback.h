@@ -9,7 +9,7 @@
 #define NEEDS_EXACT_VALUE "an estimate is used where only an exact value will do"
 
 /* The reason completes "exact plan, because". */
-#define raise_doubt(reason) ereport(ERROR, errcode(ERRCODE_FALLBACK), errmsg_internal("%s", reason))
+#define fall_back(reason) ereport(ERROR, errcode(ERRCODE_FALLBACK), errmsg_internal("%s", reason))
 
 /*
  * The reason for the exact plan, after any error in making or running a served one. Such a plan evaluates

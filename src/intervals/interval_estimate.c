@@ -290,12 +290,12 @@ void make_sort_key_of(IntervalEstimate *estimate, double factor)
 void require_interval(const IntervalEstimate *estimate)
 {
     if (estimate->unbounded)
-        raise_doubt("an estimate has no interval");
+        fall_back("an estimate has no interval");
 }
 
 void require_not_null(const IntervalEstimate *estimate)
 {
     if (estimate->may_be_null)
-        raise_doubt("a value may be NULL");
+        fall_back("a value may be NULL");
     require_interval(estimate);
 }

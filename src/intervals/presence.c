@@ -20,7 +20,7 @@ KDE_SQL_FUNCTION(kde_presence)
 static void require_certain_presence(Presence presence)
 {
     if (presence != PRESENCE_CERTAIN)
-        raise_doubt(GROUP_IN_DOUBT);
+        fall_back(GROUP_MAY_BE_EMPTY);
 }
 
 KDE_SQL_FUNCTION(kde_require_present)

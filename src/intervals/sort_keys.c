@@ -59,7 +59,7 @@ static void record_overlap(Datum key)
             hash_create("kdeaqp overlaps", INITIAL_OVERLAPS, &control, HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
     }
     if (hash_get_num_entries(recorded->keys) >= MOST_OVERLAPS)
-        raise_doubt(UNCERTAIN_ORDER);
+        fall_back(UNCERTAIN_ORDER);
     (void)hash_search(recorded->keys, &hash, HASH_ENTER, NULL);
 }
 
@@ -79,7 +79,7 @@ void require_certain_place(Datum estimate)
         return;
     require_not_null(&key);
     if (has_overlapped(estimate))
-        raise_doubt(UNCERTAIN_ORDER);
+        fall_back(UNCERTAIN_ORDER);
 }
 
 static int compare_for_order(const IntervalEstimate *one, const IntervalEstimate *other)
@@ -106,7 +106,7 @@ KDE_SQL_FUNCTION(kde_estimate_cmp)
 
     if (keys_overlap(&one, &other)) {
         if (one.sort_mode == SORT_ALL || recorded == NULL)
-            raise_doubt(UNCERTAIN_ORDER);
+            fall_back(UNCERTAIN_ORDER);
         record_overlap(PG_GETARG_DATUM(0));
         record_overlap(PG_GETARG_DATUM(1));
     }

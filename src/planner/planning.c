@@ -1,7 +1,7 @@
 #include "planner/planning.h"
 
 #include "catalog/usage.h"
-#include "executor/instrumentation.h"
+#include "executor/lookup_stats.h"
 
 static Planning *current;
 

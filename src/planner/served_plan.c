@@ -8,7 +8,7 @@
 #include "utils/snapmgr.h"
 
 #include "catalog/cache.h"
-#include "executor/instrumentation.h"
+#include "executor/lookup_stats.h"
 #include "executor/statement_node.h"
 #include "intervals/fallback.h"
 #include "intervals/operations.h"

@@ -445,7 +445,7 @@ double KERNEL(cell_mass)(const CutAxis *axes, int count)
             *(Doubles *)(by_stratum + first) = mass;
         }
         for (int point = 0; point < CELL_POINTS; point++)
-            product[point] *= by_stratum[axes[a].ranks[point]];
+            product[point] *= by_stratum[axes[a].kernel_strata[point]];
     }
     for (int point = 0; point < CELL_POINTS; point++)
         total += product[point];

@@ -114,7 +114,7 @@ static void cell_mass_matches(void)
     for (int k = 0; k < CELL_POINTS * CELL_POINTS; k++)
         smoothing[k] = 1.0 / (1 + __builtin_abs(k / CELL_POINTS - k % CELL_POINTS));
     for (int a = 0; a < 3; a++) {
-        axes[a] = (CutAxis){.smoothing = smoothing, .ranks = ranks[a % 2]};
+        axes[a] = (CutAxis){.smoothing = smoothing, .kernel_strata = ranks[a % 2]};
         for (int stratum = 0; stratum < CELL_POINTS; stratum++)
             axes[a].strata[stratum] = draw_uniform(&random);
         CHECK(close_to(tested_backend->cell_mass(axes, a + 1), scalar_backend.cell_mass(axes, a + 1), 1e-13),

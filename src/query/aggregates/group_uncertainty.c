@@ -32,7 +32,7 @@ const Refusal *find_whether_group_exists(const Analysis *analysis, const Outcome
         return NULL;
     }
     *exists = true;
-    return follows_intervals(analysis->request) ? NULL : refuse(REFUSAL_TOO_WIDE, GROUP_IN_DOUBT);
+    return follows_intervals(analysis->request) ? NULL : refuse(REFUSAL_TOO_WIDE, GROUP_MAY_BE_EMPTY);
 }
 
 Refusal *refuse_many_groups(void)

@@ -64,8 +64,8 @@ static void share_cell(GridCursor *cursor, const CutBucket *cut, const CellPlace
                          .share = share,
                          .ends = ends,
                          .other_ends = END_ROWS - ends,
-                         .part = &cut->guides[r],
-                         .whole = &cut->whole};
+                         .guide = &cut->guides[r],
+                         .bucket_guide = &cut->whole};
 
         *cursor->view->reading->host->effort -= EFFORT_A_CELL_PART;
         if (class != FILTERED_OUT)

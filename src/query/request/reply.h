@@ -8,7 +8,7 @@
 
 #include "synopsis/estimates/answer.h"
 
-#define GROUP_IN_DOUBT "a group may be empty"
+#define GROUP_MAY_BE_EMPTY "a group may be empty"
 
 /* The result of one call in one group. */
 typedef struct Outcome {

@@ -206,9 +206,9 @@ static Quantity deviation_errors(const CellPart *part, double values, Real devia
 static void model_axis_values(Estimate *estimate, const CellPart *part, const Estimate *cell,
                               const Totals *totals, Coding coding, int column)
 {
-    estimate->lowest = unit_value(coding, KDE_MAX(part->part->keys.low, totals->low));
-    estimate->highest = unit_value(coding, KDE_MIN(part->part->keys.high, totals->high));
-    estimate->centre = shifted_mean(estimate, cell, part->part->means[column] - cell->centre);
+    estimate->lowest = unit_value(coding, KDE_MAX(part->guide->keys.low, totals->low));
+    estimate->highest = unit_value(coding, KDE_MIN(part->guide->keys.high, totals->high));
+    estimate->centre = shifted_mean(estimate, cell, part->guide->means[column] - cell->centre);
     estimate->deviation = deviation_errors(part, totals->values, deviation_of_range(estimate), 0);
 }
 
@@ -220,7 +220,8 @@ static void model_other_values(Estimate *estimate, const CellPart *part, const E
 
     estimate->lowest = cell->lowest;
     estimate->highest = cell->highest;
-    estimate->centre = shifted_mean(estimate, cell, part->part->means[column] - part->whole->means[column]);
+    estimate->centre =
+        shifted_mean(estimate, cell, part->guide->means[column] - part->bucket_guide->means[column]);
 
     if (totals_scatter(totals, coding, &scatter))
         deviation = sqrtl(fmaxl(scatter, 0) / fmax(totals->values - 1, 1)) / raw_per_unit(coding);

@@ -17,11 +17,12 @@ Guide guide_of_keys(const Grid *finer, const GridShape *shape, uint32_t columns,
 
 /* One cell, and the part of it that lies in a range of keys. */
 typedef struct CellPart {
-    double rows;               /* of the whole cell */
-    double share;              /* of those, that is expected in the part */
-    int ends;                  /* how many of the cell's two extreme rows are certainly in the part */
-    int other_ends;            /* and certainly not */
-    const Guide *part, *whole; /* of the range, and of the bucket */
+    double rows;        /* of the whole cell */
+    double share;       /* of those, that is expected in the part */
+    int ends;           /* how many of the cell's two extreme rows are certainly in the part */
+    int other_ends;     /* and certainly not */
+    const Guide *guide; /* of the range */
+    const Guide *bucket_guide;
 } CellPart;
 
 Estimate estimate_part_rows(const CellPart *part);

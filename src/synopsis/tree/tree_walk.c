@@ -100,7 +100,8 @@ static CutAxis *add_cut_axis(const Walk *walk, CutCell *cut_cell, int axis)
     const CellAxis *cell_axis = &cut_cell->cell_axes[axis];
     int width_level = cell_axis->width_level + walk->tree->tuning.width_shift[axis];
 
-    *cut_axis = (CutAxis){.smoothing = smoothing_matrix(width_level), .ranks = cell_axis->kernel_strata};
+    *cut_axis =
+        (CutAxis){.smoothing = smoothing_matrix(width_level), .kernel_strata = cell_axis->kernel_strata};
     return cut_axis;
 }
 

@@ -1,11 +1,11 @@
 /* What EXPLAIN, kdeaqp.report and kde_explain say of a statement's lookups, or of one. */
-#ifndef KDE_INSTRUMENTATION_H
-#define KDE_INSTRUMENTATION_H
+#ifndef KDE_LOOKUP_STATS_H
+#define KDE_LOOKUP_STATS_H
 
 #include "executor/plans.h"
 #include "query/request/reply.h"
 
-typedef struct Summary {
+typedef struct LookupStats {
     MemoryContext memory;
     bool describes; /* otherwise only `estimated` and `changed_table` are kept */
     bool estimated;
@@ -18,24 +18,24 @@ typedef struct Summary {
     double changed_rows;
     double widest;   /* an interval's margin, as a share of its value */
     List *intervals; /* as text, of each call in the first group */
-} Summary;
+} LookupStats;
 
-Summary new_summary(bool describes);
-void summarise_reply(Summary *summary, const Request *request, const Reply *reply);
-void summarise_outcome(Summary *summary, const Request *request, int call, const Outcome *outcome);
+LookupStats new_lookup_stats(bool describes);
+void record_reply(LookupStats *stats, const Request *request, const Reply *reply);
+void record_outcome(LookupStats *stats, const Request *request, int call, const Outcome *outcome);
 /* For an aggregation that has not been looked up: the synopsis that it would use. */
-void summarise_foreseen(Summary *summary, const Aggregation *aggregation);
+void record_foreseen(LookupStats *stats, const Aggregation *aggregation);
 /* The same for a statement that has made no lookup, as under LIMIT 0. */
-void name_unused_synopses(Summary *summary, const Statement *statement);
+void name_unused_synopses(LookupStats *stats, const Statement *statement);
 /* NULL if there are none. */
-char *synopses_of_summary(const Summary *summary);
+char *used_synopses_text(const LookupStats *stats);
 /* Zero is kept for answers that are exact to the last digit. */
-double widest_percentage(const Summary *summary);
+double widest_percentage(const LookupStats *stats);
 
 /* `refusal` is NULL if the lookups served, or have not run. */
-void explain_summary(const Summary *summary, bool has_run, const char *refusal, ExplainState *output);
+void explain_lookup_stats(const LookupStats *stats, bool has_run, const char *refusal, ExplainState *output);
 /* A line at the level of kdeaqp.report. */
-void report_served(const Summary *summary);
+void report_served(const LookupStats *stats);
 void report_exact_plan(const char *reason);
 /* For an approx_ call. */
 void notice_exact_scan(Refusal refusal);
