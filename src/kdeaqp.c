@@ -36,14 +36,3 @@ void _PG_init(void)
             errhint("For it to act from a connection's first statement, also set session_preload_libraries = "
                     "'kdeaqp'."));
 }
-
-KDE_SQL_FUNCTION(kde_approximate)
-{
-    if (!PG_ARGISNULL(1)) {
-        const char *max_error = DatumGetCString(DirectFunctionCall1(float8out, PG_GETARG_DATUM(1)));
-        SetConfigOption("kdeaqp.max_error", max_error, PGC_USERSET, PGC_S_SESSION);
-    }
-    if (!PG_ARGISNULL(0))
-        SetConfigOption("kdeaqp.approximate", PG_GETARG_BOOL(0) ? "on" : "off", PGC_USERSET, PGC_S_SESSION);
-    PG_RETURN_BOOL(settings.approximate);
-}

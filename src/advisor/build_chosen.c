@@ -9,8 +9,8 @@
 #include "pg/attempt.h"
 #include "pg/group_limits.h"
 #include "pg/group_text.h"
+#include "pg/name_lists.h"
 #include "pg/privileges.h"
-#include "pg/sql_values.h"
 #include "pg/user_table.h"
 
 /* The default room grows to this for each partition, since every one has a synopsis of its own. */

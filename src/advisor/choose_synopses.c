@@ -4,7 +4,7 @@
 
 #include "advisor/make_definition.h"
 #include "advisor/share_bytes.h"
-#include "pg/sql_values.h"
+#include "pg/name_lists.h"
 #include "pg/user_table.h"
 
 #define MOST_TIME_AXES 3

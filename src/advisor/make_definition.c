@@ -1,6 +1,6 @@
 #include "advisor/make_definition.h"
 
-#include "pg/sql_values.h"
+#include "pg/name_lists.h"
 
 Definition *default_definition(void)
 {

@@ -6,8 +6,8 @@
 #include "advisor/request_definition.h"
 #include "catalog/cache.h"
 #include "catalog/family_totals.h"
+#include "pg/name_lists.h"
 #include "pg/privileges.h"
-#include "pg/sql_values.h"
 #include "query/lookup.h"
 
 typedef struct KnownCombinations {

@@ -7,7 +7,7 @@
 #include "advisor/make_definition.h"
 #include "pg/expression.h"
 #include "pg/keys.h"
-#include "pg/sql_values.h"
+#include "pg/name_lists.h"
 #include "query/conditions/analysis.h"
 
 /* A part of a condition or a key that depends on one axis alone. */

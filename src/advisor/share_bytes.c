@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "pg/sql_values.h"
+#include "pg/sql_arguments.h"
 
 /* Rough allowances, not derived from the stored format. The build finds out if they were too small. */
 #define BYTES_A_COMBINATION 4

@@ -19,7 +19,7 @@
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
-#include "pg/sql_values.h"
+#include "pg/name_lists.h"
 #include "pg/user_table.h"
 
 /* A synopsis that was good when a statement began to rewrite its table. */

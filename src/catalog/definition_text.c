@@ -2,7 +2,6 @@
 
 #include "catalog/namespace.h"
 
-#include "pg/sql_values.h"
 #include "pg/user_table.h"
 
 static char *array_literal(const List *names)

@@ -16,6 +16,7 @@
 #include "pg/bridge.h"
 #include "pg/privileges.h"
 #include "pg/settings.h"
+#include "pg/sql_results.h"
 #include "pg/sql_values.h"
 #include "pg/user_table.h"
 

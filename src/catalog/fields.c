@@ -4,6 +4,7 @@
 #include "utils/timestamp.h"
 
 #include "bandwidth/bandwidth.h"
+#include "pg/sql_arguments.h"
 #include "pg/sql_values.h"
 
 #define NO_FIELD (-1)

@@ -1,6 +1,6 @@
 #include "catalog/stored_synopsis.h"
 
-#include "pg/sql_values.h"
+#include "pg/name_lists.h"
 
 const char *const scan_mode_names[SCAN_MODES] = {"auto", "full", "sample"};
 

@@ -4,8 +4,8 @@
 
 #include "utils/timestamp.h"
 
+#include "pg/name_lists.h"
 #include "pg/settings.h"
-#include "pg/sql_values.h"
 #include "query/lookup.h"
 
 LookupStats new_lookup_stats(bool describes)

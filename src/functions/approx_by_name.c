@@ -12,6 +12,7 @@
 #include "pg/keys.h"
 #include "pg/make_nodes.h"
 #include "pg/privileges.h"
+#include "pg/sql_arguments.h"
 #include "pg/sql_values.h"
 #include "pg/user_table.h"
 

@@ -4,6 +4,8 @@
 #include "advisor/advise_workload.h"
 #include "advisor/explain_query.h"
 #include "catalog/definition_text.h"
+#include "pg/sql_arguments.h"
+#include "pg/sql_results.h"
 
 typedef enum {
     ARG_QUERIES,

@@ -5,6 +5,7 @@
 #include "pg/sql_values.h"
 
 #include "backend/backends.h"
+#include "pg/sql_results.h"
 
 static Data data_of_array(ArrayType *array, int most_dims)
 {

@@ -12,7 +12,10 @@
 #include "pg/expression.h"
 #include "pg/group_text.h"
 #include "pg/keys.h"
+#include "pg/name_lists.h"
 #include "pg/privileges.h"
+#include "pg/sql_arguments.h"
+#include "pg/sql_results.h"
 #include "pg/user_table.h"
 #include "synopsis/common/sample.h"
 

@@ -5,7 +5,8 @@
 
 #include "catalog/catalog.h"
 #include "pg/privileges.h"
-#include "pg/sql_values.h"
+#include "pg/sql_arguments.h"
+#include "pg/sql_results.h"
 #include "query/request/fractions.h"
 
 #define MAX_DENSITY_POINTS 10000

@@ -6,7 +6,8 @@
 #include "functions/json_box.h"
 #include "pg/expression.h"
 #include "pg/privileges.h"
-#include "pg/sql_values.h"
+#include "pg/sql_arguments.h"
+#include "pg/sql_results.h"
 
 typedef enum {
     ARG_TABLE,

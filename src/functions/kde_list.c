@@ -8,6 +8,7 @@
 #include "catalog/family_totals.h"
 #include "catalog/usage.h"
 #include "pg/privileges.h"
+#include "pg/sql_results.h"
 
 /* The columns of kde_synopses. */
 typedef enum {

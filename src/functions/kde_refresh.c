@@ -7,6 +7,8 @@
 #include "maintenance/progress.h"
 #include "maintenance/refresh.h"
 #include "maintenance/refresh_all.h"
+#include "pg/sql_arguments.h"
+#include "pg/sql_results.h"
 #include "pg/sql_values.h"
 #include "pg/user_table.h"
 

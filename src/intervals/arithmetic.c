@@ -6,8 +6,8 @@
 #include "intervals/fallback.h"
 #include "intervals/operations.h"
 #include "pg/keys.h"
+#include "pg/name_lists.h"
 #include "pg/number.h"
-#include "pg/sql_values.h"
 
 #define MOST_ARGUMENTS 2
 

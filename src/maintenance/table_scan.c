@@ -8,8 +8,8 @@
 #include "maintenance/owner_query.h"
 #include "pg/attempt.h"
 #include "pg/bridge.h"
+#include "pg/name_lists.h"
 #include "pg/settings.h"
-#include "pg/sql_values.h"
 #include "pg/user_table.h"
 
 bool scans_foreign_table(const TableScan *scan)

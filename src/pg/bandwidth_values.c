@@ -1,6 +1,7 @@
 #include "pg/bandwidth_values.h"
 
 #include "pg/bridge.h"
+#include "pg/sql_arguments.h"
 
 Method method_of_name(const char *name)
 {

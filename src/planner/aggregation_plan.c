@@ -6,7 +6,7 @@
 
 #include "executor/aggregation_node.h"
 #include "executor/statement_node.h"
-#include "planner/build_nodes.h"
+#include "pg/make_nodes.h"
 
 /* In the planner's units, in which reading a thousand rows costs about twenty. */
 #define LOOKUP_COST 5

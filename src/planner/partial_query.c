@@ -13,7 +13,6 @@
 #include "intervals/operations.h"
 #include "pg/expression.h"
 #include "pg/make_nodes.h"
-#include "planner/build_nodes.h"
 #include "planner/partial_path.h"
 #include "query/request/calls.h"
 

@@ -4,8 +4,8 @@
 #include "utils/fmgroids.h"
 
 #include "pg/keys.h"
-#include "pg/sql_values.h"
-#include "planner/build_nodes.h"
+#include "pg/make_nodes.h"
+#include "pg/name_lists.h"
 #include "query/request/calls.h"
 
 /* The others are exact or refused. An extreme has an interval only where its spelling may be unknown. */

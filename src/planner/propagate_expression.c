@@ -9,7 +9,7 @@
 
 #include "intervals/arithmetic.h"
 #include "pg/keys.h"
-#include "pg/sql_values.h"
+#include "pg/name_lists.h"
 #include "planner/guess_blocks.h"
 #include "planner/propagate_aggregate.h"
 

@@ -13,7 +13,7 @@
 #include "intervals/fallback.h"
 #include "intervals/operations.h"
 #include "pg/attempt.h"
-#include "planner/build_nodes.h"
+#include "pg/make_nodes.h"
 #include "planner/guess_blocks.h"
 #include "planner/propagate_query.h"
 

@@ -7,7 +7,7 @@
 #include "utils/selfuncs.h"
 
 #include "executor/partial_scan.h"
-#include "planner/build_nodes.h"
+#include "pg/make_nodes.h"
 #include "planner/subplans.h"
 
 #define STAND_IN_NAME "partials"

@@ -3,7 +3,7 @@
 #include "utils/timestamp.h"
 
 #include "pg/keys.h"
-#include "pg/sql_values.h"
+#include "pg/name_lists.h"
 #include "pg/zones.h"
 #include "query/conditions/time_fields.h"
 

@@ -7,6 +7,7 @@
 #include "utils/typcache.h"
 
 #include "pg/keys.h"
+#include "pg/name_lists.h"
 #include "pg/sql_values.h"
 #include "query/conditions/monotonic.h"
 #include "query/conditions/time_fields.h"

@@ -4,7 +4,7 @@
 #include "nodes/nodeFuncs.h"
 
 #include "pg/keys.h"
-#include "pg/sql_values.h"
+#include "pg/name_lists.h"
 #include "query/conditions/evaluation.h"
 
 /* The server's own functions and operators whose results are equal for equal numbers. */

@@ -3,7 +3,7 @@
 #include "utils/datetime.h"
 
 #include "pg/keys.h"
-#include "pg/sql_values.h"
+#include "pg/name_lists.h"
 
 #define OTHER_FIELD (-1)
 

@@ -2,8 +2,8 @@
 
 #include "catalog/definition_text.h"
 #include "pg/keys.h"
+#include "pg/name_lists.h"
 #include "pg/privileges.h"
-#include "pg/sql_values.h"
 #include "pg/user_table.h"
 
 const Refusal *check_request_access(const Request *request)
