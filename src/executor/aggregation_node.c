@@ -100,7 +100,7 @@ static void begin_aggregation(CustomScanState *node, EState *estate, int flags)
         join_serving(state);
     state->request.describes = state->stats->describes;
     if (state->request.describes)
-        state->request.confidence = 0.95;
+        state->request.confidence = STANDARD_CONFIDENCE;
     state->bounds = ExecInitExprList(plan_of(state)->custom_exprs, &node->ss.ps);
     state->reply_memory = AllocSetContextCreate(CurrentMemoryContext, "kdeaqp reply", ALLOCSET_DEFAULT_SIZES);
     state->tables = list_make1(table_open(state->aggregation.relid, NoLock));

@@ -4,9 +4,6 @@
 
 #include "query/request/calls.h"
 
-/* Of the interval behind a call that gives an error in place of a value. */
-#define ERROR_CONFIDENCE 0.95
-
 /* An integer list holds it, so it is rounded up. */
 static int packed_cost(double cost)
 {
@@ -89,7 +86,7 @@ Request request_of(const Aggregation *aggregation)
         call->with_interval = list_member_int(aggregation->with_interval, foreach_current_index(cell));
         request.calls = lappend(request.calls, call);
         if (call->gives_error)
-            request.confidence = ERROR_CONFIDENCE;
+            request.confidence = STANDARD_CONFIDENCE;
     }
     hoist_shared_filter(&request);
     return request;

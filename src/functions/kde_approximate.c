@@ -2,7 +2,7 @@
 #include "pg/settings.h"
 
 typedef enum {
-    ARG_ON,
+    ARG_ENABLED,
     ARG_MAX_ERROR
 } ApproximateArgument;
 
@@ -13,8 +13,8 @@ KDE_SQL_FUNCTION(kde_approximate)
             DatumGetCString(DirectFunctionCall1(float8out, PG_GETARG_DATUM(ARG_MAX_ERROR)));
         SetConfigOption("kdeaqp.max_error", max_error, PGC_USERSET, PGC_S_SESSION);
     }
-    if (!PG_ARGISNULL(ARG_ON))
-        SetConfigOption("kdeaqp.approximate", PG_GETARG_BOOL(ARG_ON) ? "on" : "off", PGC_USERSET,
+    if (!PG_ARGISNULL(ARG_ENABLED))
+        SetConfigOption("kdeaqp.approximate", PG_GETARG_BOOL(ARG_ENABLED) ? "on" : "off", PGC_USERSET,
                         PGC_S_SESSION);
     PG_RETURN_BOOL(settings.approximate);
 }

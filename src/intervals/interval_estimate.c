@@ -103,18 +103,9 @@ Datum pack_exact(Oid type, Datum value)
 
 static Real largest_of_type(Oid type)
 {
-    switch (type) {
-    case INT2OID:
-        return PG_INT16_MAX;
-    case INT4OID:
-        return PG_INT32_MAX;
-    case INT8OID:
-        return PG_INT64_MAX;
-    case FLOAT4OID:
-        return FLT_MAX;
-    default:
-        return DBL_MAX;
-    }
+    if (is_integer_type(type))
+        return largest_integer(type);
+    return type == FLOAT4OID ? FLT_MAX : DBL_MAX;
 }
 
 typedef enum {

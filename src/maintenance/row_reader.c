@@ -4,9 +4,6 @@
 #include "pg/group_limits.h"
 
 #define PROGRESS_ROWS 65536
-/* As pg_type.typlen has them. */
-#define VARLENA_LENGTH (-1)
-#define CSTRING_LENGTH (-2)
 /* In an image, in place of a value's length. */
 #define NULL_LENGTH (-1)
 

@@ -21,6 +21,10 @@
 #error "kdeaqp needs PostgreSQL 14 or later"
 #endif
 
+/* The values of pg_type.typlen for types whose length varies. */
+#define VARLENA_LENGTH (-1)
+#define CSTRING_LENGTH (-2)
+
 /* Names that came with version 15. */
 #if PG_VERSION_NUM < 150000
 #define MarkGUCPrefixReserved EmitWarningsOnPlaceholders

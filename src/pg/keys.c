@@ -271,6 +271,13 @@ Real real_of_number(Oid type, Datum value)
     return raw_value(coding, key);
 }
 
+int64 largest_integer(Oid type)
+{
+    if (type == INT8OID)
+        return PG_INT64_MAX;
+    return type == INT4OID ? PG_INT32_MAX : PG_INT16_MAX;
+}
+
 Datum datum_of_integer(Oid type, int64 value)
 {
     if (type == INT8OID)

@@ -18,7 +18,7 @@
  *   3. a case in key_of_datum and in datum_of_key, whose defaults are for timestamps;
  *   4. its infinities and NaN, or that it has none, in datum_of_special;
  *   5. if equal values can be written differently, the functions on spellings;
- *   6. for an integer, datum_of_integer; for a time, the functions on times.
+ *   6. for an integer, largest_integer and datum_of_integer; for a time, the functions on times.
  *
  * Keys and Codings are stored, so those of a released type cannot change. What depends on a type's operators
  * is not here: src/query/conditions knows which of them keep its order, src/intervals and
@@ -78,6 +78,8 @@ static inline double double_of_datum(Oid type, Datum value)
 }
 
 Real real_of_number(Oid type, Datum value);
+/* For an integer type. */
+int64 largest_integer(Oid type);
 /* For an integer type, with SQL's error if that cannot hold it. */
 Datum datum_of_integer(Oid type, int64 value);
 /* The shortest decimal that reads back as this double. */

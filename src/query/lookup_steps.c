@@ -8,9 +8,6 @@
 #include "query/reading/read_sources.h"
 #include "query/sources/stale_notices.h"
 
-/* That of the promise of unchanged SQL. */
-#define PLAIN_CONFIDENCE 0.95
-
 /* The arguments and results of the steps that evaluate the query's expressions, and so may fail. */
 typedef struct GuardedSteps {
     const Reading *reading;
@@ -82,7 +79,7 @@ static const Refusal *answer_from_sources(const Analysis *analysis, const Source
                                           MemoryContext memory, Reply *reply)
 {
     const Request *request = analysis->request;
-    double z = deviate_of(analysis->plain ? PLAIN_CONFIDENCE : request->confidence);
+    double z = deviate_of(analysis->plain ? STANDARD_CONFIDENCE : request->confidence);
     Evaluator *evaluator = palloc(sizeof(Evaluator));
     Host host = host_in(CurrentMemoryContext);
 

@@ -80,18 +80,9 @@ static Estimate estimate_of_group(const Accumulator *accumulator, const Uncertai
     return estimate;
 }
 
-static Real largest_of_type(Oid type)
+static Real upper_limit_of_type(Oid type)
 {
-    switch (type) {
-    case INT2OID:
-        return PG_INT16_MAX;
-    case INT4OID:
-        return PG_INT32_MAX;
-    case INT8OID:
-        return PG_INT64_MAX;
-    default:
-        return HUGE_VALL;
-    }
+    return is_integer_type(type) ? largest_integer(type) : HUGE_VALL;
 }
 
 /* A row that has come may have any value that the argument can have. */
@@ -104,7 +95,7 @@ static Allowance allowance_of_call(const CallState *state, const Unseen *unseen)
                            .most_value = HUGE_VALL};
 
     if (form->kind == FORM_MEASURE) {
-        allowance.most_value = largest_of_type(type_of_input(state, form->input));
+        allowance.most_value = upper_limit_of_type(type_of_input(state, form->input));
         allowance.least_value = -allowance.most_value - 1;
     } else if (form->kind == FORM_CONSTANT && is_number_type(form->type)) {
         const Const *constant = (const Const *)form->formula->expression;

@@ -43,8 +43,7 @@ bool read_axis_call(Node *node, AxisCall *call)
     call->name = IsA(node, OpExpr) ? get_opname(call->opno) : get_func_name(((FuncExpr *)node)->funcid);
     call->input_type = base_type(call->input);
     call->result_type = exprType(node);
-    return is_number_type(call->input_type) || is_time_type(call->input_type) ||
-           call->input_type == INTERVALOID;
+    return is_key_type(call->input_type) || call->input_type == INTERVALOID;
 }
 
 char *lower_case_argument(const AxisCall *call, int place)

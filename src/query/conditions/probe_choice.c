@@ -78,8 +78,7 @@ static bool add_rank_probe(Probes *probes, const Comparison *comparison)
 
     if (!IsA(bounds, Const) || bounds->constisnull)
         return false;
-    if (!(is_number_type(type) || is_time_type(type)) ||
-        !is_among(get_opname(comparison->opno), "= <> < <= > >="))
+    if (!is_key_type(type) || !is_among(get_opname(comparison->opno), "= <> < <= > >="))
         return false;
 
     Oid bound_type = comparison->is_array ? get_element_type(bounds->consttype) : bounds->consttype;

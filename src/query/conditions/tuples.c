@@ -9,10 +9,6 @@
 #define NULL_MARK UINT8_MAX
 #define LONG_MARK (UINT8_MAX - 1) /* the length follows as an int */
 
-/* As pg_type.typlen has them. */
-#define VARLENA_LENGTH (-1)
-#define CSTRING_LENGTH (-2)
-
 void tuples_init(Tuples *tuples, const List *formulas)
 {
     int width = list_length(formulas);

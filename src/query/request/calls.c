@@ -113,7 +113,7 @@ static bool read_percentile(const Aggref *aggregate, Call *call)
     Oid sort_operator = linitial_node(SortGroupClause, aggregate->aggorder)->sortop;
 
     call->fractions = linitial(aggregate->aggdirectargs);
-    if (!is_number_type(type) && !is_time_type(type))
+    if (!is_key_type(type))
         return false;
     return sort_operator == lookup_type_cache(type, TYPECACHE_LT_OPR)->lt_opr;
 }

@@ -7,6 +7,8 @@
 #include "synopsis/estimates/answer.h"
 
 #define MAX_RESULT_GROUPS 200000
+/* Of every interval but kde_estimate's: those of max_error, of EXPLAIN and of the approx_ errors. */
+#define STANDARD_CONFIDENCE 0.95
 
 /*
  * In a request's expressions, a Var is a column of the table (TABLE_VARNO) or, in a call, one of its joined

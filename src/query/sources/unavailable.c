@@ -43,7 +43,7 @@ static Definition suggested_definition(const Request *request)
 
     foreach (cell, used) {
         const Column *column = lfirst(cell);
-        bool can_be_axis = is_number_type(column->type) || is_time_type(column->type);
+        bool can_be_axis = is_key_type(column->type);
 
         if (can_be_axis && !is_key(request, column))
             definition.columns = lappend(definition.columns, column->name);

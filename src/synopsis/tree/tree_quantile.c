@@ -93,7 +93,7 @@ static KdeStatus add_box_rows(const Search *search, const AxisSelection *box, Va
     if (sampling->replicates > 0)
         found.variance += found.value * fmax(sampling->clustering[box->axis], 1);
     *rows += found.value * sampling->weight;
-    *variance += (found.variance + found.coherent * found.coherent) * sampling->weight * sampling->weight;
+    *variance += quantity_total_variance(&found) * sampling->weight * sampling->weight;
     return KDE_OK;
 }
 
