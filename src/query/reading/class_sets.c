@@ -23,12 +23,9 @@ static int64_t key_near(Oid type, Coding coding, Real raw)
 
         return key_of_double((double)KDE_CLAMP(raw, -largest, largest));
     }
-    if (type == INT2OID) {
-        least = PG_INT16_MIN;
-        most = PG_INT16_MAX;
-    } else if (type == INT4OID) {
-        least = PG_INT32_MIN;
-        most = PG_INT32_MAX;
+    if (is_integer_type(type)) {
+        most = largest_integer(type);
+        least = -most - 1;
     } else if (is_time_type(type)) {
         time_key_limits(type, &least, &most);
     }
