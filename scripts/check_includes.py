@@ -49,7 +49,7 @@ INCLUDE = re.compile(r'^#\s*include "([^"]+)"', re.MULTILINE)
 COMMENT_OR_STRING = re.compile(r'/\*.*?\*/|"(?:[^"\\\n]|\\.)*"', re.DOTALL)
 FUNCTION = re.compile(r"^(\w+)[^\n(;=]*?\b(\w+)\([^;{}]*\)\n\{", re.MULTILINE)
 # A function's name is followed by its arguments, or is passed on as one.
-USED_NAME = re.compile(r"(?<![\w.>])(\w+)\(|[(,=] ?(\w+_\w+)(?=[,;)])")
+USED_NAME = re.compile(r"(?<![\w.>])(\w+)(?=\()|[(,=] ?(\w+_\w+)(?=[,;)])")
 
 
 def sources(root: Path) -> dict[Path, str]:

@@ -1,5 +1,6 @@
-"""The check of layers and circles behind make lint."""
+"""The check of layers and circles behind make lint, and the file names that lead a reader through them."""
 
+import re
 import shutil
 
 import pytest
@@ -26,7 +27,7 @@ def test_the_sources_pass(sources):
     ("file", "include"),
     [
         ("pg/new.c", "catalog/stamp"),
-        ("advisor/new.c", "functions/listing"),
+        ("advisor/new.c", "functions/json_box"),
         ("query/conditions/new.c", "query/reading/partials"),
         ("query/reading/new.c", "maintenance/budget"),
         ("synopsis/pairs/new.c", "synopsis/tree/tree"),
@@ -71,3 +72,22 @@ def test_a_circle_of_calls_behind_a_shared_header_is_refused(sources, use):
     assert find_faults(sources) == []
     append(sources / "pg/one.c", f'#include "pg/both.h"\nvoid do_one(void)\n{{\n    {use}\n}}\n')
     assert modules_of_the_one_circle(sources) == {"pg/one", "pg/two"}
+
+
+def test_the_files_that_the_manual_and_the_comments_name_exist():
+    files = [
+        path
+        for folder in ["src", "sql", "scripts", "tests", "bench", "demo", "docs"]
+        for path in (ROOT / folder).rglob("*")
+    ]
+    prose = {path: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+    for path in ROOT.glob("src/**/*.[ch]"):
+        comments = re.findall(r"/\*.*?\*/", path.read_text(), re.DOTALL)
+        prose[path] = re.sub(r"the server's \S+", "", " ".join(comments))
+    named = {
+        (path.name, name)
+        for path, text in prose.items()
+        for name in re.findall(r"(?<![\w*/.-])[a-z][\w/]*\.(?:c|h|cu|py|sh|md)\b", text)
+    }
+    assert len(named) > 100
+    assert [pair for pair in sorted(named) if not any(path.match(pair[1]) for path in files)] == []
