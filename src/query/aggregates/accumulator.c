@@ -37,33 +37,29 @@ void accumulate_value(Accumulator *accumulator, Number value, double rows)
     accumulator->count += rows;
 }
 
-/* Keeps the first, if there is one already. */
-static void make_estimates(Accumulator *accumulator, int count)
+static Estimate *empty_estimates(int count)
 {
     Estimate *estimates = palloc(sizeof(Estimate) * count);
 
     for (int i = 0; i < count; i++)
         estimates[i] = no_estimate();
-    if (accumulator->estimates != NULL)
-        estimates[0] = accumulator->estimates[0];
-    accumulator->estimates = estimates;
+    return estimates;
 }
 
 /* Replicates are kept apart, since the differences between them give the variance. */
 void accumulate_estimate(Accumulator *accumulator, const Origin *origin, Estimate estimate)
 {
+    if (accumulator->estimated == NULL)
+        accumulator->estimated = empty_estimates(1);
     if (!is_sampled(origin)) {
-        if (accumulator->estimates == NULL)
-            make_estimates(accumulator, 1);
-        estimate_add(&accumulator->estimates[0], estimate);
+        estimate_add(accumulator->estimated, estimate);
         return;
     }
 
-    if (!accumulator->has_replicates)
-        make_estimates(accumulator, 1 + MAX_REPLICATES);
-    accumulator->has_replicates = true;
+    if (accumulator->replicates == NULL)
+        accumulator->replicates = empty_estimates(MAX_REPLICATES);
     estimate_weigh(&estimate, origin->weight);
-    estimate_add(&accumulator->estimates[1 + origin->replicate], estimate);
+    estimate_add(&accumulator->replicates[origin->replicate], estimate);
 }
 
 bool beats_best(CallState *state, const Accumulator *accumulator, Datum value)

@@ -30,9 +30,9 @@ typedef struct Accumulator {
     double rounding;
     Real largest;
 
-    Estimate *estimates; /* the unsampled rest, and then each replicate; NULL if there are none */
-    bool has_replicates;
-    bool skips_rows; /* some row of the group may be filtered out, or give NULL */
+    Estimate *estimated;  /* the rest that was not sampled; NULL only if there are no replicates either */
+    Estimate *replicates; /* MAX_REPLICATES of them, or NULL */
+    bool skips_rows;      /* some row of the group may be filtered out, or give NULL */
 
     /* For an extreme, the best value that is certain. The others, a mode's and DISTINCT's are candidates. */
     NullableDatum best;

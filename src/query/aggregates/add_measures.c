@@ -123,7 +123,7 @@ static const Refusal *add_estimated_values(CallState *state, const Origin *origi
 static bool has_certain_value(const Accumulator *accumulator)
 {
     return accumulator->count > 0 ||
-           (accumulator->estimates != NULL && accumulator->estimates[0].rows.least != 0);
+           (accumulator->estimated != NULL && accumulator->estimated->rows.least != 0);
 }
 
 /* The rows at which the one measure is NULL have the fallback of its coalesce. */

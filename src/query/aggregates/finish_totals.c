@@ -64,7 +64,7 @@ static Estimate estimate_of_samples(const Accumulator *accumulator, const Uncert
     Estimate replicates[MAX_REPLICATES];
 
     for (int r = 0; r < MAX_REPLICATES; r++)
-        replicates[r] = accumulator->has_replicates ? accumulator->estimates[1 + r] : no_estimate();
+        replicates[r] = accumulator->replicates != NULL ? accumulator->replicates[r] : no_estimate();
     return estimate_of_replicates(replicates, uncertainty->unseen.missed, uncertainty->z);
 }
 
@@ -73,8 +73,8 @@ static Estimate estimate_of_group(const Accumulator *accumulator, const Uncertai
     Estimate estimate = estimate_exactly(accumulator->count, number_value(accumulator->sum),
                                          accumulator->lowest, accumulator->highest, accumulator->specials);
 
-    if (accumulator->estimates != NULL)
-        estimate_add(&estimate, accumulator->estimates[0]);
+    if (accumulator->estimated != NULL)
+        estimate_add(&estimate, *accumulator->estimated);
     if (uncertainty->unseen.missed > 0)
         estimate_add(&estimate, estimate_of_samples(accumulator, uncertainty));
     return estimate;
@@ -174,7 +174,7 @@ void finish_totals(const CallState *state, const Accumulator *accumulator, const
         outcome->scale = accumulator->sum.scale;
 
     /* answer_estimate knows what infinities and NaN do to a sum, so they go its way too. */
-    if (accumulator->estimates == NULL && accumulator->specials == 0 && sees_every_row(&uncertainty->unseen))
+    if (accumulator->estimated == NULL && accumulator->specials == 0 && sees_every_row(&uncertainty->unseen))
         finish_known_totals(state, accumulator, outcome);
     else
         finish_estimated_totals(state, accumulator, uncertainty, outcome);
