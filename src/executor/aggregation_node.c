@@ -19,10 +19,10 @@ typedef struct AggregationState {
     Aggregation aggregation;
     Request request;
     bool plain;
-    List *tables; /* held open, so that DDL sees that they are in use */
-    List *bounds; /* ExprStates */
+    List *tables;     /* held open, so that DDL sees that they are in use */
+    List *parameters; /* ExprStates */
     LookupStats own_stats, *stats;
-    /* The reply holds until the bounds change. */
+    /* The reply holds until the parameters change. */
     MemoryContext reply_memory;
     Reply reply;
     bool has_reply;
@@ -101,7 +101,7 @@ static void begin_aggregation(CustomScanState *node, EState *estate, int flags)
     state->request.describes = state->stats->describes;
     if (state->request.describes)
         state->request.confidence = STANDARD_CONFIDENCE;
-    state->bounds = ExecInitExprList(plan_of(state)->custom_exprs, &node->ss.ps);
+    state->parameters = ExecInitExprList(plan_of(state)->custom_exprs, &node->ss.ps);
     state->reply_memory = AllocSetContextCreate(CurrentMemoryContext, "kdeaqp reply", ALLOCSET_DEFAULT_SIZES);
     state->tables = list_make1(table_open(state->aggregation.relid, NoLock));
     foreach (cell, state->aggregation.leaves)
@@ -110,45 +110,45 @@ static void begin_aggregation(CustomScanState *node, EState *estate, int flags)
         begin_combining_plan(state, estate);
 }
 
-typedef struct Bounds {
+typedef struct Parameters {
     AggregationState *state;
     NullableDatum *values;
     bool changed;
-} Bounds;
+} Parameters;
 
 /* A value that has changed is copied only once the old reply's memory has been reset. */
-static void evaluate_bounds(void *argument)
+static void evaluate_parameters(void *argument)
 {
-    Bounds *bounds = argument;
-    const NullableDatum *before = bounds->state->has_reply ? bounds->state->request.bounds : NULL;
+    Parameters *parameters = argument;
+    const NullableDatum *before = parameters->state->has_reply ? parameters->state->request.parameters : NULL;
     ListCell *cell;
 
-    bounds->changed = before == NULL;
-    foreach (cell, bounds->state->bounds) {
-        ExprState *bound = lfirst(cell);
-        NullableDatum *value = &bounds->values[foreach_current_index(cell)];
-        value->value = ExecEvalExpr(bound, bounds->state->scan.ss.ps.ps_ExprContext, &value->isnull);
-        if (bounds->changed)
+    parameters->changed = before == NULL;
+    foreach (cell, parameters->state->parameters) {
+        ExprState *parameter = lfirst(cell);
+        NullableDatum *value = &parameters->values[foreach_current_index(cell)];
+        value->value = ExecEvalExpr(parameter, parameters->state->scan.ss.ps.ps_ExprContext, &value->isnull);
+        if (parameters->changed)
             continue;
         const NullableDatum *old = &before[foreach_current_index(cell)];
         int16 length;
         bool by_value;
-        get_typlenbyval(exprType((Node *)bound->expr), &length, &by_value);
-        bounds->changed = old->isnull != value->isnull ||
-                          (!old->isnull && !datum_image_eq(old->value, value->value, by_value, length));
+        get_typlenbyval(exprType((Node *)parameter->expr), &length, &by_value);
+        parameters->changed = old->isnull != value->isnull ||
+                              (!old->isnull && !datum_image_eq(old->value, value->value, by_value, length));
     }
 }
 
-static const NullableDatum *copy_bounds(const Bounds *bounds)
+static const NullableDatum *copy_parameters(const Parameters *parameters)
 {
-    NullableDatum *copy = palloc(sizeof(NullableDatum) * list_length(bounds->state->bounds));
+    NullableDatum *copy = palloc(sizeof(NullableDatum) * list_length(parameters->state->parameters));
     ListCell *cell;
 
-    foreach (cell, bounds->state->bounds) {
+    foreach (cell, parameters->state->parameters) {
         int place = foreach_current_index(cell);
         int16 length;
         bool by_value;
-        copy[place] = bounds->values[place];
+        copy[place] = parameters->values[place];
         get_typlenbyval(exprType((Node *)((ExprState *)lfirst(cell))->expr), &length, &by_value);
         if (!copy[place].isnull)
             copy[place].value = copy_value(copy[place].value, length, by_value);
@@ -156,12 +156,12 @@ static const NullableDatum *copy_bounds(const Bounds *bounds)
     return copy;
 }
 
-/* NULL, or why there are no bounds. The exact plan might never reach one that fails. */
-static const char *find_bounds(Bounds *bounds)
+/* NULL, or why there are no parameters. The exact plan might never reach one that fails. */
+static const char *find_parameters(Parameters *parameters)
 {
-    Node *expressions = (Node *)plan_of(bounds->state)->custom_exprs;
+    Node *expressions = (Node *)plan_of(parameters->state)->custom_exprs;
     bool harmless = only_built_in(expressions) && !may_run_a_plan(expressions);
-    ExprContext *context = bounds->state->scan.ss.ps.ps_ExprContext;
+    ExprContext *context = parameters->state->scan.ss.ps.ps_ExprContext;
 
     if (cache_in_use())
         return "the query runs inside another lookup";
@@ -169,25 +169,25 @@ static const char *find_bounds(Bounds *bounds)
         return "the extension has been dropped";
     ResetExprContext(context);
     MemoryContext caller = MemoryContextSwitchTo(context->ecxt_per_tuple_memory);
-    bounds->values = palloc(sizeof(NullableDatum) * list_length(bounds->state->bounds));
-    bool failed = attempt_arithmetic(evaluate_bounds, bounds, &harmless) != NULL;
+    parameters->values = palloc(sizeof(NullableDatum) * list_length(parameters->state->parameters));
+    bool failed = attempt_arithmetic(evaluate_parameters, parameters, &harmless) != NULL;
     MemoryContextSwitchTo(caller);
     return failed ? "a bound cannot be computed" : NULL;
 }
 
 static Refusal look_up(AggregationState *state)
 {
-    Bounds bounds = {.state = state};
-    const char *obstacle = find_bounds(&bounds);
+    Parameters parameters = {.state = state};
+    const char *obstacle = find_parameters(&parameters);
 
     if (obstacle != NULL)
         return (Refusal){.kind = REFUSAL_UNSUPPORTED, .reason = obstacle};
-    if (!bounds.changed)
+    if (!parameters.changed)
         return state->reply.refusal;
     state->has_reply = false;
     MemoryContextReset(state->reply_memory);
     MemoryContext caller = MemoryContextSwitchTo(state->reply_memory);
-    state->request.bounds = copy_bounds(&bounds);
+    state->request.parameters = copy_parameters(&parameters);
     state->reply = lookup_run(&state->request);
     MemoryContextSwitchTo(caller);
     state->has_reply = true;

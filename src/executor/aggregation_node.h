@@ -1,7 +1,7 @@
 /*
  * The node that stands for one aggregation. It looks the request up, and gives either the reply's own rows,
  * or those of a child plan that joins and combines partial aggregates. Its custom_private is an Aggregation,
- * and its custom_exprs are the bounds.
+ * and its custom_exprs are the parameters.
  */
 #ifndef KDE_AGGREGATION_NODE_H
 #define KDE_AGGREGATION_NODE_H

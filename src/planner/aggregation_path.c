@@ -252,7 +252,7 @@ static void note_served(const Candidate *candidate, Path *path)
         found->served = bms_add_member(found->served, block_of_root(candidate->root));
     found->exact_cost += exact_cost(candidate);
     found->may_stop_early |= has_early_start(candidate->output, exact_cost(candidate));
-    found->looks_up_late |= may_run_a_plan((Node *)matcher->bounds);
+    found->looks_up_late |= may_run_a_plan((Node *)matcher->parameters);
 }
 
 static void replace_paths(Candidate *candidate)

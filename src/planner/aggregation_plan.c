@@ -15,7 +15,7 @@
 /* The members of the path's custom_private. */
 enum {
     PATH_AGGREGATION,
-    PATH_BOUNDS,
+    PATH_PARAMETERS,
     PATH_COLUMNS
 };
 
@@ -33,14 +33,15 @@ static Plan *plan_aggregation(PlannerInfo *root, RelOptInfo *rel, CustomPath *pa
     scan->flags = path->flags;
     scan->custom_plans = children;
     scan->custom_private = list_nth(path->custom_private, PATH_AGGREGATION);
-    scan->custom_exprs = copyObject(list_nth(path->custom_private, PATH_BOUNDS));
+    scan->custom_exprs = copyObject(list_nth(path->custom_private, PATH_PARAMETERS));
     scan->methods = has_exact_child ? &kdeaqp_methods : &totals_methods;
     return &scan->scan.plan;
 }
 
 /*
  * The columns of the node's scan row. The planner replaces each by a reference to that row wherever it finds
- * it, in the bounds too. So a key that reads no column, and may be a bound, is left out, and computed again.
+ * it, in the parameters too. So a key that reads no column, and may be a parameter, is left out, and computed
+ * again.
  */
 static List *columns_of_lookup(const Grouping *grouping)
 {
@@ -105,7 +106,7 @@ Path *make_aggregation_path(PlannerInfo *root, RelOptInfo *output, const Groupin
 
     List *columns =
         combining.path != NULL ? columns_of_combining(grouping, &combining) : columns_of_lookup(grouping);
-    path->custom_private = list_make3(pack_aggregation(&matcher->aggregation), matcher->bounds, columns);
+    path->custom_private = list_make3(pack_aggregation(&matcher->aggregation), matcher->parameters, columns);
     path->methods = &methods;
     if (CUSTOM_SCANS_MUST_PROJECT && path->custom_paths != NIL)
         return with_fixed_target(root, output, &path->path);

@@ -105,17 +105,17 @@ static bool is_never_null(const Matcher *matcher, const Node *node)
            column_is_not_null(matcher->table, matcher->aggregation.relid, ((const Var *)node)->varattno);
 }
 
-static Node *make_bound(Matcher *matcher, Node *node)
+static Node *make_parameter(Matcher *matcher, Node *node)
 {
-    Param *bound = makeNode(Param);
+    Param *parameter = makeNode(Param);
 
-    bound->paramkind = BOUND_PARAM;
-    bound->paramid = find_or_append(&matcher->bounds, node);
-    bound->paramtype = exprType(node);
-    bound->paramtypmod = -1;
-    bound->paramcollid = exprCollation(node);
-    bound->location = -1;
-    return (Node *)bound;
+    parameter->paramkind = REQUEST_PARAM;
+    parameter->paramid = find_or_append(&matcher->parameters, node);
+    parameter->paramtype = exprType(node);
+    parameter->paramtypmod = -1;
+    parameter->paramcollid = exprCollation(node);
+    parameter->location = -1;
+    return (Node *)parameter;
 }
 
 /* Under grouping sets the planner wraps a subquery's columns, which inside an aggregate changes nothing. */
@@ -170,7 +170,7 @@ static Node *translate_node(Node *node, void *context)
     if (tests_never_null_column(matcher, node))
         return makeBoolConst(((NullTest *)node)->nulltesttype == IS_NOT_NULL, false);
     if (has_value(node) && !varies(node, NULL))
-        return make_bound(matcher, node);
+        return make_parameter(matcher, node);
     if (is_joined_value(matcher, node) || guards_subquery(matcher, node))
         return translate_joined_value(translation, node);
     return expression_tree_mutator(node, translate_node, context);

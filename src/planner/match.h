@@ -10,13 +10,13 @@ typedef struct Matcher {
     bool trusts_not_null; /* the table's own constraints hold for all its parts */
     bool plain;           /* the grouping has_plain */
     Aggregation aggregation;
-    List *bounds; /* in the planner's terms */
+    List *parameters; /* in the planner's terms */
     const char *obstacle;
 } Matcher;
 
 Matcher new_matcher(PlannerInfo *root, const RelOptInfo *table, const Grouping *grouping);
 bool is_table_column(const Matcher *matcher, const Node *node);
-/* Whether the expression needs nothing but the table's row and bounds. */
+/* Whether the expression needs nothing but the table's row and parameters. */
 bool is_table_expression(const Matcher *matcher, Node *node);
 /* These two are for such expressions. The second returns the key's place. */
 void match_clause(Matcher *matcher, Node *clause);

@@ -413,14 +413,14 @@ static void rewrite_grouping(Rewriter *rewriter, const Query *original, Query *q
     query->havingQual = having != NIL ? (Node *)make_ands_explicit(having) : NULL;
 }
 
-/* This comes last, when the stand-in has all its columns, and the matcher all its bounds. */
+/* This comes last, when the stand-in has all its columns, and the matcher all its parameters. */
 static void add_range_table(Rewriter *rewriter, PlannerInfo *root, Query *query)
 {
     Matcher *matcher = rewriter->matcher;
     StandIn *stand_in = &rewriter->stand_in;
 
     stand_in->source_param = matcher->aggregation.source_param;
-    stand_in->bounds = matcher->bounds;
+    stand_in->parameters = matcher->parameters;
     stand_in->rows = estimated_partials(root, matcher->table, stand_in->key_values);
 
     const char *obstacle = copy_range_table(root, query, stand_in);

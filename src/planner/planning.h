@@ -24,7 +24,7 @@ typedef struct Findings {
     Bitmapset *unserved;               /* blocks that were to give estimates, and are not served */
     double exact_cost;                 /* of the served aggregations */
     bool may_stop_early;               /* an exact plan can give some groups at a small share of that cost */
-    bool looks_up_late;                /* a bound is known only once other parts of the plan have run */
+    bool looks_up_late;                /* a parameter is known only once other parts of the plan have run */
     List *declined;
     List *requests; /* for advice: of every aggregation that a synopsis could serve */
 } Findings;

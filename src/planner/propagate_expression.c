@@ -67,7 +67,7 @@ static bool reads_table_with_synopsis(const QueryLevel *level)
     return level->gives_estimates;
 }
 
-/* A value from another query that meets the rows of a served table is a bound, and must be plain. */
+/* A value from another query that meets the rows of a served table is a parameter, and must be plain. */
 static Node *as_outside_value(const QueryLevel *level, Node *value, Oid type)
 {
     if (is_estimate(level, value) && !level->is_of_group && reads_table_with_synopsis(level))

@@ -18,7 +18,7 @@
 enum {
     SCAN_PLACES, /* the plan's custom_private */
     SCAN_COLUMNS,
-    SCAN_BOUNDS
+    SCAN_PARAMETERS
 };
 
 static set_rel_pathlist_hook_type earlier_hook;
@@ -82,12 +82,13 @@ RangeTblEntry *entry_of_stand_in(const StandIn *stand_in)
     entry->enrname = STAND_IN_NAME;
     entry->enrtuples = stand_in->rows;
     entry->eref = makeAlias(STAND_IN_NAME, names);
-    entry->values_lists =
-        list_make3(lcons_int(stand_in->source_param, list_copy(stand_in->keys)), columns, stand_in->bounds);
+    entry->values_lists = list_make3(lcons_int(stand_in->source_param, list_copy(stand_in->keys)), columns,
+                                     stand_in->parameters);
     return entry;
 }
 
-/* The scan never computes the bounds. It lists them so that a change rebuilds the hash tables above it. */
+/* The scan never computes the parameters. It lists them so that a change rebuilds the hash tables above it.
+ */
 static Plan *plan_partial_scan(PlannerInfo *root, RelOptInfo *relation, CustomPath *path, List *target_list,
                                List *clauses, List *children)
 {
@@ -99,7 +100,7 @@ static Plan *plan_partial_scan(PlannerInfo *root, RelOptInfo *relation, CustomPa
     scan->scan.plan.qual = extract_actual_clauses(clauses, false);
     scan->flags = path->flags;
     scan->custom_private = list_nth(path->custom_private, SCAN_PLACES);
-    scan->custom_exprs = without_alternatives(list_nth(path->custom_private, SCAN_BOUNDS));
+    scan->custom_exprs = without_alternatives(list_nth(path->custom_private, SCAN_PARAMETERS));
     scan->methods = &partial_scan_methods;
     return &scan->scan.plan;
 }

@@ -16,7 +16,7 @@ typedef struct StandIn {
     List *columns;    /* Vars */
     List *key_values; /* the keys as the table has them */
     int source_param;
-    List *bounds;
+    List *parameters;
     double rows;
 } StandIn;
 

@@ -96,15 +96,15 @@ static Node *bind_column(Binder *binder, Node *node)
     return NULL;
 }
 
-static Node *constant_of_bound(const Param *param, const NullableDatum *bounds)
+static Node *constant_of_parameter(const Param *param, const NullableDatum *parameters)
 {
-    NullableDatum bound = bounds[param->paramid];
+    NullableDatum parameter = parameters[param->paramid];
     int16 length;
     bool by_value;
 
     get_typlenbyval(param->paramtype, &length, &by_value);
-    return (Node *)makeConst(param->paramtype, -1, param->paramcollid, length, bound.value, bound.isnull,
-                             by_value);
+    return (Node *)makeConst(param->paramtype, -1, param->paramcollid, length, parameter.value,
+                             parameter.isnull, by_value);
 }
 
 static Node *bind_node(Node *node, void *context)
@@ -113,8 +113,8 @@ static Node *bind_node(Node *node, void *context)
 
     if (node == NULL || IsA(node, Const))
         return node;
-    if (IsA(node, Param) && binder->request->bounds != NULL)
-        return constant_of_bound((const Param *)node, binder->request->bounds);
+    if (IsA(node, Param) && binder->request->parameters != NULL)
+        return constant_of_parameter((const Param *)node, binder->request->parameters);
     if (IsA(node, Var) && ((const Var *)node)->varno == JOINED_VARNO)
         return make_input(FIRST_JOINED_INPUT + ((const Var *)node)->varattno - 1, node);
 

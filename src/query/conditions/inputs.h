@@ -1,6 +1,6 @@
 /*
  * Rewrites a request's expressions over the columns of one synopsis. Each column, or stored expression,
- * becomes an input of the evaluator, and each bound that is known becomes a constant.
+ * becomes an input of the evaluator, and each parameter that is known becomes a constant.
  */
 #ifndef KDE_INPUTS_H
 #define KDE_INPUTS_H

@@ -12,11 +12,11 @@
 
 /*
  * In a request's expressions, a Var is a column of the table (TABLE_VARNO) or, in a call, one of its joined
- * values, and a Param of kind BOUND_PARAM is one of the bounds: values that are the same for every row, and
- * known only when the plan runs.
+ * values, and a Param of kind REQUEST_PARAM is one of the parameters: values that are the same for every row,
+ * and known only when the plan runs.
  */
 #define JOINED_VARNO 2
-#define BOUND_PARAM PARAM_SUBLINK
+#define REQUEST_PARAM PARAM_SUBLINK
 
 /* The first four are those that synopsis/estimates knows, under the same numbers. */
 typedef enum {
@@ -70,12 +70,12 @@ typedef struct Request {
     bool partial;
     bool absence_matters; /* a key with no rows changes the join, as on the nullable side of an outer one */
     int joined_count;     /* the most values that a call takes from the joined row */
-    const NullableDatum *bounds; /* NULL while planning */
-    double confidence;           /* 0 for estimates alone */
-    double exact_cost;           /* of the plan to fall back on; 0 if there is none */
-    bool describes;              /* the reply names its synopsis */
-    bool for_planner;            /* it must be quick, and a stale synopsis will not do */
-    bool quiet;                  /* no word of staleness */
+    const NullableDatum *parameters; /* NULL while planning */
+    double confidence;               /* 0 for estimates alone */
+    double exact_cost;               /* of the plan to fall back on; 0 if there is none */
+    bool describes;                  /* the reply names its synopsis */
+    bool for_planner;                /* it must be quick, and a stale synopsis will not do */
+    bool quiet;                      /* no word of staleness */
 } Request;
 
 /* Whether it stands for unchanged SQL, and so carries the promise of max_error. */
