@@ -296,10 +296,9 @@ static void place_key(Needs *needs, Node *node)
 static void place_call(Needs *needs, const Call *call)
 {
     Node *argument = (Node *)call->argument;
-    bool needs_each_value = (call->distinct && call->kind != CALL_EXTREME) || call->kind == CALL_MODE;
 
     place_condition(needs, (Node *)call->filter);
-    if (needs_each_value)
+    if (needs_each_value(call))
         place_key(needs, argument);
     else if (call->kind == CALL_QUANTILE)
         place_condition(needs, argument);

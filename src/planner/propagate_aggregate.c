@@ -14,9 +14,11 @@ static bool can_be_estimated(const Aggref *aggregate)
     if (aggregate->aggfnoid >= FirstNormalObjectId || !is_number_type(aggregate->aggtype))
         return false;
     const Call *call = call_of_aggregate(aggregate);
-    if (call == NULL || call->kind == CALL_MODE)
+    if (call == NULL)
         return false;
-    return call->kind != CALL_EXTREME || type_has_spellings(aggregate->aggtype);
+    if (call->kind == CALL_EXTREME)
+        return type_has_spellings(aggregate->aggtype);
+    return has_estimator(call->kind) || call->kind == CALL_VARIANCE;
 }
 
 /* The planner takes an aggregate's type on trust, so the type alone can be the mark. */

@@ -68,7 +68,7 @@ static const Refusal *add_estimated_total(const CallState *state, const Origin *
 {
     Real real = number_value(value);
 
-    if (state->call->kind == CALL_VARIANCE || !isfinite(real))
+    if (!needs_only_totals(state->call->kind) || !isfinite(real))
         return refuse_estimate();
 
     /* The rows so far have the value zero. */

@@ -108,10 +108,10 @@ static const Refusal *add_estimated_values(CallState *state, const Origin *origi
         estimate_add(&estimate, *measure->estimate);
     if (estimate.rows.most == 0 && estimate.rows.value == 0 && !estimate.unbounded)
         return NULL;
-    if (state->call->kind == CALL_VARIANCE)
-        return refuse_estimate();
     if (state->call->kind == CALL_EXTREME)
         return add_possible_extremes(state, measure, &estimate, accumulator);
+    if (!needs_only_totals(state->call->kind))
+        return refuse_estimate();
 
     note_size(accumulator, linear, size_between(measure->term, estimate.lowest, estimate.highest));
     estimate_transform(&estimate, number_value(measure->term->factor), number_value(linear->offset));

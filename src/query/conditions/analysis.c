@@ -44,7 +44,7 @@ static void add_clause(Analyser *analyser, Expr *clause)
  */
 static Form *form_of_call(const Call *call, Expr *argument, int axis_count)
 {
-    if (call->distinct || call->kind == CALL_MODE)
+    if (needs_each_value(call))
         return constant_form(argument);
     if (call->kind == CALL_QUANTILE) {
         Form *form = linear_form(argument);

@@ -53,10 +53,16 @@ typedef struct Call {
     bool with_interval; /* the statement follows its interval; any other plain call must be exact */
 } Call;
 
+/* Whether it needs a partial aggregate for each of its argument's values. */
+static inline bool needs_each_value(const Call *call)
+{
+    return call->distinct || call->kind == CALL_MODE;
+}
+
 /* Whether it chooses among its argument's values, and so needs them as the server has them. */
 static inline bool picks_values(const Call *call)
 {
-    return call->distinct || call->kind == CALL_EXTREME || call->kind == CALL_MODE;
+    return needs_each_value(call) || call->kind == CALL_EXTREME;
 }
 
 typedef struct Request {
