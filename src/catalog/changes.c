@@ -116,7 +116,7 @@ typedef struct Search {
     Sweep *sweep;
     /* Results: */
     Survey survey;
-    int64 missing; /* rows of the synopsis that the tail no longer has */
+    int64 missing; /* the difference between the tail's old rows at the build and now */
     int64 pruned;  /* inserts that were not found, and that updates and deletes can explain */
 } Search;
 
@@ -186,14 +186,19 @@ static void sweep_table(Search *search)
     sweep->added = (double)Max(found - held, 0);
 }
 
-/* Rows that the build saw are counted late by other connections; those are no change. */
+/*
+ * `excess` is the inserts that the counters show beyond those found. Other connections report late, so it may
+ * be rows that the build saw, which are no change.
+ */
 static bool delay_explains(const Stamp *stamp, const Sweep *sweep, int64 excess, Thoroughness how)
 {
     bool plausible = stamp->unreported <= Min(MOST_DELAYED_SHARE * (double)stamp->rows, MOST_DELAYED_ROWS);
     int64 expected = has_swept(sweep) ? sweep->excess_inserts : 0;
 
+    /* Nothing has come since the last sweep, or exactly the rows that the build saw unreported. */
     if (excess == expected || excess == stamp->unreported)
         return true;
+    /* Fewer may be a part of those. That is likely and not proved, so a refresh sweeps. */
     return how != PROVE_NEW_ROWS && excess <= Max(expected, plausible ? stamp->unreported : 0);
 }
 

@@ -8,7 +8,7 @@
 #include "catalog/catalog.h"
 
 typedef struct Changes {
-    const char *unknown; /* why changes cannot be known, or NULL */
+    const char *unknown; /* why not all changes can be known, or NULL. New rows may be located even so */
     bool too_costly;     /* finding the new rows would have read too many pages */
     ItemPointerData *new_rows;
     size_t new_count;

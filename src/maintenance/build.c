@@ -123,13 +123,14 @@ static void store_definition_alone(const TableBuild *build, const Definition *de
 static void store_synopsis(const TableBuild *build, const SynopsisSpec *spec, const NewSynopsis *made)
 {
     Definition definition = spec->definition;
+    bool is_full_scan = list_length(made->segments) == 1; /* a block sample has one for each replicate */
     List *inputs;
     Stamp *stamp = stamp_for(build, &definition, &inputs);
 
     definition.sample_size = made->sample_size;
     stamp->rows = made->rows;
     /* A block sample's rows are an estimate, which says nothing of what the counters have yet to report. */
-    if (list_length(made->segments) == 1)
+    if (is_full_scan)
         stamp->unreported = Max(made->rows - (stamp->activity.inserted - stamp->activity.deleted), 0);
 
     store_segments(build, catalog_replace(build->relid, &definition, inputs), stamp, made->segments);

@@ -20,7 +20,7 @@ static GridScanState *decode_state(Bytes bytes, MemoryContext memory)
     GridScanState *state = KDE_NEW(&host, GridScanState, 1);
 
     state->reader.host = host;
-    check_status(grid_counts_decode(&host, bytes, &state->counts), "a census");
+    check_status(grid_counts_decode(&host, bytes, &state->counts), "the count for the grids");
     return state;
 }
 
@@ -96,6 +96,7 @@ KDE_SQL_FUNCTION(kde_census_combine)
         PG_RETURN_POINTER(decode_state(encode_state(other), memory));
 
     GridScanState *state = (GridScanState *)PG_GETARG_POINTER(0);
-    check_status(grid_counts_merge(&state->reader.host, &state->counts, &other->counts), "a census");
+    check_status(grid_counts_merge(&state->reader.host, &state->counts, &other->counts),
+                 "the count for the grids");
     PG_RETURN_POINTER(state);
 }

@@ -1,4 +1,7 @@
-/* Runs a build's query as the table's owner, who may lack the rights to name what is in it. */
+/*
+ * Runs a build's query, once the caller has entered the scope of the table's owner (pg/privileges.h). The
+ * owner may lack the rights to name what is in the query, so its names alone are looked up as a superuser.
+ */
 #ifndef KDE_OWNER_QUERY_H
 #define KDE_OWNER_QUERY_H
 
@@ -17,7 +20,6 @@ void owner_query_init(OwnerQuery *query);
 void append_value(OwnerQuery *query, Oid type, NullableDatum value);
 void append_expression(OwnerQuery *query, Expr *expression);
 
-/* In the owner's scope. */
 PlannedStmt *plan_owner_query(const OwnerQuery *query);
 /* For a query that returns one row, under the active snapshot. */
 NullableDatum *run_owner_query(const OwnerQuery *query, PlannedStmt *plan);

@@ -8,8 +8,9 @@
  * 3. Each structure reads its call's result. If a numeric did not fit its coding, the segment starts again.
  * 4. The structures are encoded and joined (segment_finish.h).
  *
- * A further structure that is counted in the scan gets a file like segment_grids.c, a call in
- * prepare_segment, a reading in complete_segment, and a part in finish_segment.
+ * A further structure that is counted in the scan gets an aggregate like that of grid_aggregate.c, a file
+ * like segment_grids.c, a call in prepare_segment, a reading in complete_segment, and a part in
+ * finish_segment.
  */
 #ifndef KDE_SEGMENT_BUILD_H
 #define KDE_SEGMENT_BUILD_H

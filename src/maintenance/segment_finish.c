@@ -92,7 +92,7 @@ static Dictionaries make_dictionaries(const BuildPlan *plan, const SegmentParts 
 
     check_status(dictionaries_of_labels(&plan->host, counts->shape.group_columns, tree_labels,
                                         groups_in_tree(parts), &counts->labels, &dictionaries),
-                 "a census");
+                 "the count for the grids");
     return dictionaries;
 }
 
@@ -104,7 +104,8 @@ static Bytes finish_pairs(const BuildPlan *plan, const SegmentTree *tree, Pairs 
 
     Bytes encoded = pairs_finish(&plan->host, pairs, &tree->sample.rows, room_for_pairs(plan, tree));
     if (encoded.size > 0 && format >= FIRST_FORMAT_WITH_DEPENDENCE)
-        check_status(measure_dependence_by_pairs(&plan->host, &tree->built->tree, pairs), "a census");
+        check_status(measure_dependence_by_pairs(&plan->host, &tree->built->tree, pairs),
+                     "the count for the grids");
     return encoded;
 }
 
@@ -145,7 +146,8 @@ static void encode_with_grids(const BuildPlan *plan, const SegmentTree *tree, Gr
     parts.grid_bytes = room_for_grids(plan, &parts, (size_t)segment->bytes);
 
     progress_phase("choosing the grids");
-    check_status(assemble_segment(&plan->host, &parts, &dictionaries, &segment->content), "a census");
+    check_status(assemble_segment(&plan->host, &parts, &dictionaries, &segment->content),
+                 "the count for the grids");
 }
 
 NewSegment *finish_segment(const BuildPlan *plan, int replicate, const SegmentTree *tree, GridCounts *counts)

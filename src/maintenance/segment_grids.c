@@ -113,9 +113,9 @@ void read_grid_counts(const BuildPlan *plan, const AggregateCall *call, GridCoun
     /* The instructions are the counts of no rows. */
     Bytes encoded = call->result.data != NULL ? call->result : call->instructions;
 
-    check_status(grid_counts_decode(&plan->host, encoded, counts), "a census");
+    check_status(grid_counts_decode(&plan->host, encoded, counts), "the count for the grids");
     if (memcmp(&counts->shape, &plan->shape, sizeof(GridShape)) != 0)
-        check_status(KDE_DAMAGED, "a census");
+        check_status(KDE_DAMAGED, "the count for the grids");
 }
 
 double rows_in_grid_counts(const GridCounts *counts)

@@ -181,7 +181,7 @@ void finish_tree(BuildPlan *plan, int replicate, SegmentTree *tree)
     TreeCounts counts = tree_counts_create(&plan->host, tree->layout);
 
     if (tree->call.result.data != NULL)
-        check_status(tree_counts_decode(&plan->host, tree->call.result, &counts), "the scan's summary");
+        check_status(tree_counts_decode(&plan->host, tree->call.result, &counts), "the count for the tree");
     if (widen_codings(plan, counts.misfits.needed, 0, plan->shape.axes))
         return;
     require_few_groups(plan->scan->relid, plan->spec->group_by, &counts.labels);
@@ -189,7 +189,7 @@ void finish_tree(BuildPlan *plan, int replicate, SegmentTree *tree)
     progress_phase("tuning");
     tree->built = palloc0(sizeof(BuiltTree));
     check_status(build_from_tree_counts(&plan->host, tree->layout, &counts, &tree->bandwidth, tree->built),
-                 "the scan's summary");
+                 "the count for the tree");
 
     /* The scan has shown that the table is small enough to keep whole after all. */
     if (replicate == FULL_SCAN && rows_in_tree(&tree->built->tree) <= (double)plan->points)

@@ -10,8 +10,9 @@
  *   date                     days                                   infinities
  *   timestamp, timestamptz   microseconds                           infinities
  *
- * A new type is a number, which can be summed, or a time, which cannot. It needs a default B-tree operator
- * class whose order is that of its keys, and then in keys.c:
+ * A number can be summed, and a time is a point on the calendar. The rest of the code takes the arithmetic of
+ * either for granted, so a type that is neither, as a time of day wraps at midnight, needs a new TypeKind.
+ * Any new type needs a default B-tree operator class whose order is that of its keys, and then in keys.c:
  *
  *   1. a case in kind_of_type, which admits it everywhere;
  *   2. its Coding, in coding_of_type;

@@ -150,7 +150,7 @@ static void transfer_plan(Stream *stream, GridCounts *counts)
     transfer_zone(stream, &zone);
 
     if (stream->reading)
-        grid_counts_init(counts, &shape, zoned, zone, 0);
+        grid_counts_init(counts, &shape, zoned, zone, /* memory */ 0);
 }
 
 static void transfer_counts(Stream *stream, GridCounts *counts)

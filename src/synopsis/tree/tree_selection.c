@@ -11,7 +11,7 @@
 /* Sums of integers up to this are stored exactly. */
 #define MAX_EXACT_SUM 0x1p50L
 
-/* The most that a quantity can have if it lies in a range of this width, which it has when at either end. */
+/* The greatest variance of a quantity that lies in a range of this width: Popoviciu's inequality. */
 static Real variance_within(Real width)
 {
     return width * width / 4;
@@ -35,7 +35,7 @@ static void allow_nudge(const Host *host, const Tree *tree, const Question *ques
         box.sets[a] = set_nudge(host, box.sets[a], outwards);
 
     Tally other = tally_cells(host, tree, &nudged, NULL);
-    Real edge_rows = fmaxl(fabsl(other.count.value - tally->count.value), 0);
+    Real edge_rows = fabsl(other.count.value - tally->count.value);
     include_bounds(&tally->count, &other.count);
     tally->count.variance += variance_within(edge_rows);
     tally_reach(tally, other.lowest, other.highest);

@@ -23,7 +23,7 @@ typedef struct Selection {
 KdeStatus count_within(const Host *host, const Selection *selection, int axis, ValueSet set, Quantity *rows);
 /*
  * Counts the values on the axis that are not NULL, or with NO_AXIS the rows. WANT_SUM adds the sum of the
- * finite ones, and WANT_SQUARES with it their deviation.
+ * finite ones. A tree has no squares: WANT_SQUARES asks for the `deviation` that an average's interval needs.
  */
 KdeStatus estimate_selection(const Host *host, const Selection *selection, int axis, unsigned wanted,
                              Estimate *estimate);
