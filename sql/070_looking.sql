@@ -80,8 +80,10 @@ BEGIN
     -- Differences of running counts put a row on an edge in exactly one tile.
     WITH running AS (
         SELECT i, j, (@extschema@.kde_estimate(tbl, jsonb_build_object(
-            x.name, jsonb_build_array(@extschema@.kde_bound(x.type, x.low), @extschema@.kde_bound(x.type, x.low * (1 - i / 60.0) + x.high * (i / 60.0))),
-            y.name, jsonb_build_array(@extschema@.kde_bound(y.type, y.low), @extschema@.kde_bound(y.type, y.low * (1 - j / 32.0) + y.high * (j / 32.0)))))).estimate AS rows
+            x.name, jsonb_build_object('between', jsonb_build_array(
+                @extschema@.kde_bound(x.type, x.low), @extschema@.kde_bound(x.type, x.low * (1 - i / 60.0) + x.high * (i / 60.0)))),
+            y.name, jsonb_build_object('between', jsonb_build_array(
+                @extschema@.kde_bound(y.type, y.low), @extschema@.kde_bound(y.type, y.low * (1 - j / 32.0) + y.high * (j / 32.0))))))).estimate AS rows
         FROM generate_series(1, 60) i, generate_series(1, 32) j),
     strips AS (SELECT i, j, rows - lag(rows, 1, 0) OVER (PARTITION BY j ORDER BY i) AS rows FROM running),
     cells AS (SELECT i, j, greatest(rows - lag(rows, 1, 0) OVER (PARTITION BY i ORDER BY j), 0) AS rows FROM strips),
@@ -98,7 +100,6 @@ BEGIN
         x.name, x.type, x.low, x.high);
 END $$;
 COMMENT ON FUNCTION @extschema@.kde_svg(regclass, text[]) IS 'draws two columns'' joint density as an SVG heat map';
--- END replaced in 1.2
 
 CREATE FUNCTION @extschema@.kde_check(tbl regclass, queries int DEFAULT 100, seed bigint DEFAULT 0)
 RETURNS TABLE (columns text[], ranges int, median_error float8, p95_error float8, coverage float8, bounds_broken int)
@@ -138,7 +139,7 @@ BEGIN
                 CONTINUE WHEN (i + col.n) % cardinality(columns) >= 3;
                 low := @extschema@.kde_bound(col.type, least(ends[2 * i - 1], ends[2 * i]));
                 high := @extschema@.kde_bound(col.type, greatest(ends[2 * i - 1], ends[2 * i]));
-                boxes[i] := boxes[i] || jsonb_build_object(col.name, jsonb_build_array(low, high));
+                boxes[i] := boxes[i] || jsonb_build_object(col.name, jsonb_build_object('between', jsonb_build_array(low, high)));
                 filters[i] := format('%s AND %I BETWEEN %L::%5$s AND %4$L::%5$s', filters[i], col.name, low #>> '{}', high #>> '{}', bound_type);
             END LOOP;
         END LOOP;
@@ -155,6 +156,7 @@ BEGIN
     END LOOP;
 END $$;
 COMMENT ON FUNCTION @extschema@.kde_check IS 'scans the table to measure its synopses'' errors and coverage on random ranges';
+-- END replaced in 1.2
 
 -- Internal: columns and bounds, for the plots and kde_check. PL/pgSQL finds a function only when it calls it, so
 -- these can follow their callers.

@@ -221,6 +221,16 @@ def test_a_pair_is_never_read_two_ways(connect):
     assert [session.one(ask, f'{{"k": {{"{how}": [1, 50]}}}}') for how in ("in", "between")] == [20, 500]
 
 
+def test_checks_and_heat_maps_of_an_axis_that_is_also_a_group(connect):
+    session = connect()
+    session.run("CREATE TABLE s AS SELECT i * 7 % 1000 AS x, i % 5 AS k FROM generate_series(1, 10000) i")
+    session.run("SELECT kde_build('s', '{x, k}'::text[])")
+    heat_map = session.one("SELECT kde_svg('s', '{x, k}'::text[])")
+    session.run("SELECT kde_build('s', 'x', group_by => '{k}')")
+    assert session.run("SELECT p95_error, bounds_broken FROM kde_check('s', 20)") == [(0, 0), (0, 0)]
+    assert session.one("SELECT kde_svg('s', '{x, k}'::text[])") == heat_map
+
+
 @pytest.mark.parametrize("seed, shared", itertools.product(range(2), ["NULL", "-1"]))
 def test_columns_that_share_a_special_value(connect, seed, shared):
     session = connect()
