@@ -87,8 +87,7 @@ RangeTblEntry *entry_of_stand_in(const StandIn *stand_in)
     return entry;
 }
 
-/* The scan never computes the parameters. It lists them so that a change rebuilds the hash tables above it.
- */
+/* The scan lists the parameters, and never computes them, so that a change rebuilds the hash tables above. */
 static Plan *plan_partial_scan(PlannerInfo *root, RelOptInfo *relation, CustomPath *path, List *target_list,
                                List *clauses, List *children)
 {

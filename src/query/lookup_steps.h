@@ -25,7 +25,8 @@ typedef struct Limits {
     double *effort; /* what estimating may still cost, counted down; it must last as long as the reply */
 } Limits;
 
-/* Runs inside with_cache. The reply's rows are in `memory`; for partials, that must be the current context.
+/*
+ * Runs inside with_cache. The reply's rows are in `memory`; for partials, that must be the current context.
  */
 const Refusal *answer_from_synopsis(const Analysis *analysis, const StoredSynopsis *chosen, Limits limits,
                                     MemoryContext memory, Reply *reply);

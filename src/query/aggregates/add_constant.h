@@ -1,5 +1,7 @@
-/* Adds a partial aggregate whose rows all give the call's argument one value, so that only their count
- * matters. */
+/*
+ * Adds a partial aggregate whose rows all give the call's argument one value, so that only their count
+ * matters.
+ */
 #ifndef KDE_ADD_CONSTANT_H
 #define KDE_ADD_CONSTANT_H
 

@@ -46,8 +46,10 @@ static inline int compare_arguments(CallState *state, Datum one, Datum other)
     return ApplySortComparator(one, false, other, false, &state->order);
 }
 
-/* The argument of an extreme or a quantile, as the server computes it for a row with this value of the
- * measure. */
+/*
+ * The argument of an extreme or a quantile, as the server computes it for a row with this value of the
+ * measure.
+ */
 static inline Datum argument_at(const CallState *state, int input, Datum value)
 {
     set_input(state->evaluator, input, (NullableDatum){.value = value});

@@ -1,5 +1,7 @@
-/* The final function of every call: from an accumulator to the aggregate's value, in its own type, with its
- * interval. */
+/*
+ * The final function of every call: from an accumulator to the aggregate's value, in its own type, with its
+ * interval.
+ */
 #ifndef KDE_FINISH_CALL_H
 #define KDE_FINISH_CALL_H
 

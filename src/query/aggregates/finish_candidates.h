@@ -1,5 +1,7 @@
-/* The final functions that choose among values. Each refuses if a row that is only estimated could change its
- * result. */
+/*
+ * The final functions that choose among values. Each refuses if a row that is only estimated could change its
+ * result.
+ */
 #ifndef KDE_FINISH_CANDIDATES_H
 #define KDE_FINISH_CANDIDATES_H
 

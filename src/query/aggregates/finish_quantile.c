@@ -146,7 +146,8 @@ static Fractions fractions_of_call(const CallState *state, bool is_array)
     return fractions;
 }
 
-/* Even an empty array, or a NULL fraction, must find out whether there are rows. Any fraction does for that.
+/*
+ * Even an empty array, or a NULL fraction, must find out whether there are rows. Any fraction does for that.
  */
 static double fraction_at(const Fractions *fractions, int place)
 {

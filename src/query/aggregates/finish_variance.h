@@ -1,5 +1,7 @@
-/* The final function of the variances and standard deviations. Every row is known, so only rounding is
- * unsure. */
+/*
+ * The final function of the variances and standard deviations. Every row is known, so only rounding is
+ * unsure.
+ */
 #ifndef KDE_FINISH_VARIANCE_H
 #define KDE_FINISH_VARIANCE_H
 

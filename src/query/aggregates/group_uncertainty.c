@@ -23,8 +23,10 @@ Uncertainty uncertainty_of_group(const KeyedPartials *all, const Removals *remov
     return uncertainty;
 }
 
-/* An approx_ call goes by the estimate. Unchanged SQL keeps a group that may be empty, for the statement to
- * check. */
+/*
+ * An approx_ call goes by the estimate. Unchanged SQL keeps a group that may be empty, for the statement to
+ * check.
+ */
 const Refusal *find_whether_group_exists(const Analysis *analysis, const Outcome *rows, bool *exists)
 {
     if (!analysis->plain || !may_be_empty(rows)) {

@@ -172,7 +172,8 @@ static const Refusal *make_row(Grouping *grouping, const KeyedPartial *partials,
     return NULL;
 }
 
-/* By sorting, since keys that differ in their bytes may be equal by their own operators, as 1.0 and 1.00 are.
+/*
+ * By sorting, since keys that differ in their bytes may be equal by their own operators, as 1.0 and 1.00 are.
  */
 static const Refusal *make_grouped_rows(Grouping *grouping)
 {

@@ -1,4 +1,5 @@
-/* The last step of a lookup on one table groups the partial aggregates by their keys, and finishes each call.
+/*
+ * The last step of a lookup on one table groups the partial aggregates by their keys, and finishes each call.
  */
 #ifndef KDE_RESULT_ROWS_H
 #define KDE_RESULT_ROWS_H

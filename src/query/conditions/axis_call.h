@@ -1,4 +1,5 @@
-/* A call of a function or operator, of which one argument depends on the axis and the others are constants.
+/*
+ * A call of a function or operator, of which one argument depends on the axis and the others are constants.
  */
 #ifndef KDE_AXIS_CALL_H
 #define KDE_AXIS_CALL_H

@@ -134,7 +134,8 @@ static bool extend_run(Stage *stage, const Mark *low, int64_t high)
     return true;
 }
 
-/* The middle one of the last search's boundaries that are above `low`, and not above `high`, if there is any.
+/*
+ * The middle one of the last search's boundaries that are above `low`, and not above `high`, if there is any.
  */
 static const int64_t *likely_boundary(const Search *search, int64_t low, int64_t high)
 {

@@ -20,7 +20,8 @@ typedef struct ClassTable {
     bool started;
     Tuples terms;        /* their values in each class */
     NullableDatum *next; /* room for those of one row */
-    /* Where classes began in the last search of an axis. The next partition's are likely to begin there too.
+    /*
+     * Where classes began in the last search of an axis. The next partition's are likely to begin there too.
      */
     int64_t *boundaries;
     size_t boundary_count;

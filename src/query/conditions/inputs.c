@@ -14,7 +14,8 @@ Binder start_binding(const Request *request, const StoredSynopsis *stored, Obsta
                      .obstacle = obstacle};
     ListCell *cell;
 
-    /* A descendant's expressions have its own column numbers, so they cannot be compared with the request's.
+    /*
+     * A descendant's expressions have its own column numbers, so they cannot be compared with the request's.
      */
     if (stored->relid != request->relid)
         return binder;

@@ -23,7 +23,8 @@ typedef struct Linear {
     LinearTerm terms[MOST_LINEAR_TERMS];
 } Linear;
 
-/* With the partial's classes loaded. False if it is not linear after all, as a product with infinity is not.
+/*
+ * With the partial's classes loaded. False if it is not linear after all, as a product with infinity is not.
  */
 bool evaluate_form(Evaluator *evaluator, const Form *form, Linear *linear);
 

@@ -23,7 +23,8 @@ typedef struct Divider {
 } Divider;
 
 Divider start_dividing(const Inputs *inputs, int joined_count, Obstacle *obstacle);
-/* These take expressions over inputs. A condition of one dimension becomes its filter; false for any other.
+/*
+ * These take expressions over inputs. A condition of one dimension becomes its filter; false for any other.
  */
 bool add_filter(Divider *divider, Expr *condition);
 Expr *extract_terms(Divider *divider, Expr *expression);

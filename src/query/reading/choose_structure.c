@@ -66,8 +66,10 @@ static bool tree_is_finer(const SegmentView *view, const Pass *pass, size_t grid
         if ((pass->wanted[m] & WANT_SUM) && has_heavy_tail(view, pass->inputs[m]))
             return true;
 
-    /* It also has a fine histogram of the bounded axis, and one in every cell, but those say nothing of
-     * others. */
+    /*
+     * It also has a fine histogram of the bounded axis, and one in every cell, but those say nothing of
+     * others.
+     */
     for (int m = 0; m < pass->measure_count; m++)
         if (pass->axes != 1U << pass->inputs[m])
             return false;

@@ -111,7 +111,8 @@ static const Refusal *try_grid(const SegmentView *view, const Pass *pass, int in
     return NULL;
 }
 
-/* The directory lists the smallest grids first. None after the finest could be uncut where that one is cut.
+/*
+ * The directory lists the smallest grids first. None after the finest could be uncut where that one is cut.
  */
 const Refusal *choose_uncut_grid(const SegmentView *view, const Pass *pass, GridChoice *choice)
 {

@@ -1,4 +1,5 @@
-/* Adds what a tree says of one box to one partial: as exact totals where it is sure, and else as estimates.
+/*
+ * Adds what a tree says of one box to one partial: as exact totals where it is sure, and else as estimates.
  */
 #ifndef KDE_READ_BOX_H
 #define KDE_READ_BOX_H

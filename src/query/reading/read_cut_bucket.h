@@ -1,5 +1,7 @@
-/* Shares out the cells of a bucket that holds keys of several classes. synopsis/grid/grid_estimate.c has the
- * model. */
+/*
+ * Shares out the cells of a bucket that holds keys of several classes. synopsis/grid/grid_estimate.c has the
+ * model.
+ */
 #ifndef KDE_READ_CUT_BUCKET_H
 #define KDE_READ_CUT_BUCKET_H
 

@@ -7,7 +7,8 @@
 /* Those of months and of days. */
 #define MOST_SHORTCUTS 2
 
-/* Coarser grids of the same axis, the coarsest first. One bucket of theirs stands for many of the chosen's.
+/*
+ * Coarser grids of the same axis, the coarsest first. One bucket of theirs stands for many of the chosen's.
  */
 typedef struct Shortcuts {
     GridCursor cursors[MOST_SHORTCUTS];

@@ -35,7 +35,8 @@ typedef struct Refusal {
 
 /* These allocate in the current memory context. */
 Refusal *refuse(RefusalKind kind, const char *reason);
-/* The server's own message is not passed on: it could show a value of a row that the query does not select.
+/*
+ * The server's own message is not passed on: it could show a value of a row that the query does not select.
  */
 Refusal *refuse_failed_expression(void);
 /* NULL for KDE_OK, and a refusal if the lookup's effort is spent. Raises any other failure. */

@@ -163,7 +163,8 @@ static const Refusal *read_dictionary(const StoredSynopsis *stored, int place)
     return NULL;
 }
 
-/* Reading some groups' text takes a subtransaction, which a parallel query cannot start. So it is read now.
+/*
+ * Reading some groups' text takes a subtransaction, which a parallel query cannot start. So it is read now.
  */
 static const Refusal *read_fragile_groups(const Inputs *inputs, const StoredSynopsis *stored,
                                           const Places *places)
