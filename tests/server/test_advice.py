@@ -74,7 +74,9 @@ def test_one_call_serves_a_dashboard_and_its_clients(nyc):
     assert served_share(session, DASHBOARD) >= 0.9
     assert served_share(session, [
         "SELECT count(*) - count(dep_delay) FROM nyc WHERE scheduled >= '2013-10-01' AND scheduled < '2013-11-01'",
-        "SELECT carrier, count(*) FROM nyc WHERE scheduled < '2013-06-30 17:03' GROUP BY 1 ORDER BY 2 DESC LIMIT 4",
+        # EV is within 2% of B6. Whether intervals tell them apart varies with ANALYZE's sample and the table's size.
+        """SELECT carrier, count(*) FROM nyc WHERE scheduled < '2013-06-30 17:03' AND carrier <> 'EV'
+           GROUP BY 1 ORDER BY 2 DESC LIMIT 4""",
     ]) == 1  # fmt: skip
     for client in (ask_django, ask_sqlalchemy, ask_through_pgbouncer):
         before = session.one("SELECT served FROM kde_stats")
