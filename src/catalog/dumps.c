@@ -187,14 +187,8 @@ typedef struct DumpCheck {
 static void check_dumpable(void *argument)
 {
     DumpCheck *check = argument;
-    List *synopses = cached_synopses(check->relid);
 
-    for (int i = 0; i < list_length(synopses); i++) {
-        const StoredSynopsis *stored = list_nth(synopses, i);
-
-        if (same_synopsis(&stored->definition, &check->definition))
-            check->current = true;
-    }
+    check->current = find_same_synopsis(cached_synopses(check->relid), &check->definition) != NULL;
 }
 
 /* The filter of version 1.0's SQL objects. */

@@ -15,19 +15,6 @@ typedef struct RunningTotals {
     bool staleness_unknown;
 } RunningTotals;
 
-static const StoredSynopsis *synopsis_of_leaf(Oid relid, const Definition *definition, bool *locked)
-{
-    List *synopses = peek_synopses(relid, locked);
-    ListCell *cell;
-
-    foreach (cell, synopses) {
-        const StoredSynopsis *stored = lfirst(cell);
-        if (same_synopsis(&stored->definition, definition))
-            return stored;
-    }
-    return NULL;
-}
-
 static double counted_staleness(const StoredSynopsis *stored)
 {
     Relation table = table_open(stored->relid, AccessShareLock);
@@ -82,7 +69,8 @@ FamilyTotals total_over_family(Oid relid, const Definition *definition)
 
     foreach (cell, leaves) {
         bool locked;
-        const StoredSynopsis *stored = synopsis_of_leaf(lfirst_oid(cell), definition, &locked);
+        const StoredSynopsis *stored =
+            find_same_synopsis(peek_synopses(lfirst_oid(cell), &locked), definition);
         if (stored == NULL)
             some_leaf_lacks_it = true;
         else

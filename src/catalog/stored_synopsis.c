@@ -45,3 +45,16 @@ bool same_synopsis(const Definition *one, const Definition *other)
 {
     return same_names(one->columns, other->columns) && same_names(one->group_by, other->group_by);
 }
+
+const StoredSynopsis *find_same_synopsis(const List *synopses, const Definition *definition)
+{
+    ListCell *cell;
+
+    foreach (cell, synopses) {
+        const StoredSynopsis *stored = lfirst(cell);
+
+        if (same_synopsis(&stored->definition, definition))
+            return stored;
+    }
+    return NULL;
+}

@@ -70,5 +70,7 @@ List *definition_names(const Definition *definition);
 bool same_names(const List *some, const List *others);
 /* A synopsis is known by its columns and groups, in any order. */
 bool same_synopsis(const Definition *one, const Definition *other);
+/* The one among the StoredSynopses that is the same, or NULL. */
+const StoredSynopsis *find_same_synopsis(const List *synopses, const Definition *definition);
 
 #endif

@@ -71,12 +71,12 @@ bool is_time_type(Oid type)
     return kind_of_type(type) == KIND_TIME;
 }
 
-static bool declares_scale(int32 typmod)
+bool declares_scale(int32 typmod)
 {
     return typmod >= VARHDRSZ;
 }
 
-static int declared_scale(int32 typmod)
+int declared_scale(int32 typmod)
 {
     return (((typmod - VARHDRSZ) & TYPMOD_SCALE_BITS) ^ TYPMOD_SCALE_SIGN) - TYPMOD_SCALE_SIGN;
 }

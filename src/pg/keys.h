@@ -42,6 +42,10 @@ bool is_integer_type(Oid type);
 bool is_float_type(Oid type);
 bool is_time_type(Oid type);
 
+/* Of a numeric's typmod. The scale may be negative. */
+bool declares_scale(int32 typmod);
+int declared_scale(int32 typmod);
+
 /* A numeric starts as an integer, at its declared scale if that is small. Its values may need more. */
 Coding coding_of_type(Oid type, int32 typmod);
 /* For a numeric. With NO_SCALE_FITS, its keys are those of the nearest doubles. */

@@ -12,8 +12,6 @@
 
 /* A cast from a double to numeric keeps 15 digits, and a quotient of numerics 16 at least. */
 #define DECIMAL_ROUNDING 1e-14
-/* The bits of a numeric's typmod that hold its scale. A negative scale reads as a large one. */
-#define TYPMOD_SCALE_BITS 0x7FF
 
 /* A cast up this list keeps a value, but for its last digits. */
 typedef enum {
@@ -136,8 +134,10 @@ static Form *padded_form(const FuncExpr *call)
         return NULL;
 
     int32 typmod = exprTypmod((const Node *)call);
-    int places = (typmod - VARHDRSZ) & TYPMOD_SCALE_BITS;
-    if (typmod < VARHDRSZ || places > MAX_DECIMAL_SCALE)
+    if (!declares_scale(typmod))
+        return NULL;
+    int places = declared_scale(typmod);
+    if (places < 0 || places > MAX_DECIMAL_SCALE)
         return NULL;
 
     FuncExpr *cast = linitial(call->args);

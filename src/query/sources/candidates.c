@@ -56,13 +56,7 @@ static double fineness(const StoredSynopsis *stored, bool one_column)
 /* The table's synopsis on the same columns and groups, or NULL. */
 static const StoredSynopsis *matching_synopsis(Oid relid, const Definition *definition)
 {
-    List *synopses = cached_synopses(relid);
-    ListCell *cell;
-
-    foreach (cell, synopses)
-        if (same_synopsis(&((const StoredSynopsis *)lfirst(cell))->definition, definition))
-            return lfirst(cell);
-    return NULL;
+    return find_same_synopsis(cached_synopses(relid), definition);
 }
 
 /* A partitioned table has only the definition, so a partition's synopsis is judged in its place. */

@@ -28,4 +28,14 @@ static inline size_t keys_below(const int64_t *keys, size_t count, int64_t key)
     return first + (count == 1 && keys[first] < key);
 }
 
+/* The place after the run of equal keys that begins at `first`. */
+static inline size_t run_end(const Keyed *sorted, size_t count, size_t first)
+{
+    size_t end = first;
+
+    while (end < count && sorted[end].key == sorted[first].key)
+        end++;
+    return end;
+}
+
 #endif

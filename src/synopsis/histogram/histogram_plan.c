@@ -9,15 +9,6 @@
 /* One on each side of it, and one in a gap after it. */
 #define MAX_EDGES_PER_VALUE 3
 
-static size_t run_end(const Keyed *sorted, size_t count, size_t start)
-{
-    size_t end = start + 1;
-
-    while (end < count && sorted[end].key == sorted[start].key)
-        end++;
-    return end;
-}
-
 /* The depth that is left for the other values, once each that reaches `depth` has a bucket to itself. */
 static double depth_of_infrequent(const Keyed *sorted, size_t count, size_t budget, double depth)
 {

@@ -15,15 +15,6 @@
 /* The usual least for a term of Pearson's statistic. */
 #define LEAST_EXPECTED_ROWS 5
 
-static size_t run_end(const Keyed *sorted, size_t count, size_t first)
-{
-    size_t end = first;
-
-    while (end < count && sorted[end].key == sorted[first].key)
-        end++;
-    return end;
-}
-
 /* The end of whole runs of equal keys that come nearest to `rows` rows, and are at least one run. */
 static size_t take_runs(const Keyed *sorted, size_t count, size_t first, size_t rows)
 {
