@@ -227,17 +227,12 @@ static int64 integer_of(Oid type, Datum value)
     return type == INT4OID ? DatumGetInt32(value) : DatumGetInt16(value);
 }
 
-static double double_of(Oid type, Datum value)
-{
-    return type == FLOAT8OID ? DatumGetFloat8(value) : DatumGetFloat4(value);
-}
-
 int compare_numbers(Oid type, Datum one, Oid other_type, Datum other)
 {
     if (type == NUMERICOID)
         return DatumGetInt32(DirectFunctionCall2(numeric_cmp, one, other));
     if (type == FLOAT8OID || type == FLOAT4OID)
-        return float8_cmp_internal(double_of(type, one), double_of(other_type, other));
+        return float8_cmp_internal(double_of_datum(type, one), double_of_datum(other_type, other));
 
     int64 left = integer_of(type, one);
     int64 right = integer_of(other_type, other);

@@ -35,10 +35,10 @@ const Refusal *add_known_extremes(CallState *state, const Measure *measure, Accu
     Oid type = type_of_input(state, measure->term->input);
     Candidate certain = {.certain = true};
 
-    for (int class = CLASS_MINUS_INFINITY; class < SPECIAL_CLASSES; class ++) {
+    for (int c = CLASS_MINUS_INFINITY; c < SPECIAL_CLASSES; c++) {
         Datum special;
 
-        if ((totals->specials & CLASS_BIT(class)) && datum_of_special(type, class, &special))
+        if ((totals->specials & CLASS_BIT(c)) && datum_of_special(type, c, &special))
             offer_value(state, measure, special, certain, accumulator);
     }
     return offer_ends(state, measure, (KeyRange){totals->low, totals->high}, certain, accumulator);

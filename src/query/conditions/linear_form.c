@@ -38,11 +38,6 @@ static Precision precision_of(Oid type)
     }
 }
 
-static bool is_integer(Oid type)
-{
-    return precision_of(type) <= PRECISION_BIGINT;
-}
-
 static Oid base_type_of(const void *expression)
 {
     return getBaseType(exprType(expression));
@@ -141,7 +136,8 @@ static Form *padded_form(const FuncExpr *call)
         return NULL;
 
     FuncExpr *cast = linitial(call->args);
-    if (!IsA(cast, FuncExpr) || !is_widening_cast(cast) || !is_integer(base_type_of(linitial(cast->args))))
+    if (!IsA(cast, FuncExpr) || !is_widening_cast(cast) ||
+        !is_integer_type(base_type_of(linitial(cast->args))))
         return NULL;
 
     Datum zero = datum_of_number(NUMERICOID, (Number){.scale = places, .digits = 0});
@@ -186,7 +182,7 @@ static Form *binary_form(char symbol, Oid type, Form *left, Form *right)
         return count_measures(right) == 0 ? new_form(FORM_PRODUCT, left, right) : NULL;
     case '/':
         /* Integer division rounds each row. */
-        if (is_integer(type) || count_measures(right) > 0)
+        if (is_integer_type(type) || count_measures(right) > 0)
             return NULL;
         return new_form(FORM_QUOTIENT, left, right);
     default:

@@ -58,8 +58,8 @@ static void divide_groups(const SegmentView *view, BoxPlan *plan)
     for (size_t g = 0; g < count; g++)
         if (class_of_group(&classes, g) != FILTERED_OUT)
             first[class_of_group(&classes, g) + 1]++;
-    for (int class = 0; class < class_total; class ++)
-        first[class + 1] += first[class];
+    for (int c = 0; c < class_total; c++)
+        first[c + 1] += first[c];
 
     size_t *filled = palloc0(sizeof(size_t) * class_total);
     plan->groups = palloc(sizeof(uint32_t) * count);
@@ -192,8 +192,8 @@ const Refusal *read_tree(const SegmentView *view, TreeRole role, PartialTable *t
     /* A quantile's boxes point into the tree. */
     if (pass->quantile_axis != NO_AXIS && reading->holder != NULL)
         hold_contents(view->contents, reading->holder);
-    for (int class = 0; class < plan.group_class_count; class ++)
-        RETURN_IF_REFUSED(read_group_class(view, &plan, class, table));
+    for (int c = 0; c < plan.group_class_count; c++)
+        RETURN_IF_REFUSED(read_group_class(view, &plan, c, table));
     *done = true;
     return NULL;
 }

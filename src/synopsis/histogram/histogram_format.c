@@ -31,7 +31,7 @@ static double transfer_mean_place(Stream *stream, Coding coding, const Histogram
 /* Each end but the very first is stored as the steps that it lies above the end before it. */
 static void transfer_bucket(Stream *stream, Coding coding, Histogram *histogram, size_t bucket)
 {
-    int64_t largest_key = coding.floating ? MAX_FLOAT_KEY : INT64_MAX;
+    int64_t largest_key = greatest_key(coding);
     int64_t *low = histogram->low, *high = histogram->high;
     double before = histogram->before[bucket];
     double rows =

@@ -32,7 +32,7 @@ static void transfer_splits(Stream *stream, TreeLayout *layout)
     for (size_t s = 0; s < layout->split_count; s++) {
         Split *split = &layout->splits[s];
 
-        split->leaf = stream_uint(stream, split->leaf, 1);
+        split->leaf = stream_bool(stream, split->leaf);
         split->axis = (uint8_t)stream_uint(stream, split->axis, layout->shape.dims - 1);
         split->threshold = (uint32_t)stream_uint(stream, split->threshold, UINT32_MAX);
         split->link = (uint32_t)stream_uint(stream, split->link, UINT32_MAX);
@@ -84,7 +84,7 @@ static void transfer_layout(Stream *stream, TreeLayout *layout)
 {
     shape_transfer(stream, &layout->shape);
     layout->extremes = stream_uint(stream, layout->extremes, MAX_EXTREMES);
-    layout->joint = stream_uint(stream, layout->joint, 1);
+    layout->joint = stream_bool(stream, layout->joint);
     for (int a = 0; a < layout->shape.dims; a++)
         histogram_plan_transfer(stream, layout->shape.codings[a], &layout->axes[a]);
     labels_transfer(stream, &layout->labels);

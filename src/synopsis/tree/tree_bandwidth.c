@@ -53,7 +53,8 @@ static Data draw_points(const Host *host, const Choice *choice, size_t most)
     const Sample *sample = choice->sample;
     size_t rows_left = count_usable_rows(choice);
     size_t wanted = KDE_MIN(most, rows_left);
-    double *values = KDE_NEW(host, double, choice->dims *wanted);
+    size_t value_count = wanted * choice->dims;
+    double *values = KDE_NEW(host, double, value_count);
     const Row *origin = NULL;
     size_t count = 0;
 

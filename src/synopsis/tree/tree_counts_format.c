@@ -40,7 +40,7 @@ static void transfer_tree_counts(Stream *stream, TreeCounts *counts)
 
     shape_transfer(stream, &counts->shape);
     misfits_transfer(stream, &counts->misfits, shape->dims);
-    counts->joint = stream_uint(stream, counts->joint, 1);
+    counts->joint = stream_bool(stream, counts->joint);
     for (int a = 0; a < shape->dims; a++)
         histogram_counts_transfer(stream, shape->codings[a], &counts->axes[a]);
 

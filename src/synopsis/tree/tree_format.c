@@ -194,7 +194,7 @@ static bool one_histogram_suffices(const Tree *tree)
 static void transfer_tree(Stream *stream, Tree *tree)
 {
     tree->kind = (TreeKind)stream_uint(stream, tree->kind, TREE_TEXTBOOK);
-    tree->joint = stream_uint(stream, tree->joint, 1);
+    tree->joint = stream_bool(stream, tree->joint);
     shape_transfer(stream, &tree->shape);
     sampling_transfer(stream, &tree->sampling, tree->shape.dims);
     transfer_bandwidth(stream, tree);

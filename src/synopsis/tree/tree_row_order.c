@@ -54,8 +54,7 @@ KdeStatus order_tree_rows(const Host *host, Rows *rows)
 
     KDE_TRY(sort_by_every_field(&ordering, items));
     for (size_t first = 0, end = 0; first < count; first = end) {
-        while (end < count && items[end].key == items[first].key)
-            end++;
+        end = run_end(items, count, first);
         KDE_TRY(halve(&ordering, items + first, end - first, 0));
     }
 
