@@ -4,11 +4,12 @@ source "$(dirname "$0")/common.sh"
 
 scripts/install-packages.sh build test
 build_programs fuzz fuzzers
+contents=$(build_programs fuzz list-fuzzers)
 limit=(-max_total_time="${FUZZ_SECONDS:-600}")
 [ -z "${FUZZ_RUNS:-}" ] || limit=(-runs="$FUZZ_RUNS" -seed=1)
 make_scratch
 declare -A running
-for content in TREE SAMPLE LAYOUT TREE_COUNTS GRID_COUNTS DIRECTORY GRID PAIRS; do
+for content in $contents; do
     mkdir "$SCRATCH/$content"
     "build/fuzz/fuzz-$content" "${limit[@]}" -timeout=60 -artifact_prefix=build/fuzz/ "$SCRATCH/$content" 2>"build/fuzz/$content.log" &
     running[$content]=$!

@@ -34,7 +34,9 @@ src/%.h: ;
 
 unit gpu-emulated gpu-real kernels selectors: %: $(OUT)/%
 fuzzers: $(FUZZERS:%=$(OUT)/fuzz-%)
-.PHONY: unit gpu-emulated gpu-real kernels selectors fuzzers
+list-fuzzers:
+	@echo $(FUZZERS)
+.PHONY: unit gpu-emulated gpu-real kernels selectors fuzzers list-fuzzers
 
 $(OUT)/unit: $(CORE) $(NO_GPU) $(call objects,$(wildcard tests/unit/*.c))
 	$(LINK) $(CORE_LIBS)
