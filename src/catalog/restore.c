@@ -218,7 +218,7 @@ static void restore_row(HeapTuple tuple, TupleDesc description)
         warn_of_skipping(arrival.relid, error->message);
 }
 
-/* The trigger's own table keeps no row. */
+/* Checks, stamps and stores a row of a dump. The trigger's own table keeps no row. */
 KDE_SQL_FUNCTION(kde_stamp_restored)
 {
     TriggerData *trigger = require_own_trigger(fcinfo);
@@ -228,7 +228,10 @@ KDE_SQL_FUNCTION(kde_stamp_restored)
     return PointerGetDatum(NULL);
 }
 
-/* Rows that arrive by logical replication describe another server's tables. Other SQL is a superuser's. */
+/*
+ * Rows that arrive by logical replication describe another server's tables, and are dropped. Any other write
+ * by SQL is a superuser's. It goes through, and every connection then reads the catalog again.
+ */
 KDE_SQL_FUNCTION(kde_guard_catalog)
 {
     TriggerData *trigger = require_own_trigger(fcinfo);

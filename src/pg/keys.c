@@ -53,7 +53,7 @@ bool is_number_type(Oid type)
 {
     TypeKind kind = kind_of_type(type);
 
-    return kind != KIND_WITHOUT_KEYS && kind != KIND_TIME;
+    return kind == KIND_INTEGER || kind == KIND_FLOAT || kind == KIND_NUMERIC;
 }
 
 bool is_integer_type(Oid type)

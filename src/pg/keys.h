@@ -12,10 +12,14 @@
  *
  * A number can be summed, and a time is a point on the calendar. The rest of the code takes the arithmetic of
  * either for granted, so a type that is neither, as a time of day wraps at midnight, needs a new TypeKind.
+ * There is no such kind yet, and most callers of is_time_type take any other key type for a number. Each of
+ * them needs a look, as does the message of require_range_type.
+ *
  * Any new type needs a default B-tree operator class whose order is that of its keys, and then in keys.c:
  *
- *   1. a case in kind_of_type, which admits it everywhere;
- *   2. its Coding, in coding_of_type;
+ *   1. a case in kind_of_type, which admits it as an axis;
+ *   2. its Coding, in coding_of_type. Grids cut keys that are not summable by the calendar: as days at
+ *      scale 0, and otherwise as microseconds;
  *   3. a case in key_of_datum and in datum_of_key, whose defaults are for timestamps;
  *   4. its infinities and NaN, or that it has none, in datum_of_special;
  *   5. if equal values can be written differently, the functions on spellings;

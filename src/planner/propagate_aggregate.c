@@ -50,7 +50,7 @@ static AggregateUse use_of_aggregate(const QueryLevel *level, Oid function, Oid 
         const char *name = get_func_name(function);
 
         if (strcmp(name, "count") == 0)
-            return (AggregateUse){function, result_type, list_make1(null_or_value(value, type))};
+            return (AggregateUse){function, result_type, list_make1(as_null_test_operand(value, type))};
         if (is_among(name, "sum avg min max"))
             return (AggregateUse){operation_function(OPERATION_TOTAL), level->estimate_type,
                                   list_make2(make_detail((int)function), value)};

@@ -262,7 +262,7 @@ static Node *propagate_null_test(NullTest *test, QueryLevel *level)
     Oid type = exprType((Node *)test->arg);
     Node *value = propagate_value((Node *)test->arg, level);
 
-    test->arg = (Expr *)(is_estimate(level, value) ? null_or_value(value, type) : value);
+    test->arg = (Expr *)(is_estimate(level, value) ? as_null_test_operand(value, type) : value);
     return (Node *)test;
 }
 

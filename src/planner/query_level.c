@@ -29,7 +29,7 @@ Node *as_estimate(const QueryLevel *level, Node *value)
                                   level->estimate_type, list_make1(value));
 }
 
-Node *null_or_value(Node *estimate, Oid type)
+Node *as_null_test_operand(Node *estimate, Oid type)
 {
     return (Node *)make_operation(OPERATION_VALUE, 0, type, list_make1(estimate));
 }

@@ -29,7 +29,7 @@ bool is_estimate(const QueryLevel *level, const Node *value);
 Node *as_exact(const QueryLevel *level, Node *value, Oid type);
 Node *as_estimate(const QueryLevel *level, Node *value);
 /* For what only asks whether it is NULL. It falls back unless that is certain. */
-Node *null_or_value(Node *estimate, Oid type);
+Node *as_null_test_operand(Node *estimate, Oid type);
 
 /* A node's arguments, after each has been rewritten. */
 typedef struct Operands {
@@ -38,6 +38,7 @@ typedef struct Operands {
     bool has_estimate;
 } Operands;
 
+/* Their values, each as_exact. */
 List *exact_operands(const Operands *operands);
 
 #endif
