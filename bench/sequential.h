@@ -1,4 +1,4 @@
-/* The build snapshots: the paper's sequential algorithms, as plain single-precision loops. */
+/* The baselines: the paper's sequential algorithms, as plain single-precision loops. */
 #ifndef KDE_SEQUENTIAL_H
 #define KDE_SEQUENTIAL_H
 

@@ -330,7 +330,7 @@ static void check_bucket(const Table *table, const Grid *grid, size_t bucket)
         magnitude += fabsl(value);
     }
     CHECK(totals.values == values && fabsl(totals_sum(&totals, coding) - sum) <= 1e-14 * magnitude,
-          "slot %zu: %g values add up to %Lg, not %Lg to %Lg", bucket, totals.values,
+          "bucket %zu: %g values add up to %Lg, not %Lg to %Lg", bucket, totals.values,
           totals_sum(&totals, coding), values, sum);
 }
 
@@ -354,7 +354,7 @@ static void grids_hold_exact_totals_within_their_budget(void)
         }
         free_everything();
     }
-    CHECK(checked > 500, "%zu slots", checked);
+    CHECK(checked > 500, "%zu buckets", checked);
 }
 
 static void any_changed_byte_is_rejected(void)
