@@ -9,7 +9,7 @@ PG_CONFIG ?= pg_config
 
 include scripts/sources.mk
 
-SERVER_FOLDERS = functions advisor planner executor intervals query query/* maintenance catalog pg
+SERVER_FOLDERS = functions advisor planner executor intervals query query/* maintenance tracking catalog pg
 OBJS = $(patsubst %.c,%.o,src/kdeaqp.c $(wildcard $(SERVER_FOLDERS:%=src/%/*.c)) $(CORE_SOURCES) $(GPU_SOURCES))
 PG_CPPFLAGS = -Isrc $(CUDA_CPPFLAGS)
 PG_CFLAGS = -std=gnu11 -MMD -Wno-declaration-after-statement $(OPENMP_FLAGS) $(WERROR)

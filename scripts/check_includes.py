@@ -26,6 +26,7 @@ LAYERS = [
     "query/conditions",
     "query/request",
     "maintenance",
+    "tracking",
     "catalog",
     "pg",
     "synopsis/segment",

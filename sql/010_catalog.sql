@@ -36,6 +36,7 @@ CREATE TABLE kdeaqp_catalog.stored (
     groups          text[] NOT NULL,
     content         bytea NOT NULL,
     soft_limit      bool,
+    track           bool,
     CONSTRAINT stored_pkey PRIMARY KEY (table_name, synopsis, segment)
 );
 -- Uncompressed, so that a part can be read without the rest.
@@ -54,7 +55,7 @@ CREATE TABLE kdeaqp_catalog.dumped (
     table_name text, segment int, columns text[], group_by text[], measures text[], method text, sample_size int,
     scan text, calibrate bool, given_bandwidth float8[], append_key text, seed bigint, max_bytes bigint,
     time_zone text, built_at timestamptz, checked_at timestamptz, row_count bigint, changed_rows bigint, bytes int,
-    sampled bool, bandwidth float8[], groups text[], content bytea, soft_limit bool
+    sampled bool, bandwidth float8[], groups text[], content bytea, soft_limit bool, track bool
 );
 ALTER TABLE kdeaqp_catalog.dumped REPLICA IDENTITY FULL;
 COMMENT ON TABLE kdeaqp_catalog.dumped IS 'always empty: synopses pass through it into and out of dumps';
@@ -119,6 +120,40 @@ UPDATE pg_class SET relispopulated = false
 WHERE oid = (SELECT reltoastrelid FROM pg_class WHERE oid = 'kdeaqp_catalog.stored'::regclass::oid);
 -- END new in 1.2
 
+-- The log of changes.
+
+-- BEGIN new in 1.2
+-- The library knows the layout of a row's first bytes. It vacuums the table itself, and gives pages back only when
+-- there are many, since that takes a lock for which every writer's commit would wait.
+CREATE TABLE kdeaqp_catalog.changes (table_name oid NOT NULL, kind int NOT NULL, content bytea NOT NULL)
+    WITH (toast_tuple_target = 8160, vacuum_truncate = false);
+CREATE INDEX changes_index ON kdeaqp_catalog.changes (table_name, kind);
+COMMENT ON TABLE kdeaqp_catalog.changes IS 'the changes that tracked synopses lack; private, because they are real values';
+CREATE TRIGGER kde_guard BEFORE INSERT OR UPDATE OR DELETE ON kdeaqp_catalog.changes
+    FOR EACH ROW EXECUTE FUNCTION @extschema@.kde_guard_catalog();
+
+-- It is as private as the catalog.
+ALTER TABLE kdeaqp_catalog.changes ENABLE ROW LEVEL SECURITY, ENABLE ALWAYS TRIGGER kde_guard,
+    ALTER content SET STORAGE EXTERNAL, ALTER table_name SET STATISTICS 0, ALTER content SET STATISTICS 0;
+UPDATE pg_class SET relispopulated = false
+WHERE oid = (SELECT reltoastrelid FROM pg_class WHERE oid = 'kdeaqp_catalog.changes'::regclass::oid);
+DO $$
+DECLARE
+    grantee text;
+BEGIN
+    FOR grantee IN
+        SELECT DISTINCT CASE a.grantee WHEN 0::oid THEN 'PUBLIC' ELSE a.grantee::regrole::text END
+        FROM pg_class c, aclexplode(c.relacl) a
+        WHERE c.oid = 'kdeaqp_catalog.changes'::regclass::oid AND a.grantee <> c.relowner
+    LOOP
+        EXECUTE format('REVOKE ALL ON kdeaqp_catalog.changes FROM %s', grantee);
+    END LOOP;
+END $$;
+
+CREATE FUNCTION kdeaqp_catalog.log_change() RETURNS trigger AS 'MODULE_PATHNAME', 'kde_log_change' LANGUAGE C;
+COMMENT ON FUNCTION kdeaqp_catalog.log_change IS 'internal: the trigger on a tracked table';
+-- END new in 1.2
+
 -- Following DDL. These come after the ALTER TABLE commands above, which would fire them.
 
 CREATE FUNCTION @extschema@.kde_follow_ddl() RETURNS event_trigger AS 'MODULE_PATHNAME' LANGUAGE C
@@ -136,3 +171,10 @@ ALTER EVENT TRIGGER kdeaqp_alter ENABLE ALWAYS;
 COMMENT ON EVENT TRIGGER kdeaqp_drop IS 'deletes the synopses of dropped tables and columns';
 COMMENT ON EVENT TRIGGER kdeaqp_rewrite IS 'keeps synopses across a rewrite of their table';
 COMMENT ON EVENT TRIGGER kdeaqp_alter IS 'follows renamed and retyped columns';
+
+-- BEGIN new in 1.2
+CREATE EVENT TRIGGER kdeaqp_start ON ddl_command_start WHEN TAG IN ('ALTER TABLE', 'DROP EXTENSION')
+    EXECUTE FUNCTION @extschema@.kde_follow_ddl();
+ALTER EVENT TRIGGER kdeaqp_start ENABLE ALWAYS;
+COMMENT ON EVENT TRIGGER kdeaqp_start IS 'keeps the triggers of tracked tables from standing in the way of DDL';
+-- END new in 1.2

@@ -1,27 +1,27 @@
 
 -- Building: making, refreshing, dropping and listing synopses.
 
-CREATE FUNCTION @extschema@.kde_build(tbl regclass, max_bytes bigint DEFAULT NULL)
+CREATE FUNCTION @extschema@.kde_build(tbl regclass, max_bytes bigint DEFAULT NULL, track bool DEFAULT true)
     RETURNS TABLE (rows bigint, points bigint, method text, bandwidth float8[], bytes bigint,
                    columns text[], group_by text[], measures text[])
     AS 'MODULE_PATHNAME', 'kde_build_automatic' LANGUAGE C ROWS 3;
-COMMENT ON FUNCTION @extschema@.kde_build(regclass, bigint) IS 'builds synopses chosen from the table''s statistics and keys';
+COMMENT ON FUNCTION @extschema@.kde_build(regclass, bigint, bool) IS 'builds synopses chosen from the table''s statistics and keys';
 
 CREATE FUNCTION @extschema@.kde_build(tbl regclass, col text, method text DEFAULT 'auto', sample_size int DEFAULT 32768,
     scan text DEFAULT 'auto', group_by text[] DEFAULT NULL, calibrate bool DEFAULT true,
     bandwidth float8[] DEFAULT NULL, append_key text DEFAULT NULL, seed bigint DEFAULT 0,
-    measures text[] DEFAULT NULL, max_bytes bigint DEFAULT NULL,
+    measures text[] DEFAULT NULL, max_bytes bigint DEFAULT NULL, track bool DEFAULT true,
     OUT rows bigint, OUT points bigint, OUT method text, OUT bandwidth float8[], OUT bytes bigint)
     AS 'MODULE_PATHNAME' LANGUAGE C;
 CREATE FUNCTION @extschema@.kde_build(tbl regclass, cols text[], method text DEFAULT 'auto', sample_size int DEFAULT 32768,
     scan text DEFAULT 'auto', group_by text[] DEFAULT NULL, calibrate bool DEFAULT true,
     bandwidth float8[] DEFAULT NULL, append_key text DEFAULT NULL, seed bigint DEFAULT 0,
-    measures text[] DEFAULT NULL, max_bytes bigint DEFAULT NULL,
+    measures text[] DEFAULT NULL, max_bytes bigint DEFAULT NULL, track bool DEFAULT true,
     OUT rows bigint, OUT points bigint, OUT method text, OUT bandwidth float8[], OUT bytes bigint)
     AS 'MODULE_PATHNAME' LANGUAGE C;
-COMMENT ON FUNCTION @extschema@.kde_build(regclass, text, text, int, text, text[], bool, float8[], text, bigint, text[], bigint)
+COMMENT ON FUNCTION @extschema@.kde_build(regclass, text, text, int, text, text[], bool, float8[], text, bigint, text[], bigint, bool)
     IS 'builds or replaces the synopsis of one column';
-COMMENT ON FUNCTION @extschema@.kde_build(regclass, text[], text, int, text, text[], bool, float8[], text, bigint, text[], bigint)
+COMMENT ON FUNCTION @extschema@.kde_build(regclass, text[], text, int, text, text[], bool, float8[], text, bigint, text[], bigint, bool)
     IS 'builds or replaces the joint synopsis of up to 16 columns';
 
 CREATE FUNCTION @extschema@.kde_drop(tbl regclass) RETURNS int AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
@@ -42,7 +42,8 @@ COMMENT ON FUNCTION @extschema@.kde_refresh IS 'brings the synopses of a table, 
 CREATE FUNCTION @extschema@.kde_list() RETURNS TABLE (
     table_name regclass, columns text[], group_by text[], method text, bandwidth float8[], row_count bigint,
     sample_size int, bytes bigint, built_at timestamptz, stale_fraction float8, scan text, calibrate bool,
-    append_key text, seed bigint, measures text[], max_bytes bigint, checked_at timestamptz)
+    append_key text, seed bigint, measures text[], max_bytes bigint, checked_at timestamptz,
+    tracked bool, pending_changes bigint)
     AS 'MODULE_PATHNAME' LANGUAGE C STABLE ROWS 20;
 COMMENT ON FUNCTION @extschema@.kde_list IS 'internal: the rows of kde_synopses';
 CREATE VIEW @extschema@.kde_synopses AS SELECT * FROM @extschema@.kde_list();

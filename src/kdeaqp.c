@@ -9,6 +9,8 @@
 #include "planner/row_estimates.h"
 #include "planner/stand_in.h"
 #include "planner/statement.h"
+#include "tracking/log_buffers.h"
+#include "tracking/tracking_start.h"
 
 PG_MODULE_MAGIC;
 
@@ -28,6 +30,8 @@ void _PG_init(void)
     install_aggregation_paths();
     install_stand_in_paths();
     install_row_estimates();
+    install_log_buffers();
+    install_tracking_start();
 
     if (is_loaded_too_late())
         ereport(

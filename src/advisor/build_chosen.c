@@ -21,6 +21,7 @@
 typedef struct ChosenBuild {
     const List *family;
     const SynopsisChoice *choice;
+    bool track;
 } ChosenBuild;
 
 static void build_definitions(void *argument)
@@ -31,6 +32,8 @@ static void build_definitions(void *argument)
     int64 bytes = 0;
     ListCell *cell;
 
+    foreach (cell, choice->definitions)
+        ((Definition *)lfirst(cell))->track = build->track;
     build_family(build->family, choice->definitions);
 
     foreach (cell, choice->definitions)
@@ -191,13 +194,13 @@ static SynopsisChoice begin_choice(Oid relid, int64 max_bytes)
     return choice;
 }
 
-List *build_automatically(const List *family, int64 max_bytes)
+List *build_automatically(const List *family, int64 max_bytes, bool track)
 {
     Oid relid = linitial_oid(family);
 
     require_access(relid, NIL);
     SynopsisChoice choice = begin_choice(relid, max_bytes);
-    ChosenBuild build = {.family = family, .choice = &choice};
+    ChosenBuild build = {.family = family, .choice = &choice, .track = track};
     drop_earlier_choice(family);
 
     for (;;) {

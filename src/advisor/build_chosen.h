@@ -14,6 +14,6 @@
  * For a locked family. Returns the Definitions that were built, which share max_bytes. If that is 0 they aim
  * for the default, and never fail for exceeding it.
  */
-List *build_automatically(const List *family, int64 max_bytes);
+List *build_automatically(const List *family, int64 max_bytes, bool track);
 
 #endif

@@ -9,7 +9,8 @@ Definition *default_definition(void)
     *definition = (Definition){.method = "auto",
                                .time_zone = pstrdup(pg_get_timezone_name(session_timezone)),
                                .sample_size = DEFAULT_SAMPLE_SIZE,
-                               .calibrate = true};
+                               .calibrate = true,
+                               .track = true};
     return definition;
 }
 

@@ -5,10 +5,10 @@
 #include "advisor/measure_table.h"
 #include "advisor/request_definition.h"
 #include "catalog/cache.h"
-#include "catalog/family_totals.h"
 #include "pg/name_lists.h"
 #include "pg/privileges.h"
 #include "query/lookup.h"
+#include "tracking/family_totals.h"
 
 typedef struct KnownCombinations {
     Oid relid;

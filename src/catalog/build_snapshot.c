@@ -9,6 +9,8 @@
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
+#include "pg/heap_pages.h"
+
 /* Under contention the server adds up to 512 pages at once, and writers fill them in any order. */
 #define LONGEST_TAIL 1024
 #define FULL_PAGES_BEFORE_TAIL 2
@@ -222,14 +224,11 @@ bool survey_page(const BuildSnapshot *build_snapshot, Relation table, BlockNumbe
     OffsetNumber last = PageGetMaxOffsetNumber(page);
 
     for (OffsetNumber offset = FirstOffsetNumber; offset <= last; offset++) {
-        ItemId item = PageGetItemId(page, offset);
-        if (!ItemIdIsNormal(item))
+        HeapTupleData tuple;
+
+        if (!tuple_at(table, buffer, offset, &tuple))
             continue;
 
-        HeapTupleData tuple = {.t_len = ItemIdGetLength(item),
-                               .t_tableOid = RelationGetRelid(table),
-                               .t_data = (HeapTupleHeader)PageGetItem(page, item)};
-        ItemPointerSet(&tuple.t_self, block, offset);
         bool visible = all_visible || HeapTupleSatisfiesVisibility(&tuple, snapshot, buffer);
 
         if (is_new(build_snapshot, span, tuple.t_data)) {

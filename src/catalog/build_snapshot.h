@@ -1,6 +1,6 @@
 /*
  * A build snapshot records which rows a synopsis holds: those that the build's snapshot saw. A row's header
- * then tells whether it is new, wherever it lies, so nothing has to be put on the writers' path.
+ * then tells whether it is new, wherever it lies, so an untracked table needs nothing on the writers' path.
  */
 #ifndef KDE_BUILD_SNAPSHOT_H
 #define KDE_BUILD_SNAPSHOT_H

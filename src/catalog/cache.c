@@ -56,6 +56,7 @@ typedef struct TableEntry {
 typedef struct CachedSynopsis {
     StoredSynopsis stored;
     uint64 quiet_generation;
+    Quietness quietness;
     TimestampTz quiet_at;
 } CachedSynopsis;
 
@@ -427,7 +428,7 @@ static SortedSynopses sort_synopses(Oid relid, const List *synopses)
         CachedSynopsis *cached = palloc(sizeof(CachedSynopsis));
 
         *cached = (CachedSynopsis){.stored = *(StoredSynopsis *)lfirst(cell)};
-        if (!stored_resolve(&cached->stored)) {
+        if (!stored_resolve_definition(&cached->stored)) {
             sorted.stable = false;
             continue;
         }
@@ -577,18 +578,21 @@ const Contents *known_problem(const StoredSynopsis *stored)
     return NULL;
 }
 
-bool cached_quiet(const StoredSynopsis *stored)
+bool cached_quiet(const StoredSynopsis *stored, Quietness wanted)
 {
     const CachedSynopsis *cached = (const CachedSynopsis *)stored;
 
-    return cached->quiet_generation == cache.generation &&
+    if (cached->quiet_generation != cache.generation || cached->quietness < wanted)
+        return false;
+    return cached->quietness == QUIET_BY_LOG ||
            !TimestampDifferenceExceeds(cached->quiet_at, cache.now, QUIET_LIFETIME_MS);
 }
 
-void note_quiet(const StoredSynopsis *stored)
+void note_quiet(const StoredSynopsis *stored, Quietness known)
 {
     CachedSynopsis *cached = (CachedSynopsis *)stored;
 
     cached->quiet_generation = cache.generation;
+    cached->quietness = known;
     cached->quiet_at = cache.now;
 }

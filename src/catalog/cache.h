@@ -15,7 +15,7 @@ bool cache_in_use(void);
 
 /* A resolved StoredSynopsis for each of the table's that is not retired. */
 List *cached_synopses(Oid relid);
-/* Those that a refresh would bring back: the table was emptied or rewritten, and its columns are intact. */
+/* Those that a refresh would bring back: the table was emptied or rewritten, or a type has changed inside. */
 List *cached_retired(Oid relid);
 /* Without waiting. If the table is locked, sets `*locked` and returns all whose columns are intact. */
 List *peek_synopses(Oid relid, bool *locked);
@@ -30,11 +30,17 @@ const Contents *known_problem(const StoredSynopsis *stored);
 /* Has the table's synopses read again, at their next use. */
 void cache_forget(Oid relid);
 
+/* How it is known that a table has no changes, the weaker way first. */
+typedef enum {
+    QUIET_BY_COUNTERS, /* a moment ago */
+    QUIET_BY_LOG
+} Quietness;
+
 /*
- * Whether the table's changes were none, a moment ago and under a snapshot that saw the same rows. These take
- * only what cached_synopses returned.
+ * Whether the table had no changes, under a snapshot that saw the same rows, and that is known at least so
+ * well. These take only what cached_synopses returned.
  */
-bool cached_quiet(const StoredSynopsis *stored);
-void note_quiet(const StoredSynopsis *stored);
+bool cached_quiet(const StoredSynopsis *stored, Quietness wanted);
+void note_quiet(const StoredSynopsis *stored, Quietness known);
 
 #endif

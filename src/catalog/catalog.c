@@ -209,12 +209,18 @@ static void finish_write(Relation catalog, Oid relid)
     CommandCounterIncrement();
 }
 
-/*
- * The install script marks the TOAST table as one that no query may scan, and pg_upgrade makes it anew
- * without the mark. If the lock is taken, a later write will do this.
- */
-static void forbid_scans_of_toast(Oid toast)
+static Oid toast_table_of(Oid relid)
 {
+    Relation table = table_open(relid, AccessShareLock);
+    Oid toast = table->rd_rel->reltoastrelid;
+
+    table_close(table, AccessShareLock);
+    return toast;
+}
+
+void forbid_scans_of_toast(Oid relid)
+{
+    Oid toast = toast_table_of(relid);
     HeapTuple tuple = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(toast));
 
     if (!HeapTupleIsValid(tuple) || !((Form_pg_class)GETSTRUCT(tuple))->relispopulated ||
@@ -236,7 +242,7 @@ void catalog_insert(const StoredSynopsis *stored, const Segment *segment, const 
     Fields fields = {0};
 
     if (objects_are_from(RELEASE_1_2))
-        forbid_scans_of_toast(catalog->rd_rel->reltoastrelid);
+        forbid_scans_of_toast(RelationGetRelid(catalog));
     fill_fields(&fields, stored, segment, list_length(stored->segments));
     set_field(&fields, FIELD_GROUPS, array_of_strings(group_texts));
     set_field(&fields, FIELD_CONTENT, datum_of_bytes(content));
@@ -244,29 +250,64 @@ void catalog_insert(const StoredSynopsis *stored, const Segment *segment, const 
     finish_write(catalog, stored->relid);
 }
 
+/* `replaced` has what is to be new beside those that fill_fields sets. */
+static void update_row(Relation catalog, const StoredSynopsis *stored, int position, const Fields *replaced)
+{
+    Segment *segment = list_nth(stored->segments, position);
+    RowFetch fetch = {.segment = segment};
+
+    if (!fetch_row(stored, NULL, &fetch))
+        elog(ERROR, "a stored synopsis of table %u has vanished", stored->relid);
+    fill_fields(&fetch.fields, stored, segment, position);
+    for (int field = 0; field < FIELD_COUNT; field++)
+        if (replaced->present[field])
+            set_field(&fetch.fields, field, replaced->values[field]);
+    CatalogTupleUpdate(catalog, &segment->tid, tuple_of_fields(&fetch.fields, RelationGetDescr(catalog)));
+}
+
+void catalog_rewrite(const StoredSynopsis *stored, int position, const List *group_texts, Bytes content)
+{
+    Relation catalog = open_catalog(RowExclusiveLock);
+    Fields replaced = {0};
+
+    set_field(&replaced, FIELD_GROUPS, array_of_strings(group_texts));
+    set_field(&replaced, FIELD_CONTENT, datum_of_bytes(content));
+    update_row(catalog, stored, position, &replaced);
+    finish_write(catalog, stored->relid);
+}
+
+static void update_segments_from(const StoredSynopsis *stored, int position)
+{
+    Relation catalog = open_catalog(RowExclusiveLock);
+    Fields nothing_else = {0};
+
+    for (int i = position; i < list_length(stored->segments); i++)
+        update_row(catalog, stored, i, &nothing_else);
+    finish_write(catalog, stored->relid);
+}
+
 void catalog_update(const StoredSynopsis *stored)
+{
+    update_segments_from(stored, 0);
+}
+
+void catalog_update_last(const StoredSynopsis *stored)
+{
+    update_segments_from(stored, list_length(stored->segments) - 1);
+}
+
+void catalog_delete_from(const StoredSynopsis *stored, int position)
 {
     Relation catalog = open_catalog(RowExclusiveLock);
 
-    for (int i = 0; i < list_length(stored->segments); i++) {
-        Segment *segment = list_nth(stored->segments, i);
-        RowFetch fetch = {.segment = segment};
-
-        if (!fetch_row(stored, NULL, &fetch))
-            elog(ERROR, "a stored synopsis of table %u has vanished", stored->relid);
-        fill_fields(&fetch.fields, stored, segment, i);
-        CatalogTupleUpdate(catalog, &segment->tid, tuple_of_fields(&fetch.fields, RelationGetDescr(catalog)));
-    }
+    for (int i = position; i < list_length(stored->segments); i++)
+        CatalogTupleDelete(catalog, &((Segment *)list_nth(stored->segments, i))->tid);
     finish_write(catalog, stored->relid);
 }
 
 void catalog_delete(const StoredSynopsis *stored)
 {
-    Relation catalog = open_catalog(RowExclusiveLock);
-
-    for (int i = 0; i < list_length(stored->segments); i++)
-        CatalogTupleDelete(catalog, &((Segment *)list_nth(stored->segments, i))->tid);
-    finish_write(catalog, stored->relid);
+    catalog_delete_from(stored, 0);
 }
 
 StoredSynopsis *catalog_find(Oid relid, const Definition *definition)
@@ -278,7 +319,7 @@ StoredSynopsis *catalog_find(Oid relid, const Definition *definition)
         StoredSynopsis *stored = lfirst(cell);
 
         /* For its present names. One that does not resolve is known by those that it was stored with. */
-        (void)stored_resolve(stored);
+        (void)stored_resolve_definition(stored);
         if (same_synopsis(&stored->definition, definition))
             return stored;
     }

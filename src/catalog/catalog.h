@@ -28,10 +28,22 @@ void catalog_insert(const StoredSynopsis *stored, const Segment *segment, const 
                     Bytes content);
 /* Writes back the names, the stamps and the times of checking. */
 void catalog_update(const StoredSynopsis *stored);
+/* The same for the last segment alone, so that connections keep what they have read of the others. */
+void catalog_update_last(const StoredSynopsis *stored);
+/* The same for one segment, which also gets other bytes and group values. */
+void catalog_rewrite(const StoredSynopsis *stored, int position, const List *group_texts, Bytes content);
 void catalog_delete(const StoredSynopsis *stored);
+/* Deletes its segments from this position on. */
+void catalog_delete_from(const StoredSynopsis *stored, int position);
 /* Deletes the table's synopsis on the same columns and groups, and returns a new one with no segments. */
 StoredSynopsis *catalog_replace(Oid relid, const Definition *definition, List *inputs);
 /* The table's synopsis on the same columns and groups, retired or not; or NULL. */
 StoredSynopsis *catalog_find(Oid relid, const Definition *definition);
+
+/*
+ * For one of the extension's tables. The install script marks its TOAST table as one that no query may scan,
+ * and pg_upgrade makes that anew without the mark. If the lock is taken, a later call will do this.
+ */
+void forbid_scans_of_toast(Oid relid);
 
 #endif

@@ -349,11 +349,6 @@ bool is_tree_alone(Bytes content)
     return segment_preamble(content, &format, &end) == KDE_OK && format == TREE_ALONE_FORMAT;
 }
 
-static Bytes part_of(Bytes content, size_t offset, size_t size)
-{
-    return (Bytes){.data = content.data + offset, .size = size};
-}
-
 KdeStatus validate_content(Bytes content)
 {
     Host host = host_in(CurrentMemoryContext);
@@ -371,15 +366,17 @@ KdeStatus validate_content(Bytes content)
     GridContext context = grid_context(&directory);
 
     if (directory.tree_size > 0)
-        KDE_TRY(tree_decode(&host, part_of(content, directory.tree_offset, directory.tree_size), &tree));
+        KDE_TRY(
+            tree_decode(&host, part_of_segment(content, directory.tree_offset, directory.tree_size), &tree));
     if (directory.pairs_size > 0)
-        KDE_TRY(pairs_decode(&host, part_of(content, directory.pairs_offset, directory.pairs_size),
+        KDE_TRY(pairs_decode(&host, part_of_segment(content, directory.pairs_offset, directory.pairs_size),
                              directory.shape.axes, &pairs));
     if (directory.tree_has_groups)
-        KDE_TRY(group_table_decode(&host,
-                                   part_of(content, directory.tree_groups_offset, directory.tree_groups_size),
-                                   context, &groups));
+        KDE_TRY(group_table_decode(
+            &host, part_of_segment(content, directory.tree_groups_offset, directory.tree_groups_size),
+            context, &groups));
     for (const GridEntry *entry = directory.grids; entry < directory.grids + directory.grid_count; entry++)
-        KDE_TRY(grid_decode(&host, part_of(content, entry->offset, entry->size), context, entry, &grid));
+        KDE_TRY(
+            grid_decode(&host, part_of_segment(content, entry->offset, entry->size), context, entry, &grid));
     return KDE_OK;
 }

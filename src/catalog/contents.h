@@ -2,7 +2,7 @@
 #ifndef KDE_CONTENTS_H
 #define KDE_CONTENTS_H
 
-#include "catalog/changes.h"
+#include "catalog/counted_changes.h"
 
 #include "synopsis/grid/grid.h"
 #include "synopsis/segment/segment.h"

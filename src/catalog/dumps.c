@@ -60,8 +60,8 @@ static int64 changed_rows(const StoredSynopsis *stored)
     const Segment *last = last_segment(stored);
     Relation table = table_open(stored->relid, NoLock);
     Activity now = table_activity(table);
-    bool tracked = why_untracked(stored, table, now) == NULL;
-    double rows = stale_fraction(last->stamp, now, tracked) * (double)stored->rows;
+    bool followed = why_uncounted(stored, table, now) == NULL;
+    double rows = stale_fraction(last->stamp, now, followed) * (double)stored->rows;
 
     table_close(table, NoLock);
     return Max(last->build_snapshot->lost_rows, (int64)Min(rows, (double)MAX_ROW_COUNT));

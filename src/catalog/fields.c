@@ -36,6 +36,7 @@ static const char *const field_names[FIELD_COUNT] = {
     [FIELD_GROUPS] = "groups",
     [FIELD_CONTENT] = "content",
     [FIELD_SOFT_LIMIT] = "soft_limit",
+    [FIELD_TRACK] = "track",
     [FIELD_CHANGED_ROWS] = "changed_rows",
     [FIELD_WATERMARK_ROWS] = "watermark_rows",
 };
@@ -137,7 +138,8 @@ Definition definition_of_fields(const Fields *fields)
                         .bandwidth = array_field(fields, FIELD_GIVEN_BANDWIDTH),
                         .seed = DatumGetInt64(fields->values[FIELD_SEED]),
                         .max_bytes = DatumGetInt64(fields->values[FIELD_MAX_BYTES]),
-                        .soft_limit = DatumGetBool(fields->values[FIELD_SOFT_LIMIT])};
+                        .soft_limit = DatumGetBool(fields->values[FIELD_SOFT_LIMIT]),
+                        .track = !fields->present[FIELD_TRACK] || DatumGetBool(fields->values[FIELD_TRACK])};
 }
 
 StoredSynopsis *synopsis_of_fields(const Fields *fields)
@@ -266,6 +268,7 @@ void fill_fields(Fields *fields, const StoredSynopsis *stored, const Segment *se
     set_field(fields, FIELD_SEED, Int64GetDatum(definition->seed));
     set_field(fields, FIELD_MAX_BYTES, Int64GetDatum(definition->max_bytes));
     set_field(fields, FIELD_SOFT_LIMIT, BoolGetDatum(definition->soft_limit));
+    set_field(fields, FIELD_TRACK, BoolGetDatum(definition->track));
     set_text(fields, FIELD_TIME_ZONE, definition->time_zone);
 
     set_field(fields, FIELD_BUILT_AT, TimestampTzGetDatum(segment->built_at));

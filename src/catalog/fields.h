@@ -33,6 +33,7 @@ typedef enum {
     FIELD_GROUPS,
     FIELD_CONTENT,
     FIELD_SOFT_LIMIT,
+    FIELD_TRACK,
     FIELD_CHANGED_ROWS,   /* in dumps */
     FIELD_WATERMARK_ROWS, /* in version 1.0 */
     FIELD_COUNT

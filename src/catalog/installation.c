@@ -14,6 +14,7 @@
 /* Valid while `relid` is. Updating or dropping the extension invalidates the catalog's relcache entry. */
 static struct {
     Oid schema, relid, index;
+    Oid log, log_index; /* found when they are first needed */
     Release release;
 } installed;
 
@@ -72,6 +73,7 @@ Oid catalog_relid(void)
         registered = true;
     }
 
+    installed.log = InvalidOid;
     find_extension();
     if (!OidIsValid(installed.schema))
         return InvalidOid;
@@ -116,6 +118,45 @@ void require_updated_catalog(const char *feature)
                 errhint("Run ALTER EXTENSION kdeaqp UPDATE."));
 }
 
+Oid log_relid(void)
+{
+    if (!objects_are_from(RELEASE_1_2))
+        return InvalidOid;
+    if (!OidIsValid(installed.log)) {
+        Oid schema = get_namespace_oid(CATALOG_SCHEMA, true);
+
+        installed.log_index = get_relname_relid("changes_index", schema);
+        installed.log = OidIsValid(installed.log_index) ? get_relname_relid("changes", schema) : InvalidOid;
+    }
+    return installed.log;
+}
+
+Relation open_log(LOCKMODE mode)
+{
+    Oid relid = log_relid();
+
+    return OidIsValid(relid) ? try_table_open(relid, mode) : NULL;
+}
+
+Oid log_index_relid(void)
+{
+    return installed.log_index;
+}
+
+/* Only a rewrite or a truncation locks it against readers, and one that begins a moment later is waited for.
+ */
+static bool is_log_free(void)
+{
+    Oid log = log_relid();
+
+    if (!OidIsValid(log))
+        return true;
+    if (!ConditionalLockRelationOid(log, AccessShareLock))
+        return false;
+    UnlockRelationOid(log, AccessShareLock);
+    return true;
+}
+
 Oid try_lock_catalog(void)
 {
     Oid relid = catalog_relid();
@@ -123,7 +164,7 @@ Oid try_lock_catalog(void)
     if (!OidIsValid(relid) || !ConditionalLockRelationOid(relid, AccessShareLock))
         return InvalidOid;
     /* Taking the lock brings word of a drop that has committed. */
-    if (relid == catalog_relid())
+    if (relid == catalog_relid() && is_log_free())
         return relid;
     unlock_catalog(relid);
     return InvalidOid;

@@ -23,7 +23,8 @@ typedef enum {
 Oid catalog_relid(void);
 /*
  * For work that a statement can do without, and so must not wait for. The extension stays until the catalog
- * is unlocked, which an error also does. InvalidOid if it is gone, or locked by someone else.
+ * is unlocked, which an error also does. InvalidOid if it is gone, or it or the log is locked by someone
+ * else.
  */
 Oid try_lock_catalog(void);
 /* Takes what that returned. */
@@ -39,5 +40,11 @@ void require_updated_catalog(const char *feature);
 Relation open_catalog(LOCKMODE mode);
 /* The primary key of the catalog that is open. */
 Oid catalog_index_relid(void);
+
+/* The log of changes. InvalidOid, or NULL, unless the objects are from version 1.2. */
+Oid log_relid(void);
+Relation open_log(LOCKMODE mode);
+/* The index of the log that is open. */
+Oid log_index_relid(void);
 
 #endif

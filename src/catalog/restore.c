@@ -89,8 +89,9 @@ static bool groups_are_oids(const List *groups, Bytes content)
 static bool is_synopsis_row(const Fields *fields)
 {
     int64 rows = DatumGetInt64(fields->values[FIELD_ROWS]);
+    int64 fewest = DatumGetInt32(fields->values[FIELD_SEGMENT]) > 0 ? -(int64)MAX_ROW_COUNT : 0;
 
-    return fields->present[FIELD_CONTENT] && fields->present[FIELD_GROUPS] && rows >= 0 &&
+    return fields->present[FIELD_CONTENT] && fields->present[FIELD_GROUPS] && rows >= fewest &&
            rows <= (int64)MAX_ROW_COUNT;
 }
 
@@ -132,6 +133,9 @@ static void store_segment(const Fields *fields, Relation table)
         check_status(validate_content(content), "its content");
 
     StoredSynopsis *stored = synopsis_to_extend(relid, &definition, column_names(inputs), position);
+    if (stored->rows + DatumGetInt64(fields->values[FIELD_ROWS]) < 0)
+        refuse_row("it takes away more rows than it has");
+
     Segment *segment = restored_segment(fields, table, inputs, stored->rows);
     segment->bytes = has_content ? Max(segment->bytes, (int32)content.size) : 0;
     if (has_content && groups_are_oids(groups, content))

@@ -53,72 +53,103 @@ Stamp *stamp_create(Relation table, const List *columns)
 
     stamp_locate(&stamp, table);
     if (!pgstat_track_counts)
-        stamp.flags |= STAMP_UNTRACKED;
+        stamp.flags |= STAMP_UNCOUNTED;
     return stamp_with_columns(&stamp, columns);
 }
 
 void stamp_restore(Stamp *stamp, Relation table, int64 rows)
 {
     stamp->rows = rows;
-    stamp->flags |= STAMP_UNTRACKED;
+    stamp->flags |= STAMP_UNCOUNTED;
     stamp->unreported = Max(rows - stamp->activity.inserted, 0);
     stamp->activity.inserted = Min(stamp->activity.inserted, rows);
-    if (has_storage(table) && stamp->activity.pages == 0 && rows > 0)
+    if (has_storage(table) && stamp->activity.pages == 0)
         stamp->flags |= STAMP_AWAITS_LOAD;
 }
 
-List *stamp_columns(const Stamp *stamp, int count, Oid relid)
+static List *find_stamped_columns(const Stamp *stamp, int count, Oid relid, bool loosely)
 {
     List *columns = NIL;
 
     for (int i = 0; i < count; i++) {
         Column *column = column_by_number(relid, (AttrNumber)stamp->columns[i].number);
-        if (column == NULL || !signature_holds(&stamp->columns[i], column))
+        if (column == NULL)
+            return NIL;
+
+        bool may_differ = loosely && column->type >= FirstNormalObjectId;
+        if (!may_differ && !signature_holds(&stamp->columns[i], column))
             return NIL;
         columns = lappend(columns, column);
     }
     return columns;
 }
 
-static bool row_predates(const Stamp *stamp, const BuildSnapshot *build_snapshot, HeapTupleHeader tuple)
+List *stamp_columns(const Stamp *stamp, int count, Oid relid)
 {
-    TransactionId xmin = HeapTupleHeaderGetRawXmin(tuple);
-
-    if (TransactionIdPrecedes(xmin, (TransactionId)stamp->horizon))
-        return true;
-
-    bool is_builders = xmin == (TransactionId)stamp->xid || is_builders_transaction(build_snapshot, xmin);
-    return is_builders && HeapTupleHeaderGetRawCommandId(tuple) < stamp->command;
+    return find_stamped_columns(stamp, count, relid, false);
 }
 
-static bool page_has_old_row(const Stamp *stamp, const BuildSnapshot *build_snapshot, Page page)
+/* The row type shows that this is no later table with the same OID. */
+List *stamp_columns_loosely(const Stamp *stamp, int count, Oid relid)
+{
+    return find_stamped_columns(stamp, count, relid, stamp->row_type == get_rel_type_id(relid));
+}
+
+/* What the rows that the builder's own transaction wrote can show. */
+typedef enum {
+    OWN_ROWS_BY_COMMAND, /* which a later update or delete overwrites, so that this is a guess */
+    OWN_ROWS_ARE_OLD,
+    OWN_ROWS_SHOW_NOTHING
+} OwnRows;
+
+typedef struct OldRowSearch {
+    const Stamp *stamp;
+    const BuildSnapshot *build_snapshot;
+    OwnRows own_rows;
+} OldRowSearch;
+
+static bool row_predates(OldRowSearch search, HeapTupleHeader tuple)
+{
+    const Stamp *stamp = search.stamp;
+    TransactionId xmin = HeapTupleHeaderGetRawXmin(tuple);
+
+    /* ON CONFLICT leaves a row that lost the race with no xmin. */
+    if (TransactionIdIsValid(xmin) && TransactionIdPrecedes(xmin, (TransactionId)stamp->horizon))
+        return true;
+    if (xmin != (TransactionId)stamp->xid && !is_builders_transaction(search.build_snapshot, xmin))
+        return false;
+    if (search.own_rows == OWN_ROWS_BY_COMMAND)
+        return HeapTupleHeaderGetRawCommandId(tuple) < stamp->command;
+    return search.own_rows == OWN_ROWS_ARE_OLD;
+}
+
+static bool page_has_old_row(OldRowSearch search, Page page)
 {
     OffsetNumber last = PageGetMaxOffsetNumber(page);
 
     for (OffsetNumber offset = FirstOffsetNumber; offset <= last; offset++) {
         ItemId item = PageGetItemId(page, offset);
 
-        if (ItemIdIsNormal(item) &&
-            row_predates(stamp, build_snapshot, (HeapTupleHeader)PageGetItem(page, item)))
+        if (ItemIdIsNormal(item) && row_predates(search, (HeapTupleHeader)PageGetItem(page, item)))
             return true;
     }
     return false;
 }
 
 /* VACUUM FULL, CLUSTER and SET TABLESPACE keep each row's xmin. Rows loaded after a TRUNCATE are newer. */
-static bool has_old_rows(const Stamp *stamp, const BuildSnapshot *build_snapshot, Relation table)
+static bool has_old_rows(OldRowSearch search, Relation table)
 {
     BlockNumber pages = RelationGetNumberOfBlocks(table);
     BlockNumber searched = Min(pages, SEARCHED_PAGES);
 
-    if (table->rd_rel->relam != HEAP_TABLE_AM_OID || is_beyond_xid_reach(stamp->horizon))
+    if (table->rd_rel->relam != HEAP_TABLE_AM_OID || is_beyond_xid_reach(search.stamp->horizon))
         return false;
 
     for (uint64 i = 0; i < searched; i++) {
         Buffer buffer = ReadBuffer(table, (BlockNumber)(i * pages / searched));
 
         LockBuffer(buffer, BUFFER_LOCK_SHARE);
-        bool found = page_has_old_row(stamp, build_snapshot, BufferGetPage(buffer));
+        bool found = page_has_old_row(search, BufferGetPage(buffer));
         UnlockReleaseBuffer(buffer);
         if (found)
             return true;
@@ -143,6 +174,9 @@ static bool load_is_intact(Relation table, int64 rows)
 /* For a synopsis that was restored before its table's rows. */
 static bool load_holds(const Stamp *stamp, Relation table)
 {
+    /* A parallel restore gives even an empty table a new file. */
+    if (stamp->rows == 0)
+        return true;
     /* A dump may have left the rows out. Then the table's pages could not hold even most of them. */
     if (is_heap(table) &&
         (int64)RelationGetNumberOfBlocks(table) * MaxHeapTuplesPerPage < stamp->rows / 2 + 1)
@@ -166,6 +200,8 @@ static bool activity_explains_no_old_rows(const Stamp *stamp, Relation table)
 
 bool stamp_holds(const Stamp *stamp, const BuildSnapshot *build_snapshot, Relation table)
 {
+    OldRowSearch search = {stamp, build_snapshot, OWN_ROWS_BY_COMMAND};
+
     if (stamp->flags & STAMP_UNUSABLE)
         return false;
     if (stamp->row_type != table->rd_rel->reltype || stamp->backend != owning_backend(table))
@@ -179,8 +215,27 @@ bool stamp_holds(const Stamp *stamp, const BuildSnapshot *build_snapshot, Relati
     if (stamp->flags & STAMP_AWAITS_LOAD)
         return load_holds(stamp, table);
     if (stamp->file != table->rd_rel->relfilenode)
-        return has_old_rows(stamp, build_snapshot, table);
+        return has_old_rows(search, table);
     if (!(stamp->flags & STAMP_EMPTIES_IN_PLACE) || stamp->rows == 0)
         return true;
-    return has_old_rows(stamp, build_snapshot, table) || activity_explains_no_old_rows(stamp, table);
+    return has_old_rows(search, table) || activity_explains_no_old_rows(stamp, table);
+}
+
+/*
+ * What empties a file in place, a crash or a commit, comes after the builder's transaction and takes all its
+ * rows. A new file may come from that transaction's own TRUNCATE.
+ */
+bool stamp_proves_rows_kept(const Stamp *stamp, const BuildSnapshot *build_snapshot, Relation table)
+{
+    OwnRows own_rows = stamp->file == table->rd_rel->relfilenode ? OWN_ROWS_ARE_OLD : OWN_ROWS_SHOW_NOTHING;
+
+    return has_old_rows((OldRowSearch){stamp, build_snapshot, own_rows}, table);
+}
+
+/* A block sample's rows are an estimate, which says nothing of what the counters have yet to report. */
+void stamp_rows(Stamp *stamp, int64 rows, bool sampled)
+{
+    stamp->rows = rows;
+    if (!sampled)
+        stamp->unreported = Max(rows - (stamp->activity.inserted - stamp->activity.deleted), 0);
 }

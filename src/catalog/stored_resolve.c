@@ -5,6 +5,7 @@
 
 #include "catalog/installation.h"
 #include "pg/expression.h"
+#include "pg/keys.h"
 #include "pg/privileges.h"
 #include "pg/user_table.h"
 #include "synopsis/common/limits.h"
@@ -15,6 +16,8 @@ typedef struct Resolved {
     List *columns, *group_by, *measures;
     Column *append_key;
 } Resolved;
+
+typedef List *(*ColumnFinder)(const Stamp *stamp, int count, Oid relid);
 
 /* The stamp found the inputs by number, so a stored name stands for the same column whatever it is called. */
 static Column *resolve_name(const StoredSynopsis *stored, const List *inputs, const char *name)
@@ -48,10 +51,10 @@ static bool has_few_columns(const Definition *definition)
 }
 
 /* NULL if a column or an expression is not to be found. */
-static Resolved *resolve_definition(const StoredSynopsis *stored)
+static Resolved *resolve_definition(const StoredSynopsis *stored, ColumnFinder find_columns)
 {
     const Definition *definition = &stored->definition;
-    List *inputs = stamp_columns(last_segment(stored)->stamp, list_length(stored->inputs), stored->relid);
+    List *inputs = find_columns(last_segment(stored)->stamp, list_length(stored->inputs), stored->relid);
 
     if (inputs == NIL || !has_few_columns(definition))
         return NULL;
@@ -98,7 +101,7 @@ static void end_resource_owner(ResourceOwner owner, bool succeeded)
  * None is needed: resolving writes nothing, and these errors are raised with no buffer locked. What they
  * leave behind is references to the caches, which a resource owner gives back, and the table owner's scope.
  */
-static Resolved *try_resolve_definition(const StoredSynopsis *stored)
+static Resolved *try_resolve_definition(const StoredSynopsis *stored, ColumnFinder find_columns)
 {
     MemoryContext memory = CurrentMemoryContext;
     ResourceOwner owner = ResourceOwnerCreate(CurrentResourceOwner, "kdeaqp resolve");
@@ -110,7 +113,7 @@ static Resolved *try_resolve_definition(const StoredSynopsis *stored)
     CurrentResourceOwner = owner;
     PG_TRY();
     {
-        resolved = resolve_definition(stored);
+        resolved = resolve_definition(stored, find_columns);
     }
     PG_CATCH();
     {
@@ -127,10 +130,9 @@ static Resolved *try_resolve_definition(const StoredSynopsis *stored)
     return resolved;
 }
 
-bool stored_resolve(StoredSynopsis *stored)
+static bool take_resolved(StoredSynopsis *stored, const Resolved *resolved)
 {
     Definition *definition = &stored->definition;
-    const Resolved *resolved = try_resolve_definition(stored);
 
     if (resolved == NULL)
         return false;
@@ -146,6 +148,33 @@ bool stored_resolve(StoredSynopsis *stored)
     if (resolved->append_key != NULL)
         definition->append_key = resolved->append_key->name;
     return true;
+}
+
+bool stored_resolve(StoredSynopsis *stored)
+{
+    return take_resolved(stored, try_resolve_definition(stored, stamp_columns));
+}
+
+static bool all_have_keys(const List *columns)
+{
+    ListCell *cell;
+
+    foreach (cell, columns)
+        if (!is_key_type(((const Column *)lfirst(cell))->type))
+            return false;
+    return true;
+}
+
+bool stored_resolve_definition(StoredSynopsis *stored)
+{
+    if (stored_resolve(stored))
+        return true;
+
+    const Resolved *resolved = try_resolve_definition(stored, stamp_columns_loosely);
+    if (resolved == NULL || !all_have_keys(resolved->columns) || !all_have_keys(resolved->measures))
+        return false;
+    last_segment(stored)->stamp->flags |= STAMP_UNUSABLE;
+    return take_resolved(stored, resolved);
 }
 
 bool stored_holds(const StoredSynopsis *stored, Relation table)

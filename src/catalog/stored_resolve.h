@@ -13,9 +13,14 @@
  * dropped meanwhile.
  */
 bool stored_resolve(StoredSynopsis *stored);
+/*
+ * The same for a synopsis that can at least be built again. If a type has changed inside, so that the stored
+ * values no longer read as they did, this marks it as retired.
+ */
+bool stored_resolve_definition(StoredSynopsis *stored);
 /* Whether the table is still the one that was read. */
 bool stored_holds(const StoredSynopsis *stored, Relation table);
-/* Both of those. */
+/* That, and stored_resolve. */
 bool stored_validate(StoredSynopsis *stored, Relation table);
 /* The plain Columns that a stamp signs, for those of a definition in the order of definition_names. */
 List *stamped_columns(List *columns);

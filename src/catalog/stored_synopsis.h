@@ -1,6 +1,6 @@
 /*
  * A stored synopsis, without its bytes. A synopsis of one table is a run of segments, whose answers add up:
- * one for a full scan, one for each replicate of a block sample, and one more for each append.
+ * one for a full scan, one for each replicate of a block sample, and more for each append or fold.
  */
 #ifndef KDE_STORED_SYNOPSIS_H
 #define KDE_STORED_SYNOPSIS_H
@@ -32,6 +32,7 @@ typedef struct Definition {
     int64 seed;
     int64 max_bytes; /* 0 for no limit; a partition has its share of its parent's */
     bool soft_limit; /* the user did not set max_bytes, so a synopsis that needs more may take it */
+    bool track;      /* the table's changes are to be logged */
 } Definition;
 
 /* One row of the catalog. */
@@ -39,7 +40,7 @@ typedef struct Segment {
     ItemPointerData tid; /* of that row, as is the xmin */
     TransactionId xmin;
     TimestampTz built_at, checked_at;
-    int64 rows;
+    int64 rows;  /* that it adds to the synopsis's; negative for rows that are gone */
     int32 bytes; /* 0 for a partitioned table, which has only a definition */
     bool sampled;
     ArrayType *bandwidth;

@@ -137,6 +137,11 @@ static bool is_entry_of(const Usage *usage, Oid relid)
     return usage->relid == relid && usage->database == MyDatabaseId;
 }
 
+static TimestampTz last_touched(const Usage *usage)
+{
+    return Max(usage->last_used, Max(usage->backoff.rests_until, usage->backoff.next_rebuild_at));
+}
+
 /* The table's entry, or else the one to give it. */
 static Usage *find_entry(Bucket *bucket, Oid relid)
 {
@@ -145,10 +150,19 @@ static Usage *find_entry(Bucket *bucket, Oid relid)
     for (Usage *usage = bucket->tables; usage < bucket->tables + BUCKET_TABLES; usage++) {
         if (is_entry_of(usage, relid))
             return usage;
-        if (usage->last_used < oldest->last_used)
+        if (last_touched(usage) < last_touched(oldest))
             oldest = usage;
     }
     return oldest;
+}
+
+static Usage *claim_entry(Bucket *bucket, Oid relid)
+{
+    Usage *usage = find_entry(bucket, relid);
+
+    if (!is_entry_of(usage, relid))
+        *usage = (Usage){.database = MyDatabaseId, .relid = relid};
+    return usage;
 }
 
 void count_usage(Oid relid, const char *reason)
@@ -161,9 +175,7 @@ void count_usage(Oid relid, const char *reason)
         return;
 
     SpinLockAcquire(&bucket->lock);
-    Usage *usage = find_entry(bucket, relid);
-    if (!is_entry_of(usage, relid))
-        *usage = (Usage){.database = MyDatabaseId, .relid = relid};
+    Usage *usage = claim_entry(bucket, relid);
     usage->last_used = now;
     if (reason == NULL) {
         usage->served++;
@@ -186,4 +198,15 @@ Usage read_usage(Oid relid)
         SpinLockRelease(&bucket->lock);
     }
     return is_entry_of(&usage, relid) ? usage : (Usage){0};
+}
+
+void set_backoff(Oid relid, Backoff backoff)
+{
+    Bucket *bucket = bucket_of(relid);
+
+    if (bucket == NULL)
+        return;
+    SpinLockAcquire(&bucket->lock);
+    claim_entry(bucket, relid)->backoff = backoff;
+    SpinLockRelease(&bucket->lock);
 }

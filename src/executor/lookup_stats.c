@@ -25,6 +25,7 @@ static void add_source(LookupStats *stats, const Request *request, const Reply *
     stats->tables += reply->tables;
     stats->built_at = Min(stats->built_at, reply->built_at);
     stats->new_rows += reply->new_rows;
+    stats->logged_changes += reply->logged_changes;
     stats->changed_rows += reply->changed_rows;
 }
 
@@ -136,6 +137,8 @@ static void explain_answer(const LookupStats *stats, ExplainState *output)
         ExplainPropertyList(stats->grouped ? "First Group's 95% Interval" : label, stats->intervals, output);
     if (stats->grouped)
         ExplainPropertyFloat("Widest Interval", "%", widest_percentage(stats), 2, output);
+    if (stats->logged_changes > 0 || output->format != EXPLAIN_FORMAT_TEXT)
+        ExplainPropertyInteger("Logged Changes Applied", NULL, stats->logged_changes, output);
     if (stats->new_rows > 0 || stats->changed_rows > 0 || output->format != EXPLAIN_FORMAT_TEXT) {
         ExplainPropertyInteger("New Rows Read", NULL, stats->new_rows, output);
         ExplainPropertyInteger("Changes Allowed For", NULL, (int64)stats->changed_rows, output);

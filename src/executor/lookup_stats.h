@@ -14,7 +14,7 @@ typedef struct LookupStats {
     bool partitioned, grouped;
     int tables;
     TimestampTz built_at; /* the oldest */
-    int64 new_rows;
+    int64 new_rows, logged_changes;
     double changed_rows;
     double widest;   /* an interval's margin, as a share of its value */
     List *intervals; /* as text, of each call in the first group */

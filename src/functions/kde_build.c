@@ -6,7 +6,6 @@
 #include "advisor/build_chosen.h"
 #include "advisor/make_definition.h"
 #include "catalog/cache.h"
-#include "catalog/family_totals.h"
 #include "maintenance/progress.h"
 #include "pg/bandwidth_values.h"
 #include "pg/expression.h"
@@ -18,6 +17,8 @@
 #include "pg/sql_results.h"
 #include "pg/user_table.h"
 #include "synopsis/common/sample.h"
+#include "tracking/family_totals.h"
+#include "tracking/log_upkeep.h"
 
 /* kde_drop has the first two of these. */
 typedef enum {
@@ -32,11 +33,13 @@ typedef enum {
     ARG_APPEND_KEY,
     ARG_SEED,
     ARG_MEASURES,
-    ARG_MAX_BYTES
+    ARG_MAX_BYTES,
+    ARG_TRACK
 } BuildArgument;
 
 /* In the kde_build that takes no columns. */
 #define ARG_AUTOMATIC_MAX_BYTES 1
+#define ARG_AUTOMATIC_TRACK 2
 
 /* The columns of the result. The kde_build that takes columns has only those before BUILT_COLUMNS. */
 typedef enum {
@@ -158,6 +161,15 @@ static void check_definition(const Definition *definition)
         (void)bandwidth_of_array(definition->bandwidth, Max(dims, 1), "bandwidth");
 }
 
+/* The function lacks the argument until the extension is updated. */
+static bool read_track(FunctionCallInfo fcinfo, int index)
+{
+    if (index >= PG_NARGS())
+        return true;
+    require_argument(fcinfo, index, "track");
+    return PG_GETARG_BOOL(index);
+}
+
 static Definition *read_definition(FunctionCallInfo fcinfo)
 {
     Definition *definition = default_definition();
@@ -182,6 +194,7 @@ static Definition *read_definition(FunctionCallInfo fcinfo)
     definition->bandwidth = PG_ARGISNULL(ARG_BANDWIDTH) ? NULL : PG_GETARG_ARRAYTYPE_P(ARG_BANDWIDTH);
     definition->seed = PG_GETARG_INT64(ARG_SEED);
     definition->max_bytes = read_max_bytes(fcinfo, ARG_MAX_BYTES);
+    definition->track = read_track(fcinfo, ARG_TRACK);
 
     check_definition(definition);
     return definition;
@@ -268,7 +281,7 @@ KDE_SQL_FUNCTION(kde_build_automatic)
     ListCell *cell;
 
     begin_result_set(fcinfo);
-    List *definitions = build_automatically(family, max_bytes);
+    List *definitions = build_automatically(family, max_bytes, read_track(fcinfo, ARG_AUTOMATIC_TRACK));
     purge_orphans();
 
     foreach (cell, definitions) {
@@ -295,12 +308,13 @@ static int drop_synopses(Oid relid, DropFilter filter)
         StoredSynopsis *stored = lfirst(cell);
 
         /* This brings its names up to date. One whose columns are gone can still be dropped. */
-        (void)stored_resolve(stored);
+        (void)stored_resolve_definition(stored);
         if (filter.by_columns && !same_names(stored->definition.columns, filter.columns))
             continue;
         catalog_delete(stored);
         dropped++;
     }
+    tidy_log(relid);
     return dropped;
 }
 

@@ -5,10 +5,10 @@
 #include "utils/timestamp.h"
 
 #include "catalog/cache.h"
-#include "catalog/family_totals.h"
 #include "catalog/usage.h"
 #include "pg/privileges.h"
 #include "pg/sql_results.h"
+#include "tracking/family_totals.h"
 
 /* The columns of kde_synopses. */
 typedef enum {
@@ -29,6 +29,8 @@ typedef enum {
     LISTED_MEASURES,
     LISTED_MAX_BYTES,
     LISTED_CHECKED_AT,
+    LISTED_TRACKED,
+    LISTED_PENDING_CHANGES,
     LISTED_FIELDS
 } ListedField;
 
@@ -77,6 +79,8 @@ static void add_synopsis_row(FunctionCallInfo fcinfo, const StoredSynopsis *stor
         [LISTED_MEASURES] = array_of_strings(definition->measures),
         [LISTED_MAX_BYTES] = Int64GetDatum(definition->max_bytes),
         [LISTED_CHECKED_AT] = TimestampTzGetDatum(totals.checked_at),
+        [LISTED_TRACKED] = BoolGetDatum(totals.tracked),
+        [LISTED_PENDING_CHANGES] = Int64GetDatum(totals.pending_changes),
     };
     bool nulls[LISTED_FIELDS] = {
         [LISTED_GROUP_BY] = definition->group_by == NIL,
@@ -85,6 +89,7 @@ static void add_synopsis_row(FunctionCallInfo fcinfo, const StoredSynopsis *stor
         [LISTED_APPEND_KEY] = definition->append_key == NULL,
         [LISTED_MEASURES] = definition->measures == NIL,
         [LISTED_MAX_BYTES] = definition->max_bytes == 0,
+        [LISTED_TRACKED] = totals.is_locked,
     };
 
     add_result_row(fcinfo, values, nulls);

@@ -44,14 +44,15 @@ static void list_action(FunctionCallInfo fcinfo, Oid relid, const Definition *de
 /* A partitioned table has only a definition, so its leaves are listed in its place. */
 static void list_results(FunctionCallInfo fcinfo, const List *results)
 {
+    static const char *const names[] = {
+        [REFRESH_APPENDED] = "appended", [REFRESH_FOLDED] = "folded", [REFRESH_REBUILT] = "rebuilt"};
     ListCell *cell;
 
     foreach (cell, results) {
         const Refreshed *result = lfirst(cell);
         if (result->action != REFRESH_UNCHANGED &&
             get_rel_relkind(result->relid) != RELKIND_PARTITIONED_TABLE)
-            list_action(fcinfo, result->relid, result->definition,
-                        result->action == REFRESH_APPENDED ? "appended" : "rebuilt");
+            list_action(fcinfo, result->relid, result->definition, names[result->action]);
     }
 }
 
@@ -107,7 +108,7 @@ KDE_SQL_FUNCTION(kde_refresh)
         return (Datum)0;
     }
 
-    /* Statistics lag behind other connections, so by default a table that is named is not judged by them. */
+    /* By default a table that is named is built again, whatever its log or its statistics say. */
     if (PG_ARGISNULL(ARG_MIN_STALE))
         min_stale = EVEN_IF_FRESH;
     refresh_named_table(fcinfo, PG_GETARG_OID(ARG_TABLE), min_stale);

@@ -21,7 +21,9 @@
 /* Under max_bytes, the tree and the pairs have shares of it, and the grids take the rest. */
 #define TREE_SHARE_OF_BYTES 0.3
 #define PAIR_SHARE_OF_BYTES 0.15
-#define APPEND_HEADROOM 0.1 /* for the segments that a refresh appends */
+#define APPEND_HEADROOM 0.1 /* for what is appended or folded in */
+#define SOFT_LIMIT_EXCESS \
+    0.25 /* a limit that the user did not set leaves no headroom, and is passed instead */
 #define DIRECTORY_BYTES 2000
 #define MOST_DIRECTORY_SHARE 0.25
 
@@ -77,7 +79,8 @@ size_t budget_pair_bytes(const SynopsisSpec *spec, size_t points, double table_b
 
 static double grid_bytes_under_limit(const Definition *definition, size_t taken)
 {
-    double share = definition->append_key != NULL ? 1 - APPEND_HEADROOM : 1;
+    bool will_grow = definition->append_key != NULL || (definition->track && !definition->soft_limit);
+    double share = will_grow ? 1 - APPEND_HEADROOM : 1;
     double limit = (double)definition->max_bytes * share;
 
     return limit - (double)taken - Min(DIRECTORY_BYTES, MOST_DIRECTORY_SHARE * limit);
@@ -112,6 +115,13 @@ double guess_table_bytes(double rows)
 bool exceeds_limit(const Definition *definition, int64 bytes)
 {
     return definition->max_bytes > 0 && !definition->soft_limit && bytes > definition->max_bytes;
+}
+
+bool outgrows_limit(const Definition *definition, int64 bytes)
+{
+    double share = definition->soft_limit ? 1 + SOFT_LIMIT_EXCESS : 1;
+
+    return definition->max_bytes > 0 && (double)bytes > share * (double)definition->max_bytes;
 }
 
 int err_lack_of_room(void)
@@ -149,12 +159,16 @@ static double tree_build_memory(const SynopsisSpec *spec, double rows)
            points * axes * BUILD_BYTES_A_POINT_VALUE;
 }
 
+double budget_memory(void)
+{
+    return Max(MEMORY_ALWAYS_ALLOWED, (double)maintenance_work_mem * KILOBYTE);
+}
+
 void require_memory(const SynopsisSpec *spec, double rows)
 {
     double need = tree_build_memory(spec, rows);
-    double allowed = Max(MEMORY_ALWAYS_ALLOWED, (double)maintenance_work_mem * KILOBYTE);
 
-    if (spec->columns == NIL || need <= allowed)
+    if (spec->columns == NIL || need <= budget_memory())
         return;
 
     int megabytes = (int)ceil(need / MEGABYTE);

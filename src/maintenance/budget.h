@@ -16,6 +16,8 @@ double guess_table_bytes(double rows);
 
 /* Whether so many bytes are more than the user allowed. */
 bool exceeds_limit(const Definition *definition, int64 bytes);
+/* Whether a synopsis that has grown to so many should be built again, and so made to fit. */
+bool outgrows_limit(const Definition *definition, int64 bytes);
 /* Marks an error, inside ereport, as one of max_bytes and not of another limit. */
 int err_lack_of_room(void);
 bool is_lack_of_room(const ErrorData *error);
@@ -24,6 +26,8 @@ bool is_lack_of_room(const ErrorData *error);
 size_t sample_rows(size_t points);
 /* For the grid counts of one of so many synopses that share a scan. */
 size_t budget_grid_counts_memory(int synopses);
+/* The most bytes that a build or a fold may take. */
+double budget_memory(void);
 /* Refuses a build of about so many rows, if its tree would take more memory than is allowed. */
 void require_memory(const SynopsisSpec *spec, double rows);
 

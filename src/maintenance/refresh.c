@@ -1,179 +1,58 @@
 #include "maintenance/refresh.h"
 
-#include <math.h>
-
 #include "utils/rel.h"
 
-#include "catalog/changes.h"
+#include "maintenance/append.h"
 #include "maintenance/budget.h"
 #include "maintenance/build.h"
+#include "maintenance/fold.h"
 #include "maintenance/progress.h"
-#include "maintenance/segment_build.h"
+#include "maintenance/settle.h"
+#include "pg/user_table.h"
+#include "tracking/log_upkeep.h"
 
-/* Each segment adds to a query's time, so after this many a refresh rebuilds. */
-#define MAX_SEGMENTS 48
-/* An appended segment has fewer cells to average over, so its share of points and bytes is raised. */
-#define APPEND_SHARE_FACTOR 2
-#define FEWEST_APPENDED_POINTS 1024
-#define FEWEST_APPENDED_PAGES 128
-/* New rows are fetched one by one, so beyond this many a parallel scan of the table is the better way. */
-#define MOST_APPENDED_ROWS 20000000
-
-/* The refresh of one table's synopsis. */
-typedef struct RefreshTask {
-    Refreshed *result;
-    StoredSynopsis *stored; /* NULL if the table has none, as a new partition does not */
-    Changes changes;
-} RefreshTask;
-
-/* The stamp of the synopsis once it holds the new rows. */
-static Stamp *stamp_after(const TableBuild *build, RefreshTask *task)
+/* Also folds, since only that shows whether it can be done. */
+static RefreshAction follow_log(const TableBuild *build, StoredSynopsis *stored, double min_stale)
 {
-    StoredSynopsis *stored = task->stored;
-    Stamp *stamp = stamp_for(build, &stored->definition, &stored->inputs);
-
-    stamp->activity.inserted = task->changes.counted_inserts;
-    stamp->rows = last_segment(stored)->stamp->rows + (int64)task->changes.new_count;
-    return stamp;
-}
-
-/* Whether reading the new rows is all that the synopsis lacks. */
-static bool only_new_rows(const Changes *changes)
-{
-    return changes->removed <= 0 && changes->added <= 0;
-}
-
-static void note_checked(const TableBuild *build, RefreshTask *task, const Sweep *sweep)
-{
-    Segment *last = last_segment(task->stored);
-
-    /* Moving the build snapshot spares each connection the sweep that found nothing. */
-    if (task->changes.new_count == 0 && has_swept(sweep)) {
-        last->stamp = stamp_after(build, task);
-        last->build_snapshot = build->build_snapshot;
-    }
-    last->checked_at = build->began;
-    catalog_update(task->stored);
-}
-
-static bool can_append(const RefreshTask *task)
-{
-    const Changes *changes = &task->changes;
-    bool has_doubled = changes->stale_fraction >= 1;
-
-    return only_new_rows(changes) && !has_doubled && changes->new_count <= MOST_APPENDED_ROWS &&
-           list_length(task->stored->segments) < MAX_SEGMENTS;
-}
-
-/* Sets the task's changes, each time more thoroughly, and stops as soon as they settle the action. */
-static RefreshAction choose_by_changes(const TableBuild *build, RefreshTask *task, double min_stale)
-{
-    const StoredSynopsis *stored = task->stored;
-    Changes *changes = &task->changes;
-    Sweep sweep = {.memory = CurrentMemoryContext};
-
-    *changes = find_changes(stored, build->table, COUNT_NEW_ROWS, HUGE_VAL, &sweep);
-    if (why_untracked(stored, build->table, build->stamp->activity) != NULL)
+    if (!is_tracked(build, stored))
         return REFRESH_REBUILT;
-    if (changes->removed > 0)
-        return changes->stale_fraction > min_stale ? REFRESH_REBUILT : REFRESH_UNCHANGED;
 
-    *changes = find_changes(stored, build->table, LOCATE_NEW_ROWS, HUGE_VAL, &sweep);
-    /* Proof can take a sweep, so it is asked for only when the new rows are about to be taken in. */
-    if (changes->new_count > 0 && changes->stale_fraction > min_stale)
-        *changes = find_changes(stored, build->table, PROVE_NEW_ROWS, HUGE_VAL, &sweep);
+    const Images *images = &logged_changes_of(build)->images;
+    if (images->count > 0 && (double)images->changed_rows <= min_stale * (double)Max(stored->rows, 1))
+        return REFRESH_UNCHANGED;
 
-    if (changes->stale_fraction > Max(min_stale, 0))
-        return can_append(task) ? REFRESH_APPENDED : REFRESH_REBUILT;
-    if (only_new_rows(changes))
-        note_checked(build, task, &sweep);
-    return REFRESH_UNCHANGED;
+    /* A fold of nothing notes that the synopsis was checked. */
+    if (!fold_synopsis(build, stored, FOLD_UNLESS_WORN))
+        return REFRESH_REBUILT;
+    if (images->count == 0)
+        return REFRESH_UNCHANGED;
+    return images->removed > 0 ? REFRESH_FOLDED : REFRESH_APPENDED;
+}
+
+static bool wants_tracking(const TableBuild *build, const StoredSynopsis *stored)
+{
+    return stored->definition.track && can_be_tracked(build->table);
+}
+
+/* Storing its definition again tells the worker to see to new partitions. */
+static bool lacks_log_head(const TableBuild *build, const StoredSynopsis *stored)
+{
+    return stored->definition.track && OidIsValid(log_relid()) && !read_log(build->relid, NO_IMAGES).has_head;
 }
 
 static RefreshAction choose_action(const TableBuild *build, RefreshTask *task, double min_stale)
 {
-    if (task->stored == NULL || !stored_validate(task->stored, build->table))
+    StoredSynopsis *stored = task->stored;
+
+    if (stored == NULL || !stored_validate(stored, build->table))
         return REFRESH_REBUILT;
-    if (min_stale < 0 && task->stored->definition.append_key == NULL)
+    if (min_stale < 0 && stored->definition.append_key == NULL)
         return REFRESH_REBUILT;
     if (build->table->rd_rel->relkind == RELKIND_PARTITIONED_TABLE)
-        return REFRESH_UNCHANGED;
-    return choose_by_changes(build, task, min_stale);
-}
-
-/* The new rows get points and bytes by their share of the table. max_bytes is checked once they are built. */
-static SynopsisSpec *spec_for_new_rows(const TableBuild *build, const RefreshTask *task)
-{
-    const StoredSynopsis *stored = task->stored;
-    SynopsisSpec *spec = make_spec(build, &stored->definition);
-    int all_points = stored->definition.sample_size;
-    double share =
-        Min(APPEND_SHARE_FACTOR * (double)task->changes.new_count / (double)Max(stored->rows, 1), 1);
-    double points = Max(share * all_points, FEWEST_APPENDED_POINTS);
-
-    spec->definition.sample_size = (int)Min(points, all_points);
-    spec->definition.max_bytes = 0;
-    spec->table_bytes = Max(share * spec->table_bytes, FEWEST_APPENDED_PAGES * BLCKSZ);
-    return spec;
-}
-
-static bool has_room(const StoredSynopsis *stored, int64 more_bytes)
-{
-    int64 max_bytes = stored->definition.max_bytes;
-
-    return max_bytes <= 0 || stored_bytes(stored) + more_bytes <= max_bytes;
-}
-
-/* The tasks lack the same rows, which one scan reads. A synopsis with no room for them is to be rebuilt. */
-static void append_same_rows(const TableBuild *build, const List *tasks)
-{
-    const RefreshTask *first = linitial(tasks);
-    TableScan scan = {
-        .relid = build->relid, .rows = first->changes.new_rows, .row_count = first->changes.new_count};
-    List *specs = NIL;
-    ListCell *cell, *made_cell;
-
-    foreach (cell, tasks)
-        specs = lappend(specs, spec_for_new_rows(build, lfirst(cell)));
-    List *all_made = build_segments(build->table, &scan, specs);
-
-    forboth (cell, tasks, made_cell, all_made) {
-        RefreshTask *task = lfirst(cell);
-        const NewSynopsis *made = lfirst(made_cell);
-
-        if (has_room(task->stored, made->bytes))
-            store_segments(build, task->stored, stamp_after(build, task), made->segments);
-        else
-            task->result->action = REFRESH_REBUILT;
-    }
-}
-
-static bool same_rows(const Changes *one, const Changes *other)
-{
-    return one->new_count == other->new_count &&
-           memcmp(one->new_rows, other->new_rows, sizeof(ItemPointerData) * one->new_count) == 0 &&
-           one->counted_inserts == other->counted_inserts;
-}
-
-/* Synopses that were last refreshed together lack the same rows, and share a scan of them. */
-static void append_new_rows(const TableBuild *build, List *tasks)
-{
-    while (tasks != NIL) {
-        const RefreshTask *first = linitial(tasks);
-        List *together = NIL, *others = NIL;
-        ListCell *cell;
-
-        foreach (cell, tasks) {
-            RefreshTask *task = lfirst(cell);
-
-            if (same_rows(&first->changes, &task->changes))
-                together = lappend(together, task);
-            else
-                others = lappend(others, task);
-        }
-        append_same_rows(build, together);
-        tasks = others;
-    }
+        return lacks_log_head(build, stored) ? REFRESH_REBUILT : REFRESH_UNCHANGED;
+    if (wants_tracking(build, stored))
+        return follow_log(build, stored, min_stale);
+    return choose_by_counters(build, task, min_stale);
 }
 
 /* A partition keeps the options that it was last built with. */
@@ -211,7 +90,7 @@ static List *tasks_with_action(const List *tasks, RefreshAction action)
 static void refresh_table(Oid relid, const List *results, double min_stale, double byte_share)
 {
     TableBuild build = begin_table_build(relid);
-    List *tasks = NIL;
+    List *tasks = NIL, *untracked = NIL;
     ListCell *cell;
 
     foreach (cell, results) {
@@ -221,11 +100,14 @@ static void refresh_table(Oid relid, const List *results, double min_stale, doub
         task->stored = catalog_find(relid, task->result->definition);
         task->result->action = choose_action(&build, task, min_stale);
         tasks = lappend(tasks, task);
+        if (task->stored != NULL && !wants_tracking(&build, task->stored))
+            untracked = lappend(untracked, task);
     }
 
     /* Appending comes first, since it can turn out that a synopsis must be rebuilt. */
-    append_new_rows(&build, tasks_with_action(tasks, REFRESH_APPENDED));
+    append_new_rows(&build, tasks_with_action(untracked, REFRESH_APPENDED));
     rebuild_synopses(&build, tasks_with_action(tasks, REFRESH_REBUILT), byte_share);
+    settle_tracking(&build);
     end_table_build(&build);
 }
 
@@ -238,8 +120,9 @@ static List *definitions_to_refresh(const List *synopses)
     foreach (cell, synopses) {
         StoredSynopsis *stored = lfirst(cell);
 
-        if (!stored_resolve(stored)) {
+        if (!stored_resolve_definition(stored)) {
             catalog_delete(stored);
+            tidy_log(stored->relid);
             continue;
         }
         require_access(stored->relid, stored_columns(stored));
@@ -321,4 +204,34 @@ List *refresh_family(const List *family, double min_stale, const List *done)
     foreach (cell, definitions)
         keep_within_max_bytes(family, lfirst(cell), results);
     return results;
+}
+
+List *missing_definitions(Oid member, const List *definitions)
+{
+    char kind = get_rel_relkind(member);
+    List *missing = NIL;
+    ListCell *cell;
+
+    if ((kind != RELKIND_RELATION && kind != RELKIND_PARTITIONED_TABLE) || is_other_sessions(member))
+        return NIL;
+    foreach (cell, definitions)
+        if (catalog_find(member, lfirst(cell)) == NULL)
+            missing = lappend(missing, lfirst(cell));
+    return missing;
+}
+
+void build_new_members(const List *family, const List *definitions)
+{
+    const double *shares = byte_shares(family);
+    ListCell *cell;
+
+    for (int i = 0; i < list_length(family); i++) {
+        List *missing = missing_definitions(list_nth_oid(family, i), definitions);
+
+        if (missing != NIL)
+            refresh_table(list_nth_oid(family, i), pending_results(list_nth_oid(family, i), missing, NIL), 0,
+                          shares[i]);
+    }
+    foreach (cell, definitions)
+        keep_within_max_bytes(family, lfirst(cell), NIL);
 }

@@ -1,24 +1,8 @@
-/*
- * Brings the synopses of a family up to date. Segments add up, so rows that were only inserted become one
- * more segment. Any other change that matters takes a new build.
- */
+/* Brings the synopses of a family up to date: by a fold (fold.h), an append (append.h) or a new build. */
 #ifndef KDE_REFRESH_H
 #define KDE_REFRESH_H
 
-#include "catalog/catalog.h"
-
-typedef enum {
-    REFRESH_UNCHANGED,
-    REFRESH_APPENDED,
-    REFRESH_REBUILT
-} RefreshAction;
-
-/* What a refresh did to one table's synopsis. */
-typedef struct Refreshed {
-    Oid relid;
-    const Definition *definition;
-    RefreshAction action;
-} Refreshed;
+#include "maintenance/refresh_task.h"
 
 /*
  * Brings the synopses of a locked family's first table up to date throughout it, and returns a list of
@@ -26,5 +10,11 @@ typedef struct Refreshed {
  * unless it has an append key. `done` lists those that an earlier call has seen to.
  */
 List *refresh_family(const List *family, double min_stale, const List *done);
+
+/* Those of a family's Definitions that a local table in it has no synopsis for, as a new partition has none.
+ */
+List *missing_definitions(Oid member, const List *definitions);
+/* Builds just those, throughout a locked family. */
+void build_new_members(const List *family, const List *definitions);
 
 #endif

@@ -2,8 +2,9 @@
 
 #include "catalog/pg_inherits.h"
 
-#include "maintenance/build.h"
+#include "maintenance/family.h"
 #include "maintenance/refresh.h"
+#include "maintenance/settle.h"
 #include "pg/attempt.h"
 #include "pg/privileges.h"
 #include "pg/settings.h"
@@ -46,18 +47,6 @@ static void refresh_without_waiting(void *argument)
     List *family = lock_family(table->relid, false);
     round->latest = refresh_family(family, round->min_stale, round->done);
     AtEOXact_GUC(false, nest_level);
-}
-
-static void warn_of_failure(Oid relid, const ErrorData *error)
-{
-    ereport(
-        WARNING, errcode(error->sqlerrcode),
-        errmsg("could not refresh the synopses of table %s: %s", table_label(relid), error->message),
-        error->sqlerrcode == ERRCODE_PROGRAM_LIMIT_EXCEEDED
-            ? errdetail("The table has outgrown a synopsis. Drop that with kde_drop; or, if kde_build(tbl) "
-                        "chose it, call that again.")
-            : 0,
-        error->hint != NULL ? errhint("%s", error->hint) : 0);
 }
 
 TableRefresh try_refresh_table(RefreshRound *round, Oid relid)

@@ -24,45 +24,58 @@ Bytes aggregate_instructions(FunctionCallInfo fcinfo)
     return bytes_of_datum(PG_GETARG_DATUM(INSTRUCTIONS_ARGUMENT));
 }
 
-/* False unless the arguments are the keyed columns that the codings expect, and some group columns. */
-static bool read_argument_types(RowReader *reader, FunctionCallInfo fcinfo)
+/* False unless the keyed columns have the types that the codings expect. */
+static bool take_types(RowReader *reader, const Oid *types)
 {
-    if (reader->group_columns < 0 || reader->group_columns > MAX_GROUP_COLUMNS)
-        return false;
-
     for (int c = 0; c < reader->keyed_columns + reader->group_columns; c++) {
-        Oid type = getBaseType(get_fn_expr_argtype(fcinfo->flinfo, FIRST_COLUMN_ARGUMENT + c));
         int group_column = c - reader->keyed_columns;
 
-        reader->types[c] = type;
+        reader->types[c] = types[c];
         if (group_column >= 0)
-            get_typlenbyval(type, &reader->lengths[group_column], &reader->by_value[group_column]);
-        else if (!coding_suits_type(reader->codings[c], type))
+            get_typlenbyval(types[c], &reader->lengths[group_column], &reader->by_value[group_column]);
+        else if (!coding_suits_type(reader->codings[c], types[c]))
             return false;
     }
     return true;
 }
 
+static void refuse_types(void)
+{
+    ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
+            errmsg("the scanned columns do not have the types that the build expects"),
+            errhint("A foreign table's column types must be those of the remote table."));
+}
+
+void start_reader_of_types(RowReader *reader, const Oid *types)
+{
+    if (!take_types(reader, types))
+        refuse_types();
+
+    /* Every row is then in group 0, whose label is empty. */
+    if (reader->group_columns == 0)
+        labels_intern(&reader->host, reader->labels, (Bytes){0});
+
+    MemoryContext caller = MemoryContextSwitchTo(reader->host.arena);
+    initStringInfo(&reader->image);
+    MemoryContextSwitchTo(caller);
+}
+
 void start_reader(RowReader *reader, FunctionCallInfo fcinfo, int keyed_columns, const Coding *codings,
                   Labels *labels, uint8_t *needed_scales)
 {
+    Oid types[lengthof(reader->types)];
+
     reader->keyed_columns = keyed_columns;
     reader->group_columns = PG_NARGS() - FIRST_COLUMN_ARGUMENT - keyed_columns;
     reader->codings = codings;
     reader->labels = labels;
     reader->needed_scales = needed_scales;
-    if (!read_argument_types(reader, fcinfo))
-        ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
-                errmsg("the scanned columns do not have the types that the build expects"),
-                errhint("A foreign table's column types must be those of the remote table."));
+    if (reader->group_columns < 0 || reader->group_columns > MAX_GROUP_COLUMNS)
+        refuse_types();
 
-    /* Every row is then in group 0, whose label is empty. */
-    if (reader->group_columns == 0)
-        labels_intern(&reader->host, labels, (Bytes){0});
-
-    MemoryContext caller = MemoryContextSwitchTo(reader->host.arena);
-    initStringInfo(&reader->image);
-    MemoryContextSwitchTo(caller);
+    for (int c = 0; c < keyed_columns + reader->group_columns; c++)
+        types[c] = getBaseType(get_fn_expr_argtype(fcinfo->flinfo, FIRST_COLUMN_ARGUMENT + c));
+    start_reader_of_types(reader, types);
 }
 
 static void append_image(RowReader *reader, int column, const NullableDatum *value)
@@ -101,14 +114,10 @@ static void label_new_image(RowReader *reader, size_t image, const NullableDatum
     require_few_spellings(reader->images.count);
 }
 
-uint32 read_group(RowReader *reader, FunctionCallInfo fcinfo)
+uint32 group_of_values(RowReader *reader, const NullableDatum *values)
 {
-    const NullableDatum *values = fcinfo->args + FIRST_COLUMN_ARGUMENT + reader->keyed_columns;
     size_t known_images = reader->images.count;
 
-    reader->rows++;
-    if (reader->rows % PROGRESS_ROWS == 0)
-        progress_scan(fcinfo);
     if (reader->group_columns == 0)
         return 0;
 
@@ -121,4 +130,14 @@ uint32 read_group(RowReader *reader, FunctionCallInfo fcinfo)
     if (image == known_images)
         label_new_image(reader, image, values);
     return reader->label_of_image[image];
+}
+
+uint32 read_group(RowReader *reader, FunctionCallInfo fcinfo)
+{
+    reader->rows++;
+    if (reader->rows % PROGRESS_ROWS == 0)
+        progress_scan(fcinfo);
+    if (reader->group_columns == 0)
+        return 0;
+    return group_of_values(reader, fcinfo->args + FIRST_COLUMN_ARGUMENT + reader->keyed_columns);
 }

@@ -1,4 +1,4 @@
-/* Turns the arguments of a build's aggregates into keys and groups. */
+/* Turns the arguments of a build's aggregates, or other values of a row, into keys and groups. */
 #ifndef KDE_ROW_READER_H
 #define KDE_ROW_READER_H
 
@@ -35,15 +35,22 @@ void start_reader(RowReader *reader, FunctionCallInfo fcinfo, int keyed_columns,
 /* The index of the row's label. Call it once for each row. */
 uint32 read_group(RowReader *reader, FunctionCallInfo fcinfo);
 
-static inline ValueClass read_key(RowReader *reader, FunctionCallInfo fcinfo, int column, int64_t *key)
-{
-    const NullableDatum *value = &fcinfo->args[FIRST_COLUMN_ARGUMENT + column];
+/* For values that are not arguments. The fields before `types` must have been set. */
+void start_reader_of_types(RowReader *reader, const Oid *types);
+uint32 group_of_values(RowReader *reader, const NullableDatum *values);
 
+static inline ValueClass key_of_value(RowReader *reader, int column, const NullableDatum *value, int64_t *key)
+{
     *key = 0;
     if (value->isnull)
         return CLASS_NULL;
     return key_of_datum(reader->types[column], reader->codings[column], value->value, key,
                         &reader->needed_scales[column]);
+}
+
+static inline ValueClass read_key(RowReader *reader, FunctionCallInfo fcinfo, int column, int64_t *key)
+{
+    return key_of_value(reader, column, &fcinfo->args[FIRST_COLUMN_ARGUMENT + column], key);
 }
 
 #endif

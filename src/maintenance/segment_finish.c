@@ -60,6 +60,12 @@ static void add_group_texts(NewSegment *segment, const Bytes *labels, size_t cou
     }
 }
 
+void add_dictionaries(NewSegment *segment, const Dictionaries *dictionaries)
+{
+    for (int c = 0; c < dictionaries->columns; c++)
+        add_group_texts(segment, dictionaries->values[c].items, dictionaries->values[c].count, 1);
+}
+
 /* Format 1, which lists its groups one by one. */
 static void encode_tree_alone(const BuildPlan *plan, BuiltTree *built, NewSegment *segment)
 {
@@ -139,8 +145,7 @@ static void encode_with_grids(const BuildPlan *plan, const SegmentTree *tree, Gr
 
     require_few_groups(plan->scan->relid, plan->spec->group_by, &counts->labels);
     Dictionaries dictionaries = make_dictionaries(plan, &parts);
-    for (int c = 0; c < dictionaries.columns; c++)
-        add_group_texts(segment, dictionaries.values[c].items, dictionaries.values[c].count, 1);
+    add_dictionaries(segment, &dictionaries);
 
     parts.pairs = finish_pairs(plan, tree, &counts->pairs, parts.format);
     parts.grid_bytes = room_for_grids(plan, &parts, (size_t)segment->bytes);

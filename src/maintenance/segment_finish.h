@@ -3,6 +3,7 @@
 #define KDE_SEGMENT_FINISH_H
 
 #include "maintenance/segment_grids.h"
+#include "synopsis/grid/grid_groups.h"
 
 /* A segment that is ready to be stored. */
 typedef struct NewSegment {
@@ -16,5 +17,7 @@ typedef struct NewSegment {
 
 /* Of a replicate, or FULL_SCAN. The counts are all zeros if the plan has no grids. */
 NewSegment *finish_segment(const BuildPlan *plan, int replicate, const SegmentTree *tree, GridCounts *counts);
+/* Adds their values to its group texts, and counts their bytes. */
+void add_dictionaries(NewSegment *segment, const Dictionaries *dictionaries);
 
 #endif

@@ -23,8 +23,7 @@ size_t room_for_pairs(const BuildPlan *plan, const SegmentTree *tree)
     return budget_pair_bytes(plan->spec, plan->points, table_bytes);
 }
 
-/* A bit for each axis whose days depend on a time zone. */
-static unsigned zoned_axes(const SynopsisSpec *spec)
+unsigned zoned_axes(const SynopsisSpec *spec)
 {
     unsigned zoned = 0;
 
@@ -37,8 +36,7 @@ static unsigned zoned_axes(const SynopsisSpec *spec)
     return zoned;
 }
 
-/* UTC if no axis needs a zone, or the server does not know the definition's. */
-static Zone zone_of_grids(const SynopsisSpec *spec)
+Zone zone_of_grids(const SynopsisSpec *spec)
 {
     const char *name = spec->definition.time_zone;
     const pg_tz *rules = name != NULL ? pg_tzset(name) : spec->session_zone;

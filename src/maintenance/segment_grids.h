@@ -16,4 +16,9 @@ double rows_in_grid_counts(const GridCounts *counts);
 /* The most bytes that the tree's pairs may take. */
 size_t room_for_pairs(const BuildPlan *plan, const SegmentTree *tree);
 
+/* A bit for each axis whose days depend on a time zone. */
+unsigned zoned_axes(const SynopsisSpec *spec);
+/* UTC if no axis needs a zone, or the server does not know the definition's. */
+Zone zone_of_grids(const SynopsisSpec *spec);
+
 #endif

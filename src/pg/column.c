@@ -3,6 +3,7 @@
 #include "access/htup_details.h"
 #include "catalog/pg_attribute.h"
 #include "nodes/makefuncs.h"
+#include "optimizer/optimizer.h"
 #include "utils/syscache.h"
 #include "utils/typcache.h"
 #include "utils/varlena.h"
@@ -146,4 +147,21 @@ void require_group_type(const Column *column)
                 errmsg("column \"%s\" has type %s, which has no equality", column->name,
                        format_type_be(column->type)),
                 errhint("group_by takes the columns that GROUP BY takes."));
+}
+
+Bitmapset *attributes_of_columns(const List *columns)
+{
+    Bitmapset *attributes = NULL;
+    ListCell *cell, *var;
+
+    foreach (cell, columns) {
+        const Column *column = lfirst(cell);
+        List *vars = pull_var_clause((Node *)column->expression, 0);
+
+        if (column->expression == NULL)
+            attributes = bms_add_member(attributes, column->number);
+        foreach (var, vars)
+            attributes = bms_add_member(attributes, lfirst_node(Var, var)->varattno);
+    }
+    return attributes;
 }

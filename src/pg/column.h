@@ -39,5 +39,7 @@ Expr *column_value(const Column *column);
 void require_range_type(const Column *column);
 /* An error unless it could be grouped by. */
 void require_group_type(const Column *column);
+/* The numbers of the stored columns that these Columns are computed from. */
+Bitmapset *attributes_of_columns(const List *columns);
 
 #endif

@@ -35,6 +35,7 @@
 /* From version 16 on, permissions are kept apart from the range table, and Vars know of outer joins. */
 #if PG_VERSION_NUM >= 160000
 #include "varatt.h"
+#define owns_extension(oid) object_ownercheck(ExtensionRelationId, oid, GetUserId())
 #define owns_relation(relid) object_ownercheck(RelationRelationId, relid, GetUserId())
 #define next_sorted_datum(sort, value, is_null) tuplesort_getdatum(sort, true, false, value, is_null, NULL)
 #define relation_has_new_file(table) \
@@ -57,6 +58,7 @@ typedef RangeTblEntry Permissions;
 #define path_of_subquery(root, rel, path) create_subqueryscan_path(root, rel, path, NIL, NULL)
 #define EXPLAIN_ONLY_FLAGS(output) EXEC_FLAG_EXPLAIN_ONLY
 #define relation_has_new_file(table) ((table)->rd_createSubid != 0 || (table)->rd_firstRelfilenodeSubid != 0)
+#define owns_extension(oid) pg_extension_ownercheck(oid, GetUserId())
 #define owns_relation(relid) pg_class_ownercheck(relid, GetUserId())
 #define next_sorted_datum(sort, value, is_null) tuplesort_getdatum(sort, true, value, is_null, NULL)
 #endif
@@ -181,6 +183,14 @@ static inline Expr *virtual_column_expression(Form_pg_attribute attribute)
 #else
 #define RUN_ONCE_PARAMETER , bool run_once
 #define RUN_ONCE_ARGUMENT(value) , value
+#endif
+
+#if PG_VERSION_NUM >= 180000
+#define begin_index_scan(table, index, snapshot, keys) index_beginscan(table, index, snapshot, NULL, keys, 0)
+#define try_session_lock(tag, mode) LockAcquireExtended(tag, mode, true, true, false, NULL, false)
+#else
+#define begin_index_scan(table, index, snapshot, keys) index_beginscan(table, index, snapshot, keys, 0)
+#define try_session_lock(tag, mode) LockAcquireExtended(tag, mode, true, true, false, NULL)
 #endif
 
 /* On version 14 the planner may give any custom scan a target list of its choice. */

@@ -74,8 +74,16 @@ static char *text_of_value(Oid type, Datum value)
     bool varlena;
 
     getTypeOutputInfo(type_written_as(type), &output, &varlena);
-    char *text = OidOutputFunctionCall(output, value);
-    return needs_conversion() ? pg_server_to_any(text, (int)strlen(text), PG_UTF8) : text;
+    return OidOutputFunctionCall(output, value);
+}
+
+void append_text_to_label(StringInfo label, const char *text)
+{
+    appendStringInfoChar(label, text == NULL ? NULL_MARK : VALUE_MARK);
+    if (text != NULL)
+        appendStringInfoString(label, needs_conversion() ? pg_server_to_any(text, (int)strlen(text), PG_UTF8)
+                                                         : text);
+    appendStringInfoChar(label, '\0');
 }
 
 Bytes label_of_values(const Oid *types, const NullableDatum *values, int count)
@@ -87,10 +95,7 @@ Bytes label_of_values(const Oid *types, const NullableDatum *values, int count)
     for (int i = 0; i < count; i++) {
         if (!prints_plainly(types[i]))
             fix_text_settings();
-        appendStringInfoChar(&label, values[i].isnull ? NULL_MARK : VALUE_MARK);
-        if (!values[i].isnull)
-            appendStringInfoString(&label, text_of_value(types[i], values[i].value));
-        appendStringInfoChar(&label, '\0');
+        append_text_to_label(&label, values[i].isnull ? NULL : text_of_value(types[i], values[i].value));
     }
     AtEOXact_GUC(false, nest_level);
 

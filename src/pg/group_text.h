@@ -16,6 +16,8 @@
 #define LABEL_BYTES_A_COLUMN 2
 
 Bytes label_of_values(const Oid *types, const NullableDatum *values, int count);
+/* The text of its next column, in the server's encoding; NULL stands for NULL. */
+void append_text_to_label(StringInfo label, const char *text);
 /* Appends the label's `count` texts to the list; NULL stands for NULL. */
 List *append_label_texts(List *texts, Bytes label, int count);
 /* Reads `count` of the texts, from `first` on and `stride` apart, as values of the column. */

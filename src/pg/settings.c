@@ -91,6 +91,10 @@ static void define_resource_settings(void)
                             &settings.cache_size, DEFAULT_CACHE_KILOBYTES, 0, MAX_KILOBYTES, PGC_SUSET,
                             GUC_UNIT_KB, NULL, NULL, NULL);
 
+    DefineCustomBoolVariable("kdeaqp.auto_refresh",
+                             "Has a background worker keep tracked synopses up to date.", NULL,
+                             &settings.auto_refresh, true, PGC_SUSET, 0, NULL, NULL, NULL);
+
     DefineCustomRealVariable("kdeaqp.full_scan_limit", "Rows up to which scan => 'auto' reads every row.",
                              NULL, &settings.full_scan_limit, DEFAULT_FULL_SCAN_ROWS, 0, DBL_MAX, PGC_USERSET,
                              0, NULL, NULL, NULL);

@@ -19,7 +19,7 @@ typedef struct Settings {
     int report;      /* a message level, or 0 */
     double full_scan_limit, max_error, max_staleness;
     double max_lag; /* in seconds */
-    bool approximate, planner_estimates, read_new_rows;
+    bool approximate, planner_estimates, read_new_rows, auto_refresh;
 } Settings;
 
 extern Settings settings;

@@ -23,7 +23,7 @@ static const Refusal *check_freshness(const Sources *sources, Acceptance accepts
 {
     if (accepts != ACCEPT_STALE && sources->stale_share > settings.max_staleness)
         return refuse(REFUSAL_STALE, "the synopsis is stale");
-    if (accepts == ACCEPT_EXACT && (sources->unread_changes > 0 || sources->untracked != NULL))
+    if (accepts == ACCEPT_EXACT && (sources->unread_changes > 0 || sources->unknown != NULL))
         return refuse(REFUSAL_TOO_WIDE, "rows have changed");
     return NULL;
 }
@@ -55,6 +55,7 @@ static const Refusal *read_and_aggregate(GuardedSteps *steps)
 
     RETURN_IF_REFUSED(read_sources(steps->reading, steps->sources, &steps->open, &partials));
     steps->reply->new_rows = partials->rows_read;
+    steps->reply->logged_changes = partials->images_read;
 
     RETURN_IF_REFUSED(key_partials(steps->aggregating, partials, &keyed));
     steps->reply->rows_known = keyed->rows_known;

@@ -29,6 +29,7 @@ typedef struct Accumulator {
     /* The server's value for any row is within `rounding` times `largest` of the one that is counted here. */
     double rounding;
     Real largest;
+    double wear; /* as in Totals */
 
     Estimate *estimated;  /* the rest that was not sampled; NULL only if there are no replicates either */
     Estimate *replicates; /* MAX_REPLICATES of them, or NULL */

@@ -11,7 +11,8 @@ static void offer_value(CallState *state, const Measure *measure, Datum value, C
     accumulate_candidate(state, accumulator, candidate);
 }
 
-static const Refusal *offer_ends(CallState *state, const Measure *measure, KeyRange keys, Candidate candidate,
+/* `certain` says of each end whether some row has it. */
+static const Refusal *offer_ends(CallState *state, const Measure *measure, KeyRange keys, const bool *certain,
                                  Accumulator *accumulator)
 {
     Oid type = type_of_input(state, measure->term->input);
@@ -24,7 +25,7 @@ static const Refusal *offer_ends(CallState *state, const Measure *measure, KeyRa
     for (size_t end = 0; end < lengthof(ends); end++) {
         Datum value = respelled(type, measure->spelling, datum_of_key(type, measure->coding, ends[end]));
 
-        offer_value(state, measure, value, candidate, accumulator);
+        offer_value(state, measure, value, (Candidate){.certain = certain[end]}, accumulator);
     }
     return NULL;
 }
@@ -41,7 +42,8 @@ const Refusal *add_known_extremes(CallState *state, const Measure *measure, Accu
         if ((totals->specials & CLASS_BIT(c)) && datum_of_special(type, c, &special))
             offer_value(state, measure, special, certain, accumulator);
     }
-    return offer_ends(state, measure, (KeyRange){totals->low, totals->high}, certain, accumulator);
+    return offer_ends(state, measure, (KeyRange){totals->low, totals->high},
+                      (bool[]){totals->at_low > 0, totals->at_high > 0}, accumulator);
 }
 
 /* False if the value is too long to say which key it came from. */
@@ -63,7 +65,7 @@ const Refusal *add_possible_extremes(CallState *state, const Measure *measure, c
     if (!key_of_value(measure->coding, estimate->lowest, &keys.low) ||
         !key_of_value(measure->coding, estimate->highest, &keys.high))
         return refuse_estimate();
-    return offer_ends(state, measure, keys, (Candidate){.certain = false}, accumulator);
+    return offer_ends(state, measure, keys, (bool[]){false, false}, accumulator);
 }
 
 Datum argument_without_measures(const CallState *state, const Pass *pass)

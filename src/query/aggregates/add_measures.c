@@ -97,12 +97,19 @@ static const Refusal *add_known_values(CallState *state, const Measure *measure,
     return NULL;
 }
 
-/* The further rows at which it is not NULL. A block sample's totals are estimates too. */
+/* A block sample's totals are estimates, and so are those that may have lost their infinities or NaN. */
+static bool knows_totals(const CallState *state, const Origin *origin, const Measure *measure)
+{
+    return !is_sampled(origin) && (!measure->totals->doubts_specials || state->call->kind == CALL_COUNT);
+}
+
+/* The further rows at which it is not NULL, and any whose totals are not known. */
 static const Refusal *add_estimated_values(CallState *state, const Origin *origin, const Measure *measure,
                                            const Linear *linear, Accumulator *accumulator)
 {
-    Estimate estimate =
-        is_sampled(origin) ? estimate_of_totals(measure->totals, measure->coding) : no_estimate();
+    Estimate estimate = knows_totals(state, origin, measure)
+                            ? no_estimate()
+                            : estimate_of_totals(measure->totals, measure->coding);
 
     if (measure->estimate != NULL)
         estimate_add(&estimate, *measure->estimate);
@@ -153,13 +160,18 @@ static const Refusal *add_one_measure(CallState *state, const Pass *pass, const 
     const LinearTerm *term = &linear->terms[0];
     Measure measure = measure_of_term(pass, partial, term);
     Constant fallback = {.number = number_add(linear->offset, term->fallback)};
-    bool exact = has_exact_totals(partial);
+    bool knows = knows_totals(state, partial->origin, &measure);
+    bool exact = has_exact_totals(partial) && knows;
 
     /* A measure's NULLs have no estimate of their own, so they must not matter. */
     if (term->has_fallback && !exact && (state->call->kind != CALL_SUM || number_value(fallback.number) != 0))
         return refuse_estimate();
 
-    if (!is_sampled(partial->origin))
+    if (!knows && !is_sampled(partial->origin) && state->analysis->request->exact_cost > 0)
+        return refuse(REFUSAL_STALE, "an infinity or NaN has gone, and others may be left");
+
+    accumulator->wear += measure.totals->wear;
+    if (knows)
         RETURN_IF_REFUSED(add_known_values(state, &measure, linear, accumulator));
     if (!exact)
         RETURN_IF_REFUSED(add_estimated_values(state, partial->origin, &measure, linear, accumulator));
@@ -237,6 +249,7 @@ static const Refusal *add_several_measures(const CallState *state, const Pass *p
                           "an aggregate adds columns whose NULLs or infinities may be in different rows");
         if (state->call->kind != CALL_COUNT)
             add_term(&measure, nulls, &all);
+        accumulator->wear += measure.totals->wear;
     }
     widen_range(accumulator, all.lowest, all.highest);
     note_size(accumulator, linear, all.size);

@@ -4,6 +4,20 @@
 #include "query/aggregates/finish_quantile.h"
 #include "query/aggregates/finish_totals.h"
 #include "query/aggregates/finish_variance.h"
+#include "query/aggregates/rounding.h"
+
+/* An approx_ call takes any interval, but no sum that may be wrong in its first digits where it seems exact.
+ */
+#define MOST_WEAR_SHARE 1e-3L
+
+static bool is_lost_in_rounding(const CallState *state, const Accumulator *accumulator)
+{
+    Real sum = number_value(accumulator->sum) +
+               (accumulator->estimated != NULL ? accumulator->estimated->sum.value : 0);
+
+    return state->call->kind != CALL_COUNT && state->analysis->request->exact_cost > 0 &&
+           slack_of_wear(accumulator) > MOST_WEAR_SHARE * fabsl(sum);
+}
 
 /* The outcome starts zeroed, with a floating scale. */
 static const Refusal *finish_by_kind(CallState *state, const Accumulator *accumulator,
@@ -14,6 +28,9 @@ static const Refusal *finish_by_kind(CallState *state, const Accumulator *accumu
     case CALL_SUM:
     case CALL_AVG:
         finish_totals(state, accumulator, uncertainty, outcome);
+        if (is_lost_in_rounding(state, accumulator))
+            return refuse(REFUSAL_STALE,
+                          "a value that has gone was so large that its rounding swamps the sum");
         return NULL;
     case CALL_VARIANCE:
         finish_variance(state, accumulator, outcome);

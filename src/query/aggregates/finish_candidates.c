@@ -16,7 +16,8 @@ const Refusal *finish_extreme(CallState *state, const Accumulator *accumulator, 
 
     foreach (cell, accumulator->candidates)
         if (beats_best(state, accumulator, ((const Candidate *)lfirst(cell))->value))
-            return refuse_estimate();
+            return refuse(REFUSAL_TOO_WIDE,
+                          "an extreme may be of a row that the query leaves out, or that has gone");
     if (accumulator->best.isnull) {
         set_null_answer(outcome);
         return NULL;

@@ -71,7 +71,8 @@ static const Refusal *offer_partials(KeyedPartials *all, const Partials *partial
         const PartialTable *table = &partials->tables[p];
 
         for (size_t i = 0; i < partial_count(table); i++)
-            offer_partial(all, table->pass, table->items[i], keys + width * all->count);
+            if (!table->items[i]->is_empty)
+                offer_partial(all, table->pass, table->items[i], keys + width * all->count);
     }
     return NULL;
 }

@@ -40,6 +40,11 @@ static Real slack_of_row(const Accumulator *accumulator)
     return (accumulator->rounding + DBL_EPSILON) * largest;
 }
 
+Real slack_of_wear(const Accumulator *accumulator)
+{
+    return accumulator->wear > 0 ? accumulator->wear * DBL_EPSILON * accumulator->largest : 0;
+}
+
 /*
  * Each addition errs by at most half an epsilon of its result, and no partial sum exceeds A, the sum of the
  * values' sizes. So n values add to within (n - 1) A epsilon / 2, in any order. A exceeds the size of the sum
@@ -54,7 +59,8 @@ Real slack_of_sum(const CallState *state, const Accumulator *accumulator, const 
     Real sizes = Min(sum + 2 * rows * nearer_end, rows * accumulator->largest);
     Real epsilon = adds_in_single_precision(state) ? FLT_EPSILON : DBL_EPSILON;
 
-    return rows * slack_of_row(accumulator) + Max(rows - 1, 0) * sizes * epsilon / 2;
+    return rows * slack_of_row(accumulator) + slack_of_wear(accumulator) +
+           Max(rows - 1, 0) * sizes * epsilon / 2;
 }
 
 /*

@@ -22,5 +22,7 @@ bool may_be_misspelled(const CallState *state, const Outcome *outcome);
 bool gives_back_key(Real value, int scale);
 /* For a call that must give a value of some row, where a key no longer says which. */
 Refusal *refuse_rounded_numerics(void);
+/* The part of a sum's slack that is due to rows which have gone, and to folds. */
+Real slack_of_wear(const Accumulator *accumulator);
 
 #endif

@@ -136,7 +136,7 @@ static unsigned totals_wanted(CallKind kind)
     case CALL_VARIANCE:
         return WANT_SUM | WANT_RANGE | WANT_SQUARES;
     case CALL_EXTREME:
-        return WANT_RANGE;
+        return WANT_RANGE | WANT_ENDS;
     case CALL_COUNT:
     case CALL_QUANTILE:
     case CALL_MODE:

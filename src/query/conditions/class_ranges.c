@@ -4,7 +4,6 @@
 
 #include "pg/bridge.h"
 #include "pg/keys.h"
-#include "query/conditions/probe_choice.h"
 #include "query/request/request.h"
 #include "synopsis/common/sorting.h"
 
@@ -300,15 +299,6 @@ static Dimension *with_rounded_bounds(const Dimension *dimension)
     copy->terms = round_bounds_of_formulas(dimension->terms);
     copy->has_probes = false;
     return copy;
-}
-
-static void prepare_probes(Dimension *dimension)
-{
-    if (dimension->has_probes)
-        return;
-    dimension->filter_probes = choose_probes(dimension->filters);
-    dimension->term_probes = choose_probes(dimension->terms);
-    dimension->has_probes = true;
 }
 
 /* Those of a longer search are kept, since one partition may have few of the classes. */

@@ -1,6 +1,7 @@
 #include "query/conditions/dimension.h"
 
 #include "pg/keys.h"
+#include "query/conditions/probe_choice.h"
 
 Dimension *new_dimension(int axis, Oid type)
 {
@@ -8,6 +9,15 @@ Dimension *new_dimension(int axis, Oid type)
 
     *dimension = (Dimension){.axis = axis, .type = type, .classes = palloc0(sizeof(ClassTable))};
     return dimension;
+}
+
+void prepare_probes(Dimension *dimension)
+{
+    if (dimension->has_probes)
+        return;
+    dimension->filter_probes = choose_probes(dimension->filters);
+    dimension->term_probes = choose_probes(dimension->terms);
+    dimension->has_probes = true;
 }
 
 bool passes_filters(Evaluator *evaluator, const Dimension *dimension)

@@ -15,6 +15,8 @@
 /* In place of a class. */
 #define FILTERED_OUT (-1)
 
+typedef struct ClassMemo ClassMemo;
+
 /* The classes that have been met, numbered from zero in that order. */
 typedef struct ClassTable {
     bool started;
@@ -25,6 +27,7 @@ typedef struct ClassTable {
      */
     int64_t *boundaries;
     size_t boundary_count;
+    ClassMemo *memo; /* NULL until a row is classified by class_memo.h */
 } ClassTable;
 
 typedef struct Dimension {
@@ -45,6 +48,8 @@ typedef struct AxisCoding {
 } AxisCoding;
 
 Dimension *new_dimension(int axis, Oid type);
+/* Of an axis, unless that has been done. */
+void prepare_probes(Dimension *dimension);
 
 /* Of the row whose inputs are set. */
 int classify(Evaluator *evaluator, const Dimension *dimension);

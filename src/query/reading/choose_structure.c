@@ -3,6 +3,7 @@
 #include "query/reading/read_grid.h"
 #include "query/reading/read_kept_rows.h"
 #include "query/reading/read_tree.h"
+#include "query/sources/unavailable.h"
 #include "synopsis/grid/grid_read.h"
 
 /* The tree's histograms are finer than a grid by group with fewer cells than this share of its points. */
@@ -78,7 +79,13 @@ static bool tree_is_finer(const SegmentView *view, const Pass *pass, size_t grid
     return (double)grid_cells < COARSE_GRID_SHARE * view->contents->stored->definition.sample_size;
 }
 
-static const Refusal *read_estimates(const SegmentView *view, PartialTable *table, Unseen *unseen)
+static const Refusal *refuse_too_fine(void)
+{
+    return refuse(REFUSAL_UNSUPPORTED, "the query divides the rows more finely than the synopsis does");
+}
+
+static const Refusal *read_estimates(const SegmentView *view, PartialTable *table, Unseen *unseen,
+                                     Structure *read)
 {
     const Pass *pass = table->pass;
     bool may_cut_grid = may_use_grids(view, pass) && pass->quantile_axis == NO_AXIS;
@@ -95,8 +102,10 @@ static const Refusal *read_estimates(const SegmentView *view, PartialTable *tabl
         bool done;
 
         RETURN_IF_REFUSED(read_tree(view, role, table, unseen, &done));
-        if (done)
+        if (done) {
+            *read = READ_TREE;
             return NULL;
+        }
     }
     if (has_grid) {
         GridChoice choice;
@@ -105,7 +114,7 @@ static const Refusal *read_estimates(const SegmentView *view, PartialTable *tabl
         if (choice.grid != NULL)
             return read_grid(view, &choice, table);
     }
-    return refuse(REFUSAL_UNSUPPORTED, "the query divides the rows more finely than the synopsis does");
+    return refuse_too_fine();
 }
 
 /* A few boxes of its tree are quicker than its rows, where counts and sums will do. */
@@ -118,10 +127,12 @@ static const Refusal *read_whole_table(const SegmentView *view, PartialTable *ta
     return done ? NULL : read_kept_rows(view, table);
 }
 
-const Refusal *read_best_structure(const SegmentView *view, PartialTable *table, Unseen *unseen)
+const Refusal *read_best_structure(const SegmentView *view, PartialTable *table, Unseen *unseen,
+                                   Structure *read)
 {
     const Pass *pass = table->pass;
 
+    *read = READ_GRID;
     if (may_use_grids(view, pass)) {
         GridChoice choice;
 
@@ -129,9 +140,41 @@ const Refusal *read_best_structure(const SegmentView *view, PartialTable *table,
         if (choice.grid != NULL)
             return read_grid(view, &choice, table);
     }
-    if (view->directory->kept_whole && !has_rounded_axis(view, pass) && tree_has_columns(view, pass))
+    if (view->directory->kept_whole && !has_rounded_axis(view, pass) && tree_has_columns(view, pass)) {
+        *read = READ_TREE;
         return read_whole_table(view, table, unseen);
+    }
     if (view->reading->exact_only)
         return refuse(REFUSAL_TOO_WIDE, "no grid has the query's bounds as edges");
-    return read_estimates(view, table, unseen);
+    return read_estimates(view, table, unseen, read);
+}
+
+static bool sums_floats(const SegmentView *view, const Pass *pass)
+{
+    for (int m = 0; m < pass->measure_count; m++)
+        if (view->origin->codings[pass->inputs[m]].floating)
+            return true;
+    return false;
+}
+
+/* Floats that boxes have added up count as estimates, which totals from the grids should not be made into. */
+const Refusal *read_changed_rows(const SegmentView *view, PartialTable *table, Unseen *unseen)
+{
+    const Pass *pass = table->pass;
+    const Tree *tree = contents_tree(view->contents);
+    bool done = false;
+
+    if (tree == NULL)
+        return refuse_unreadable(view->contents);
+    if (!tree_has_columns(view, pass))
+        return refuse_too_fine();
+
+    if (tree->kind == TREE_WHOLE && !has_rounded_axis(view, pass)) {
+        if (view->directory->role == SEGMENT_RECENT && sums_floats(view, pass))
+            return read_kept_rows(view, table);
+        return read_whole_table(view, table, unseen);
+    }
+    if (!pass->needs_values)
+        RETURN_IF_REFUSED(read_tree(view, TREE_AS_LAST_RESORT, table, unseen, &done));
+    return done ? NULL : refuse_too_fine();
 }

@@ -8,6 +8,14 @@
 
 #include "query/reading/segment_view.h"
 
-const Refusal *read_best_structure(const SegmentView *view, PartialTable *table, Unseen *unseen);
+typedef enum {
+    READ_GRID,
+    READ_TREE
+} Structure;
+
+const Refusal *read_best_structure(const SegmentView *view, PartialTable *table, Unseen *unseen,
+                                   Structure *read);
+/* For a segment that a fold has made, which has only a tree. */
+const Refusal *read_changed_rows(const SegmentView *view, PartialTable *table, Unseen *unseen);
 
 #endif

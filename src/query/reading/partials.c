@@ -1,5 +1,10 @@
 #include "query/reading/partials.h"
 
+#define RECENT_PARTIALS 2048
+/* Odd, and about as many as a year has days, so that a series for a few groups finds a place for each
+ * partial. */
+#define CLASS_SPREAD 367
+
 Partials *new_partials(const Analysis *analysis, const Host *host)
 {
     Partials *partials = KDE_NEW(host, Partials, 1);
@@ -17,6 +22,7 @@ Partials *new_partials(const Analysis *analysis, const Host *host)
 static bool can_share(const Origin *one, const Origin *other)
 {
     return !OidIsValid(one->table) && one->replicate == other->replicate && one->weight == other->weight &&
+           one->corrects_sample == other->corrects_sample &&
            memcmp(one->codings, other->codings, sizeof one->codings) == 0 &&
            memcmp(one->spellings, other->spellings, sizeof one->spellings) == 0;
 }
@@ -42,6 +48,15 @@ const Origin *find_origin(Partials *partials, const Origin *wanted)
     return origin;
 }
 
+PartialTable *table_of_gone_rows(PartialTable *table)
+{
+    if (table->gone == NULL) {
+        table->gone = KDE_NEW(table->host, PartialTable, 1);
+        *table->gone = (PartialTable){.pass = table->pass, .host = table->host};
+    }
+    return table->gone;
+}
+
 static Partial *new_partial(const PartialTable *table, const Origin *origin, const int *classes, int width)
 {
     int measures = table->pass->measure_count;
@@ -52,6 +67,7 @@ static Partial *new_partial(const PartialTable *table, const Origin *origin, con
     memcpy(partial->classes, classes, sizeof(int) * width);
     partial->rows = 0;
     partial->nullable = 0;
+    partial->is_empty = false;
     partial->estimates = NULL;
     partial->distribution = NULL;
     for (int m = 0; m < measures; m++)
@@ -97,18 +113,39 @@ Distribution *distribution_of_partial(const PartialTable *table, Partial *partia
     return partial->distribution;
 }
 
-/* Rows that follow each other are often of one class, which spares hashing. */
-static Partial *partial_of_row(PartialTable *table, const Origin *origin, const KnownRow *row)
+static inline bool is_partial_of_row(const Partial *partial, const Pass *pass, const Origin *origin,
+                                     const KnownRow *row)
 {
-    int classes[1 + KDE_MAX_DIMS] = {row->group_class};
-    int width = 1;
-    const Partial *last = table->last;
+    bool same = partial != NULL && partial->origin == origin && partial->classes[0] == row->group_class;
+    int place = 1;
 
+    EACH_AXIS (a, pass->axes)
+        same = same && partial->classes[place++] == row->axis_classes[a];
+    return same;
+}
+
+/* Classes are small numbers, so they make a place in a small table at once, which spares most of the hashing.
+ */
+static inline Partial *partial_of_row(PartialTable *table, const Origin *origin, const KnownRow *row)
+{
+    int classes[1 + KDE_MAX_DIMS];
+    unsigned place = row->group_class;
+    int width = 1;
+
+    if (table->recent == NULL)
+        table->recent = KDE_NEW(table->host, Partial *, RECENT_PARTIALS);
+    EACH_AXIS (a, table->pass->axes)
+        place = place * CLASS_SPREAD + row->axis_classes[a];
+
+    Partial **recent = &table->recent[place % RECENT_PARTIALS];
+    if (is_partial_of_row(*recent, table->pass, origin, row))
+        return *recent;
+
+    classes[0] = row->group_class;
     EACH_AXIS (a, table->pass->axes)
         classes[width++] = row->axis_classes[a];
-    if (last == NULL || last->origin != origin || memcmp(last->classes, classes, sizeof(int) * width) != 0)
-        table->last = find_partial(table, origin, classes);
-    return table->last;
+    *recent = find_partial(table, origin, classes);
+    return *recent;
 }
 
 void add_known_row(PartialTable *table, const Origin *origin, const KnownRow *row)
@@ -120,6 +157,8 @@ void add_known_row(PartialTable *table, const Origin *origin, const KnownRow *ro
     for (int m = 0; m < pass->measure_count; m++) {
         int input = pass->inputs[m];
 
+        if (row->value_classes[input] == CLASS_NULL)
+            partial->nullable |= 1U << m;
         totals_add_value(&partial->totals[m], origin->codings[input], row->value_classes[input],
                          row->keys[input], row->times);
     }

@@ -15,10 +15,11 @@ typedef struct Origin {
     int number;
     Coding codings[MAX_GRID_COLUMNS]; /* by input */
     Spelling spellings[MAX_GRID_COLUMNS];
-    int replicate;  /* of a block sample, or NOT_SAMPLED */
-    double weight;  /* rows of the table for each row here */
-    double removed; /* at most so many rows of its table are gone */
-    Oid table;      /* set if any are */
+    int replicate;        /* of a block sample, or NOT_SAMPLED */
+    double weight;        /* rows of the table for each row here */
+    bool corrects_sample; /* it has the changes to a table whose other rows were sampled */
+    double removed;       /* at most so many rows of its table are gone, and cannot be subtracted */
+    Oid table;            /* set if any are */
 } Origin;
 
 typedef struct Partial {
@@ -26,6 +27,7 @@ typedef struct Partial {
     int classes[1 + KDE_MAX_DIMS]; /* of the groups, and then of the pass's axes in order */
     double rows;                   /* known exactly */
     uint32 nullable;               /* a bit for each measure that may be NULL in an estimated row */
+    bool is_empty;                 /* all its rows have gone */
     Estimate *estimates; /* of further rows, and then of each measure over them; NULL if there are none */
     Distribution *distribution;           /* of the pass's quantile axis; NULL if it has no values */
     Totals totals[FLEXIBLE_ARRAY_MEMBER]; /* of each measure, over the rows that are known */
@@ -38,7 +40,9 @@ typedef struct PartialTable {
     Labels keys;
     Partial **items;
     size_t capacity;
-    Partial *last; /* that a row was added to */
+    Partial **recent; /* that rows were added to, by a hash of their classes; NULL before the first */
+    bool lacks_rows;  /* a tree gave the totals of the measures alone, so `rows` counts only some */
+    struct PartialTable *gone; /* of rows that are to be subtracted; NULL if there are none */
 } PartialTable;
 
 /* Rows that are in no partial, or that are in one and should not be. */
@@ -55,13 +59,16 @@ typedef struct Partials {
     List *origins;
     MemoryContext memory;
     Unseen unseen;
-    uint32 unspelled; /* a bit for each input of which some origin does not know the spelling */
-    int64 rows_read;  /* from tables */
+    uint32 unspelled;  /* a bit for each input of which some origin does not know the spelling */
+    int64 rows_read;   /* from tables */
+    int64 images_read; /* from the log */
 } Partials;
 
 /* With no rows yet. All that is added goes into the host's arena, and the host must last. */
 Partials *new_partials(const Analysis *analysis, const Host *host);
 const Origin *find_origin(Partials *partials, const Origin *wanted);
+/* Where the rows that have gone are added up. */
+PartialTable *table_of_gone_rows(PartialTable *table);
 /* Makes an empty one if there is none. */
 Partial *find_partial(PartialTable *table, const Origin *origin, const int *classes);
 /* These make them when they are first needed. */

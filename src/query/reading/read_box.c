@@ -87,7 +87,7 @@ static void keep_for_quantile(const SegmentView *view, const Selection *box, Par
 {
     AxisSelection *kept = palloc(sizeof(AxisSelection));
 
-    *kept = (AxisSelection){*box, view->places[table->pass->quantile_axis]};
+    *kept = (AxisSelection){.selection = *box, .axis = view->places[table->pass->quantile_axis]};
     add_box(distribution_of_partial(table, partial), kept);
 }
 
@@ -101,6 +101,8 @@ const Refusal *read_box(const SegmentView *view, const Selection *box, const int
         RETURN_IF_REFUSED(refusal_of_status(estimate_selection(view->reading->host, box, NO_AXIS, 0, &rows)));
         if (rows.rows.most == 0 && !rows.unbounded)
             return NULL;
+    } else {
+        table->lacks_rows = true;
     }
 
     Partial *partial = find_partial(table, view->origin, classes);

@@ -4,8 +4,6 @@
 
 /* With the interval that is later made of it. */
 #define EFFORT_A_CELL_PART 8
-/* A cell's least and greatest key are those of rows. */
-#define END_ROWS 2
 
 typedef struct CutBucket {
     const ClassRange *ranges;
@@ -29,6 +27,7 @@ static void add_cell_part(const GridCursor *cursor, const CellPart *part, const 
                                                view->places[input], is_axis);
 
         estimate_add(&estimates[1 + m], column);
+        partial->totals[m].wear += totals[m].wear;
         if (totals[m].values < part->rows)
             partial->nullable |= 1U << m;
     }
@@ -42,10 +41,17 @@ static Totals totals_of_cell(const SegmentView *view, const CellPlace *place, in
     return totals;
 }
 
-/* Among the ranges from `first` to `last`, in proportion to the guide's rows in each. */
+/* A cell's least and greatest key are those of rows, unless those have gone. */
+typedef struct CellEnds {
+    size_t first, last;    /* the ranges that they are in */
+    int at_first, at_last; /* a row, or none */
+} CellEnds;
+
+/* Among the ranges between its ends, in proportion to the guide's rows in each. */
 static void share_cell(GridCursor *cursor, const CutBucket *cut, const CellPlace *place, int group_class,
-                       size_t first, size_t last)
+                       CellEnds cell_ends)
 {
+    size_t first = cell_ends.first, last = cell_ends.last;
     const Pass *pass = cursor->table->pass;
     Totals totals[MAX_GRID_COLUMNS];
     double guide_rows = 0;
@@ -58,12 +64,12 @@ static void share_cell(GridCursor *cursor, const CutBucket *cut, const CellPlace
 
     for (size_t r = first; r <= last; r++) {
         int class = cut->ranges[r].class;
-        int ends = r == first || r == last ? 1 : 0;
+        int ends = (r == first ? cell_ends.at_first : 0) + (r == last ? cell_ends.at_last : 0);
         double share = guide_rows > 0 ? cut->guides[r].rows / guide_rows : 1.0 / (double)(last - first + 1);
         CellPart part = {.rows = (double)place->rows,
                          .share = share,
                          .ends = ends,
-                         .other_ends = END_ROWS - ends,
+                         .other_ends = cell_ends.at_first + cell_ends.at_last - ends,
                          .guide = &cut->guides[r],
                          .bucket_guide = &cut->whole};
 
@@ -76,7 +82,7 @@ static void share_cell(GridCursor *cursor, const CutBucket *cut, const CellPlace
 /* A cell knows its own least and greatest key, so it is whole after all if those lie in one range. */
 static void read_cell(GridCursor *cursor, const CutBucket *cut, const CellPlace *place, int group_class)
 {
-    Totals axis = totals_of_cell(cursor->view, place, cursor->input, WANT_RANGE);
+    Totals axis = totals_of_cell(cursor->view, place, cursor->input, WANT_RANGE | WANT_ENDS);
     size_t first = 0;
     size_t last = cut->count - 1;
 
@@ -86,7 +92,8 @@ static void read_cell(GridCursor *cursor, const CutBucket *cut, const CellPlace 
         last--;
 
     if (first < last)
-        share_cell(cursor, cut, place, group_class, first, last);
+        share_cell(cursor, cut, place, group_class,
+                   (CellEnds){first, last, axis.at_low > 0, axis.at_high > 0});
     else if (cut->ranges[first].class != FILTERED_OUT)
         add_cell(cursor, place, partial_of_classes(cursor, group_class, cut->ranges[first].class));
 }

@@ -1,5 +1,6 @@
 #include "query/reading/read_kept_rows.h"
 
+#include "query/conditions/class_memo.h"
 #include "query/reading/group_classes.h"
 #include "query/sources/unavailable.h"
 
@@ -7,6 +8,20 @@ static void copy_input(const SegmentView *view, const Row *kept, int input, Know
 {
     row->value_classes[input] = row_class(kept, view->places[input]);
     row->keys[input] = kept->keys[view->places[input]];
+}
+
+static int class_of_kept_value(const SegmentView *view, int input, ValueClass value_class, int64_t key)
+{
+    Dimension *dimension = dimension_of_axis(view, input);
+
+    if (value_class != CLASS_FINITE || !key_tells_value(dimension->type, key))
+        return class_of_axis_value(view, input, value_class, key);
+
+    int class = remembered_class(dimension, key);
+    if (class != CLASS_NOT_KNOWN)
+        return class;
+    set_axis_input(view->reading->evaluator, dimension, coding_of_axis(view, input), value_class, key);
+    return learn_class(view->reading->evaluator, dimension, key);
 }
 
 static void add_kept_row(const SegmentView *view, const Row *kept, int group_class, uint64_t times,
@@ -21,7 +36,7 @@ static void add_kept_row(const SegmentView *view, const Row *kept, int group_cla
     EACH_AXIS (input, pass->axes) {
         int axis = view->places[input];
 
-        row.axis_classes[input] = class_of_axis_value(view, input, row_class(kept, axis), kept->keys[axis]);
+        row.axis_classes[input] = class_of_kept_value(view, input, row_class(kept, axis), kept->keys[axis]);
         if (row.axis_classes[input] == FILTERED_OUT)
             return;
     }

@@ -84,26 +84,79 @@ static const Refusal *allow_for_spellings(const Analysis *analysis, const Origin
     return NULL;
 }
 
-const Refusal *read_segment(const Reading *reading, const Source *source, const Segment *segment,
-                            Partials *partials)
+/* All but its origin. */
+static const Refusal *open_view(const Reading *reading, const Source *source, const Segment *segment,
+                                SegmentView *view)
 {
-    const Inputs *inputs = &reading->analysis->inputs;
     Contents *contents = cached_contents(source->stored, segment);
 
-    if (contents->problem != NULL)
-        return refuse_unreadable(contents);
+    *view = (SegmentView){.reading = reading,
+                          .contents = contents,
+                          .directory = &contents->directory,
+                          .places = source->places.of_input,
+                          .group_mask = used_group_columns(&reading->analysis->inputs, &source->places)};
+    return contents->problem != NULL ? refuse_unreadable(contents) : NULL;
+}
 
-    Origin origin = origin_of_segment(inputs, source, &contents->directory);
-    SegmentView view = {.reading = reading,
-                        .contents = contents,
-                        .directory = &contents->directory,
-                        .origin = find_origin(partials, &origin),
-                        .places = source->places.of_input,
-                        .group_mask = used_group_columns(inputs, &source->places)};
+const Origin *origin_of_changes(const Reading *reading, const Source *source, Partials *partials)
+{
+    const Contents *first = cached_contents(source->stored, linitial(source->stored->segments));
+    Origin origin = origin_of_segment(&reading->analysis->inputs, source, &first->directory);
 
-    RETURN_IF_REFUSED(allow_for_block_sample(&view, &partials->unseen));
-    RETURN_IF_REFUSED(allow_for_spellings(reading->analysis, view.origin, partials));
-    for (int p = 0; p < partials->table_count; p++)
-        RETURN_IF_REFUSED(read_best_structure(&view, &partials->tables[p], &partials->unseen));
+    origin.corrects_sample = is_sampled(&origin);
+    origin.replicate = NOT_SAMPLED;
+    origin.weight = 1;
+    return find_origin(partials, &origin);
+}
+
+/* Sets a flag for each pass that has read the tree. */
+static const Refusal *read_table_segment(SegmentView *view, const Source *source, Partials *partials,
+                                         bool *by_tree)
+{
+    const Analysis *analysis = view->reading->analysis;
+    Origin origin = origin_of_segment(&analysis->inputs, source, view->directory);
+
+    view->origin = find_origin(partials, &origin);
+    RETURN_IF_REFUSED(allow_for_block_sample(view, &partials->unseen));
+    RETURN_IF_REFUSED(allow_for_spellings(analysis, view->origin, partials));
+    for (int p = 0; p < partials->table_count; p++) {
+        Structure read;
+
+        RETURN_IF_REFUSED(read_best_structure(view, &partials->tables[p], &partials->unseen, &read));
+        by_tree[p] = read == READ_TREE;
+    }
+    return NULL;
+}
+
+static const Refusal *read_change_segment(SegmentView *view, const Source *source, Partials *partials,
+                                          const bool *by_tree)
+{
+    view->origin = origin_of_changes(view->reading, source, partials);
+    for (int p = 0; p < partials->table_count; p++) {
+        PartialTable *table = &partials->tables[p];
+
+        if (view->directory->role == SEGMENT_IN_GRIDS && !by_tree[p])
+            continue;
+        RETURN_IF_REFUSED(read_changed_rows(
+            view, view->directory->is_gone ? table_of_gone_rows(table) : table, &partials->unseen));
+    }
+    return NULL;
+}
+
+const Refusal *read_segments(const Reading *reading, const Source *source, Partials *partials)
+{
+    bool *by_tree = palloc0(sizeof(bool) * partials->table_count);
+    ListCell *cell;
+
+    foreach (cell, source->stored->segments) {
+        SegmentView view;
+
+        RETURN_IF_REFUSED(open_view(reading, source, lfirst(cell), &view));
+        if (view.directory->role == SEGMENT_OF_TABLE)
+            RETURN_IF_REFUSED(read_table_segment(&view, source, partials, by_tree));
+        else
+            RETURN_IF_REFUSED(read_change_segment(&view, source, partials, by_tree));
+    }
+    pfree(by_tree);
     return NULL;
 }

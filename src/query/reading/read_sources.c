@@ -1,17 +1,14 @@
 #include "query/reading/read_sources.h"
 
 #include "query/reading/read_segment.h"
+#include "query/reading/subtract.h"
 
 static const Refusal *read_synopsis(const Reading *reading, const Source *source, Partials *partials)
 {
-    ListCell *cell;
-
     if (source->stored == NULL)
         return NULL;
     partials->unseen.added += source->changes.added;
-    foreach (cell, source->stored->segments)
-        RETURN_IF_REFUSED(read_segment(reading, source, lfirst(cell), partials));
-    return NULL;
+    return read_segments(reading, source, partials);
 }
 
 const Refusal *read_sources(const Reading *reading, const Sources *sources, OpenTable *open,
@@ -19,7 +16,7 @@ const Refusal *read_sources(const Reading *reading, const Sources *sources, Open
 {
     Partials *partials = new_partials(reading->analysis, reading->host);
 
-    partials->unseen.unknown = sources->untracked != NULL;
+    partials->unseen.unknown = sources->unknown != NULL;
     for (int i = 0; i < sources->count; i++)
         RETURN_IF_REFUSED(read_synopsis(reading, &sources->items[i], partials));
 
@@ -27,5 +24,5 @@ const Refusal *read_sources(const Reading *reading, const Sources *sources, Open
     for (int i = 0; i < sources->count; i++)
         read_table(reading, &sources->items[i], open, partials);
     *result = partials;
-    return NULL;
+    return subtract_gone_rows(partials);
 }

@@ -5,14 +5,17 @@
 #include "port/pg_bitutils.h"
 #include "utils/snapmgr.h"
 
+#include "pg/column_reader.h"
 #include "pg/expression.h"
 #include "pg/keys.h"
+#include "query/conditions/class_memo.h"
+#include "query/reading/read_segment.h"
 
 /* How one input is read from a row. */
 typedef struct RowInput {
     int input;
-    AttrNumber number;
-    ExprState *expression; /* NULL for a plain column */
+    ColumnReader column;
+    Dimension *dimension; /* if it is an axis that the query tells values of apart */
 } RowInput;
 
 typedef struct TableReader {
@@ -21,7 +24,8 @@ typedef struct TableReader {
     ExprContext context;
     RowInput inputs[FIRST_JOINED_INPUT]; /* ascending */
     int input_count;
-    uint32 keyed; /* a bit for each input that a pass adds up */
+    List *columns; /* of the inputs, as the table has them */
+    uint32 keyed;  /* a bit for each input that a pass adds up */
     Partials *partials;
     const Origin *origin; /* that has suited every row so far */
 } TableReader;
@@ -64,8 +68,11 @@ static void prepare_inputs(TableReader *reader, const Source *source)
             continue;
 
         const Column *column = own_column(source, reader->analysis->inputs.columns[input]);
-        reader->inputs[reader->input_count++] = (RowInput){
-            .input = input, .number = column->number, .expression = ExecInitExpr(column->expression, NULL)};
+        Dimension *dimension = input < KDE_MAX_DIMS ? reader->analysis->dimensions.axes[input] : NULL;
+
+        reader->columns = lappend(reader->columns, (void *)column);
+        reader->inputs[reader->input_count++] =
+            (RowInput){.input = input, .column = reader_of_column(column), .dimension = dimension};
         if (input < FIRST_GROUP_INPUT) {
             origin.codings[input] = coding_of_type(column->type, column->typmod);
             origin.spellings[input] = spelling_of_type(column->type, column->typmod);
@@ -74,36 +81,39 @@ static void prepare_inputs(TableReader *reader, const Source *source)
     reader->origin = find_origin(reader->partials, &origin);
 }
 
-static void set_row_inputs(TableReader *reader, TupleTableSlot *slot)
+static inline void set_row_inputs(TableReader *reader)
 {
-    evaluator_reset(reader->evaluator);
-    reader->context.ecxt_scantuple = slot;
-    for (int i = 0; i < reader->input_count; i++) {
-        const RowInput *own = &reader->inputs[i];
-        ParamExecData *input = &reader->evaluator->inputs[own->input];
+    for (int i = 0; i < reader->input_count; i++)
+        set_input(reader->evaluator, reader->inputs[i].input,
+                  read_column(reader->inputs[i].column, &reader->context));
+}
 
-        if (own->expression != NULL)
-            input->value = ExecEvalExprSwitchContext(own->expression, &reader->context, &input->isnull);
-        else
-            input->value = slot_getattr(slot, own->number, &input->isnull);
-    }
+static inline int class_on_axis(const TableReader *reader, const RowInput *own)
+{
+    const ParamExecData *value = &reader->evaluator->inputs[own->input];
+    Oid type = own->dimension->type;
+    int64_t key = 0;
+
+    if (value->isnull || type == NUMERICOID ||
+        key_of_datum(type, reader->origin->codings[own->input], value->value, &key, NULL) != CLASS_FINITE ||
+        !key_tells_value(type, key))
+        return classify(reader->evaluator, own->dimension);
+
+    int class = remembered_class(own->dimension, key);
+    return class != CLASS_NOT_KNOWN ? class : learn_class(reader->evaluator, own->dimension, key);
 }
 
 /* False if a filter leaves the row out. */
-static bool classify_row(const TableReader *reader, KnownRow *row)
+static inline bool classify_row(const TableReader *reader, KnownRow *row)
 {
-    const Dimensions *dimensions = &reader->analysis->dimensions;
-
-    for (int i = 0; i < reader->input_count; i++) {
-        int input = reader->inputs[i].input;
-
-        if (input >= KDE_MAX_DIMS || dimensions->axes[input] == NULL)
+    for (const RowInput *own = reader->inputs; own < reader->inputs + reader->input_count; own++) {
+        if (own->dimension == NULL)
             continue;
-        row->axis_classes[input] = classify(reader->evaluator, dimensions->axes[input]);
-        if (row->axis_classes[input] == FILTERED_OUT)
+        row->axis_classes[own->input] = class_on_axis(reader, own);
+        if (row->axis_classes[own->input] == FILTERED_OUT)
             return false;
     }
-    row->group_class = classify(reader->evaluator, dimensions->groups);
+    row->group_class = classify(reader->evaluator, reader->analysis->dimensions.groups);
     return row->group_class != FILTERED_OUT;
 }
 
@@ -165,32 +175,39 @@ static void read_keys(TableReader *reader, KnownRow *row)
     MemoryContextSwitchTo(caller);
 }
 
-static void add_row(TableReader *reader, TupleTableSlot *slot)
+/* Of the context's scan tuple. What it takes is freed before the next row. */
+static void add_or_subtract_row(TableReader *reader, bool is_gone)
 {
     Partials *partials = reader->partials;
     KnownRow row;
 
     CHECK_FOR_INTERRUPTS();
-    partials->rows_read++;
-    set_row_inputs(reader, slot);
-    if (!classify_row(reader, &row))
-        return;
+    set_row_inputs(reader);
+    if (classify_row(reader, &row)) {
+        row.times = 1;
+        read_keys(reader, &row);
+        for (PartialTable *table = partials->tables; table < partials->tables + partials->table_count;
+             table++)
+            add_known_row(is_gone ? table_of_gone_rows(table) : table, reader->origin, &row);
+    }
+    evaluator_reset(reader->evaluator);
+}
 
-    row.times = 1;
-    read_keys(reader, &row);
-    for (int p = 0; p < partials->table_count; p++)
-        add_known_row(&partials->tables[p], reader->origin, &row);
+static void add_row(TableReader *reader)
+{
+    reader->partials->rows_read++;
+    add_or_subtract_row(reader, false);
 }
 
 static void read_every_row(TableReader *reader, OpenTable *open)
 {
     open->scan = table_beginscan(open->table, GetActiveSnapshot(), 0, NULL);
     while (table_scan_getnextslot(open->scan, ForwardScanDirection, open->slot))
-        add_row(reader, open->slot);
+        add_row(reader);
 }
 
 /* They were found under the active snapshot, which keeps them from being pruned. */
-static void read_new_rows(TableReader *reader, const Changes *changes, const OpenTable *open)
+static void read_new_rows(TableReader *reader, const CountedChanges *changes, const OpenTable *open)
 {
     for (size_t i = 0; i < changes->new_count; i++) {
         ItemPointerData place = changes->new_rows[i];
@@ -198,7 +215,21 @@ static void read_new_rows(TableReader *reader, const Changes *changes, const Ope
         if (!table_tuple_fetch_row_version(open->table, &place, SnapshotAny, open->slot))
             elog(ERROR, "a new row of table %u has vanished", RelationGetRelid(open->table));
         pgstat_count_heap_getnext(open->table);
-        add_row(reader, open->slot);
+        add_row(reader);
+    }
+}
+
+/* Each row's origin follows from its own values alone, so that it is the same when the row comes and goes. */
+static void read_images(TableReader *reader, const Images *images, const Origin *origin,
+                        const OpenTable *open)
+{
+    ImageReader images_left = start_image_reader(images, open->slot, attributes_of_columns(reader->columns),
+                                                 reader->context.ecxt_per_tuple_memory);
+
+    reader->partials->images_read += images->count;
+    for (int sign = read_image(&images_left); sign != 0; sign = read_image(&images_left)) {
+        reader->origin = origin;
+        add_or_subtract_row(reader, sign < 0);
     }
 }
 
@@ -215,7 +246,7 @@ void close_table(OpenTable *open)
 
 void read_table(const Reading *reading, const Source *source, OpenTable *open, Partials *partials)
 {
-    if (source->stored != NULL && source->changes.new_count == 0)
+    if (source->stored != NULL && source->changes.new_count == 0 && source->logged.count == 0)
         return;
 
     TableReader reader = {.analysis = reading->analysis,
@@ -226,9 +257,14 @@ void read_table(const Reading *reading, const Source *source, OpenTable *open, P
     prepare_inputs(&reader, source);
 
     open->table = table_open(source->relid, AccessShareLock);
-    open->slot = table_slot_create(open->table, NULL);
+    open->slot = MakeSingleTupleTableSlot(RelationGetDescr(open->table),
+                                          source->logged.count > 0 ? &TTSOpsVirtual
+                                                                   : table_slot_callbacks(open->table));
+    reader.context.ecxt_scantuple = open->slot;
     if (source->stored == NULL)
         read_every_row(&reader, open);
+    else if (source->logged.count > 0)
+        read_images(&reader, &source->logged, origin_of_changes(reading, source, partials), open);
     else
         read_new_rows(&reader, &source->changes, open);
     close_table(open);

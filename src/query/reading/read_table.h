@@ -1,4 +1,4 @@
-/* Adds rows that no synopsis holds, by reading them under the query's snapshot. */
+/* Adds the rows that no synopsis holds, from the table or from its log, and notes those that have gone. */
 #ifndef KDE_READ_TABLE_H
 #define KDE_READ_TABLE_H
 
@@ -16,7 +16,8 @@ typedef struct OpenTable {
     TableScanDesc scan;
 } OpenTable;
 
-/* The source's new rows, or all its rows if it has no synopsis. `open` starts and ends zeroed. */
+/* The source's logged changes or new rows, or all its rows if it has no synopsis. `open` starts and ends
+ * zeroed. */
 void read_table(const Reading *reading, const Source *source, OpenTable *open, Partials *partials);
 void close_table(OpenTable *open);
 

@@ -35,7 +35,7 @@ typedef struct Reply {
     const char *synopsis;
     int tables;
     TimestampTz built_at; /* the oldest */
-    int64 new_rows;
+    int64 new_rows, logged_changes;
     double changed_rows; /* that could not be read, and are allowed for */
 } Reply;
 

@@ -1,6 +1,7 @@
 #include "query/sources/sources.h"
 
 #include "access/table.h"
+#include "access/xact.h"
 #include "access/xlog.h"
 #include "storage/bufmgr.h"
 #include "utils/rel.h"
@@ -10,10 +11,14 @@
 #include "pg/settings.h"
 #include "pg/user_table.h"
 #include "query/sources/unavailable.h"
+#include "tracking/logged_changes.h"
+#include "tracking/worker_launch.h"
 
 /* What reading a page of rows here costs, in the planner's units. */
 #define PAGE_COST 3.0
 #define FEWEST_PAGES_ALLOWED 16
+/* So many logged changes take about as long. */
+#define IMAGES_A_PAGE 300.0
 /* With more tables, one that was unchanged a moment ago, under the same snapshot, is not looked at again. */
 #define FEW_LEAVES 8
 
@@ -25,18 +30,16 @@ static double pages_allowed(const Request *request)
     return Max(request->exact_cost / PAGE_COST, FEWEST_PAGES_ALLOWED);
 }
 
-/* A part of the table that has no synopsis, as a new partition, may be read whole if it is small. */
-static const Refusal *plan_whole_table(const Request *request, Relation table, double *pages_left)
+/* A part of the table, as a new partition, may be read whole if it is small. */
+static bool can_read_whole(const Request *request, Relation table, double *pages_left)
 {
-    Oid relid = RelationGetRelid(table);
     bool is_readable =
         RELKIND_HAS_STORAGE(table->rd_rel->relkind) && (RelationIsPermanent(table) || !RecoveryInProgress());
 
-    if (!settings.read_new_rows || !is_readable || relid == request->relid)
-        return refuse_missing_synopsis(request, relid);
-
+    if (!settings.read_new_rows || !is_readable || RelationGetRelid(table) == request->relid)
+        return false;
     *pages_left -= RelationGetNumberOfBlocks(table);
-    return *pages_left < 0 ? refuse_missing_synopsis(request, relid) : NULL;
+    return *pages_left >= 0;
 }
 
 static bool is_within_max_lag(const Segment *last)
@@ -48,44 +51,107 @@ static bool is_within_max_lag(const Segment *last)
     return (double)age < settings.max_lag * USECS_PER_SEC;
 }
 
-static const Refusal *find_source_changes(const Analysis *analysis, Relation table, double pages_left,
-                                          Source *source)
+static void leave_out_within_max_lag(const Source *source, CountedChanges *changes)
 {
-    const Segment *last = last_segment(source->stored);
-    Contents *contents = cached_contents(source->stored, last);
+    if (!is_within_max_lag(last_segment(source->stored)))
+        return;
+    changes->unknown = NULL;
+    changes->removed = 0;
+    changes->added = 0;
+}
+
+static const Refusal *consult_counters(Relation table, double pages_left, Source *source)
+{
+    Contents *contents = cached_contents(source->stored, last_segment(source->stored));
     Thoroughness how = settings.read_new_rows ? LOCATE_NEW_ROWS : COUNT_NEW_ROWS;
 
     if (contents->problem != NULL)
         return refuse_unreadable(contents);
 
-    Changes changes = find_changes(source->stored, table, how, pages_left, &contents->sweep);
+    CountedChanges changes = find_counted_changes(source->stored, table, how, pages_left, &contents->sweep);
     if (changes.too_costly)
         return refuse(REFUSAL_STALE, "reading the new rows would cost more than the exact plan");
     if (changes.unknown == NULL && changes.stale_fraction == 0 && changes.new_count == 0)
-        note_quiet(source->stored);
-    if (is_within_max_lag(last)) {
-        changes.unknown = NULL;
-        changes.removed = 0;
-        changes.added = 0;
-    }
-
-    if (changes.unknown != NULL && analysis->plain)
-        return refuse(REFUSAL_STALE, psprintf("changes to table %s are unknown: %s",
-                                              table_label(source->relid), changes.unknown));
+        note_quiet(source->stored, QUIET_BY_COUNTERS);
+    leave_out_within_max_lag(source, &changes);
 
     /* An approx_ call is then answered as of the build. */
     if (changes.unknown != NULL)
-        changes = (Changes){.unknown = changes.unknown, .stale_fraction = changes.stale_fraction};
+        changes = (CountedChanges){.unknown = changes.unknown, .stale_fraction = changes.stale_fraction};
     source->changes = changes;
+    return NULL;
+}
+
+static const Refusal *take_logged_changes(const LoggedChanges *logged, double *pages_left, Source *source)
+{
+    const Images *images = &logged->images;
+
+    if (images->count > 0 || is_due_to_forget(source->stored))
+        wake_worker();
+    if (logged->too_many)
+        return refuse(REFUSAL_STALE, "reading the logged changes would cost more than the exact plan");
+
+    /* A writing transaction's snapshots can be alike, and yet see more and more of its changes. */
+    if (images->count == 0 && !TransactionIdIsValid(GetTopTransactionIdIfAny()))
+        note_quiet(source->stored, QUIET_BY_LOG);
+
+    if (settings.read_new_rows) {
+        source->logged = *images;
+        *pages_left -= (double)images->count / IMAGES_A_PAGE;
+        return NULL;
+    }
+    source->changes = (CountedChanges){.removed = (double)images->removed,
+                                       .added = (double)(images->count - images->removed),
+                                       .stale_fraction = (double)images->changed_rows /
+                                                         (double)Max(source->stored->rows, 1)};
+    leave_out_within_max_lag(source, &source->changes);
+    return NULL;
+}
+
+/*
+ * The counters may do for an estimate, or within max_lag. After a gap there are changes for certain, which
+ * they may not show yet, so then they do only where there is no exact plan.
+ */
+static bool counters_will_do(const Analysis *analysis, const Source *source, const LoggedChanges *logged)
+{
+    if (is_within_max_lag(last_segment(source->stored)))
+        return true;
+    return !analysis->plain && (!logged->log.has_gap || analysis->request->exact_cost <= 0);
+}
+
+static const Refusal *find_source_changes(const Analysis *analysis, Relation table, double *pages_left,
+                                          Source *source)
+{
+    const StoredSynopsis *stored = source->stored;
+    double most_images = settings.read_new_rows ? Max(*pages_left, 0) * IMAGES_A_PAGE : COUNT_IMAGES;
+    LoggedChanges logged =
+        stored->definition.track ? find_logged_changes(table, most_images) : (LoggedChanges){0};
+    const char *why = why_untracked(stored, table, &logged);
+
+    if (why == NULL)
+        return take_logged_changes(&logged, pages_left, source);
+    if (worker_may_mend(table, &logged.log))
+        wake_worker();
+    if (counters_will_do(analysis, source, &logged))
+        return consult_counters(table, *pages_left, source);
+    if (!can_read_whole(analysis->request, table, pages_left))
+        return refuse_untracked(stored, why);
+    source->stored = NULL;
     return NULL;
 }
 
 static const Refusal *examine_table(const Analysis *analysis, Relation table, double *pages_left,
                                     Source *source)
 {
-    if (source->stored == NULL)
-        return plan_whole_table(analysis->request, table, pages_left);
-    return find_source_changes(analysis, table, *pages_left, source);
+    if (source->stored != NULL)
+        return find_source_changes(analysis, table, pages_left, source);
+
+    /* It may be a new partition of a tracked table, or have been emptied. */
+    if (OidIsValid(log_relid()))
+        wake_worker();
+    if (!can_read_whole(analysis->request, table, pages_left))
+        return refuse_missing_synopsis(analysis->request, RelationGetRelid(table));
+    return NULL;
 }
 
 static void count_synopsis(Sources *sources, const StoredSynopsis *stored)
@@ -101,7 +167,7 @@ static void add_up_changes(Sources *sources)
 
     for (int i = 0; i < sources->count; i++) {
         const Source *source = &sources->items[i];
-        const Changes *changes = &source->changes;
+        const CountedChanges *changes = &source->changes;
 
         if (source->stored == NULL)
             continue;
@@ -112,7 +178,7 @@ static void add_up_changes(Sources *sources)
         if (sources->stalest == NULL || changes->stale_fraction > sources->stalest->changes.stale_fraction)
             sources->stalest = source;
         if (changes->unknown != NULL)
-            sources->untracked = source;
+            sources->unknown = source;
     }
     sources->stale_share = stale_rows / Max(rows, 1);
 }
@@ -129,10 +195,11 @@ const Refusal *find_sources(const Analysis *analysis, const StoredSynopsis *chos
 
         source->relid = lfirst_oid(cell);
         source->stored = synopsis_of_leaf(&analysis->inputs, chosen, source->relid, &source->places);
-        source->changes = (Changes){0};
+        source->logged = (Images){0};
+        source->changes = (CountedChanges){0};
 
-        bool is_quiet =
-            source->stored != NULL && list_length(leaves) > FEW_LEAVES && cached_quiet(source->stored);
+        bool is_quiet = source->stored != NULL && list_length(leaves) > FEW_LEAVES &&
+                        cached_quiet(source->stored, analysis->plain ? QUIET_BY_LOG : QUIET_BY_COUNTERS);
         if (!is_quiet) {
             Relation table = try_table_open(source->relid, AccessShareLock);
 

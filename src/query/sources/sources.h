@@ -1,18 +1,20 @@
 /*
  * The second step of a lookup finds where the rows of each of the request's tables will come from: its
- * synopsis and the rows that are new since, or else the table itself. It also learns what neither can show.
+ * synopsis and what has changed since, or else the table itself. It also learns what neither can show.
  */
 #ifndef KDE_SOURCES_H
 #define KDE_SOURCES_H
 
 #include "query/request/refusal.h"
 #include "query/sources/candidates.h"
+#include "tracking/images.h"
 
 typedef struct Source {
     Oid relid;
     const StoredSynopsis *stored; /* NULL if all its rows are to be read */
     Places places;
-    Changes changes;
+    Images logged;          /* of a tracked table */
+    CountedChanges changes; /* of any other, and those of a tracked one that are not to be read */
 } Source;
 
 typedef struct Sources {
@@ -24,7 +26,7 @@ typedef struct Sources {
     double stale_share;    /* of their rows, that have changed */
     double unread_changes; /* rows that have come or gone, and that can only be allowed for */
     const Source *stalest;
-    const Source *untracked; /* one whose changes are unknown, so that nothing bounds an answer; or NULL */
+    const Source *unknown; /* one whose changes are unknown, so that nothing bounds an answer; or NULL */
 } Sources;
 
 /* Locks the tables. `chosen` is the synopsis that the request was analysed for. */

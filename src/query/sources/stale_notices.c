@@ -41,16 +41,16 @@ static void warn_if_stale(Oid relid, const Sources *sources)
             errhint("Run SELECT kde_refresh(%s).", quote_literal_cstr(table_label(relid))));
 }
 
-static void notice_if_untracked(Oid relid, const Source *untracked)
+static void notice_if_unknown(Oid relid, const Source *source)
 {
     static List *told;
 
-    if (untracked == NULL || list_member_oid(told, relid))
+    if (source == NULL || list_member_oid(told, relid))
         return;
     ereport(
         NOTICE,
         errmsg("answering as of the build, since changes to table %s are unknown: %s",
-               table_label(untracked->relid), untracked->changes.unknown),
+               table_label(source->relid), source->changes.unknown),
         errhint("This is said once a connection. kde_maintain and kde_refresh build such synopses again."));
 
     MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
@@ -61,5 +61,5 @@ static void notice_if_untracked(Oid relid, const Source *untracked)
 void report_staleness(Oid relid, const Sources *sources)
 {
     warn_if_stale(relid, sources);
-    notice_if_untracked(relid, sources->untracked);
+    notice_if_unknown(relid, sources->unknown);
 }

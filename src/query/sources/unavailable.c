@@ -5,6 +5,7 @@
 #include "pg/name_lists.h"
 #include "pg/privileges.h"
 #include "pg/user_table.h"
+#include "tracking/worker_launch.h"
 
 const Refusal *check_request_access(const Request *request)
 {
@@ -79,10 +80,13 @@ Refusal *refuse_missing_synopsis(const Request *request, Oid leaf)
     char *table = table_label(request->relid);
     Refusal *refusal = refuse(REFUSAL_NO_SYNOPSIS, NULL);
 
+    if (cached_retired(leaf) != NIL)
+        wake_worker();
     if (cached_retired(leaf) != NIL && cached_synopses(leaf) == NIL) {
-        refusal->reason = psprintf("table %s has no synopsis that still holds: it was emptied, reloaded or "
-                                   "rewritten, as by TRUNCATE or pg_repack",
-                                   table_label(leaf));
+        refusal->reason =
+            psprintf("table %s has no synopsis that still holds: it was emptied, reloaded or "
+                     "rewritten, as by TRUNCATE or pg_repack, or a column's type has changed inside",
+                     table_label(leaf));
         refusal->hint = psprintf("Run SELECT kde_refresh(%s).", quote_literal_cstr(table));
         return refusal;
     }
@@ -118,5 +122,14 @@ Refusal *refuse_unreadable(const Contents *contents)
     Refusal *refusal = refuse(REFUSAL_UNREADABLE, contents->problem);
     refusal->hint = "Build it again with kde_build.";
     refusal->code = contents->problem_code;
+    return refusal;
+}
+
+Refusal *refuse_untracked(const StoredSynopsis *stored, const char *why)
+{
+    char *table = table_label(stored->relid);
+    Refusal *refusal = refuse(REFUSAL_STALE, psprintf("changes to table %s are not tracked: %s", table, why));
+
+    refusal->hint = psprintf("Run SELECT kde_refresh(%s).", quote_literal_cstr(table));
     return refusal;
 }

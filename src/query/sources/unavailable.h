@@ -14,5 +14,7 @@ Refusal *refuse_missing_synopsis(const Request *request, Oid leaf);
 Refusal *refuse_obstacle(const Analysis *analysis);
 /* After a part of the segment has come back as NULL. */
 Refusal *refuse_unreadable(const Contents *contents);
+/* `why` is from why_untracked. */
+Refusal *refuse_untracked(const StoredSynopsis *stored, const char *why);
 
 #endif

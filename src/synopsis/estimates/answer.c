@@ -83,6 +83,9 @@ static Answer describe_rows(const Estimate *estimate, double z, const Allowance 
 {
     Answer rows = describe(&estimate->rows, !estimate->unbounded, z, GRAIN_OF_COUNT);
 
+    /* More rows may have gone than a sample had found. */
+    rows.estimate = fmaxl(rows.estimate, 0);
+    rows.high = fmaxl(rows.high, 0);
     allow_for_few_rows(&rows, z);
 
     /* Every row that went, or that came, may have been one of these. */

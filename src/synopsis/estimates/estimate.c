@@ -18,12 +18,17 @@ Estimate estimate_exactly(double rows, Real sum, Real lowest, Real highest, unsi
 
 Estimate estimate_of_totals(const Totals *totals, Coding coding)
 {
-    bool finite = totals->low <= totals->high;
+    bool finite = has_finite_range(totals);
     Real sum = totals_sum(totals, coding) / raw_per_unit(coding);
     Real lowest = finite ? unit_value(coding, totals->low) : HUGE_VALL;
     Real highest = finite ? unit_value(coding, totals->high) : -HUGE_VALL;
+    Estimate estimate = estimate_exactly(totals->values, sum, lowest, highest, totals->specials);
 
-    return estimate_exactly(totals->values, sum, lowest, highest, totals->specials);
+    if (totals->doubts_specials) {
+        estimate.likely = 0;
+        estimate.sure = 0;
+    }
+    return estimate;
 }
 
 /*
@@ -80,6 +85,44 @@ void estimate_add(Estimate *total, Estimate part)
     total->likely |= part.likely;
     total->sure |= part.sure;
     total->possible |= part.possible;
+}
+
+/* The range still holds. An infinity or NaN that has gone was probably the only one. */
+void estimate_subtract(Estimate *total, Estimate gone)
+{
+    recentre(&gone, total->centre);
+    quantity_add(&total->rows, quantity_scaled(gone.rows, -1));
+    quantity_add(&total->sum, quantity_scaled(gone.sum, -1));
+    quantity_add(&total->deviation, quantity_scaled(gone.deviation, -1));
+    total->covariance += gone.covariance;
+
+    total->lowest = KDE_MIN(total->lowest, gone.lowest);
+    total->highest = KDE_MAX(total->highest, gone.highest);
+    total->unbounded |= gone.unbounded;
+    total->likely &= ~gone.likely;
+    total->sure &= ~gone.possible;
+}
+
+/* More rows may have gone than were estimated, though not than there were. */
+void estimate_settle(Estimate *estimate)
+{
+    Quantity *rows = &estimate->rows;
+
+    if (rows->most < 1) {
+        *estimate = no_estimate();
+        return;
+    }
+
+    rows->least = fmaxl(rows->least, 0);
+    if (rows->value <= 0) {
+        rows->value = 0;
+        estimate->sum.value = 0;
+        estimate->deviation.value = 0;
+    } else if (estimate->lowest <= estimate->highest) {
+        Real mean = estimate->sum.value / rows->value;
+
+        recentre(estimate, KDE_CLAMP(mean, estimate->lowest, estimate->highest));
+    }
 }
 
 unsigned transform_specials(unsigned specials, Real factor)

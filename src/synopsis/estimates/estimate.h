@@ -32,6 +32,10 @@ Estimate estimate_exactly(double rows, Real sum, Real lowest, Real highest, unsi
 Estimate estimate_of_totals(const Totals *totals, Coding coding);
 
 void estimate_add(Estimate *total, Estimate part);
+/* The result may be of fewer than no rows, as it must be to correct a sample. */
+void estimate_subtract(Estimate *total, Estimate gone);
+/* After that, where the rows that have gone were all among the estimate's own, and it has certain bounds. */
+void estimate_settle(Estimate *estimate);
 /* Of factor * value + offset. */
 void estimate_transform(Estimate *estimate, Real factor, Real offset);
 /* What infinities and NaN become when they are multiplied. */

@@ -18,8 +18,8 @@ void totals_add_value(Totals *totals, Coding coding, ValueClass class, int64_t k
         return;
     }
 
-    totals->low = KDE_MIN(totals->low, key);
-    totals->high = KDE_MAX(totals->high, key);
+    totals_reach_low(totals, key, (double)(int64_t)times);
+    totals_reach_high(totals, key, (double)(int64_t)times);
     if (coding.floating) {
         Real value = double_of_key(key);
         Real sum = value * (Real)(int64_t)times;
@@ -34,6 +34,29 @@ void totals_add_value(Totals *totals, Coding coding, ValueClass class, int64_t k
     }
 }
 
+/* The rounding of a value that is gone is in both sums, and need not be the same in each. */
+void totals_subtract(Totals *totals, Coding coding, const Totals *gone)
+{
+    if (gone->values >= totals->values) {
+        *totals = no_totals();
+        return;
+    }
+
+    totals->values -= gone->values;
+    totals->sum -= gone->sum;
+    totals->squares -= gone->squares;
+    totals->real_sum -= gone->real_sum;
+    totals->real_squares -= gone->real_squares;
+    if (coding.floating)
+        totals->wear += 2 * gone->values + gone->wear;
+
+    totals->doubts_specials |= gone->specials != 0;
+    if (gone->low <= totals->low)
+        totals->at_low = fmax(totals->at_low - gone->at_low, 0);
+    if (gone->high >= totals->high)
+        totals->at_high = fmax(totals->at_high - gone->at_high, 0);
+}
+
 Real totals_sum(const Totals *totals, Coding coding)
 {
     return coding.floating ? totals->real_sum : (Real)(Int128)totals->sum;
@@ -45,9 +68,10 @@ static bool floating_scatter(const Totals *totals, Real *scatter)
     Real count = totals->values;
     double largest = fmax(fabs(double_of_key(totals->low)), fabs(double_of_key(totals->high)));
     bool in_range = SMALLEST_SQUARED < largest && largest < LARGEST_SQUARED;
+    Real rounded_squares = totals->real_squares + (Real)totals->wear * largest * largest;
 
     *scatter = totals->real_squares - totals->real_sum * totals->real_sum / count;
-    return in_range && *scatter > LEAST_SCATTER * totals->real_squares;
+    return in_range && *scatter > LEAST_SCATTER * rounded_squares;
 }
 
 /*

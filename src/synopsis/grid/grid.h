@@ -3,8 +3,8 @@
  * bucket and group that has rows. Its numbers are bit-packed, and are read where they lie.
  *
  * A scan fills count tables (grid_counts.h), which are sorted (grid_sort.h), and rolled up (grid_rollup.h)
- * into the grids that the budget buys (grid_choice.h). A query adds up whole cells (grid_read.h), and
- * estimates those that it cuts (grid_estimate.h).
+ * into the grids that the budget buys (grid_choice.h). Changed rows are folded in (grid_fold.h). A query adds
+ * up whole cells (grid_read.h), and estimates those that it cuts (grid_estimate.h).
  */
 #ifndef KDE_GRID_H
 #define KDE_GRID_H
@@ -41,10 +41,17 @@ typedef Packed PackedTotals[TOTAL_FIELDS];
 
 /* Among TOTAL_SPECIALS: the cell has infinities or NaN, and no finite value. */
 #define ONLY_SPECIALS CLASS_BIT(CLASS_FINITE)
+/* Also among them, after a fold: the row that had the least key, the greatest, or a special value may be
+ * gone. */
+#define LOW_IN_DOUBT (ONLY_SPECIALS << 1)
+#define HIGH_IN_DOUBT (ONLY_SPECIALS << 2)
+#define SPECIALS_IN_DOUBT (ONLY_SPECIALS << 3)
+/* The second word of a floating sum has this bit, and above it the wear of its Totals. */
+#define SUM_IS_SHRUNK 1U
 /* A floating sum beyond the range of a double is stored times this. */
 #define SUM_SHRINKAGE 0x1p-64L
 
-/* Sorted ranges of keys that do not overlap, each with a value at both of its ends. */
+/* Sorted ranges of keys that do not overlap, each with a value at both ends, if no rows have gone. */
 typedef struct Buckets {
     size_t count;
     int64_t *low, *high;
@@ -75,6 +82,7 @@ typedef struct GridEntry {
     int axis;
     unsigned group_mask;
     size_t cells, buckets;
+    int level;           /* of bucket_widths.h; from format 3 on */
     size_t offset, size; /* of its bytes in the segment */
 } GridEntry;
 

@@ -161,7 +161,8 @@ static void encode_candidate(Choice *choice, Candidate *candidate)
     candidate->entry = (GridEntry){.axis = grid.axis,
                                    .group_mask = grid.group_mask,
                                    .cells = grid_cell_count(&grid),
-                                   .buckets = grid.buckets.count};
+                                   .buckets = grid.buckets.count,
+                                   .level = candidate->level};
     candidate->cell_bytes = (double)candidate->encoded.size / (double)KDE_MAX(candidate->entry.cells, 1);
 }
 

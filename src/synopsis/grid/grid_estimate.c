@@ -160,7 +160,7 @@ static Quantity without_nulls(Quantity rows, double cell_rows, double cell_value
  * Bounds the part's sum of value - centre: by its own rows and range, and by the cell's exact sum less what
  * the rest of the cell can hold.
  */
-static void bound_sum(Quantity *sum, const Estimate *part, const Estimate *cell, Real centre)
+static void bound_sum(Quantity *sum, const Estimate *part, const Estimate *cell, Real centre, double wear)
 {
     quantity_add_bounds(sum, (double)part->rows.least, (double)part->rows.most, part->lowest - centre,
                         part->highest - centre);
@@ -170,7 +170,8 @@ static void bound_sum(Quantity *sum, const Estimate *part, const Estimate *cell,
         return;
 
     Real all = cell->sum.value - cell->rows.value * centre;
-    Real rounding = SUM_ROUNDING * cell->rows.value * fmaxl(fabsl(cell->lowest), fabsl(cell->highest));
+    Real rounding =
+        SUM_ROUNDING * (cell->rows.value + wear) * fmaxl(fabsl(cell->lowest), fabsl(cell->highest));
     Quantity rest = {0};
 
     quantity_add_bounds(&rest, (double)(cell->rows.value - part->rows.most),
@@ -260,7 +261,7 @@ Estimate estimate_part_column(const CellPart *part, const Totals *totals, Coding
     else
         model_other_values(&estimate, part, &cell, totals, coding, column);
     estimate.sum = sum_of_part(&estimate);
-    bound_sum(&estimate.sum, &estimate, &cell, 0);
-    bound_sum(&estimate.deviation, &estimate, &cell, estimate.centre);
+    bound_sum(&estimate.sum, &estimate, &cell, 0, totals->wear);
+    bound_sum(&estimate.deviation, &estimate, &cell, estimate.centre, totals->wear);
     return estimate;
 }

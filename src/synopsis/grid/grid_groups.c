@@ -101,3 +101,34 @@ Projection project_groups(const Host *host, const GroupTable *all, const uint32_
     projection.groups = select_groups(host, all, first_label, distinct.count, mask);
     return projection;
 }
+
+KdeStatus extend_groups(const Host *host, const GroupTable *known, const GroupTable *all, unsigned mask,
+                        Projection *projection)
+{
+    Labels distinct = {0};
+    int place = 0;
+
+    for (size_t g = 0; g < known->count; g++)
+        if (intern_projected(host, &distinct, known, g, mask) != g)
+            return KDE_DAMAGED;
+
+    *projection = (Projection){.mask = mask, .group_of_label = KDE_NEW(host, uint32_t, all->count + 1)};
+    for (size_t label = 0; label < all->count; label++)
+        projection->group_of_label[label] = (uint32_t)intern_projected(host, &distinct, all, label, mask);
+    if (distinct.count > MAX_LABELS)
+        return KDE_DAMAGED;
+
+    uint64_t *ids = KDE_NEW(host, uint64_t, distinct.count + 1);
+    projection->groups.count = distinct.count;
+    EACH_AXIS (c, mask) {
+        for (size_t g = 0; g < distinct.count; g++) {
+            uint32_t id;
+
+            memcpy(&id, distinct.items[g].data + sizeof id * place, sizeof id);
+            ids[g] = id;
+        }
+        projection->groups.ids[c] = pack(host, ids, distinct.count);
+        place++;
+    }
+    return KDE_OK;
+}

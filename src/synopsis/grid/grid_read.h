@@ -30,9 +30,13 @@ static inline UInt128 stored_int128(const Packed *field, size_t cell)
 static inline void add_floating_sums(Totals *totals, const Packed *fields, size_t cell, unsigned wanted)
 {
     Real sum = stored_double(&fields[TOTAL_SUM], cell);
+    uint64_t second_word = packed_at(&fields[TOTAL_SUM_HIGH], cell);
 
-    if (packed_at(&fields[TOTAL_SUM_HIGH], cell))
-        sum /= SUM_SHRINKAGE;
+    if (second_word != 0) {
+        totals->wear += (double)(second_word >> 1);
+        if (second_word & SUM_IS_SHRUNK)
+            sum /= SUM_SHRINKAGE;
+    }
     totals->real_sum += sum;
 
     if (wanted & WANT_SQUARES) {
@@ -58,6 +62,18 @@ static inline void add_integer_sums(Totals *totals, const Packed *fields, size_t
         totals->squares += stored_int128(&fields[TOTAL_SQUARES], cell) + (2 * above + values * base) * base;
 }
 
+/* A cell knows of one row at each end, unless that may have gone, or all its rows have the same value. */
+static inline void add_ends(Totals *totals, int64_t low, int64_t high, uint64_t values, unsigned specials)
+{
+    if (low == high && (specials & SPECIAL_BITS) == 0) {
+        totals_reach_low(totals, low, (double)values);
+        totals_reach_high(totals, high, (double)values);
+        return;
+    }
+    totals_reach_low(totals, low, (specials & LOW_IN_DOUBT) ? 0 : 1);
+    totals_reach_high(totals, high, (specials & HIGH_IN_DOUBT) ? 0 : 1);
+}
+
 /* `wanted` is a mask of Wanted. With none, only the values are counted. The squares need WANT_SUM too. */
 static inline void totals_add_cell(Totals *totals, const CellPlace *place, int column, Coding coding,
                                    unsigned wanted)
@@ -75,15 +91,20 @@ static inline void totals_add_cell(Totals *totals, const CellPlace *place, int c
         return;
 
     unsigned specials = (unsigned)packed_at(&fields[TOTAL_SPECIALS], cell);
-    totals->specials |= specials & SPECIAL_BITS & ~CLASS_BIT(CLASS_NULL);
-    if (specials & ONLY_SPECIALS)
-        return;
+    if (specials != 0) {
+        totals->specials |= specials & SPECIAL_BITS & ~CLASS_BIT(CLASS_NULL);
+        totals->doubts_specials |= (specials & SPECIALS_IN_DOUBT) != 0;
+        if (specials & ONLY_SPECIALS)
+            return;
+    }
 
     int64_t origin = column == place->grid->axis ? place->bucket_low : 0;
     int64_t low = key_advance(origin, packed_at(&fields[TOTAL_LOW], cell));
     if (wanted & WANT_RANGE) {
         int64_t high = key_advance(low, packed_at(&fields[TOTAL_SPAN], cell));
 
+        if (wanted & WANT_ENDS)
+            add_ends(totals, low, high, values, specials);
         totals->low = KDE_MIN(totals->low, low);
         totals->high = KDE_MAX(totals->high, high);
     }

@@ -57,11 +57,11 @@ size_t count_rollup_cells(const Host *host, const SortedTable *sorted, const Pro
 /* Leaves a quarter to spare, so that a slightly larger grid needs no new room. */
 static void reserve_scratch(const Host *host, const GridCounts *counts, RollupScratch *scratch, size_t cells)
 {
+    reserve_cell_fields(host, &scratch->fields, cells);
     if (cells < scratch->capacity)
         return;
     scratch->capacity = cells + cells / 4 + 1;
     scratch->cells = allocate_cells(host, counts, scratch->capacity);
-    scratch->values = KDE_NEW(host, uint64_t, scratch->capacity);
 }
 
 /* Makes the cursor's coarse bucket reach to the end of its fine one. Returns the coarse one's least key. */

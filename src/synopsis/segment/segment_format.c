@@ -1,5 +1,6 @@
 #include "synopsis/segment/segment_format.h"
 
+#include "synopsis/grid/bucket_widths.h"
 #include "synopsis/tree/error_model.h"
 
 /* The preamble. Format 1 is a bare tree part, whose header has the same signature and then a 1. */
@@ -18,13 +19,25 @@ static void transfer_dependence(Stream *stream, Directory *directory)
 }
 
 /* The axis is stored plus one, which makes NO_AXIS zero. */
-static void transfer_grid_entry(Stream *stream, const GridShape *shape, GridEntry *entry)
+static void transfer_grid_entry(Stream *stream, const Directory *directory, GridEntry *entry)
 {
+    const GridShape *shape = &directory->shape;
+
     entry->axis = (int)stream_uint(stream, entry->axis + 1, shape->axes) - 1;
     entry->group_mask = (unsigned)stream_uint(stream, entry->group_mask, every_group_column(shape));
     entry->cells = stream_uint(stream, entry->cells, INT32_MAX);
     entry->buckets = stream_uint(stream, entry->buckets, INT32_MAX);
     entry->size = stream_uint(stream, entry->size, INT32_MAX);
+    if (directory->format >= FIRST_FORMAT_WITH_FOLDS && entry->axis != NO_AXIS)
+        entry->level = (int)stream_uint(stream, entry->level, top_level(shape->codings[entry->axis]));
+}
+
+static void transfer_role(Stream *stream, Directory *directory)
+{
+    directory->role = (SegmentRole)stream_uint(stream, directory->role, SEGMENT_ROLES - 1);
+    directory->is_gone = stream_bool(stream, directory->is_gone);
+    directory->folded_rows = stream_uint(stream, directory->folded_rows, MAX_ROW_COUNT);
+    stream_require(stream, directory->role != SEGMENT_OF_TABLE || !directory->is_gone);
 }
 
 static void transfer_directory(Stream *stream, Directory *directory)
@@ -34,6 +47,8 @@ static void transfer_directory(Stream *stream, Directory *directory)
         spellings_transfer(stream, directory->spellings, directory->shape.columns);
     if (directory->format >= FIRST_FORMAT_WITH_DEPENDENCE)
         transfer_dependence(stream, directory);
+    if (directory->format >= FIRST_FORMAT_WITH_FOLDS)
+        transfer_role(stream, directory);
 
     sampling_transfer(stream, &directory->sampling, directory->shape.axes);
     directory->tree_has_groups = stream_bool(stream, directory->tree_has_groups);
@@ -48,7 +63,7 @@ static void transfer_directory(Stream *stream, Directory *directory)
     directory->grid_count = stream_uint(stream, directory->grid_count, MAX_GRIDS);
     STREAM_ARRAY(stream, directory->grids, directory->grid_count);
     for (size_t g = 0; g < directory->grid_count; g++)
-        transfer_grid_entry(stream, &directory->shape, &directory->grids[g]);
+        transfer_grid_entry(stream, directory, &directory->grids[g]);
 }
 
 /* Sets the offsets of the parts, which follow the directory with no gaps. Returns the segment's size. */

@@ -9,6 +9,7 @@
 #define FIRST_FORMAT_WITH_SPELLINGS 3
 #define FIRST_FORMAT_WITH_BIN_ENDS 3
 #define FIRST_FORMAT_WITH_DEPENDENCE 3
+#define FIRST_FORMAT_WITH_FOLDS 3
 
 /* The signature, the format, and the directory's size. */
 #define PREAMBLE_BYTES 9
@@ -23,5 +24,10 @@ Bytes segment_encode(const Host *host, Directory *directory, Bytes tree, Bytes t
 KdeStatus segment_preamble(Bytes start, int *format, size_t *directory_end);
 /* `start` reaches at least to the directory's end, and `size` is the whole segment's. */
 KdeStatus directory_decode(const Host *host, Bytes start, size_t size, Directory *directory);
+
+static inline Bytes part_of_segment(Bytes content, size_t offset, size_t size)
+{
+    return (Bytes){.data = content.data + offset, .size = size};
+}
 
 #endif

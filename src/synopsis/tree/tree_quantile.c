@@ -92,7 +92,7 @@ static KdeStatus add_box_rows(const Search *search, const AxisSelection *box, Va
     /* Sampled blocks give n rows in runs of k. The runs are a Poisson count, so n has the variance n k. */
     if (sampling->replicates > 0)
         found.variance += found.value * fmax(sampling->clustering[box->axis], 1);
-    *rows += found.value * sampling->weight;
+    *rows += (box->is_gone ? -found.value : found.value) * sampling->weight;
     *variance += quantity_total_variance(&found) * sampling->weight * sampling->weight;
     return KDE_OK;
 }
@@ -330,6 +330,24 @@ static int compare_points(const void *a, const void *b)
     if (isnan(other))
         return -1;
     return (one > other) - (one < other);
+}
+
+void merge_points(Distribution *distribution)
+{
+    Point *points = distribution->points;
+    size_t kept = 0;
+
+    if (distribution->point_count > 1)
+        qsort(points, distribution->point_count, sizeof(Point), compare_points);
+    for (size_t next = 0; next < distribution->point_count;) {
+        Point merged = points[next++];
+
+        while (next < distribution->point_count && compare_points(&merged, &points[next]) == 0)
+            merged.rows += points[next++].rows;
+        if (merged.rows != 0)
+            points[kept++] = merged;
+    }
+    distribution->point_count = kept;
 }
 
 KdeStatus answer_quantile(const Host *host, Distribution *distribution, double fraction, bool discrete,

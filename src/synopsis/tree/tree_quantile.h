@@ -8,7 +8,8 @@
 #include "synopsis/estimates/answer.h"
 #include "synopsis/tree/tree_selection.h"
 
-/* So many rows have this value, in the column's units; a time's are its keys. */
+/* So many rows have this value, in the column's units; a time's are its keys. Rows that are gone count
+ * negatively. */
 typedef struct Point {
     Real value;
     double rows;
@@ -17,6 +18,7 @@ typedef struct Point {
 typedef struct AxisSelection {
     Selection selection;
     int axis;
+    bool is_gone; /* its rows are to be subtracted */
 } AxisSelection;
 
 /* The values of one column over some rows: those known one by one, and those in boxes of trees. */
@@ -27,6 +29,9 @@ typedef struct Distribution {
     size_t box_count, box_capacity;
     double doubt; /* rows that may be missing or extra anywhere */
 } Distribution;
+
+/* Sorts the points, adds up those of one value, and drops any that is left with no rows. */
+void merge_points(Distribution *distribution);
 
 /* The two values that a quantile lies between, and how far along from the first. */
 typedef struct Neighbours {

@@ -3,7 +3,7 @@
  * retired, keep names current, and carry a synopsis across a rewrite. A table with none costs one index
  * lookup.
  */
-#include "catalog/changes.h"
+#include "catalog/counted_changes.h"
 
 #include <math.h>
 
@@ -19,8 +19,11 @@
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
+#include "maintenance/make_way.h"
 #include "pg/name_lists.h"
 #include "pg/user_table.h"
+#include "tracking/log_upkeep.h"
+#include "tracking/worker_launch.h"
 
 /* A synopsis that was good when a statement began to rewrite its table. */
 typedef struct Survivor {
@@ -61,7 +64,7 @@ static void remember_survivors(const Node *statement, List *survivors)
 static List *add_survivor(List *survivors, const StoredSynopsis *stored, Relation table)
 {
     Sweep sweep = {.memory = CurrentMemoryContext};
-    Changes changes = find_changes(stored, table, SWEEP_EVERY_PAGE, HUGE_VAL, &sweep);
+    CountedChanges changes = find_counted_changes(stored, table, SWEEP_EVERY_PAGE, HUGE_VAL, &sweep);
     bool changed =
         changes.unknown != NULL || changes.new_count > 0 || changes.removed > 0 || changes.added > 0;
 
@@ -105,7 +108,7 @@ static void stamp_survivor(Segment *last, const Survivor *survivor)
     stamp_locate(last->stamp, table);
     last->stamp->activity = table_activity(table);
     if (survivor->changed)
-        last->stamp->flags |= STAMP_UNTRACKED;
+        last->stamp->flags |= STAMP_UNCOUNTED;
 
     PushActiveSnapshot(GetLatestSnapshot());
     last->build_snapshot = build_snapshot_create(table, counters_epoch());
@@ -146,7 +149,7 @@ static Consequence find_consequence(StoredSynopsis *stored, const Alteration *al
     List *old_names = stored->inputs;
     bool renamed = false;
 
-    if (!table_exists(stored->relid) || !stored_resolve(stored))
+    if (!table_exists(stored->relid) || !stored_resolve_definition(stored))
         return DELETE_SYNOPSIS;
 
     for (int i = 0; i < list_length(old_names); i++) {
@@ -181,6 +184,17 @@ static void update_synopsis(StoredSynopsis *stored, const Alteration *alteration
     catalog_update(stored);
 }
 
+/* A reader's cache may learn of a commit a moment after its snapshot does, but the log cannot. */
+static void note_loss(Oid relid, const Alteration *alteration)
+{
+    if ((!alteration->replaces_rows && alteration->survivors == NIL) || !table_exists(relid) ||
+        synopses_to_track(relid) == NIL)
+        return;
+    if (alteration->replaces_rows)
+        log_gap(relid);
+    wake_worker();
+}
+
 /* Looks before locking and again after, so that DDL which changes nothing here never waits for a build. */
 static void reconcile(Oid relid, const Alteration *alteration)
 {
@@ -200,6 +214,8 @@ static void reconcile(Oid relid, const Alteration *alteration)
         else if (consequence == UPDATE_SYNOPSIS)
             update_synopsis(stored, alteration);
     }
+    tidy_log(relid);
+    note_loss(relid, alteration);
 }
 
 static List *query_relids(const char *sql)
@@ -373,7 +389,9 @@ KDE_SQL_FUNCTION(kde_follow_ddl)
         ereport(ERROR, errcode(ERRCODE_E_R_I_E_EVENT_TRIGGER_PROTOCOL_VIOLATED),
                 errmsg("this function is an event trigger"));
 
-    if (strcmp(event->event, "ddl_command_end") == 0)
+    if (strcmp(event->event, "ddl_command_start") == 0)
+        make_way_for(event->parsetree);
+    else if (strcmp(event->event, "ddl_command_end") == 0)
         after_statement(event->parsetree);
     else if (strcmp(event->event, "table_rewrite") == 0)
         before_rewrite(event->parsetree, rewritten_table());

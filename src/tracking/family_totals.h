@@ -11,6 +11,9 @@ typedef struct FamilyTotals {
     TimestampTz built_at, checked_at; /* the oldest; DT_NOEND if no leaf has the synopsis */
     double stale_fraction;            /* 1 if some leaf lacks the synopsis; negative if unknown */
     bool sampled;
+    bool tracked;          /* every leaf that has the synopsis is */
+    bool is_locked;        /* some leaf is, so that is not known */
+    int64 pending_changes; /* images in the log, for the leaves that are tracked */
 } FamilyTotals;
 
 /* Needs the cache, and waits for no lock. */

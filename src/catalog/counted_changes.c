@@ -1,4 +1,4 @@
-#include "catalog/changes.h"
+#include "catalog/counted_changes.h"
 
 #include "access/xlog.h"
 #include "pgstat.h"
@@ -18,9 +18,9 @@ static bool counters_fell(Activity then, Activity now)
     return now.inserted < then.inserted || now.updated < then.updated || now.deleted < then.deleted;
 }
 
-static bool built_untracked(const Stamp *stamp)
+static bool built_uncounted(const Stamp *stamp)
 {
-    return (stamp->flags & (STAMP_UNTRACKED | STAMP_AWAITS_LOAD)) != 0;
+    return (stamp->flags & (STAMP_UNCOUNTED | STAMP_AWAITS_LOAD)) != 0;
 }
 
 static bool counters_restarted(const Segment *last, Epoch epoch, Activity now)
@@ -39,7 +39,7 @@ static bool counters_restarted(const Segment *last, Epoch epoch, Activity now)
     return epoch.database_reset != then.database_reset;
 }
 
-const char *why_untracked(const StoredSynopsis *stored, Relation table, Activity now)
+const char *why_uncounted(const StoredSynopsis *stored, Relation table, Activity now)
 {
     const Segment *last = last_segment(stored);
     Epoch epoch = counters_epoch();
@@ -50,7 +50,7 @@ const char *why_untracked(const StoredSynopsis *stored, Relation table, Activity
         return "changes cannot be followed in this kind of storage";
     if (RecoveryInProgress())
         return "a standby has no statistics on changes";
-    if (built_untracked(last->stamp))
+    if (built_uncounted(last->stamp))
         return "the synopsis was restored, or built while changes were not counted";
     if (!pgstat_track_counts)
         return "track_counts is off";
@@ -90,11 +90,11 @@ static int64 rows_counted_since(const Stamp *stamp, Activity now)
     return inserted + (now.updated + now.deleted - (then.updated + then.deleted));
 }
 
-double stale_fraction(const Stamp *stamp, Activity now, bool tracked)
+double stale_fraction(const Stamp *stamp, Activity now, bool followed)
 {
     Activity then = stamp->activity;
 
-    if (tracked)
+    if (followed)
         now = caught_up(then, now);
     double counted = share_of_rows(stamp, (double)rows_counted_since(stamp, now));
     if (stamp->flags & STAMP_AWAITS_LOAD)
@@ -239,7 +239,7 @@ static bool locate_new_rows(Search *search, Thoroughness how, double most_pages)
     return true;
 }
 
-static void take_located_rows(const Search *search, Changes *changes)
+static void take_located_rows(const Search *search, CountedChanges *changes)
 {
     const Survey *survey = &search->survey;
     const Sweep *sweep = search->sweep;
@@ -264,20 +264,20 @@ static Activity activity_between(Activity then, Activity now)
                       .deleted = since.deleted - then.deleted};
 }
 
-Changes find_changes(const StoredSynopsis *stored, Relation table, Thoroughness how, double most_pages,
-                     Sweep *sweep)
+CountedChanges find_counted_changes(const StoredSynopsis *stored, Relation table, Thoroughness how,
+                                    double most_pages, Sweep *sweep)
 {
     const Segment *last = last_segment(stored);
     const Stamp *stamp = last->stamp;
     Activity now = table_activity(table);
-    Changes changes = {.unknown = why_untracked(stored, table, now)};
-    bool tracked = changes.unknown == NULL;
-    Activity counted = tracked ? activity_between(stamp->activity, now) : (Activity){0};
+    CountedChanges changes = {.unknown = why_uncounted(stored, table, now)};
+    bool followed = changes.unknown == NULL;
+    Activity counted = followed ? activity_between(stamp->activity, now) : (Activity){0};
 
-    changes.stale_fraction = Max(stale_fraction(stamp, now, tracked),
+    changes.stale_fraction = Max(stale_fraction(stamp, now, followed),
                                  share_of_rows(stamp, (double)last->build_snapshot->lost_rows));
     /* The rows' headers cannot tell which are new. */
-    if (!is_heap(table) || built_untracked(stamp) || is_beyond_xid_reach(last->build_snapshot->xmin))
+    if (!is_heap(table) || built_uncounted(stamp) || is_beyond_xid_reach(last->build_snapshot->xmin))
         return changes;
     if (!build_snapshot_precedes_snapshot(last->build_snapshot)) {
         changes.unknown = "the synopsis is newer than this transaction's snapshot";
@@ -289,7 +289,7 @@ Changes find_changes(const StoredSynopsis *stored, Relation table, Thoroughness 
         int64 inserted = counted.inserted == stamp->unreported ? 0 : counted.inserted;
 
         changes.added = (double)(counted.updated + inserted);
-        if (tracked && counted.inserted + counted.updated == 0 && now.pages > stamp->activity.pages)
+        if (followed && counted.inserted + counted.updated == 0 && now.pages > stamp->activity.pages)
             changes.unknown = "the table has grown, and kdeaqp.read_new_rows is off";
         return changes;
     }
@@ -306,7 +306,7 @@ Changes find_changes(const StoredSynopsis *stored, Relation table, Thoroughness 
     }
 
     take_located_rows(&search, &changes);
-    if (tracked)
+    if (followed)
         changes.stale_fraction =
             share_of_rows(stamp, (double)changes.new_count + Max(changes.removed, changes.added));
     return changes;

@@ -1,9 +1,10 @@
-#include "catalog/family_totals.h"
+#include "tracking/family_totals.h"
 
 #include "access/table.h"
 
 #include "catalog/cache.h"
 #include "pg/bandwidth_values.h"
+#include "tracking/logged_changes.h"
 
 #define UNKNOWN_STALENESS (-1)
 
@@ -15,14 +16,28 @@ typedef struct RunningTotals {
     bool staleness_unknown;
 } RunningTotals;
 
-static double counted_staleness(const StoredSynopsis *stored)
+static double counted_staleness(const StoredSynopsis *stored, Relation table)
+{
+    Activity now = table_activity(table);
+
+    if (why_uncounted(stored, table, now) != NULL)
+        return UNKNOWN_STALENESS;
+    return stale_fraction(last_segment(stored)->stamp, now, true);
+}
+
+/* Also notes whether the leaf is tracked, and its changes. */
+static double find_staleness(FamilyTotals *totals, const StoredSynopsis *stored)
 {
     Relation table = table_open(stored->relid, AccessShareLock);
-    Activity now = table_activity(table);
-    double stale = UNKNOWN_STALENESS;
+    LoggedChanges changes = find_logged_changes(table, COUNT_IMAGES);
+    double stale = (double)changes.images.changed_rows / (double)Max(stored->rows, 1);
 
-    if (why_untracked(stored, table, now) == NULL)
-        stale = stale_fraction(last_segment(stored)->stamp, now, true);
+    if (why_untracked(stored, table, &changes) == NULL) {
+        totals->pending_changes += changes.images.count;
+    } else {
+        totals->tracked = false;
+        stale = counted_staleness(stored, table);
+    }
     table_close(table, AccessShareLock);
     return stale;
 }
@@ -61,7 +76,10 @@ FamilyTotals total_over_family(Oid relid, const Definition *definition)
 {
     const char *method =
         definition->bandwidth != NULL ? "given" : method_names[method_of_name(definition->method)];
-    RunningTotals running = {.totals = {.method = method, .built_at = DT_NOEND, .checked_at = DT_NOEND},
+    RunningTotals running = {.totals = {.method = method,
+                                        .built_at = DT_NOEND,
+                                        .checked_at = DT_NOEND,
+                                        .tracked = definition->track},
                              .largest_segment_rows = -1};
     List *leaves = cached_leaves(relid);
     bool some_leaf_lacks_it = false;
@@ -71,10 +89,13 @@ FamilyTotals total_over_family(Oid relid, const Definition *definition)
         bool locked;
         const StoredSynopsis *stored =
             find_same_synopsis(peek_synopses(lfirst_oid(cell), &locked), definition);
+
+        running.totals.is_locked |= locked;
         if (stored == NULL)
             some_leaf_lacks_it = true;
         else
-            add_synopsis(&running, stored, locked ? UNKNOWN_STALENESS : counted_staleness(stored));
+            add_synopsis(&running, stored,
+                         locked ? UNKNOWN_STALENESS : find_staleness(&running.totals, stored));
     }
 
     if (running.staleness_unknown)

@@ -1,0 +1,31 @@
+/* Gets a Column's value from a row of its table. */
+#ifndef KDE_COLUMN_READER_H
+#define KDE_COLUMN_READER_H
+
+#include "pg/column.h"
+
+#include "executor/executor.h"
+
+typedef struct ColumnReader {
+    AttrNumber number;
+    ExprState *expression; /* NULL for a stored column */
+} ColumnReader;
+
+static inline ColumnReader reader_of_column(const Column *column)
+{
+    return (ColumnReader){.number = column->number, .expression = ExecInitExpr(column->expression, NULL)};
+}
+
+/* The row is the context's scan tuple. What an expression allocates lasts until the context is reset. */
+static inline NullableDatum read_column(ColumnReader reader, ExprContext *context)
+{
+    NullableDatum value;
+
+    if (reader.expression != NULL)
+        value.value = ExecEvalExprSwitchContext(reader.expression, context, &value.isnull);
+    else
+        value.value = slot_getattr(context->ecxt_scantuple, reader.number, &value.isnull);
+    return value;
+}
+
+#endif
