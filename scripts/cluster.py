@@ -133,6 +133,9 @@ def running(
         yield server
         if complaints := server.complaints():
             raise RuntimeError("the server complained:\n" + "\n".join(complaints[:10]))
+    except psycopg.OperationalError as error:
+        error.add_note("\n".join(server.complaints()[:10]))
+        raise
     finally:
         server.stop("immediate")
         shutil.rmtree(server.home)

@@ -202,18 +202,18 @@ static DefElem *vacuum_option(char *name, bool value)
 /* Dead rows slow every reading of the log, and autovacuum may be off, or a minute away. */
 static void vacuum_own_tables(void *unused)
 {
-    VacuumStmt *statement = makeNode(VacuumStmt);
-
     if (!OidIsValid(log_relid()))
         return;
+
+    /* VACUUM commits as it goes, so the statement must outlast this transaction, as a portal's does. */
+    PortalContext = round_memory;
+    MemoryContextSwitchTo(PortalContext);
+    VacuumStmt *statement = makeNode(VacuumStmt);
     statement->is_vacuumcmd = true;
     statement->options =
         list_make2(vacuum_option("skip_locked", true), vacuum_option("truncate", is_log_large()));
     statement->rels = list_make2(makeVacuumRelation(NULL, log_relid(), NIL),
                                  makeVacuumRelation(NULL, catalog_relid(), NIL));
-
-    /* VACUUM commits as it goes, and keeps there what must outlast that. */
-    PortalContext = round_memory;
     ExecVacuum(make_parsestate(NULL), statement, true);
 }
 

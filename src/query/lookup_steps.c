@@ -23,7 +23,8 @@ static const Refusal *check_freshness(const Sources *sources, Acceptance accepts
 {
     if (accepts != ACCEPT_STALE && sources->stale_share > settings.max_staleness)
         return refuse(REFUSAL_STALE, "the synopsis is stale");
-    if (accepts == ACCEPT_EXACT && (sources->unread_changes > 0 || sources->unknown != NULL))
+    if (accepts == ACCEPT_EXACT &&
+        (sources->unread_changes > 0 || sources->unknown != NULL || sources->has_fallen_behind))
         return refuse(REFUSAL_TOO_WIDE, "rows have changed");
     return NULL;
 }

@@ -201,9 +201,13 @@ static bool read_row(LogRow *row, void *context)
     LogReading *reading = context;
     TableLog *log = &reading->log;
 
-    if (row->kind == LOG_HEAD) {
+    /*
+     * An old snapshot sees two heads after its transaction has folded, if another had folded in between. It
+     * then lacks the batches that its own fold has deleted.
+     */
+    if (row->kind == LOG_HEAD && !log->has_head) {
         log->has_head = decode_head(bytes_of_datum(content_of(row)), &log->head);
-    } else if (row->kind == LOG_GAP) {
+    } else if (row->kind != LOG_BATCH) {
         log->has_gap = true;
     } else if (reading->most_images == NO_IMAGES) {
         return false;
@@ -312,7 +316,14 @@ static void insert_row(LogKey key, Bytes content, CommandId command)
 
     HeapTuple tuple = heap_form_tuple(RelationGetDescr(log), values, nulls);
     Relation index = index_open(log_index_relid(), RowExclusiveLock);
+
+    /* A table with TOAST is written under a snapshot, and a commit has none. */
+    bool lacks_snapshot = !ActiveSnapshotSet();
+    if (lacks_snapshot)
+        PushActiveSnapshot(GetTransactionSnapshot());
     heap_insert(log, tuple, command, HEAP_INSERT_NO_LOGICAL, NULL);
+    if (lacks_snapshot)
+        PopActiveSnapshot();
     (void)index_insert(index, values, nulls, &tuple->t_self, log, UNIQUE_CHECK_NO, false, NULL);
 
     index_close(index, NoLock);

@@ -98,6 +98,8 @@ FamilyTotals total_over_family(Oid relid, const Definition *definition)
                          locked ? UNKNOWN_STALENESS : find_staleness(&running.totals, stored));
     }
 
+    if (some_leaf_lacks_it && running.totals.built_at == DT_NOEND)
+        running.totals.tracked = false;
     if (running.staleness_unknown)
         running.totals.stale_fraction = UNKNOWN_STALENESS;
     else if (some_leaf_lacks_it)

@@ -11,7 +11,7 @@ typedef struct FamilyTotals {
     TimestampTz built_at, checked_at; /* the oldest; DT_NOEND if no leaf has the synopsis */
     double stale_fraction;            /* 1 if some leaf lacks the synopsis; negative if unknown */
     bool sampled;
-    bool tracked;          /* every leaf that has the synopsis is */
+    bool tracked;          /* some leaves have the synopsis, and all those are */
     bool is_locked;        /* some leaf is, so that is not known */
     int64 pending_changes; /* images in the log, for the leaves that are tracked */
 } FamilyTotals;

@@ -19,6 +19,7 @@
 #include "utils/syscache.h"
 
 #include "catalog/installation.h"
+#include "pg/attempt.h"
 
 /* PostgreSQL adds the OID to the name of an internal trigger. */
 #define TRIGGER_NAME "kdeaqp_log"
@@ -72,7 +73,7 @@ static HeapTuple read_trigger(Relation triggers, Oid oid, Snapshot snapshot)
     return tuple;
 }
 
-/* Freezing and VACUUM FULL keep both the raw xmin and the command. */
+/* Freezing and VACUUM FULL keep the raw xmin. */
 static TriggerVersion version_seen(Oid oid, Snapshot snapshot)
 {
     Relation triggers = table_open(TriggerRelationId, AccessShareLock);
@@ -81,16 +82,14 @@ static TriggerVersion version_seen(Oid oid, Snapshot snapshot)
     table_close(triggers, AccessShareLock);
     if (tuple == NULL)
         return (TriggerVersion){0};
-    return (TriggerVersion){.oid = oid,
-                            .xmin = HeapTupleHeaderGetRawXmin(tuple->t_data),
-                            .command = HeapTupleHeaderGetRawCommandId(tuple->t_data)};
+    return (TriggerVersion){.oid = oid, .xmin = HeapTupleHeaderGetRawXmin(tuple->t_data)};
 }
 
 static bool is_seen(TriggerVersion version, Snapshot snapshot)
 {
     TriggerVersion seen = version_seen(version.oid, snapshot);
 
-    return OidIsValid(seen.oid) && seen.xmin == version.xmin && seen.command == version.command;
+    return OidIsValid(seen.oid) && seen.xmin == version.xmin;
 }
 
 bool trigger_is_untouched(TriggerVersion version)
@@ -160,23 +159,35 @@ static Datum stored_arguments(const List *arguments)
     return PointerGetDatum(cstring_to_text_with_len(bytes.data, bytes.len));
 }
 
+typedef struct Narrowing {
+    Relation table;
+    Oid trigger;
+    List *arguments;
+} Narrowing;
+
+static void replace_arguments(void *argument)
+{
+    const Narrowing *work = argument;
+    int replaced[] = {Anum_pg_trigger_tgnargs, Anum_pg_trigger_tgargs};
+    Datum values[] = {Int16GetDatum(list_length(work->arguments)), stored_arguments(work->arguments)};
+    bool nulls[lengthof(replaced)] = {false};
+    Relation triggers = table_open(TriggerRelationId, RowExclusiveLock);
+    HeapTuple tuple =
+        heap_modify_tuple_by_cols(read_trigger(triggers, work->trigger, NULL), RelationGetDescr(triggers),
+                                  lengthof(replaced), replaced, values, nulls);
+
+    CatalogTupleUpdate(triggers, &tuple->t_self, tuple);
+    announce_change(triggers, work->table);
+}
+
 bool narrow_log_trigger(Relation table, const Bitmapset *columns, TriggerVersion *version)
 {
-    Oid oid = version->oid;
-    List *arguments = arguments_for(columns);
-    int replaced[] = {Anum_pg_trigger_tgnargs, Anum_pg_trigger_tgargs};
-    Datum values[] = {Int16GetDatum(list_length(arguments)), stored_arguments(arguments)};
-    bool nulls[lengthof(replaced)] = {false};
+    Narrowing work = {.table = table, .trigger = version->oid, .arguments = arguments_for(columns)};
 
-    if (!ConditionalLockRelationOid(RelationGetRelid(table), AGAINST_ALTER_TABLE) || !is_seen(*version, NULL))
+    if (!ConditionalLockRelationOid(RelationGetRelid(table), AGAINST_ALTER_TABLE) ||
+        !is_seen(*version, NULL) || attempt(replace_arguments, &work) != NULL)
         return false;
-
-    Relation triggers = table_open(TriggerRelationId, RowExclusiveLock);
-    HeapTuple tuple = heap_modify_tuple_by_cols(read_trigger(triggers, oid, NULL), RelationGetDescr(triggers),
-                                                lengthof(replaced), replaced, values, nulls);
-    CatalogTupleUpdate(triggers, &tuple->t_self, tuple);
-    announce_change(triggers, table);
-    *version = version_seen(oid, NULL);
+    *version = version_seen(version->oid, NULL);
     return true;
 }
 

@@ -11,11 +11,13 @@
 #include "utils/relcache.h"
 #include "utils/reltrigger.h"
 
-/* One version of a row of pg_trigger. Whoever disables the trigger, even for a moment, makes another. */
+/*
+ * One version of a row of pg_trigger. Whoever disables the trigger, even for a moment, makes one with another
+ * xmin, since we make ours as a transaction ends, or in a subtransaction for the purpose.
+ */
 typedef struct TriggerVersion {
     Oid oid;
     TransactionId xmin;
-    CommandId command;
 } TriggerVersion;
 
 /* NULL if the table has none. It lasts until the table's relcache entry is next rebuilt. */
@@ -26,7 +28,7 @@ Bitmapset *columns_of_trigger(const Trigger *trigger);
 bool trigger_is_untouched(TriggerVersion version);
 List *tables_with_log_trigger(void);
 
-/* In place of any that the table has. Its writers must be locked out. */
+/* In place of any that the table has. Its writers must be locked out, and the transaction about to end. */
 TriggerVersion create_log_trigger(Relation table, const Bitmapset *columns);
 /* Writers may go on with the trigger as they have read it, so the next two keep only ALTER TABLE out. */
 void drop_log_trigger(Relation table);

@@ -10,9 +10,14 @@ TABLE = """CREATE TABLE t AS SELECT i AS id, i * 7919 % 1000 AS a, i * 31 % 97 A
 BUILD = "SELECT kde_build('t', ARRAY['a', 'b'], group_by => '{g}', sample_size => 1024)"
 
 
+def untracked(build):
+    return build.removesuffix(")") + ", track => false)"
+
+
 @pytest.fixture(scope="session")
 def server():
-    with running(["statement_timeout=120s"]) as started:
+    """It has no background worker, so that nothing but a test changes its synopses."""
+    with running(["statement_timeout=120s", "kdeaqp.auto_refresh=off"]) as started:
         started.connect().run("CREATE ROLE alice LOGIN; CREATE ROLE bob LOGIN")
         yield started
 

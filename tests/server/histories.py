@@ -11,9 +11,10 @@ from dataclasses import dataclass, field
 
 import psycopg
 from cluster import wait_until
+from psycopg.types.string import TextLoader
 from statements import close
 
-SETTINGS = ["max_prepared_transactions=8", "deadlock_timeout=100ms", "max_standby_streaming_delay=0", "timezone=UTC"]
+SETTINGS = ["max_prepared_transactions=8", "deadlock_timeout=100ms", "wal_keep_size=1GB", "timezone=UTC"]
 ROWS = 5000
 DAYS = 40
 WRITERS = 3
@@ -106,6 +107,8 @@ class History:
 
     def open(self, server):
         session = server.connect()
+        for time_type in ("timestamptz", "date"):  # Python has no infinite times
+            session.connection.adapters.register_loader(time_type, TextLoader)
         session.run("LOAD 'kdeaqp'; SET lock_timeout = '30ms'; SET kdeaqp.report = notice")
         return session
 
@@ -318,7 +321,7 @@ class History:
         )
 
     def explain_failure(self, *details):
-        return "\n".join([*self.trail[-40:], *map(str, details)])
+        return "\n".join([*(" ".join(step.split())[:300] for step in self.trail[-30:]), *map(str, details)])
 
     def compare(self, session, table, where):
         is_estimated = self.rng.random() < 0.3
@@ -358,7 +361,8 @@ class History:
         self.counts["checks"] += 1
         self.counts["bounds"] += 1
         assert exact is None or least - 1e-6 <= exact <= most + 1e-6, self.explain_failure(bounds, least, exact, most)
-        assert session.one(f"SELECT approx_count(*) FROM {table}") == session.one(f"SELECT count(*) FROM {table}")
+        counts = [session.one(f"SELECT {count}(*) FROM {table}") for count in ("approx_count", "count")]
+        assert counts[0] == counts[1], self.explain_failure(table, counts, session.notices[-3:])
 
     def check(self, session, where="the primary"):
         """Within the session's own transaction, or else under one snapshot."""
@@ -366,7 +370,7 @@ class History:
         tables = TABLES[:2] if where == "the standby" else TABLES
         if is_idle:
             session.run("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
-        for _ in range(4):
+        for _ in range(6):
             self.compare(session, self.rng.choice(tables), where)
         self.compare_bounds(session, self.rng.choice(tables))
         if is_idle:
@@ -409,7 +413,7 @@ class History:
             (2, lambda: self.copy(writer)),
             (12, lambda: self.control_transaction(writer)),
             (4, self.end_prepared),
-            (6, lambda: self.run(self.owner, self.upkeep())),
+            (5, lambda: self.run(self.owner, self.upkeep())),
             (0.7, lambda: self.run(writer.session, self.upkeep())),
             (0.7, self.run_ddl),
             (0.05, self.crash),

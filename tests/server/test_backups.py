@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psycopg
 import pytest
 from cluster import ROOT, Server, running, wait_until
-from conftest import BUILD, TABLE, listed, served
+from conftest import both_ways, BUILD, TABLE, listed, served
 
 ASK = """SELECT e.* FROM kde_estimate('t', '{"a": [10, 555], "b": [3, 40], "g": "g1"}', 'avg', 'a') e"""
 
@@ -54,7 +54,7 @@ def test_upgrade_restart_and_crash():
         session = old.connect()
         session.run(f"CREATE EXTENSION kdeaqp; {TABLE}")
         session.run(BUILD)
-        before = without_bounds(session.run(ASK))
+        before = session.run(ASK)
         old.connect().run("CHECKPOINT")
         session.run("BEGIN; " + BUILD.replace("1024", "64"))
         with ThreadPoolExecutor() as pool, contextlib.suppress(psycopg.OperationalError):
@@ -62,6 +62,8 @@ def test_upgrade_restart_and_crash():
             old.stop("immediate")
             building.result()
         assert old.start().connect().run(ASK) == before
+        session = old.connect()
+        session.run("SET kdeaqp.auto_refresh = off; INSERT INTO t VALUES (0, NULL, NULL, 'logged')")
         old.stop()
 
         new = Server()
@@ -82,7 +84,11 @@ def test_upgrade_restart_and_crash():
             "postgres",
         )
         session = new.start().connect()
-        assert session.run(ASK) == before and served(session)
+        assert session.run(ASK) == without_bounds(before) and served(session)
+        assert session.run("SELECT tracked FROM kde_synopses") == [(False,)]
+        session.run("CALL kde_maintain(); DELETE FROM t WHERE id = 1")
+        assert both_ways(session, "SELECT count(*) FROM t") == ([(20000,)], [(20000,)], True)
+        session.run("SET kdeaqp.auto_refresh = off")
         session.run("TRUNCATE t; INSERT INTO t VALUES (1, 1, 1, 'g1')")
         assert listed(session) == []
         new.stop()
@@ -91,11 +97,11 @@ def test_upgrade_restart_and_crash():
 def test_standby_follows_a_rebuild(server, db):
     with running(standby_of=server) as standby:
         reader = standby.connect(db.one("SELECT current_database()"))
-        assert reader.run(ASK) == without_bounds(db.run(ASK)) and served(reader)
+        assert reader.run(ASK) == db.run(ASK) and served(reader)
         db.run("DELETE FROM t WHERE id > 5000")
         db.run(BUILD)
         wait_until(lambda: reader.one("SELECT approx_count(*) FROM t") == 5000 and served(reader))
-        assert reader.run(ASK) == without_bounds(db.run(ASK))
+        assert reader.run(ASK) == db.run(ASK)
         with pytest.raises(psycopg.errors.ReadOnlySqlTransaction):
             reader.run(BUILD)
 

@@ -80,7 +80,7 @@ def test_prepared_statement_follows_every_change(db, connect):
 
     assert state() == (20000, True)
     db.run("DELETE FROM t WHERE id > 19000")
-    assert state() == (20000, True)
+    assert state() == (19000, True)
     db.run(BUILD)
     assert state() == (19000, True)
     db.run("SELECT kde_drop('t')")

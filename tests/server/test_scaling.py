@@ -3,7 +3,7 @@
 import psycopg
 import pytest
 from cluster import attach_shard, running
-from conftest import TABLE, listed, served
+from conftest import BUILD, untracked, TABLE, listed, served
 
 APPEND = "INSERT INTO t SELECT i, 1000 + i % 50, 1, 'new' FROM generate_series({}, {}) i"
 PARTITIONS = """CREATE TABLE p (id int, a int) PARTITION BY RANGE (id);
@@ -37,6 +37,7 @@ def test_auto_samples_past_the_limit(connect):
 
 
 def test_staleness_warns(db):
+    db.run(untracked(BUILD))
     db.run("UPDATE t SET b = 0 WHERE id <= 1000")
     assert db.one("SELECT stale_fraction FROM kde_synopses") == pytest.approx(0.05) and served(db) and db.notices == []
     db.run(APPEND.format(20001, 24000))
@@ -49,17 +50,20 @@ def test_staleness_warns(db):
 
 
 @pytest.mark.parametrize(
-    "change, action",
+    "change, only_adds",
     [
-        ("SELECT 1", "appended"),
-        ("UPDATE t SET a = 1 WHERE id = 5", "rebuilt"),
-        ("DELETE FROM t WHERE id = 5", "rebuilt"),
-        ("INSERT INTO t VALUES (5, 5, 5, 'late')", "appended"),
-        ("INSERT INTO t VALUES (20000, 5, 5, 'tied')", "appended"),
+        ("SELECT 1", True),
+        ("UPDATE t SET a = 1 WHERE id = 5", False),
+        ("DELETE FROM t WHERE id = 5", False),
+        ("INSERT INTO t VALUES (5, 5, 5, 'late')", True),
+        ("INSERT INTO t VALUES (20000, 5, 5, 'tied')", True),
     ],
 )
-def test_append_key(db, change, action):
-    db.run("SELECT kde_drop('t'), kde_build('t', 'a', group_by => '{g}', sample_size => 1024, append_key => 'id')")
+@pytest.mark.parametrize("track, otherwise", [(True, "folded"), (False, "rebuilt")])
+def test_append_key(db, change, only_adds, track, otherwise):
+    action = "appended" if only_adds else otherwise
+    db.run(f"""SELECT kde_drop('t'),
+        kde_build('t', 'a', group_by => '{{g}}', sample_size => 1024, append_key => 'id', track => {track})""")
     assert refreshed(db, "'t'") == []
     db.run(f"{APPEND.format(20001, 23000)}; {change}")
     assert refreshed(db, "'t'") == [("t", action)]
@@ -79,7 +83,7 @@ def test_partitions(db):
     assert served(db, "p") and db.one("SELECT approx_count(*) FROM p") == 20001
     assert db.run("SELECT at_least, at_most FROM kde_estimate('p', '{}')") == [(20001, 20001)]
     db.run("DELETE FROM p WHERE id = 1")
-    assert refreshed(db, "'p'") == [("p1", "rebuilt"), ("p3", "rebuilt")]
+    assert refreshed(db, "'p'") == [("p1", "folded"), ("p3", "rebuilt")]
     db.run("ALTER TABLE p DETACH PARTITION p1; ALTER TABLE p RENAME a TO z")
     assert served(db, "p", "z") and db.one("SELECT approx_count(*) FROM p") == 10001
     db.run("DROP TABLE p")

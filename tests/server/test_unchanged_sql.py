@@ -1,7 +1,7 @@
 """Plain count, sum and avg, and the planner's estimates."""
 
 import pytest
-from conftest import BUILD
+from conftest import BUILD, untracked
 
 COUNT = "SELECT count(*) FROM t"
 
@@ -9,7 +9,7 @@ COUNT = "SELECT count(*) FROM t"
 @pytest.fixture
 def marked(db):
     """The synopsis says 20000 rows and the table has 19990, so an answer shows where it came from."""
-    db.run("DELETE FROM t WHERE id <= 10; SELECT kde_approximate(true)")
+    db.run("DELETE FROM t WHERE id <= 10; SET kdeaqp.read_new_rows = off; SELECT kde_approximate(true)")
     return db
 
 
@@ -84,8 +84,12 @@ def test_explain(marked):
     assert "Synopsis: t (a, b) by (g)" in marked.plan(COUNT) and "Synopsis Age" in marked.plan(COUNT, "VERBOSE")
     marked.run("INSERT INTO t VALUES (0, 0, 0, 'new')")
     analyzed = marked.plan(COUNT, "ANALYZE")
-    assert "95% Interval: [19991, 20001]" in analyzed
-    assert "New Rows Read: 1\n" in analyzed and "Changes Allowed For: 10\n" in analyzed
+    assert "95% Interval: [19990, 20001]" in analyzed and "Changes Allowed For: 10\n" in analyzed
+    marked.run("RESET kdeaqp.read_new_rows")
+    analyzed = marked.plan(COUNT, "ANALYZE")
+    assert "95% Interval: [19991, 19991]" in analyzed and "Logged Changes Applied: 11\n" in analyzed
+    marked.run(f"{untracked(BUILD)}; INSERT INTO t VALUES (0, 0, 0, 'new')")
+    assert "New Rows Read: 1\n" in marked.plan("SELECT approx_count(*) FROM t", "ANALYZE")
 
 
 def test_skipped_local_times_are_not_misjudged(connect):

@@ -103,14 +103,18 @@ class Release(ArchivedRelease):
         assert not [notice for notice in session.notices if "exact" in notice or "scan" in notice]
         return rows
 
-    def serves_unchanged_sql(self, session, updated=True):
+    def serves_unchanged_sql(self, session, updated=True, tracked=True):
+        """Until a table is tracked, that takes max_lag."""
         if self.version == "1.0":
             return
+        assert both_ways(session, STATEMENTS[0])[2] == tracked
+        session.run(f"SET kdeaqp.max_lag = {0 if tracked else 3600}")
         for statement in STATEMENTS + UPDATED_STATEMENTS:
             got, exact, was_served = both_ways(session, statement)
             assert got == exact and was_served == (updated or statement in STATEMENTS), statement
         got, exact, _ = both_ways(session, DIGITS)
         assert got == exact
+        session.run("RESET kdeaqp.max_lag")
 
 
 @pytest.fixture(scope="module", params=["1.0", "1.1"])
@@ -147,16 +151,19 @@ def test_update_in_place_and_restore(release, server, connect):
         replace_library(old, stage)
         session = old.connect()
         assert release.answers(session) == before
-        release.serves_unchanged_sql(session, updated=False)
+        release.serves_unchanged_sql(session, updated=False, tracked=False)
         dumps.append(old.tool("pg_dump", "postgres"))
         session.run("CREATE TABLE later AS SELECT a FROM t; SELECT kde_build('later', 'a'), kde_drop('later')")
 
         session.run("ALTER EXTENSION kdeaqp UPDATE")
         assert release.answers(session) == before == release.answers(old.connect())
-        release.serves_unchanged_sql(session)
+        release.serves_unchanged_sql(session, tracked=False)
         dumps.append(old.tool("pg_dump", "postgres"))
         assert session.run(OBJECTS) == connect().run(OBJECTS)
         assert not session.one("SELECT has_function_privilege('public', 'kde_drop(regclass)', 'EXECUTE')")
+        assert session.run("SELECT DISTINCT tracked FROM kde_synopses") == [(False,)]
+        session.run("CALL kde_maintain()")
+        assert session.run("SELECT DISTINCT tracked FROM kde_synopses") == [(True,)]
         assert both_ways(session, "SELECT g, count(*) FROM t GROUP BY g")[2]
         assert session.run("TABLE rebuilds") == [(900,)]
         session.run("INSERT INTO log VALUES (99999, 1)")

@@ -132,6 +132,7 @@ static const Refusal *find_source_changes(const Analysis *analysis, Relation tab
         return take_logged_changes(&logged, pages_left, source);
     if (worker_may_mend(table, &logged.log))
         wake_worker();
+    source->has_fallen_behind = logged.log.has_head && logged.lost == NULL;
     if (counters_will_do(analysis, source, &logged))
         return consult_counters(table, *pages_left, source);
     if (!can_read_whole(analysis->request, table, pages_left))
@@ -174,6 +175,7 @@ static void add_up_changes(Sources *sources)
         count_synopsis(sources, source->stored);
         rows += (double)source->stored->rows;
         stale_rows += changes->stale_fraction * (double)Max(source->stored->rows, 1);
+        sources->has_fallen_behind |= source->has_fallen_behind;
         sources->unread_changes += Max(changes->removed, changes->added);
         if (sources->stalest == NULL || changes->stale_fraction > sources->stalest->changes.stale_fraction)
             sources->stalest = source;
@@ -195,6 +197,7 @@ const Refusal *find_sources(const Analysis *analysis, const StoredSynopsis *chos
 
         source->relid = lfirst_oid(cell);
         source->stored = synopsis_of_leaf(&analysis->inputs, chosen, source->relid, &source->places);
+        source->has_fallen_behind = false;
         source->logged = (Images){0};
         source->changes = (CountedChanges){0};
 

@@ -13,6 +13,7 @@ typedef struct Source {
     Oid relid;
     const StoredSynopsis *stored; /* NULL if all its rows are to be read */
     Places places;
+    bool has_fallen_behind; /* the table is tracked, and this synopsis is not */
     Images logged;          /* of a tracked table */
     CountedChanges changes; /* of any other, and those of a tracked one that are not to be read */
 } Source;
@@ -22,9 +23,10 @@ typedef struct Sources {
     int count;
     /* Over those that have a synopsis: */
     int synopsis_count;
-    TimestampTz built_at;  /* the oldest */
-    double stale_share;    /* of their rows, that have changed */
-    double unread_changes; /* rows that have come or gone, and that can only be allowed for */
+    TimestampTz built_at;   /* the oldest */
+    double stale_share;     /* of their rows, that have changed */
+    double unread_changes;  /* rows that have come or gone, and that can only be allowed for */
+    bool has_fallen_behind; /* any of them has */
     const Source *stalest;
     const Source *unknown; /* one whose changes are unknown, so that nothing bounds an answer; or NULL */
 } Sources;
