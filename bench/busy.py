@@ -1,16 +1,15 @@
-"""What the extension costs on a server in use: new connections, partitions, writers, new rows and fallbacks."""
+"""What the extension costs on a server in use: new connections, partitions, and tables with no synopsis."""
 
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from cluster import Server, Session, running
 from report import table
-from speed import ONE, THREE, Row, latency, load, pgbench_time, ratio, timed
+from speed import ONE, THREE, Row, latency, load, ratio, timed
 
 BOX = "count(*) FROM flights WHERE delay BETWEEN 3 AND 40 AND distance BETWEEN 300 AND 800 AND departed > '2001-02-03'"
-DAILY = "SELECT departed::date, count(*) FROM flights GROUP BY 1"
+NO_SYNOPSIS = "SELECT count(*) FROM pg_am WHERE oid > 0"
 PARTITION_ROWS = 20_000
 
 
@@ -67,38 +66,12 @@ def partitions(server: Server, session: Session) -> list[Row]:
     return [*rows, ["private memory, 500 partitions", f"{used} MB", "the exact query", f"{usual} MB", ""]]
 
 
-def insert_time(server: Server, target: str, settings: str) -> float:
-    script = f"INSERT INTO {target} VALUES ('2001-07-01', 5, 300, 'SFO', 'LAX');"
-    return pgbench_time(server, script, f"dbname=postgres options='{settings}'")
-
-
-def writers(server: Server, session: Session) -> Row:
-    session.run(f"""CREATE TABLE watched AS TABLE flights LIMIT 100000; CREATE TABLE plain AS TABLE watched;
-        SELECT kde_build('watched', {ONE})""")
-    loaded = "-c session_preload_libraries=kdeaqp -c kdeaqp.approximate=on"
-    turns = [(insert_time(server, "watched", loaded), insert_time(server, "plain", "")) for _ in range(4)]
-    return ratio(
-        "an insert, with a synopsis and approximation on", min(t[0] for t in turns), "neither", min(t[1] for t in turns)
-    )
-
-
 def with_and_without(session: Session, what: str, sql: str, runs: int) -> Row:
     times: dict[bool, list[float]] = {True: [], False: []}
     for turn in range(2 * runs):
         session.run(f"SET kdeaqp.approximate = {turn % 2 == 0}")
         times[turn % 2 == 0].append(timed(session, sql, 1))
     return ratio(what, min(times[True]), "approximation off", min(times[False]))
-
-
-def unchanged_sql(session: Session) -> list[Row]:
-    rows = [with_and_without(session, "no synopsis", "SELECT count(*) FROM pg_am WHERE oid > 0", 500)]
-    rows.append(with_and_without(session, "a daily series", DAILY, 3))
-    session.run(
-        "INSERT INTO flights SELECT departed + '181 days', delay, distance, origin, destination "
-        "FROM flights LIMIT 30000"
-    )
-    time.sleep(1.5)
-    return [*rows, with_and_without(session, "the same, with 1% of rows appended", DAILY, 4)]
 
 
 def wide_build(session: Session) -> Row:
@@ -127,5 +100,5 @@ def busy() -> None:
                 first_query(server, f"SELECT {BOX}"),
             )
         ]
-        rows += [*partitions(server, session), writers(server, session), *unchanged_sql(session), wide_build(session)]
+        rows += [*partitions(server, session), with_and_without(session, "no synopsis", NO_SYNOPSIS, 500), wide_build(session)]
     table("A server in use", ["work", "time", "against", "its time", "ratio"], rows)

@@ -5,6 +5,7 @@ import sys
 import accuracy
 import bandwidths
 import busy
+import changes
 import dashboards
 import speed
 import statements
@@ -19,6 +20,8 @@ PARTS = {
     "statements": statements.statements,
     "dashboards": dashboards.dashboards,
     "busy": busy.busy,
+    "changes": changes.changes,
+    "steady": changes.steady,
     "builds": speed.builds,
     "shards": speed.shards,
 }

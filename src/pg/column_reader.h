@@ -19,13 +19,17 @@ static inline ColumnReader reader_of_column(const Column *column)
 /* The row is the context's scan tuple. What an expression allocates lasts until the context is reset. */
 static inline NullableDatum read_column(ColumnReader reader, ExprContext *context)
 {
-    NullableDatum value;
+    TupleTableSlot *row = context->ecxt_scantuple;
+    bool is_null;
 
-    if (reader.expression != NULL)
-        value.value = ExecEvalExprSwitchContext(reader.expression, context, &value.isnull);
-    else
-        value.value = slot_getattr(context->ecxt_scantuple, reader.number, &value.isnull);
-    return value;
+    if (reader.expression == NULL) {
+        slot_getsomeattrs(row, reader.number);
+        return (NullableDatum){.value = row->tts_values[reader.number - 1],
+                               .isnull = row->tts_isnull[reader.number - 1]};
+    }
+
+    Datum value = ExecEvalExprSwitchContext(reader.expression, context, &is_null);
+    return (NullableDatum){.value = value, .isnull = is_null};
 }
 
 #endif

@@ -77,17 +77,17 @@ static bool visit_page(Relation log, const LogScan *scan, BlockNumber block, con
 {
     Buffer buffer = ReadBuffer(log, block);
     HeapTupleData visible[MaxHeapTuplesPerPage];
-    int visible_count = 0;
+    int found = 0, visible_count = 0;
     bool goes_on = true;
 
     LockBuffer(buffer, BUFFER_LOCK_SHARE);
-    for (int i = 0; i < count; i++) {
-        HeapTuple tuple = &visible[visible_count];
-
-        if (tuple_at(log, buffer, offsets[i], tuple) && is_row_of_scan(scan, tuple) &&
-            HeapTupleSatisfiesVisibility(tuple, scan->snapshot, buffer))
-            visible_count++;
-    }
+    for (int i = 0; i < count; i++)
+        if (tuple_at(log, buffer, offsets[i], &visible[found]))
+            __builtin_prefetch(visible[found++].t_data);
+    for (int i = 0; i < found; i++)
+        if (is_row_of_scan(scan, &visible[i]) &&
+            HeapTupleSatisfiesVisibility(&visible[i], scan->snapshot, buffer))
+            visible[visible_count++] = visible[i];
     LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
 
     /* The pin keeps the rows where they are. */

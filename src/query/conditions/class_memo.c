@@ -1,11 +1,17 @@
 #include "query/conditions/class_memo.h"
 
+#include "port/pg_bitutils.h"
+
 #include "pg/keys.h"
 #include "synopsis/common/sorting.h"
 
 /* Inserting one moves those after it. With more, the query tells too many keys apart for this to pay. */
 #define MOST_STRETCHES 4096
 #define FIRST_CAPACITY 16
+/* The keys are cut into slices, about so many for each stretch, and each remembers the stretch that it last
+ * met. */
+#define SLICES_A_STRETCH 8
+#define HINTS 4096
 
 /* What the probes read at a key. Those of the terms are read only where the filters pass. */
 typedef struct Readings {
@@ -23,6 +29,8 @@ struct ClassMemo {
     int64_t *highs;
     Stretch *stretches;
     size_t count, capacity;
+    int slice_bits;
+    uint16 hints[HINTS]; /* by slice, going round */
 };
 
 bool key_tells_value(Oid type, int64_t key)
@@ -30,16 +38,23 @@ bool key_tells_value(Oid type, int64_t key)
     return type != NUMERICOID && (key != 0 || !type_has_spellings(type));
 }
 
+static inline bool is_in_stretch(const ClassMemo *memo, size_t place, int64_t key)
+{
+    return place < memo->count && memo->stretches[place].low <= key && key <= memo->highs[place];
+}
+
 int remembered_class(const Dimension *dimension, int64_t key)
 {
-    const ClassMemo *memo = dimension->classes->memo;
+    ClassMemo *memo = dimension->classes->memo;
 
     if (memo == NULL)
         return CLASS_NOT_KNOWN;
 
-    size_t place = keys_below(memo->highs, memo->count, key);
-    return place < memo->count && memo->stretches[place].low <= key ? memo->stretches[place].class
-                                                                    : CLASS_NOT_KNOWN;
+    uint16 *hint = &memo->hints[((uint64)key >> memo->slice_bits) % HINTS];
+    if (is_in_stretch(memo, *hint, key))
+        return memo->stretches[*hint].class;
+    *hint = (uint16)keys_below(memo->highs, memo->count, key);
+    return is_in_stretch(memo, *hint, key) ? memo->stretches[*hint].class : CLASS_NOT_KNOWN;
 }
 
 static ClassMemo *new_memo(MemoryContext memory)
@@ -75,6 +90,10 @@ static void insert_stretch(ClassMemo *memo, size_t place, Stretch stretch)
     memo->highs[place] = stretch.low;
     memo->stretches[place] = stretch;
     memo->count++;
+
+    uint64 slice =
+        key_distance(memo->stretches[0].low, memo->highs[memo->count - 1]) / (SLICES_A_STRETCH * memo->count);
+    memo->slice_bits = pg_leftmost_one_pos64(slice | 1);
 }
 
 int learn_class(Evaluator *evaluator, Dimension *dimension, int64_t key)

@@ -67,4 +67,10 @@ int classify_value(Evaluator *evaluator, const Dimension *dimension, AxisCoding 
 void load_class(Evaluator *evaluator, const Dimension *dimension, int class);
 int class_count(const Dimension *dimension);
 
+/* Whether every row is of class 0, which has been numbered. */
+static inline bool has_one_class(const Dimension *dimension)
+{
+    return dimension->filters == NIL && dimension->terms == NIL && dimension->classes->started;
+}
+
 #endif

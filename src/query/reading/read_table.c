@@ -113,7 +113,9 @@ static inline bool classify_row(const TableReader *reader, KnownRow *row)
         if (row->axis_classes[own->input] == FILTERED_OUT)
             return false;
     }
-    row->group_class = classify(reader->evaluator, reader->analysis->dimensions.groups);
+
+    const Dimension *groups = reader->analysis->dimensions.groups;
+    row->group_class = has_one_class(groups) ? 0 : classify(reader->evaluator, groups);
     return row->group_class != FILTERED_OUT;
 }
 
