@@ -173,8 +173,11 @@ COMMENT ON EVENT TRIGGER kdeaqp_rewrite IS 'keeps synopses across a rewrite of t
 COMMENT ON EVENT TRIGGER kdeaqp_alter IS 'follows renamed and retyped columns';
 
 -- BEGIN new in 1.2
+-- It runs no SQL, and keeps the user's search_path, by which it must find the table that a statement names.
+CREATE FUNCTION kdeaqp_catalog.make_way() RETURNS event_trigger AS 'MODULE_PATHNAME', 'kde_make_way' LANGUAGE C;
+COMMENT ON FUNCTION kdeaqp_catalog.make_way IS 'internal: runs before DDL on tracked tables';
 CREATE EVENT TRIGGER kdeaqp_start ON ddl_command_start WHEN TAG IN ('ALTER TABLE', 'DROP EXTENSION')
-    EXECUTE FUNCTION @extschema@.kde_follow_ddl();
+    EXECUTE FUNCTION kdeaqp_catalog.make_way();
 ALTER EVENT TRIGGER kdeaqp_start ENABLE ALWAYS;
 COMMENT ON EVENT TRIGGER kdeaqp_start IS 'keeps the triggers of tracked tables from standing in the way of DDL';
 -- END new in 1.2

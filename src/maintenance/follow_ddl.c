@@ -19,7 +19,6 @@
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
-#include "maintenance/make_way.h"
 #include "pg/name_lists.h"
 #include "pg/user_table.h"
 #include "tracking/log_upkeep.h"
@@ -389,9 +388,7 @@ KDE_SQL_FUNCTION(kde_follow_ddl)
         ereport(ERROR, errcode(ERRCODE_E_R_I_E_EVENT_TRIGGER_PROTOCOL_VIOLATED),
                 errmsg("this function is an event trigger"));
 
-    if (strcmp(event->event, "ddl_command_start") == 0)
-        make_way_for(event->parsetree);
-    else if (strcmp(event->event, "ddl_command_end") == 0)
+    if (strcmp(event->event, "ddl_command_end") == 0)
         after_statement(event->parsetree);
     else if (strcmp(event->event, "table_rewrite") == 0)
         before_rewrite(event->parsetree, rewritten_table());

@@ -1,12 +1,14 @@
-#include "maintenance/make_way.h"
+/* An event trigger that runs before DDL which the trigger of a tracked table would otherwise hinder. */
+#include "tracking/log_trigger.h"
 
 #include "access/table.h"
 #include "catalog/namespace.h"
 #include "catalog/pg_extension.h"
+#include "commands/event_trigger.h"
 #include "commands/extension.h"
 #include "storage/lmgr.h"
 
-#include "tracking/log_trigger.h"
+#include "tracking/log_buffers.h"
 
 static bool names_all_triggers(const AlterTableStmt *statement)
 {
@@ -21,8 +23,10 @@ static bool names_all_triggers(const AlterTableStmt *statement)
     return false;
 }
 
-/* Only a superuser may enable or disable an internal trigger. Either would end the tracking, as dropping it
- * does. */
+/*
+ * Only a superuser may enable or disable an internal trigger. Either would end the tracking, as dropping it
+ * does.
+ */
 static void drop_trigger_for_owner(const AlterTableStmt *statement)
 {
     if (!names_all_triggers(statement) || superuser())
@@ -52,21 +56,31 @@ static bool drops_kdeaqp(const DropStmt *statement)
     return false;
 }
 
-/* It would lock the log first and the tables then, and a writer that commits takes them the other way round.
+/*
+ * The statement would lock the log first and the tables then, and a writer that commits takes them the other
+ * way round. What this transaction has buffered goes with the log.
  */
-static void lock_tracked_tables(void)
+static void prepare_to_drop_log(void)
 {
     List *tables = tables_with_log_trigger();
     ListCell *cell;
 
     foreach (cell, tables)
         LockRelationOid(lfirst_oid(cell), AccessExclusiveLock);
+    foreach (cell, tables)
+        write_log_buffers(lfirst_oid(cell));
 }
 
-void make_way_for(const Node *statement)
+KDE_SQL_FUNCTION(kde_make_way)
 {
+    if (!CALLED_AS_EVENT_TRIGGER(fcinfo))
+        ereport(ERROR, errcode(ERRCODE_E_R_I_E_EVENT_TRIGGER_PROTOCOL_VIOLATED),
+                errmsg("this function is an event trigger"));
+
+    const Node *statement = ((const EventTriggerData *)fcinfo->context)->parsetree;
     if (IsA(statement, AlterTableStmt))
         drop_trigger_for_owner((const AlterTableStmt *)statement);
     else if (IsA(statement, DropStmt) && drops_kdeaqp((const DropStmt *)statement))
-        lock_tracked_tables();
+        prepare_to_drop_log();
+    PG_RETURN_VOID();
 }
