@@ -100,5 +100,9 @@ def busy() -> None:
                 first_query(server, f"SELECT {BOX}"),
             )
         ]
-        rows += [*partitions(server, session), with_and_without(session, "no synopsis", NO_SYNOPSIS, 500), wide_build(session)]
+        rows += [
+            *partitions(server, session),
+            with_and_without(session, "no synopsis", NO_SYNOPSIS, 500),
+            wide_build(session),
+        ]
     table("A server in use", ["work", "time", "against", "its time", "ratio"], rows)

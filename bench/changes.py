@@ -19,9 +19,7 @@ LISTED = "created_at, status, country, amount, quantity, note"
 BUILD = "SELECT kde_build('tracked', 'created_at', group_by => '{status, country}', measures => '{amount, quantity}')"
 SERIES = "SELECT date_trunc('day', created_at), count(*), sum(quantity) FROM tracked GROUP BY 1 ORDER BY 1"
 SOME_ID = f"\\set id random(1, {ROWS})\n"
-INSERT = (
-    f"INSERT INTO %s ({LISTED}) VALUES (timestamptz '2025-07-01' + :id * interval '20 ms', 'new', 'c1', 19.99, 2, 'a note');"
-)
+INSERT = f"INSERT INTO %s ({LISTED}) VALUES (timestamptz '2025-07-01' + :id * interval '20 ms', 'new', 'c1', 19.99, 2, 'a note');"
 UPDATE = "UPDATE %s SET quantity = quantity + 1, status = 'paid' WHERE id = :id;"
 OTHER_UPDATE = "UPDATE %s SET visits = visits + 1 WHERE id = :id;"
 DELETE = "DELETE FROM %s WHERE id = :id;"
@@ -158,7 +156,9 @@ def watch(server: Server, deadline: float) -> tuple[list[bool], list[float]]:
 def log_sizes(session: Session, deadline: float) -> list[tuple[int, int]]:
     sizes = []
     while time.monotonic() < deadline:
-        sizes += session.run("SELECT pg_total_relation_size('kdeaqp_catalog.changes'), pending_changes FROM kde_synopses")
+        sizes += session.run(
+            "SELECT pg_total_relation_size('kdeaqp_catalog.changes'), pending_changes FROM kde_synopses"
+        )
         time.sleep(1)
     return sizes
 
@@ -187,9 +187,13 @@ def steady() -> None:
         for name, watcher in zip(("primary", "standby"), watchers, strict=True):
             served, times = watcher.result()
             share = f"{sum(served)} of {len(served)}"
-            rows.append([f"series served on the {name}", share, f"median {three_digits(1000 * statistics.median(times))} ms"])
+            rows.append(
+                [f"series served on the {name}", share, f"median {three_digits(1000 * statistics.median(times))} ms"]
+            )
         for quarter in range(4):
             part = sizes[quarter * len(sizes) // 4 : (quarter + 1) * len(sizes) // 4]
             largest, pending = (max(column) for column in zip(*part, strict=True))
-            rows.append([f"the log at its largest in quarter {quarter + 1}", f"{largest // 1024} kB", f"{pending} images"])
+            rows.append(
+                [f"the log at its largest in quarter {quarter + 1}", f"{largest // 1024} kB", f"{pending} images"]
+            )
     table(f"{STEADY_SECONDS} seconds beside {rate:.0f} transactions a second", ["", "", ""], rows)

@@ -20,7 +20,8 @@ if [ ${#configs[@]} = 0 ]; then
 fi
 
 binaries=()
-default_tests=(test_{ddl,backups,dumps,faults,statements,served_plans,following,random_joins,rights,meaning,exactness,usage}.py)
+default_tests=(test_{ddl,backups,dumps,faults,statements,served_plans,following,random_joins,rights,meaning,exactness,usage}.py
+    test_{tracking,folds,worker,isolation,untracked}.py)
 read -ra tests <<<"${TESTS:-${default_tests[*]}}"
 for PG_CONFIG in "${configs[@]}"; do
     echo "== $("$PG_CONFIG" --version)"

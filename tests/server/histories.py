@@ -217,7 +217,9 @@ class History:
         if not writer.is_open:
             level = rng.choice(["READ COMMITTED", "READ COMMITTED", "REPEATABLE READ", "SERIALIZABLE"])
             return self.run(writer.session, f"BEGIN ISOLATION LEVEL {level}")
-        step = rng.choice(["SAVEPOINT s"] * 3 + ["RELEASE s", "ROLLBACK TO s"] * 2 + ["COMMIT"] * 3 + ["ROLLBACK", None])
+        step = rng.choice(
+            ["SAVEPOINT s"] * 3 + ["RELEASE s", "ROLLBACK TO s"] * 2 + ["COMMIT"] * 3 + ["ROLLBACK", None]
+        )
         if step is None and len(self.prepared) < 2:
             name = f"prepared_{len(self.trail)}"
             self.run(writer.session, f"PREPARE TRANSACTION '{name}'")
@@ -240,7 +242,9 @@ class History:
 
     def end_prepared(self):
         if self.prepared:
-            self.run(self.owner, f"{self.rng.choice(['COMMIT', 'COMMIT', 'ROLLBACK'])} PREPARED '{self.prepared.pop()}'")
+            self.run(
+                self.owner, f"{self.rng.choice(['COMMIT', 'COMMIT', 'ROLLBACK'])} PREPARED '{self.prepared.pop()}'"
+            )
 
     # Upkeep and DDL.
 

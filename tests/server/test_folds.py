@@ -71,7 +71,10 @@ def test_boxes_keep_their_bounds_and_intervals_after_large_folds(sales):
 
     rng, covered = random.Random(1), 0
     for _ in range(150):
-        low, start = rng.randrange(1200), sales.one(f"SELECT (timestamptz '2024-01-01' + '{rng.randrange(10**5)} min')::text")
+        low, start = (
+            rng.randrange(1200),
+            sales.one(f"SELECT (timestamptz '2024-01-01' + '{rng.randrange(10**5)} min')::text"),
+        )
         aggregate = rng.choice(["count", "sum", "avg"])
         box = f"""{{"a": [{low}, {low + 333}], "at": ["{start}", null], "g": ["g1", "g2", "new"]}}"""
         where = f"a BETWEEN {low} AND {low + 333} AND at >= '{start}' AND g IN ('g1', 'g2', 'new')"
@@ -165,7 +168,9 @@ def test_a_folded_synopsis_survives_a_dump(server, sales, connect):
     copy = connect()
     name = f"{sales.one('SELECT current_database()')}_copy"
     copy.run(f"CREATE DATABASE {name}")
-    server.tool("psql", "-v", "ON_ERROR_STOP=1", name, stdin=server.tool("pg_dump", sales.one("SELECT current_database()")))
+    server.tool(
+        "psql", "-v", "ON_ERROR_STOP=1", name, stdin=server.tool("pg_dump", sales.one("SELECT current_database()"))
+    )
     restored = server.connect(name)
     assert restored.run(ask) == sales.run(ask) and segments(restored) == segments(sales) > 2
     assert restored.run("SELECT tracked, row_count FROM kde_synopses") == [(False, ROWS - 98)]
@@ -177,4 +182,8 @@ def test_building_one_synopsis_brings_the_others_along(sales):
     sales.run("SELECT kde_build('s', '100 / (a + 1)', sample_size => 64); UPDATE s SET a = -1 WHERE id = 5")
     sales.run("SELECT kde_build('s', 'n', sample_size => 64)")
     assert "division by zero" in sales.notices[-1] and is_served(sales, DAILY)
-    assert sales.run("SELECT tracked, pending_changes FROM kde_synopses ORDER BY 1") == [(False, 0), (True, 0), (True, 0)]
+    assert sales.run("SELECT tracked, pending_changes FROM kde_synopses ORDER BY 1") == [
+        (False, 0),
+        (True, 0),
+        (True, 0),
+    ]

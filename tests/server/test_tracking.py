@@ -141,7 +141,10 @@ def test_a_new_table_may_be_emptied_in_place(server, connect, emptied, reload):
 @pytest.mark.parametrize("on_commit, stays", [("PRESERVE ROWS", True), ("DELETE ROWS", False)])
 def test_a_temporary_table(connect, on_commit, stays):
     session = connect()
-    session.run(EVENTS.replace("TABLE e", "TEMP TABLE e").replace("note text)", f"note text) ON COMMIT {on_commit}") + f"; {BUILD}")
+    session.run(
+        EVENTS.replace("TABLE e", "TEMP TABLE e").replace("note text)", f"note text) ON COMMIT {on_commit}")
+        + f"; {BUILD}"
+    )
     session.run(f"BEGIN READ ONLY; {insert(300)}")
     assert is_served(session) == stays
 
@@ -236,7 +239,9 @@ def test_large_values(connect):
     noise = "(SELECT string_agg(md5(i::text), '') FROM generate_series(1, {}) i)"
     session.run(f"{EVENTS}; SELECT kde_build('e', '{{}}', group_by => ARRAY['length(note) > 999'], sample_size => 16)")
     query = "SELECT length(note) > 999, count(*) FROM e GROUP BY 1 ORDER BY 1"
-    session.run(f"UPDATE e SET note = CASE id WHEN 1 THEN repeat('z', 99999) ELSE {noise.format(9000)} END WHERE id < 4")
+    session.run(
+        f"UPDATE e SET note = CASE id WHEN 1 THEN repeat('z', 99999) ELSE {noise.format(9000)} END WHERE id < 4"
+    )
     session.run("UPDATE e SET amount = 0 WHERE id < 4; DELETE FROM e WHERE id = 2")
     assert state(session) == (True, 7) and is_served(session, query)
     assert session.run("SELECT action FROM kde_refresh('e', 0)") == [("folded",)] and is_served(session, query)
@@ -257,7 +262,9 @@ def test_serializable_writers_and_readers_do_not_meet_in_the_log(events, connect
     events.run("CREATE TABLE other AS TABLE e; SELECT kde_build('other', 'amount')")
     one, two = connect(), connect()
     for session in (one, two):
-        session.run("BEGIN ISOLATION LEVEL SERIALIZABLE; SELECT approx_count(*) FROM other; SELECT approx_count(*) FROM e")
+        session.run(
+            "BEGIN ISOLATION LEVEL SERIALIZABLE; SELECT approx_count(*) FROM other; SELECT approx_count(*) FROM e"
+        )
     for session in (one, two):
         session.run(insert(400))
     one.run("COMMIT")
@@ -266,11 +273,15 @@ def test_serializable_writers_and_readers_do_not_meet_in_the_log(events, connect
 
 
 def test_the_log_is_private(events, connect):
-    events.run("GRANT INSERT ON e TO alice; GRANT ALL ON e_id_seq TO alice; CREATE ROLE peeker LOGIN IN ROLE pg_read_all_data")
+    events.run(
+        "GRANT INSERT ON e TO alice; GRANT ALL ON e_id_seq TO alice; CREATE ROLE peeker LOGIN IN ROLE pg_read_all_data"
+    )
     alice, peeker = connect("alice"), connect("peeker")
     alice.run(insert(3, "secret"))
     events.run("ANALYZE kdeaqp_catalog.changes")
-    toast = events.one("SELECT reltoastrelid::regclass::text FROM pg_class WHERE oid = 'kdeaqp_catalog.changes'::regclass")
+    toast = events.one(
+        "SELECT reltoastrelid::regclass::text FROM pg_class WHERE oid = 'kdeaqp_catalog.changes'::regclass"
+    )
 
     assert state(events) == (True, 3) and alice.run("TABLE kde_synopses") == []
     assert peeker.run("TABLE kdeaqp_catalog.changes") == []

@@ -92,7 +92,10 @@ def test_it_leaves_alone_what_is_not_its_to_start(events, connect):
     connect().run("ALTER TABLE f DISABLE TRIGGER ALL; DELETE FROM f; DELETE FROM u")
     events.run(insert(1500))
     wait_until(lambda: states(events)[0] == (True, 0))
-    assert events.run("SELECT tracked, row_count FROM kde_synopses WHERE table_name <> 'e'::regclass") == [(False, 20000)] * 2
+    assert (
+        events.run("SELECT tracked, row_count FROM kde_synopses WHERE table_name <> 'e'::regclass")
+        == [(False, 20000)] * 2
+    )
 
 
 def test_it_can_be_turned_off(events, connect):
