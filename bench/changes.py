@@ -19,7 +19,8 @@ LISTED = "created_at, status, country, amount, quantity, note"
 BUILD = "SELECT kde_build('tracked', 'created_at', group_by => '{status, country}', measures => '{amount, quantity}')"
 SERIES = "SELECT date_trunc('day', created_at), count(*), sum(quantity) FROM tracked GROUP BY 1 ORDER BY 1"
 SOME_ID = f"\\set id random(1, {ROWS})\n"
-INSERT = f"INSERT INTO %s ({LISTED}) VALUES (timestamptz '2025-07-01' + :id * interval '20 ms', 'new', 'c1', 19.99, 2, 'a note');"
+NEW_ORDER = "timestamptz '2025-07-01' + :id * interval '20 ms', 'new', 'c1', 19.99, 2, 'a note'"
+INSERT = f"INSERT INTO %s ({LISTED}) VALUES ({NEW_ORDER});"
 UPDATE = "UPDATE %s SET quantity = quantity + 1, status = 'paid' WHERE id = :id;"
 OTHER_UPDATE = "UPDATE %s SET visits = visits + 1 WHERE id = :id;"
 DELETE = "DELETE FROM %s WHERE id = :id;"
@@ -143,7 +144,9 @@ def is_served_exactly(session: Session, compares: bool) -> bool:
 
 def watch(server: Server, deadline: float) -> tuple[list[bool], list[float]]:
     """Whether each series was served, and the times of those that were not also compared with the exact one."""
-    session, served, times = server.connect(), [], []
+    served: list[bool] = []
+    times: list[float] = []
+    session = server.connect()
     session.run("LOAD 'kdeaqp'; SET kdeaqp.report = notice; SET kdeaqp.max_error = 0")
     while time.monotonic() < deadline:
         compares, start = len(served) % 50 == 0, time.perf_counter()

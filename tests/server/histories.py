@@ -21,7 +21,8 @@ WRITERS = 3
 COLUMNS = "id int, shop int, at timestamptz, kind text, amount int, price numeric, score float8, note text"
 TABLES = ["plain", "parts", "unlogged"]
 BUILDS = [
-    "ARRAY['at', 'amount'], group_by => '{kind}', measures => '{price, score}', sample_size => 256, max_bytes => 900000",
+    "ARRAY['at', 'amount'], group_by => '{kind}', measures => '{price, score}', "
+    "sample_size => 256, max_bytes => 900000",
     "'at', group_by => ARRAY['kind', 'amount > 20'], measures => ARRAY['amount', 'amount * 2'], sample_size => 64",
     "'amount', sample_size => 128",
     "ARRAY['score', 'price'], sample_size => 256",
@@ -267,9 +268,11 @@ class History:
             [f"TRUNCATE {table}; {self.insert(table, 0, ROWS)}"],
             [f"""TRUNCATE {table}; {self.insert(table, 0, ROWS)}; SELECT kde_refresh('{table}', 0); TRUNCATE {table};
                 {self.insert(table, 0, ROWS)}"""],
-            [f"VACUUM FULL {table}"], [f"VACUUM {table}"], ["VACUUM FULL kdeaqp_catalog.changes"], ["CLUSTER plain USING plain_pkey"],
+            [f"VACUUM FULL {table}"], [f"VACUUM {table}"], ["VACUUM FULL kdeaqp_catalog.changes"],
+            ["CLUSTER plain USING plain_pkey"],
             [f"ALTER TABLE {table} ADD extra float8 DEFAULT random()", f"ALTER TABLE {table} DROP extra"],
-            [f"ALTER TABLE {table} ALTER amount TYPE int USING amount + 1", f"SELECT kde_build('{table}', {BUILDS[0]})"],
+            [f"ALTER TABLE {table} ALTER amount TYPE int USING amount + 1",
+             f"SELECT kde_build('{table}', {BUILDS[0]})"],
             [f"ALTER TABLE {table} RENAME amount TO other; ALTER TABLE {table} RENAME other TO amount"],
             ["ALTER TABLE parts DETACH PARTITION parts_0; DELETE FROM parts_0 WHERE id % 9 = 0;"
              "ALTER TABLE parts ATTACH PARTITION parts_0 FOR VALUES FROM ('2024-01-01') TO ('2024-01-15')"],

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psycopg
 import pytest
 from cluster import ROOT, Server, running, wait_until
-from conftest import both_ways, BUILD, TABLE, listed, served
+from conftest import BUILD, TABLE, both_ways, listed, served
 
 ASK = """SELECT e.* FROM kde_estimate('t', '{"a": [10, 555], "b": [3, 40], "g": "g1"}', 'avg', 'a') e"""
 

@@ -7,9 +7,9 @@ from conftest import both_ways
 from statements import close
 
 ROWS = 60000
-TABLE = f"""CREATE TABLE s AS SELECT i AS id, timestamptz '2024-01-01+00' + i * interval '97 s' AS at, 'g' || i % 5 AS g,
-    abs(hashint4(i) / 2) % 1000 AS a, abs(hashint4(-i) / 2) % 5000 / 8.0::float8 AS f, (i % 900 / 100.0)::numeric(5, 2) + 0 AS n
-    FROM generate_series(1, {ROWS}) i"""
+TABLE = f"""CREATE TABLE s AS SELECT i AS id, timestamptz '2024-01-01+00' + i * interval '97 s' AS at,
+    'g' || i % 5 AS g, abs(hashint4(i) / 2) % 1000 AS a, abs(hashint4(-i) / 2) % 5000 / 8.0::float8 AS f,
+    (i % 900 / 100.0)::numeric(5, 2) + 0 AS n FROM generate_series(1, {ROWS}) i"""
 BUILD = "SELECT kde_build('s', ARRAY['at', 'a'], group_by => '{{g}}', measures => '{{f, n}}', sample_size => 2048{})"
 DAILY = "SELECT at::date, g, count(*), sum(a), sum(n) FROM s GROUP BY 1, 2 ORDER BY 1, 2"
 ROOM = ", max_bytes => 1500000"
@@ -164,7 +164,8 @@ def test_a_sample_is_corrected_by_the_changes(connect, option):
 def test_a_folded_synopsis_survives_a_dump(server, sales, connect):
     fold(sales, "UPDATE s SET a = a + 1 WHERE id % 10 = 0")
     fold(sales, "DELETE FROM s WHERE id < 99")
-    ask = "SELECT g, approx_count(*), approx_sum(a) FROM s WHERE a < 333 AND at > '2024-01-09 03:07+00' GROUP BY 1 ORDER BY 1"
+    ask = """SELECT g, approx_count(*), approx_sum(a) FROM s WHERE a < 333 AND at > '2024-01-09 03:07+00'
+        GROUP BY 1 ORDER BY 1"""
     copy = connect()
     name = f"{sales.one('SELECT current_database()')}_copy"
     copy.run(f"CREATE DATABASE {name}")

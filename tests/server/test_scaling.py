@@ -3,7 +3,7 @@
 import psycopg
 import pytest
 from cluster import attach_shard, running
-from conftest import BUILD, untracked, TABLE, listed, served
+from conftest import BUILD, TABLE, listed, served, untracked
 
 APPEND = "INSERT INTO t SELECT i, 1000 + i % 50, 1, 'new' FROM generate_series({}, {}) i"
 PARTITIONS = """CREATE TABLE p (id int, a int) PARTITION BY RANGE (id);

@@ -44,7 +44,8 @@ def state(session):
     (f"BEGIN; {insert(500)}; ROLLBACK", 0),
     (f"SET session_replication_role = replica; ALTER TABLE e DISABLE TRIGGER USER; {insert(9)}", 9),
     ("""CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.amount := 0; RETURN NEW; END';
-        CREATE TRIGGER f BEFORE UPDATE ON e FOR EACH ROW EXECUTE FUNCTION f(); UPDATE e SET note = '' WHERE id < 8""", 14),
+        CREATE TRIGGER f BEFORE UPDATE ON e FOR EACH ROW EXECUTE FUNCTION f();
+        UPDATE e SET note = '' WHERE id < 8""", 14),
 ])  # fmt: skip
 def test_a_write_is_in_the_next_answer(events, connect, write, images):
     connect().run(write)
@@ -114,7 +115,8 @@ def test_vacuum_full_loses_nothing(events):
 
 def test_only_a_partition_that_has_lost_changes_is_read(connect):
     session = connect()
-    session.run("""CREATE TABLE p (m int, v int) PARTITION BY LIST (m); CREATE TABLE p1 PARTITION OF p FOR VALUES IN (1);
+    session.run("""CREATE TABLE p (m int, v int) PARTITION BY LIST (m);
+        CREATE TABLE p1 PARTITION OF p FOR VALUES IN (1);
         CREATE TABLE p2 PARTITION OF p FOR VALUES IN (2); INSERT INTO p SELECT 1 + i / 9901, i
         FROM generate_series(1, 10000) i; SELECT kde_build('p', 'v', group_by => '{m}')""")
     session.run("UPDATE p SET m = 2 WHERE v < 9; ALTER TABLE p2 DISABLE TRIGGER ALL; DELETE FROM p WHERE v > 9990")
