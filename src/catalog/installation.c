@@ -143,7 +143,8 @@ Oid log_index_relid(void)
     return installed.log_index;
 }
 
-/* Only a rewrite or a truncation locks it against readers, and one that begins a moment later is waited for.
+/*
+ * Only a rewrite or a truncation locks it against readers, and one that begins a moment later is waited for.
  */
 static bool is_log_free(void)
 {

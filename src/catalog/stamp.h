@@ -47,7 +47,8 @@ List *stamp_columns(const Stamp *stamp, int count, Oid relid);
 List *stamp_columns_loosely(const Stamp *stamp, int count, Oid relid);
 /* Whether the table is the same one, and has not been emptied since. */
 bool stamp_holds(const Stamp *stamp, const BuildSnapshot *build_snapshot, Relation table);
-/* The same for a table that may have been emptied, with no guess: it still has a row from before the stamp.
+/*
+ * The same for a table that may have been emptied, with no guess: it still has a row from before the stamp.
  */
 bool stamp_proves_rows_kept(const Stamp *stamp, const BuildSnapshot *build_snapshot, Relation table);
 

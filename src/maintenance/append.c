@@ -134,11 +134,11 @@ static bool same_rows(const CountedChanges *one, const CountedChanges *other)
 void append_new_rows(const TableBuild *build, List *tasks)
 {
     while (tasks != NIL) {
-        const RefreshTask *first = linitial(tasks);
-        List *together = NIL, *others = NIL;
+        RefreshTask *first = linitial(tasks);
+        List *together = list_make1(first), *others = NIL;
         ListCell *cell;
 
-        foreach (cell, tasks) {
+        for_each_from (cell, tasks, 1) {
             RefreshTask *task = lfirst(cell);
 
             if (same_rows(&first->changes, &task->changes))

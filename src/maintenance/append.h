@@ -8,7 +8,8 @@
 #include "maintenance/refresh_task.h"
 #include "maintenance/table_build.h"
 
-/* Sets the task's changes. If nothing is to be done, it notes in the catalog that the synopsis was checked.
+/*
+ * Sets the task's changes. If nothing is to be done, it notes in the catalog that the synopsis was checked.
  */
 RefreshAction choose_by_counters(const TableBuild *build, RefreshTask *task, double min_stale);
 /* For RefreshTasks that chose REFRESH_APPENDED. One that has no room gets REFRESH_REBUILT instead. */

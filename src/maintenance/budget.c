@@ -22,8 +22,8 @@
 #define TREE_SHARE_OF_BYTES 0.3
 #define PAIR_SHARE_OF_BYTES 0.15
 #define APPEND_HEADROOM 0.1 /* for what is appended or folded in */
-#define SOFT_LIMIT_EXCESS \
-    0.25 /* a limit that the user did not set leaves no headroom, and is passed instead */
+/* A limit that the user did not set leaves no headroom, and is passed by this share instead. */
+#define SOFT_LIMIT_EXCESS 0.25
 #define DIRECTORY_BYTES 2000
 #define MOST_DIRECTORY_SHARE 0.25
 

@@ -13,7 +13,8 @@
 
 /* The shares and limits in this file are empirical. */
 
-/* Once the rows that came and went are this share of those that there are, the tree describes another table.
+/*
+ * Once the rows that came and went are this share of those that there are, the tree describes another table.
  */
 #define WORN_SHARE 0.5
 /* Every query reads the recent rows, and every fold that passes them on rewrites the grids. */
@@ -236,7 +237,8 @@ static bool add_tree(Fold *fold, ChangeSpec spec, int64 rows)
     return true;
 }
 
-/* They have only the columns that the first tree has, so a change to a measure alone leaves nothing in them.
+/*
+ * They have only the columns that the first tree has, so a change to a measure alone leaves nothing in them.
  */
 static bool fold_trees(Fold *fold)
 {
@@ -350,8 +352,10 @@ static List *copy_segments(const List *segments)
     return copies;
 }
 
-/* An expression may fail on a row that has gone again. If the table still has such a row, the build will say
- * so. */
+/*
+ * An expression may fail on a row that has gone again. If the table still has such a row, the build will say
+ * so.
+ */
 bool fold_synopsis(const TableBuild *build, const StoredSynopsis *stored, FoldZeal zeal)
 {
     const LoggedChanges *changes = logged_changes_of(build);

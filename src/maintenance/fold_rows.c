@@ -10,6 +10,7 @@
 typedef struct LoggedRowReader {
     RowReader keys;
     ColumnReader columns[MAX_COLUMNS]; /* the axes, the measures and then the group columns */
+    NullableDatum values[MAX_COLUMNS];
     int column_count;
     ExprContext *context;
     uint8_t needed_scales[MAX_GRID_COLUMNS];
@@ -40,7 +41,7 @@ static void start_logged_rows(LoggedRowReader *reader, const List *columns, cons
 static bool read_logged_row(LoggedRowReader *reader, GridRow *row, Spelling *spellings)
 {
     RowReader *keys = &reader->keys;
-    NullableDatum values[MAX_COLUMNS];
+    NullableDatum *values = reader->values;
 
     for (int c = 0; c < reader->column_count; c++)
         values[c] = read_column(reader->columns[c], reader->context);
@@ -126,9 +127,12 @@ static uint32 *label_tree_groups(const Contents *contents, const Dictionaries *d
     for (size_t g = 0; g < groups->count; g++) {
         resetStringInfo(&label);
         for (int c = 0; c < columns; c++) {
-            Bytes value = dictionaries->values[c].items[packed_at(&groups->ids[c], g)];
+            const Labels *values = &dictionaries->values[c];
+            size_t id = packed_at(&groups->ids[c], g);
 
-            appendBinaryStringInfo(&label, (const char *)value.data, (int)value.size);
+            if (id >= values->count)
+                elog(ERROR, "a group of a stored synopsis is not in its dictionary");
+            appendBinaryStringInfo(&label, (const char *)values->items[id].data, (int)values->items[id].size);
         }
         indexes[g] = (uint32)labels_intern(&host, labels, (Bytes){(const uint8_t *)label.data, label.len});
     }

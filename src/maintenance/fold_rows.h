@@ -13,8 +13,10 @@
  */
 bool add_logged_rows(Relation table, const StoredSynopsis *stored, const GridShape *shape,
                      const Images *images, ChangedRows *rows, Spelling *spellings);
-/* Adds those of a segment whose tree has been read, and keeps every row. False if it lacks some of their
- * columns. */
+/*
+ * Adds those of a segment whose tree has been read, and keeps every row. False if it lacks some of their
+ * columns.
+ */
 bool add_kept_rows(Contents *contents, ChangedRows *rows);
 /* Adds some of the columns of other rows, and their groups or none. */
 void add_projected_rows(const ChangedRows *others, bool with_groups, ChangedRows *rows);

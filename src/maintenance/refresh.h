@@ -11,7 +11,8 @@
  */
 List *refresh_family(const List *family, double min_stale, const List *done);
 
-/* Those of a family's Definitions that a local table in it has no synopsis for, as a new partition has none.
+/*
+ * Those of a family's Definitions that a local table in it has no synopsis for, as a new partition has none.
  */
 List *missing_definitions(Oid member, const List *definitions);
 /* Builds just those, throughout a locked family. */

@@ -63,7 +63,7 @@ void start_reader_of_types(RowReader *reader, const Oid *types)
 void start_reader(RowReader *reader, FunctionCallInfo fcinfo, int keyed_columns, const Coding *codings,
                   Labels *labels, uint8_t *needed_scales)
 {
-    Oid types[lengthof(reader->types)];
+    Oid types[lengthof(reader->types)] = {0};
 
     reader->keyed_columns = keyed_columns;
     reader->group_columns = PG_NARGS() - FIRST_COLUMN_ARGUMENT - keyed_columns;

@@ -29,7 +29,8 @@ static void run_build(void *argument)
     build_table(work->build, work->definitions);
 }
 
-/* They share a scan if they can. A lock or a lack of memory is no fault of theirs, and ends the whole turn.
+/*
+ * They share a scan if they can. A lock or a lack of memory is no fault of theirs, and ends the whole turn.
  */
 bool build_each(const TableBuild *build, const List *definitions)
 {

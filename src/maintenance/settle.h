@@ -9,8 +9,10 @@
 
 /* Ends a table's turn. If it has given no tracked synopsis the build's stamp, the log keeps its changes. */
 void settle_tracking(const TableBuild *build);
-/* The same, but that the log is emptied in any case. False if some synopsis could not follow, and is
- * untracked. */
+/*
+ * The same, but that the log is emptied in any case. False if some synopsis could not follow, and is
+ * untracked.
+ */
 bool settle_and_empty_log(const TableBuild *build);
 
 /* Builds a list of Definitions, and goes on past any that fails, with a WARNING. Returns whether none did. */

@@ -73,8 +73,10 @@ static bool has_new_members(Oid relid, const List *definitions)
     return false;
 }
 
-/* A temporary table goes with no event, and a writer that had the trigger as it was dropped logs a little
- * more. */
+/*
+ * A temporary table goes with no event, and a writer that had the trigger as it was dropped logs a little
+ * more.
+ */
 static TableNeed need_without_synopses(Oid relid)
 {
     TableLog log = read_log(relid, COUNT_IMAGES);
@@ -165,7 +167,8 @@ Tending tend_table(Oid relid, TableNeed need, bool may_rebuild)
         return TENDED;
     }
 
-    /* The need was found without this lock, and the owner may have seen to it or dropped the synopses since.
+    /*
+     * The need was found without this lock, and the owner may have seen to it or dropped the synopses since.
      */
     if (!lock_synopses(relid, false))
         return TENDING_PUT_OFF;

@@ -1,5 +1,7 @@
-/* What the worker does for one table. It keeps tracked what is tracked, and starts nothing that no owner
- * asked for. */
+/*
+ * What the worker does for one table. It keeps tracked what is tracked, and starts nothing that no owner
+ * asked for.
+ */
 #ifndef KDE_TENDING_H
 #define KDE_TENDING_H
 

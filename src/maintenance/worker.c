@@ -32,8 +32,10 @@
 /* A table that took some time is left alone for this many times as long. */
 #define REST_FACTOR 3
 #define IDLE_MS 15000
-/* It then leaves its place, so that another database can have a turn, and starts a successor if there is
- * work. */
+/*
+ * It then leaves its place, so that another database can have a turn, and starts a successor if there is
+ * work.
+ */
 #define LIFETIME_MS 120000
 /* After a failure, and twice as long after each further one, up to the most. */
 #define FIRST_BACKOFF_MS 10000
@@ -64,8 +66,10 @@ typedef struct Turn {
 
 static MemoryContext round_memory;
 
-/* Returns the error, which it has logged, or NULL. A cancel is one too: it is how the server makes us give
- * way. */
+/*
+ * Returns the error, which it has logged, or NULL. A cancel is one too: it is how the server makes us give
+ * way.
+ */
 static ErrorData *in_transaction(void (*work)(void *), void *argument)
 {
     ErrorData *volatile error = NULL;
@@ -263,8 +267,10 @@ static void work_until_idle(void)
     }
 }
 
-/* A database's owner can give it any of these, and none suits work that runs as other roles, in the
- * background. */
+/*
+ * A database's owner can give it any of these, and none suits work that runs as other roles, in the
+ * background.
+ */
 static void override_settings(void)
 {
     static const char *const overrides[][2] = {{"search_path", "pg_catalog, pg_temp"},
@@ -302,8 +308,10 @@ void kde_worker_main(Datum database)
     work_until_idle();
     give_up_worker_place();
 
-    /* A connection that has just seen us will not look again at once, so what it writes meanwhile is ours to
-     * see. */
+    /*
+     * A connection that has just seen us will not look again at once, so what it writes meanwhile is ours to
+     * see.
+     */
     nap(WAKE_INTERVAL_MS);
     if (settings.auto_refresh && go_round(false).has_work)
         wake_worker();

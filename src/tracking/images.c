@@ -320,35 +320,47 @@ static void enter_chunk(ImageReader *reader, const Chunk *chunk)
 
 static inline size_t varlena_size(const char *bytes, size_t room)
 {
-    uint32 header;
+    varattrib_4b header = {0};
 
     require_sound(room > 0 && !VARATT_IS_EXTERNAL(bytes));
     if (VARATT_IS_SHORT(bytes))
         return VARSIZE_SHORT(bytes);
 
-    require_sound(room >= sizeof header);
-    memcpy(&header, bytes, sizeof header);
-    require_sound(VARSIZE(&header) >= sizeof header);
+    require_sound(room >= VARHDRSZ);
+    memcpy(&header, bytes, VARHDRSZ);
+    require_sound(VARSIZE(&header) >= VARHDRSZ);
     return VARSIZE(&header);
+}
+
+/* Copies of a constant size take no call. */
+static inline Datum value_by_length(const char *bytes, size_t size)
+{
+    int64 of_8;
+    int32 of_4;
+    int16 of_2;
+
+    if (size == sizeof of_8) {
+        memcpy(&of_8, bytes, sizeof of_8);
+        return Int64GetDatum(of_8);
+    }
+    if (size == sizeof of_4) {
+        memcpy(&of_4, bytes, sizeof of_4);
+        return Int32GetDatum(of_4);
+    }
+    if (size == sizeof of_2) {
+        memcpy(&of_2, bytes, sizeof of_2);
+        return Int16GetDatum(of_2);
+    }
+    return CharGetDatum(*bytes);
 }
 
 static inline Datum value_at(const ImageReader *reader, ReadColumn column, const char *bytes, size_t size)
 {
-    int64 aligned = 0;
-
+    if (column.by_value)
+        return value_by_length(bytes, size);
     if (column.length == VARLENA_LENGTH && VARATT_IS_SHORT(bytes))
         return PointerGetDatum(bytes);
-    if (!column.by_value)
-        return PointerGetDatum(memcpy(MemoryContextAlloc(reader->row_memory, size), bytes, size));
-
-    /* Copies of a constant size take no call. */
-    if (size == sizeof(int64))
-        memcpy(&aligned, bytes, sizeof(int64));
-    else if (size == sizeof(int32))
-        memcpy(&aligned, bytes, sizeof(int32));
-    else
-        memcpy(&aligned, bytes, size);
-    return fetch_att(&aligned, true, column.length);
+    return PointerGetDatum(memcpy(MemoryContextAlloc(reader->row_memory, size), bytes, size));
 }
 
 int read_image(ImageReader *reader)

@@ -95,7 +95,8 @@ LoggedChanges find_logged_changes(Relation table, double most_images)
     return changes;
 }
 
-/* TRUNCATE fires no row trigger. Nor does a crash, which empties an unlogged table, or ON COMMIT DELETE ROWS.
+/*
+ * TRUNCATE fires no row trigger. Nor does a crash, which empties an unlogged table, or ON COMMIT DELETE ROWS.
  */
 static bool has_kept_its_rows(const StoredSynopsis *stored, Relation table, const LoggedChanges *changes)
 {

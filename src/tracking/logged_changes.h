@@ -41,7 +41,8 @@ static inline LogEpoch epoch_of_stamp(const Stamp *stamp)
  * since.
  */
 bool is_due_to_forget(const StoredSynopsis *stored);
-/* After an upgrade, or when someone has disabled or dropped the trigger, it is for the owner to start again.
+/*
+ * After an upgrade, or when someone has disabled or dropped the trigger, it is for the owner to start again.
  */
 bool worker_may_mend(Relation table, const TableLog *log);
 

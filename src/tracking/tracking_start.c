@@ -50,7 +50,8 @@ void await_tracking(Relation table, LogEpoch epoch, const Bitmapset *columns)
     awaited.tables = lappend(awaited.tables, entry);
     MemoryContextSwitchTo(caller);
 
-    /* COPY FREEZE refuses to run beside two registered snapshots, and some levels have an older one already.
+    /*
+     * COPY FREEZE refuses to run beside two registered snapshots, and some levels have an older one already.
      */
     if (awaited.held == NULL && !IsolationUsesXactSnapshot())
         awaited.held = RegisterSnapshotOnOwner(GetActiveSnapshot(), TopTransactionResourceOwner);

@@ -6,7 +6,8 @@
 #include "query/aggregates/finish_variance.h"
 #include "query/aggregates/rounding.h"
 
-/* An approx_ call takes any interval, but no sum that may be wrong in its first digits where it seems exact.
+/*
+ * An approx_ call takes any interval, but no sum that may be wrong in its first digits where it seems exact.
  */
 #define MOST_WEAR_SHARE 1e-3L
 

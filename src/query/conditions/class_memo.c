@@ -8,8 +8,10 @@
 /* Inserting one moves those after it. With more, the query tells too many keys apart for this to pay. */
 #define MOST_STRETCHES 4096
 #define FIRST_CAPACITY 16
-/* The keys are cut into slices, about so many for each stretch, and each remembers the stretch that it last
- * met. */
+/*
+ * The keys are cut into slices, about so many for each stretch, and each remembers the stretch that it last
+ * met.
+ */
 #define SLICES_A_STRETCH 8
 #define HINTS 4096
 

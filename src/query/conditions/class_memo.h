@@ -10,8 +10,10 @@
 
 #define CLASS_NOT_KNOWN (-2)
 
-/* Whether the key gives back the very value, however the rows write it. Only those may be looked up or
- * learnt. */
+/*
+ * Whether the key gives back the very value, however the rows write it. Only those may be looked up or
+ * learnt.
+ */
 bool key_tells_value(Oid type, int64_t key);
 /* FILTERED_OUT is a class too. */
 int remembered_class(const Dimension *dimension, int64_t key);

@@ -1,8 +1,10 @@
 #include "query/reading/partials.h"
 
 #define RECENT_PARTIALS 2048
-/* Odd, and about as many as a year has days, so that a series for a few groups finds a place for each
- * partial. */
+/*
+ * Odd, and about as many as a year has days, so that a series for a few groups finds a place for each
+ * partial.
+ */
 #define CLASS_SPREAD 367
 
 Partials *new_partials(const Analysis *analysis, const Host *host)
@@ -124,7 +126,8 @@ static inline bool is_partial_of_row(const Partial *partial, const Pass *pass, c
     return same;
 }
 
-/* Classes are small numbers, so they make a place in a small table at once, which spares most of the hashing.
+/*
+ * Classes are small numbers, so they make a place in a small table at once, which spares most of the hashing.
  */
 static inline Partial *partial_of_row(PartialTable *table, const Origin *origin, const KnownRow *row)
 {

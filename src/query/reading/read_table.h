@@ -16,8 +16,10 @@ typedef struct OpenTable {
     TableScanDesc scan;
 } OpenTable;
 
-/* The source's logged changes or new rows, or all its rows if it has no synopsis. `open` starts and ends
- * zeroed. */
+/*
+ * The source's logged changes or new rows, or all its rows if it has no synopsis. `open` starts and ends
+ * zeroed.
+ */
 void read_table(const Reading *reading, const Source *source, OpenTable *open, Partials *partials);
 void close_table(OpenTable *open);
 

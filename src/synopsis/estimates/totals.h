@@ -17,13 +17,13 @@ typedef enum {
  * not, so the last fields say what rows that are gone may have left behind.
  */
 typedef struct Totals {
-    double values;     /* that are not NULL */
-    unsigned specials; /* the CLASS_BIT of each infinity or NaN among them */
-    int64_t low, high; /* low > high without finite values */
     UInt128 sum, squares;
     Real real_sum, real_squares; /* for a floating coding */
-    double at_low, at_high;      /* rows that are known to have that key; with none, it is only a bound */
+    double values;               /* that are not NULL */
+    int64_t low, high;           /* low > high without finite values */
+    unsigned specials;           /* the CLASS_BIT of each infinity or NaN among them */
     bool doubts_specials;        /* some of those may no longer be among the values */
+    double at_low, at_high;      /* rows that are known to have that key; with none, it is only a bound */
     double wear;                 /* the floating sums have been rounded as if they had so many more values */
 } Totals;
 

@@ -5,8 +5,10 @@
 #include "synopsis/estimates/totals.h"
 #include "synopsis/grid/grid.h"
 
-/* Each field of every cell, before they are packed. The arena frees nothing, so one column leaves it to the
- * next. */
+/*
+ * Each field of every cell, before they are packed. The arena frees nothing, so one column leaves it to the
+ * next.
+ */
 typedef struct CellFields {
     size_t capacity;
     uint64_t *values[TOTAL_FIELDS];

@@ -41,8 +41,10 @@ typedef Packed PackedTotals[TOTAL_FIELDS];
 
 /* Among TOTAL_SPECIALS: the cell has infinities or NaN, and no finite value. */
 #define ONLY_SPECIALS CLASS_BIT(CLASS_FINITE)
-/* Also among them, after a fold: the row that had the least key, the greatest, or a special value may be
- * gone. */
+/*
+ * Also among them, after a fold: the row that had the least key, the greatest, or a special value may be
+ * gone.
+ */
 #define LOW_IN_DOUBT (ONLY_SPECIALS << 1)
 #define HIGH_IN_DOUBT (ONLY_SPECIALS << 2)
 #define SPECIALS_IN_DOUBT (ONLY_SPECIALS << 3)

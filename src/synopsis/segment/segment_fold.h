@@ -22,7 +22,8 @@ typedef struct FoldedSegment {
 
 /* KDE_DAMAGED if the rows cannot be changes to those of the segment. */
 KdeStatus fold_into_segment(const Host *host, const SegmentFold *fold, FoldedSegment *folded);
-/* Whether some float that has gone was so large that its rounding would dwarf the sum of those that are left.
+/*
+ * Whether some float that has gone was so large that its rounding would dwarf the sum of those that are left.
  */
 bool loses_a_sum(const Grid *grid, const GridShape *shape, const ChangedRows *rows);
 

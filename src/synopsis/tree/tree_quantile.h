@@ -8,8 +8,10 @@
 #include "synopsis/estimates/answer.h"
 #include "synopsis/tree/tree_selection.h"
 
-/* So many rows have this value, in the column's units; a time's are its keys. Rows that are gone count
- * negatively. */
+/*
+ * So many rows have this value, in the column's units; a time's are its keys. Rows that are gone count
+ * negatively.
+ */
 typedef struct Point {
     Real value;
     double rows;
