@@ -6,6 +6,7 @@
 #include "synopsis/grid/grid_counts_plan.h"
 #include "synopsis/grid/grid_format.h"
 #include "synopsis/segment/segment_assembly.h"
+#include "synopsis/segment/segment_fold.h"
 #include "synopsis/segment/segment_format.h"
 #include "synopsis/tree/layout_format.h"
 #include "synopsis/tree/layout_plan.h"
@@ -72,6 +73,25 @@ Bytes build_bytes(const Host *host, const Shape *shape, const Rows *rows, TreeKi
     return last_encoded[CONTENT_TREE] = tree_encode(host, &built.tree);
 }
 
+static uint32_t label_group(const Host *host, Labels *labels, uint64_t group)
+{
+    uint8_t label[] = {(uint8_t)('a' + group), 0};
+
+    return labels_intern(host, labels, (Bytes){label, sizeof label});
+}
+
+static GridRow grid_row(const Host *host, Labels *labels, const Rows *rows, size_t index)
+{
+    const Row *row = row_at(rows, index);
+    GridRow counted = {.group = label_group(host, labels, row->group)};
+
+    for (int c = 0; c < rows->dims; c++) {
+        counted.classes[c] = row_class(row, c);
+        counted.keys[c] = row->keys[c];
+    }
+    return counted;
+}
+
 static GridCounts *count_rows(const Host *host, const GridShape *shape, const Rows *rows, int worker,
                               int workers)
 {
@@ -81,13 +101,7 @@ static GridCounts *count_rows(const Host *host, const GridShape *shape, const Ro
     for (size_t i = 0; i < rows->count; i++) {
         if (i / 100 % workers != (size_t)worker)
             continue;
-        const Row *row = row_at(rows, i);
-        uint8_t label[] = {(uint8_t)('a' + row->group), 0};
-        GridRow counted = {.group = labels_intern(host, &counts->labels, (Bytes){label, sizeof label})};
-        for (int c = 0; c < shape->columns; c++) {
-            counted.classes[c] = row_class(row, c);
-            counted.keys[c] = row->keys[c];
-        }
+        GridRow counted = grid_row(host, &counts->labels, rows, i);
         grid_counts_add(host, counts, &counted);
     }
     CHECK_OK(grid_counts_decode(host, last_encoded[CONTENT_GRID_COUNTS] = grid_counts_encode(host, counts),
@@ -110,6 +124,36 @@ Bytes build_grids(const Host *host, const Shape *shape, const Rows *rows, size_t
         .format = FORMAT_VERSION, .counts = counts, .sampling.weight = 1, .grid_bytes = grid_bytes};
     CHECK_OK(assemble_segment(host, &parts, &dictionaries, &content));
     return content;
+}
+
+static void change_rows(const Host *host, const Rows *rows, int times, ChangedRows *changed)
+{
+    for (size_t i = 0; i < rows->count; i++) {
+        GridRow row = grid_row(host, &changed->groups, rows, i);
+
+        change_row(host, changed, &row, times);
+    }
+}
+
+Bytes fold_grids(const Host *host, Bytes content, const Rows *gone, const Rows *come)
+{
+    ChangedRows changed = {.columns = gone->dims};
+    Dictionaries dictionaries = {.columns = 1};
+    FoldedSegment folded = {0};
+    Directory directory;
+
+    CHECK_OK(directory_decode(host, content, content.size, &directory));
+    for (size_t group = 0; group < directory.dictionary_sizes[0]; group++)
+        (void)label_group(host, &dictionaries.values[0], group);
+    change_rows(host, gone, -1, &changed);
+    change_rows(host, come, 1, &changed);
+
+    SegmentFold fold = {.content = content,
+                        .rows = &changed,
+                        .spellings = directory.spellings,
+                        .dictionaries = &dictionaries};
+    CHECK_OK(fold_into_segment(host, &fold, &folded));
+    return folded.content;
 }
 
 Bytes build_pairs(const Host *host, const Rows *rows, size_t bytes)

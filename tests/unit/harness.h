@@ -27,6 +27,8 @@ Bytes build_bytes(const Host *host, const Shape *shape, const Rows *rows, TreeKi
                   bool grouped, int workers);
 /* The same for the grids alone, of one axis and one group column. The other columns are measures. */
 Bytes build_grids(const Host *host, const Shape *shape, const Rows *rows, size_t grid_bytes, int workers);
+/* Into what build_grids made, of groups that were numbered with no gap. */
+Bytes fold_grids(const Host *host, Bytes content, const Rows *gone, const Rows *come);
 /* The pairs of a wide synopsis, with every row as the sample. */
 Bytes build_pairs(const Host *host, const Rows *rows, size_t bytes);
 /* The intermediate results of the last build, by Content. */

@@ -1,6 +1,8 @@
 /* Seeded property tests of calibrated synopses, against sums over the rows themselves. */
 #include "suites.h"
 
+#include <float.h>
+
 #include "synopsis/common/sorting.h"
 #include "synopsis/estimates/answer.h"
 #include "synopsis/grid/grid_format.h"
@@ -318,7 +320,7 @@ static void check_bucket(const Table *table, const Grid *grid, size_t bucket)
          cell < grid->first_cell[SPECIAL_CLASSES + bucket + 1]; cell++)
         totals_add_cell(
             &totals, &(CellPlace){grid, cell, packed_at(&grid->cell_rows, cell), grid->buckets.low[bucket]},
-            1, coding, WANT_SUM);
+            1, coding, WANT_SUM | WANT_RANGE);
     for (size_t i = 0; i < table->rows.count; i++) {
         const Row *row = row_at(&table->rows, i);
         if (row_class(row, 0) != CLASS_FINITE || row->keys[0] < grid->buckets.low[bucket] ||
@@ -329,9 +331,44 @@ static void check_bucket(const Table *table, const Grid *grid, size_t bucket)
         sum += value;
         magnitude += fabsl(value);
     }
-    CHECK(totals.values == values && fabsl(totals_sum(&totals, coding) - sum) <= 1e-14 * magnitude,
+    Real allowed = 1e-14 * magnitude;
+    if (totals.wear > 0 && has_finite_range(&totals))
+        allowed += totals.wear * DBL_EPSILON *
+                   fmaxl(fabsl(raw_value(coding, totals.low)), fabsl(raw_value(coding, totals.high)));
+    CHECK(totals.values == values && fabsl(totals_sum(&totals, coding) - sum) <= allowed,
           "bucket %zu: %g values add up to %Lg, not %Lg to %Lg", bucket, totals.values,
           totals_sum(&totals, coding), values, sum);
+}
+
+static Rows rows_from(const Rows *all, size_t first, size_t count)
+{
+    Rows part = *all;
+
+    part.bytes = (char *)row_at(all, first);
+    part.count = count;
+    return part;
+}
+
+/* Returns how many buckets it has checked. */
+static size_t check_grids(const Table *table, Bytes bytes)
+{
+    size_t checked = 0;
+    Directory directory;
+    Grid grid;
+
+    CHECK_OK(directory_decode(&table->host, bytes, bytes.size, &directory));
+    for (const GridEntry *entry = directory.grids; entry < directory.grids + directory.grid_count; entry++) {
+        uint64_t rows = 0;
+
+        CHECK_OK(grid_decode(&table->host, part_of_segment(bytes, entry->offset, entry->size),
+                             grid_context(&directory), entry, &grid));
+        for (size_t cell = 0; cell < grid_cell_count(&grid); cell++)
+            rows += packed_at(&grid.cell_rows, cell);
+        CHECK(rows == table->rows.count, "%zu rows", (size_t)rows);
+        for (size_t bucket = 0; grid.axis != NO_AXIS && bucket < grid.buckets.count; bucket++, checked++)
+            check_bucket(table, &grid, bucket);
+    }
+    return checked;
 }
 
 static void grids_hold_exact_totals_within_their_budget(void)
@@ -342,19 +379,36 @@ static void grids_hold_exact_totals_within_their_budget(void)
         Table table = draw_table(seed, 2, true);
         Bytes bytes = build_grids(&table.host, &table.shape, &table.rows, 8000, 2);
         Directory directory;
-        Grid grid;
         CHECK_OK(directory_decode(&table.host, bytes, bytes.size, &directory));
         CHECK(bytes.size - directory.tree_offset <= 8000, "seed %d: %zu bytes", (int)seed, bytes.size);
-        for (const GridEntry *entry = directory.grids; entry < directory.grids + directory.grid_count;
-             entry++) {
-            CHECK_OK(grid_decode(&table.host, (Bytes){bytes.data + entry->offset, entry->size},
-                                 grid_context(&directory), entry, &grid));
-            for (size_t bucket = 0; grid.axis != NO_AXIS && bucket < grid.buckets.count; bucket++, checked++)
-                check_bucket(&table, &grid, bucket);
-        }
+        checked += check_grids(&table, bytes);
         free_everything();
     }
     CHECK(checked > 500, "%zu buckets", checked);
+}
+
+/* A window of rows moves through the table. Its last rows bring a new group. */
+static void folded_grids_hold_the_totals_of_the_rows_that_are_left(void)
+{
+    const size_t step = TABLE_ROWS / 8;
+    size_t checked = 0;
+
+    for (uint64_t seed = 0; seed < COLUMN_KINDS; seed++) {
+        Table table = draw_table(seed, 2, true);
+        Rows all = table.rows;
+
+        table.rows.count = TABLE_ROWS / 2;
+        Bytes bytes = build_grids(&table.host, &table.shape, &table.rows, 8000, 1);
+        for (size_t first = 0; first < TABLE_ROWS / 2; first += step) {
+            Rows gone = rows_from(&all, first, step), come = rows_from(&all, first + TABLE_ROWS / 2, step);
+
+            bytes = fold_grids(&table.host, bytes, &gone, &come);
+            table.rows = rows_from(&all, first + step, TABLE_ROWS / 2);
+            checked += check_grids(&table, bytes);
+        }
+        free_everything();
+    }
+    CHECK(checked > 2000, "%zu buckets", checked);
 }
 
 static void any_changed_byte_is_rejected(void)
@@ -382,5 +436,6 @@ void run_synopsis_suite(void)
     RUN(shifting_and_scaling_keep_the_accuracy);
     RUN(workers_do_not_change_the_bytes);
     RUN(grids_hold_exact_totals_within_their_budget);
+    RUN(folded_grids_hold_the_totals_of_the_rows_that_are_left);
     RUN(any_changed_byte_is_rejected);
 }
