@@ -14,7 +14,7 @@
 /* Also folds, since only that shows whether it can be done. */
 static RefreshAction follow_log(const TableBuild *build, StoredSynopsis *stored, double min_stale)
 {
-    if (!is_tracked(build, stored))
+    if (!is_tracked(build, stored) || is_due_to_forget(stored))
         return REFRESH_REBUILT;
 
     const Images *images = &logged_changes_of(build)->images;

@@ -35,6 +35,7 @@ DAMAGE = [
     "content = set_byte(content, 4, 200)",
 ]
 COMMANDS = [
+    "UPDATE t SET a = 1 WHERE id < 900; SELECT kde_refresh()",
     "ALTER TABLE t ADD note text",
     "ALTER TABLE t RENAME b TO c",
     "ALTER TABLE t ADD filled float8 DEFAULT random()",

@@ -52,14 +52,14 @@ def later_rows(first, count, group="'g' || i % 5"):
 
 
 def test_many_small_folds_add_no_segments(sales):
-    first_size = sales.one("SELECT bytes FROM kde_synopses")
     for turn in range(70):
         change = f"""UPDATE s SET a = (a + 7) % 1000, g = 'g{turn % 7}' WHERE id % 3000 = {turn};
             DELETE FROM s WHERE id % 6000 = {turn + 100}; {later_rows(ROWS + 1 + 10 * turn, 10)}"""
         assert fold(sales, change) == "folded" and segments(sales) <= 5
         assert turn % 9 > 0 or is_served(sales, DAILY)
     size, rows = sales.run("SELECT bytes, row_count FROM kde_synopses")[0]
-    assert rows == sales.one("SELECT count(id) FROM s") and size < 1.1 * first_size
+    assert rows == sales.one("SELECT count(id) FROM s")
+    assert size < 1.2 * sales.one(BUILD.format(ROOM).replace("SELECT", "SELECT bytes FROM"))
 
 
 def test_boxes_keep_their_bounds_and_intervals_after_large_folds(sales):
@@ -115,6 +115,14 @@ def test_a_value_that_swamps_a_sum_leaves_nothing_behind(sales, value):
         approximate, exact = (sales.one(f"SELECT {name}(f) FROM s WHERE g = 'g2'") for name in ("approx_sum", "sum"))
         assert close(approximate, exact)
     assert is_served(sales, query) == value.startswith("1")
+
+
+def test_deleted_values_are_forgotten_in_time(sales):
+    is_stored = "SELECT bool_or('secret' = ANY (groups)) FROM kdeaqp_catalog.stored"
+    sales.run(f"UPDATE s SET g = 'secret' WHERE id = 7; {BUILD.format(ROOM)}")
+    assert fold(sales, "DELETE FROM s WHERE id = 7") == "folded" and sales.one(is_stored)
+    assert fold(sales, "UPDATE kdeaqp_catalog.stored SET built_at = built_at - interval '11 min'") == "rebuilt"
+    assert not sales.one(is_stored)
 
 
 def test_what_came_and_went_leaves_no_trace(sales):
