@@ -33,7 +33,7 @@ static void use_tree_with_pairs(const Host *host, Bytes bytes, const Pairs *pair
         return;
     tree.pairs = pairs;
     for (int query = 0; query < 4; query++) {
-        AxisSelection asked = {{.tree = &tree}, query % tree.shape.dims};
+        AxisSelection asked = {.selection.tree = &tree, .axis = query % tree.shape.dims};
         const AxisSelection *boxes[] = {&asked};
         Estimate estimate;
         for (int a = 0; a < KDE_MIN(tree.shape.dims, query); a++) {
