@@ -130,6 +130,13 @@ static const OpenTransaction *find_open(const BuildSnapshot *build_snapshot, Tra
     return NULL;
 }
 
+bool ended_before_build(const BuildSnapshot *build_snapshot, TransactionId xid)
+{
+    return TransactionIdFollowsOrEquals(xid, (TransactionId)build_snapshot->xmin) &&
+           TransactionIdPrecedes(xid, (TransactionId)build_snapshot->xmax) &&
+           find_open(build_snapshot, xid) == NULL;
+}
+
 bool is_builders_transaction(const BuildSnapshot *build_snapshot, TransactionId xid)
 {
     const OpenTransaction *open = find_open(build_snapshot, xid);

@@ -49,6 +49,8 @@ bool is_heap(Relation table);
 bool is_beyond_xid_reach(int64 full_xid);
 /* Of the active snapshot. */
 BuildSnapshot *build_snapshot_create(Relation table, Epoch epoch);
+/* Whether a transaction from the snapshot's xmin on had ended by then. */
+bool ended_before_build(const BuildSnapshot *build_snapshot, TransactionId xid);
 /* Subtransactions count too. */
 bool is_builders_transaction(const BuildSnapshot *build_snapshot, TransactionId xid);
 /* Whether the active snapshot sees every row that the build snapshot's did. */

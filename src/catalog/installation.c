@@ -14,7 +14,7 @@
 /* Valid while `relid` is. Updating or dropping the extension invalidates the catalog's relcache entry. */
 static struct {
     Oid schema, relid, index;
-    Oid log, log_index; /* found when they are first needed */
+    Oid log; /* found when it is first needed */
     Release release;
 } installed;
 
@@ -122,12 +122,8 @@ Oid log_relid(void)
 {
     if (!objects_are_from(RELEASE_1_2))
         return InvalidOid;
-    if (!OidIsValid(installed.log)) {
-        Oid schema = get_namespace_oid(CATALOG_SCHEMA, true);
-
-        installed.log_index = get_relname_relid("changes_index", schema);
-        installed.log = OidIsValid(installed.log_index) ? get_relname_relid("changes", schema) : InvalidOid;
-    }
+    if (!OidIsValid(installed.log))
+        installed.log = get_relname_relid("changes", get_namespace_oid(CATALOG_SCHEMA, true));
     return installed.log;
 }
 
@@ -136,11 +132,6 @@ Relation open_log(LOCKMODE mode)
     Oid relid = log_relid();
 
     return OidIsValid(relid) ? try_table_open(relid, mode) : NULL;
-}
-
-Oid log_index_relid(void)
-{
-    return installed.log_index;
 }
 
 /*

@@ -44,7 +44,5 @@ Oid catalog_index_relid(void);
 /* The log of changes. InvalidOid, or NULL, unless the objects are from version 1.2. */
 Oid log_relid(void);
 Relation open_log(LOCKMODE mode);
-/* The index of the log that is open. */
-Oid log_index_relid(void);
 
 #endif

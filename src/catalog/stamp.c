@@ -116,6 +116,8 @@ static bool row_predates(OldRowSearch search, HeapTupleHeader tuple)
     /* ON CONFLICT leaves a row that lost the race with no xmin. */
     if (TransactionIdIsValid(xmin) && TransactionIdPrecedes(xmin, (TransactionId)stamp->horizon))
         return true;
+    if (ended_before_build(search.build_snapshot, xmin))
+        return true;
     if (xmin != (TransactionId)stamp->xid && !is_builders_transaction(search.build_snapshot, xmin))
         return false;
     if (search.own_rows == OWN_ROWS_BY_COMMAND)

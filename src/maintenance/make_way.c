@@ -6,7 +6,7 @@
 #include "catalog/pg_extension.h"
 #include "commands/event_trigger.h"
 #include "commands/extension.h"
-#include "storage/lmgr.h"
+#include "utils/rel.h"
 
 #include "tracking/log_buffers.h"
 
@@ -58,17 +58,23 @@ static bool drops_kdeaqp(const DropStmt *statement)
 
 /*
  * The statement would lock the log first and the tables then, and a writer that commits takes them the other
- * way round. What this transaction has buffered goes with the log.
+ * way round. It would also wait for the tables' readers. What this transaction has buffered goes with the
+ * log.
  */
-static void prepare_to_drop_log(void)
+static void drop_every_log_trigger(void)
 {
     List *tables = tables_with_log_trigger();
     ListCell *cell;
 
-    foreach (cell, tables)
-        LockRelationOid(lfirst_oid(cell), AccessExclusiveLock);
-    foreach (cell, tables)
-        write_log_buffers(lfirst_oid(cell));
+    foreach (cell, tables) {
+        Relation table = try_table_open(lfirst_oid(cell), ShareRowExclusiveLock);
+
+        if (table == NULL)
+            continue;
+        drop_log_trigger(table);
+        write_log_buffers(RelationGetRelid(table));
+        table_close(table, NoLock);
+    }
 }
 
 KDE_SQL_FUNCTION(kde_make_way)
@@ -81,6 +87,6 @@ KDE_SQL_FUNCTION(kde_make_way)
     if (IsA(statement, AlterTableStmt))
         drop_trigger_for_owner((const AlterTableStmt *)statement);
     else if (IsA(statement, DropStmt) && drops_kdeaqp((const DropStmt *)statement))
-        prepare_to_drop_log();
+        drop_every_log_trigger();
     PG_RETURN_VOID();
 }

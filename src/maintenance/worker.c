@@ -269,7 +269,8 @@ static void work_until_idle(void)
 
 /*
  * A database's owner can give it any of these, and none suits work that runs as other roles, in the
- * background.
+ * background. CREATE INDEX CONCURRENTLY does not wait for an autovacuum's snapshot, so a new index may lack
+ * rows that ours sees.
  */
 static void override_settings(void)
 {
@@ -279,6 +280,7 @@ static void override_settings(void)
                                                {"synchronous_commit", "local"},
                                                {"lock_timeout", "50ms"},
                                                {"transaction_timeout", "0"},
+                                               {"enable_indexonlyscan", "off"},
                                                {"max_parallel_workers_per_gather", "0"},
                                                {"kdeaqp.approximate", "off"},
                                                {"kdeaqp.max_threads", "1"}};

@@ -4,6 +4,7 @@
 #include "access/genam.h"
 #include "access/heapam.h"
 #include "access/xact.h"
+#include "catalog/pg_am.h"
 #include "storage/bufmgr.h"
 #include "utils/fmgroids.h"
 #include "utils/inval.h"
@@ -63,6 +64,34 @@ typedef struct LogScan {
     LogVisitor visit;
     void *context;
 } LogScan;
+
+/* REINDEX CONCURRENTLY makes a second one, and then drops the first. So they are looked up at each use. */
+static bool is_index_of_keys(Relation index)
+{
+    const FormData_pg_index *form = index->rd_index;
+
+    return index->rd_rel->relam == BTREE_AM_OID && form->indnatts == LOG_KIND_COLUMN &&
+           form->indkey.values[0] == LOG_TABLE_COLUMN && form->indkey.values[1] == LOG_KIND_COLUMN &&
+           RelationGetIndexPredicate(index) == NIL;
+}
+
+/* NULL if someone has dropped it. The log then seems to have no head, so no table is tracked. */
+static Relation open_index_to_search(Relation log)
+{
+    List *indexes = RelationGetIndexList(log);
+    Relation found = NULL;
+
+    for (int i = 0; i < list_length(indexes) && found == NULL; i++) {
+        Relation index = index_open(list_nth_oid(indexes, i), AccessShareLock);
+
+        if (index->rd_index->indisvalid && is_index_of_keys(index))
+            found = index;
+        else
+            index_close(index, AccessShareLock);
+    }
+    list_free(indexes);
+    return found;
+}
 
 static bool is_row_of_scan(const LogScan *scan, HeapTuple tuple)
 {
@@ -136,13 +165,15 @@ static void scan_log(LogScan scan, LOCKMODE mode)
     ScanKeyInit(&keys[0], LOG_TABLE_COLUMN, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(scan.relid));
     ScanKeyInit(&keys[1], LOG_KIND_COLUMN, BTEqualStrategyNumber, F_INT4EQ, Int32GetDatum(scan.kind));
 
-    Relation index = index_open(log_index_relid(), AccessShareLock);
-    IndexScanDesc places = begin_index_scan(log, index, SnapshotAny, key_count);
-    index_rescan(places, keys, key_count, NULL, 0);
-    visit_places(log, &scan, places);
+    Relation index = open_index_to_search(log);
+    if (index != NULL) {
+        IndexScanDesc places = begin_index_scan(log, index, SnapshotAny, key_count);
 
-    index_endscan(places);
-    index_close(index, AccessShareLock);
+        index_rescan(places, keys, key_count, NULL, 0);
+        visit_places(log, &scan, places);
+        index_endscan(places);
+        index_close(index, AccessShareLock);
+    }
     table_close(log, mode == AccessShareLock ? mode : NoLock);
 }
 
@@ -274,16 +305,11 @@ bool log_outweighs(Oid relid, double limit)
 }
 
 /* Each is found by one descent of the index, however many rows the one before it has. */
-List *tables_in_log(void)
+static List *tables_in_index(Relation log, Relation index)
 {
-    Relation log = open_log(AccessShareLock);
+    IndexScanDesc places = begin_index_scan(log, index, SnapshotAny, 1);
     List *tables = NIL;
 
-    if (log == NULL)
-        return NIL;
-
-    Relation index = index_open(log_index_relid(), AccessShareLock);
-    IndexScanDesc places = begin_index_scan(log, index, SnapshotAny, 1);
     places->xs_want_itup = true;
     for (Oid relid = InvalidOid;;) {
         ScanKeyData key;
@@ -298,9 +324,37 @@ List *tables_in_log(void)
         tables = lappend_oid(tables, relid);
     }
     index_endscan(places);
-    index_close(index, AccessShareLock);
+    return tables;
+}
+
+List *tables_in_log(void)
+{
+    Relation log = open_log(AccessShareLock);
+
+    if (log == NULL)
+        return NIL;
+
+    Relation index = open_index_to_search(log);
+    List *tables = index != NULL ? tables_in_index(log, index) : NIL;
+    if (index != NULL)
+        index_close(index, AccessShareLock);
     table_close(log, AccessShareLock);
     return tables;
+}
+
+static void index_row(Relation log, Datum *values, bool *nulls, ItemPointer place)
+{
+    List *indexes = RelationGetIndexList(log);
+    ListCell *cell;
+
+    foreach (cell, indexes) {
+        Relation index = index_open(lfirst_oid(cell), RowExclusiveLock);
+
+        if (index->rd_index->indisready && is_index_of_keys(index))
+            (void)index_insert(index, values, nulls, place, log, UNIQUE_CHECK_NO, false, NULL);
+        index_close(index, NoLock);
+    }
+    list_free(indexes);
 }
 
 /* The extension may have been dropped by this very transaction. Nobody who decodes the WAL sees the row. */
@@ -315,7 +369,6 @@ static void insert_row(LogKey key, Bytes content, CommandId command)
         return;
 
     HeapTuple tuple = heap_form_tuple(RelationGetDescr(log), values, nulls);
-    Relation index = index_open(log_index_relid(), RowExclusiveLock);
 
     /* A table with TOAST is written under a snapshot, and a commit has none. */
     bool lacks_snapshot = !ActiveSnapshotSet();
@@ -324,9 +377,8 @@ static void insert_row(LogKey key, Bytes content, CommandId command)
     heap_insert(log, tuple, command, HEAP_INSERT_NO_LOGICAL, NULL);
     if (lacks_snapshot)
         PopActiveSnapshot();
-    (void)index_insert(index, values, nulls, &tuple->t_self, log, UNIQUE_CHECK_NO, false, NULL);
+    index_row(log, values, nulls, &tuple->t_self);
 
-    index_close(index, NoLock);
     table_close(log, NoLock);
     heap_freetuple(tuple);
     pfree(DatumGetPointer(values[LOG_CONTENT_COLUMN - 1]));

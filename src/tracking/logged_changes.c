@@ -34,7 +34,7 @@ const char *why_log_is_broken(Relation table, const TableLog *log)
     if (!log->head.started)
         return "its writers have not yet let tracking begin";
     if (table->rd_rel->relkind == RELKIND_RELATION && !trigger_is_untouched(log->head.trigger))
-        return "its trigger has been disabled or dropped";
+        return "its trigger has been disabled, enabled anew or dropped";
     if (AfterTriggerPendingOnRel(RelationGetRelid(table)))
         return "this transaction has triggers on it that have yet to fire";
     return NULL;

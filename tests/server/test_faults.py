@@ -10,10 +10,12 @@ from fractions import Fraction
 
 import psycopg
 import pytest
-from conftest import both_ways, served
+from conftest import both_ways, served, untracked
 from psycopg import errors
 
 SERIES = "CREATE TABLE s AS SELECT i AS x, i AS y FROM generate_series(1, 1000) i; SELECT kde_build('s', 'x')"
+# A served count shows itself here, by missing a DELETE.
+STALE_SERIES = untracked(SERIES)
 ODD_VALUES = {
     "regclass": ["'t'", "0", "'pg_class'"],
     "text": ["'a'", "''", "'(('", "repeat('x', 70000)"],
@@ -80,7 +82,8 @@ def test_installing_runs_no_planted_operator(connect, install):
 
 
 def test_a_policy_is_never_approximated(connect):
-    connect().run(f"""{SERIES}; CREATE TABLE docs AS SELECT 7 AS member; ALTER TABLE docs ENABLE ROW LEVEL SECURITY;
+    connect().run(f"""{STALE_SERIES}; CREATE TABLE docs AS SELECT 7 AS member;
+        ALTER TABLE docs ENABLE ROW LEVEL SECURITY;
         CREATE POLICY members ON docs USING ((SELECT count(*) FROM s WHERE x = member) > 0);
         CREATE VIEW guarded AS SELECT 1 AS secret WHERE (SELECT count(*) FROM s WHERE x = 7) > 0;
         GRANT SELECT ON docs, s, guarded TO alice; DELETE FROM s WHERE x = 7""")
@@ -111,12 +114,12 @@ def test_a_rewrite_of_the_catalog_shows_no_other_table(connect):
 
 def test_only_the_clients_own_aggregates_are_approximated(connect):
     session = connect()
-    session.run(f"""{SERIES}; DELETE FROM s WHERE x <= 10; CREATE TABLE log (n bigint);
+    session.run(f"""{STALE_SERIES}; DELETE FROM s WHERE x <= 10; CREATE TABLE log (n bigint);
         CREATE FUNCTION total() RETURNS TABLE (n bigint) STABLE LANGUAGE sql AS 'SELECT count(*) FROM s';
         CREATE FUNCTION store(bigint) RETURNS bigint LANGUAGE sql AS 'INSERT INTO log VALUES ($1) RETURNING n';
         CREATE FUNCTION opened() RETURNS refcursor LANGUAGE plpgsql
             AS $$ DECLARE c refcursor := 'c'; BEGIN OPEN c FOR SELECT count(*) FROM s; RETURN c; END $$;
-        SELECT kde_approximate(true)""")
+        SET kdeaqp.max_lag = '1d'; SELECT kde_approximate(true)""")
     for query in ["SELECT total()", "SELECT n FROM total()", "SELECT store(c) FROM (SELECT count(*) c FROM s) q",
                   "SELECT (SELECT store(c)) FROM (SELECT count(*) c FROM s) q",
                   "SELECT opened(); FETCH c"]:  # fmt: skip

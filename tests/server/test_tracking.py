@@ -2,6 +2,7 @@
 
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
 import pytest
@@ -113,6 +114,61 @@ def test_vacuum_full_loses_nothing(events):
     assert is_served(events) and state(events) == (True, 98)
 
 
+def test_nor_does_it_beside_a_transaction_that_is_older_than_the_rows(connect):
+    session, old = connect(), connect()
+    old.run("BEGIN; SELECT txid_current()")
+    session.run(EVENTS)
+    session.run(BUILD)
+    session.run("VACUUM FULL e")
+    assert is_served(session)
+    old.run(f"TRUNCATE e; {insert(20000, 'other')}; COMMIT")
+    assert not is_served(session)
+
+
+@pytest.mark.parametrize("table", ["changes", "stored"])
+@pytest.mark.parametrize("cancelled_after", [0, 1, 2, 3, None])
+def test_our_indexes_may_be_built_again_concurrently(events, connect, table, cancelled_after):
+    """Two transactions take turns at holding the table, so that the command stops at each of its waits."""
+    writer, indexer, holders = connect(), connect(), [connect(), connect()]
+    pid = indexer.one("SELECT pg_backend_pid()")
+    hold = f"BEGIN; LOCK kdeaqp_catalog.{table} IN ROW EXCLUSIVE MODE"
+    is_waiting = f"SELECT wait_event = 'virtualxid' FROM pg_stat_activity WHERE pid = {pid}"
+
+    def write_and_check():
+        writer.run(insert(3))
+        assert is_served(events)
+        events.run("SELECT kde_refresh('e', 0)")
+        writer.run(insert(2))
+        assert is_served(events) and is_served(connect())
+
+    write_and_check()
+    holders[0].run(hold)
+    with ThreadPoolExecutor() as pool:
+        reindex = pool.submit(indexer.run, f"REINDEX TABLE CONCURRENTLY kdeaqp_catalog.{table}")
+        for turn in range(4):
+            wait_until(lambda: events.one(is_waiting))
+            write_and_check()
+            if turn == cancelled_after:
+                events.run(f"SELECT pg_cancel_backend({pid})")
+                break
+            holders[1 - turn % 2].run(hold)
+            holders[turn % 2].run("COMMIT")
+        for holder in holders:
+            holder.run("ROLLBACK")
+        assert (reindex.exception() is None) == (cancelled_after is None)
+    write_and_check()
+    events.run(f"REINDEX TABLE kdeaqp_catalog.{table}")
+    write_and_check()
+
+
+def test_nothing_is_lost_while_the_log_has_no_index(events):
+    events.run("DROP INDEX kdeaqp_catalog.changes_index")
+    events.run(insert(3))
+    assert not is_served(events)
+    events.run("CREATE INDEX ON kdeaqp_catalog.changes (table_name, kind)")
+    assert is_served(events)
+
+
 def test_only_a_partition_that_has_lost_changes_is_read(connect):
     session = connect()
     session.run("""CREATE TABLE p (m int, v int) PARTITION BY LIST (m);
@@ -199,7 +255,7 @@ def test_logical_replication_is_logged_where_it_applies_and_carries_no_log():
         assert sum(message.startswith(b"I") for (message,) in sent) == 40
         source.run("CALL kde_maintain()")
         source.run("DELETE FROM e WHERE id = 101")
-        wait_until(lambda: not copy.run("SELECT FROM e WHERE id = 101"))
+        wait_until(lambda: not copy.run("SELECT id FROM e WHERE id = 101"))
         assert is_served(copy) and state(copy) == (True, 52)
 
 

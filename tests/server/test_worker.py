@@ -75,6 +75,15 @@ def test_it_builds_after_a_renamed_enum_value_and_on_a_new_partition(events):
     wait_until(lambda: is_served(events, "p") and states(events) == [(True, 0)] * 3)
 
 
+def test_a_query_wakes_it_for_a_table_whose_partitions_are_all_new(events, connect):
+    admin = connect()
+    admin.run("""SET kdeaqp.auto_refresh = off; CREATE TABLE p (kind text) PARTITION BY LIST (kind);
+        SELECT kde_build('p', '{}', group_by => '{kind}')""")
+    admin.run("CREATE TABLE p1 PARTITION OF p DEFAULT; INSERT INTO p SELECT kind FROM e; GRANT SELECT ON p TO alice")
+    assert admin.one(WORKERS) == 0
+    wait_until(lambda: is_served(events, "p"))
+
+
 def test_it_starts_the_tracking_that_a_writer_held_up(events, connect):
     events.run("SELECT kde_drop('e')")
     idler = connect()

@@ -80,7 +80,8 @@ Refusal *refuse_missing_synopsis(const Request *request, Oid leaf)
     char *table = table_label(request->relid);
     Refusal *refusal = refuse(REFUSAL_NO_SYNOPSIS, NULL);
 
-    if (cached_retired(leaf) != NIL)
+    /* The worker builds what was retired, and what a new partition lacks. */
+    if (cached_retired(leaf) != NIL || (leaf != request->relid && cached_synopses(request->relid) != NIL))
         wake_worker();
     if (cached_retired(leaf) != NIL && cached_synopses(leaf) == NIL) {
         refusal->reason =
