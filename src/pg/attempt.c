@@ -11,7 +11,7 @@ static ErrorData *take_error(MemoryContext memory)
     return error;
 }
 
-ErrorData *attempt(void (*work)(void *), void *argument)
+static ErrorData *catch_any_error(void (*work)(void *), void *argument)
 {
     MemoryContext caller = CurrentMemoryContext;
     ResourceOwner owner = CurrentResourceOwner;
@@ -32,9 +32,35 @@ ErrorData *attempt(void (*work)(void *), void *argument)
     PG_END_TRY();
     MemoryContextSwitchTo(caller);
     CurrentResourceOwner = owner;
+    return error;
+}
+
+static ErrorData *unless_cancelled(ErrorData *error)
+{
     if (error != NULL && error->sqlerrcode == ERRCODE_QUERY_CANCELED)
         ReThrowError(error);
     return error;
+}
+
+ErrorData *attempt(void (*work)(void *), void *argument)
+{
+    return unless_cancelled(catch_any_error(work, argument));
+}
+
+/* The server asserts that a rolled back subtransaction's parent is not ending, so another goes between. */
+ErrorData *attempt_while_committing(void (*work)(void *), void *argument)
+{
+    MemoryContext caller = CurrentMemoryContext;
+    ResourceOwner owner = CurrentResourceOwner;
+
+    BeginInternalSubTransaction(NULL);
+    MemoryContextSwitchTo(caller);
+    ErrorData *error = catch_any_error(work, argument);
+    ReleaseCurrentSubTransaction();
+
+    MemoryContextSwitchTo(caller);
+    CurrentResourceOwner = owner;
+    return unless_cancelled(error);
 }
 
 static bool is_about_a_value(int sqlerrcode)

@@ -6,6 +6,8 @@
 
 /* Runs the work in a subtransaction, and returns its error or NULL. Not for use in parallel mode. */
 ErrorData *attempt(void (*work)(void *), void *argument);
+/* The same, where a COMMIT or a PREPARE may be under way. */
+ErrorData *attempt_while_committing(void (*work)(void *), void *argument);
 /*
  * The same for the server's own functions on values that they may refuse. Those hold no lock or buffer, so
  * no subtransaction is needed. An error is caught only while `*harmless` is true and it is about a value.

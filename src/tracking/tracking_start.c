@@ -94,7 +94,7 @@ static void take_locks(void *argument)
 /* All or none, so that no table's writers wait while another table is waited for. */
 static bool try_locks(LockTry try)
 {
-    ErrorData *error = attempt(take_locks, &try);
+    ErrorData *error = attempt_while_committing(take_locks, &try);
 
     if (error != NULL && !is_passing_error(error))
         ReThrowError(error);

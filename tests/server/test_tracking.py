@@ -404,6 +404,22 @@ def test_writers_do_not_queue_behind_a_build_that_waits(connect):
     assert is_served(builder)
 
 
+@pytest.mark.parametrize("cancelled", [False, True])
+def test_a_commit_that_waits_for_a_writer_ends_cleanly(connect, cancelled):
+    builder, idler = connect(), connect()
+    builder.run(EVENTS)
+    cancel = f"SELECT pg_cancel_backend({builder.one('SELECT pg_backend_pid()')})"
+    idler.run(f"BEGIN; {insert(1)}")
+    builder.run(f"BEGIN; {BUILD}")
+    with ThreadPoolExecutor() as pool:
+        commit = pool.submit(builder.run, "COMMIT")
+        if cancelled:
+            wait_until(lambda: idler.one("SELECT count(*) FROM pg_locks WHERE NOT granted"))
+            idler.run(cancel)
+        assert isinstance(commit.exception(), psycopg.errors.QueryCanceled) == cancelled
+    assert builder.run("SELECT tracked FROM kde_synopses") == ([] if cancelled else [(False,)])
+
+
 def test_builds_and_folds_beside_steady_writers_miss_nothing(connect):
     session, done = connect(), threading.Event()
     session.run(EVENTS)
