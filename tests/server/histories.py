@@ -435,6 +435,11 @@ class History:
             self.rng.choices(actions, weights)[0]()
         except EXPECTED_ERRORS:
             self.recover()
+        except psycopg.errors.UniqueViolation as error:
+            # A MERGE inserts a key whose row was committed after its transaction's snapshot.
+            if error.diag.constraint_name != "plain_pkey" or "MERGE INTO" not in self.trail[-1]:
+                raise
+            self.recover()
 
     def recover(self):
         for session in [self.reader, self.old_reader, self.owner, *(writer.session for writer in self.writers)]:
